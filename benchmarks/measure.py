@@ -1,0 +1,30 @@
+"""CPU time and peak memory of a whole process, and a store that lets a long run resume."""
+
+import json
+import os
+import subprocess
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+OUT = Path(__file__).parents[1] / "build" / "benchmarks"
+
+
+def timed(command: Sequence[object]) -> dict[str, Any]:
+    """Run a command, and count the children that it waits for."""
+    OUT.mkdir(parents=True, exist_ok=True)
+    with (OUT / "output.log").open("a") as log:
+        process = subprocess.Popen([str(part) for part in command], stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed; see {OUT / 'output.log'}")
+    return {"cpu_seconds": usage.ru_utime + usage.ru_stime, "peak_mb": usage.ru_maxrss / 1024}
+
+
+def remembered(key: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """The stored measurement, or a new one. Delete build/benchmarks to measure afresh."""
+    path = OUT / f"{key}.json"
+    if not path.exists():
+        result = measure()
+        path.write_text(json.dumps(result))
+    return json.loads(path.read_text())

@@ -1,0 +1,14 @@
+// The Cholesky factor of the packed n by n matrix in each row, all rows at once
+matrix cholesky_rows(matrix A, int n) {
+matrix[rows(A), cols(A)] root;
+for (r in 1:n) {
+for (c in 1:r) {
+vector[rows(A)] rest = A[:, cell(r, c)];
+for (k in 1:(c - 1)) {
+rest -= root[:, cell(r, k)] .* root[:, cell(c, k)];
+}
+root[:, cell(r, c)] = c < r ? rest ./ root[:, cell(c, c)] : sqrt(rest);
+}
+}
+return root;
+}

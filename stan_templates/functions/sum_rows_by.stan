@@ -1,0 +1,8 @@
+// The same sums for each column of x
+matrix sum_rows_by(matrix x, array[] int start) {
+matrix[size(start) - 1, cols(x)] sums;
+for (c in 1:cols(x)) {
+sums[:, c] = sum_by(x[:, c], start);
+}
+return sums;
+}

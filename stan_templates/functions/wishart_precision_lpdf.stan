@@ -1,0 +1,8 @@
+// The density of SDs and a correlation factor whose precision matrix is Wishart(df, scale * I),
+// relative to a uniform prior on the correlation matrix
+real wishart_precision_lpdf(vector sd, matrix corr, real df, real scale) {
+int n = rows(sd);
+matrix[n, n] L = diag_pre_multiply(sd, corr);
+return n * sum(log(sd)) - (df + n + 1) * sum(log(diagonal(L)))
+- dot_self(to_vector(mdivide_left_tri_low(L, identity_matrix(n)))) / (2 * scale);
+}

@@ -1,0 +1,25 @@
+{% from "macros.stan" import cholesky %}
+
+{% macro data(c) %}
+int<lower=2> K;  // atoms of the truncated Dirichlet process
+row_vector<lower=0, upper=1>[Q] in_fixed;  // 1 where the fixed effects hold a column's mean
+matrix[K, cell(Q, Q)] atom_information;  // roughly what data say of each atom, packed
+int<lower=0, upper=1> guarded;  // 1 to guard the sum over labels against overflow
+{% endmacro %}
+
+{% macro parameters(c) %}
+vector<lower=0, upper=1>[K - 1] stick;  // uniform variables behind the weights
+matrix[K, Q] atom_raw;  // atoms, on the sampler's scale
+{% endmacro %}
+
+{% macro transformed_parameters(c) %}
+vector[K] log_weight = stick_breaking(stick, concentration);  // each cluster's log probability
+matrix[Q, Q] subject_L = {{ cholesky(c.scale) }};  // Cholesky factor of the base covariance
+matrix[K, Q] atom = partly_centred_lp(atom_raw, atom_information, subject_L);  // draws from the base
+// Atoms less their weighted mean, so that the fixed effects are population means
+matrix[K, Q] cluster_effect = atom - rep_matrix((exp(log_weight)' * atom) .* in_fixed, K);
+{% endmacro %}
+
+{% macro priors(c) %}
+target += normal_rows_lpdf(atom | subject_L);
+{% endmacro %}

@@ -1,0 +1,3 @@
+{% macro coordinates(f, rows) -%}
+{{ f.scale.sd }} * {{ rows }}
+{%- endmacro %}

@@ -1,0 +1,37 @@
+{#- The skeleton. Each piece fills a section by defining a macro of that name. -#}
+// Written by stanmm for the {{ design.family.name }} family.
+// It holds no data and no sizes: data.json beside a fit has every value in the data block.
+@@functions
+data {
+@@shared
+{{ sections("data") }}
+
+{{ sections("late_data") }}
+}
+transformed data {
+{{ sections("transformed_data") }}
+}
+parameters {
+{{ sections("parameters") }}
+}
+transformed parameters {
+{{ sections("transformed_parameters") }}
+}
+model {
+// Linear predictor{{ "s" if design.parts | length > 1 else "" }}
+
+{% for part in design.parts %}
+{{ predictor(part) }}
+{% endfor %}
+
+{% set prior_lines = sections("priors", gap=False) %}
+{% if prior_lines %}
+// Priors
+{{ prior_lines }}
+{% endif %}
+
+{{ sections("likelihood") }}
+}
+generated quantities {
+{{ sections("generated_quantities") }}
+}

@@ -1,0 +1,4 @@
+int<lower=1> N;  // rows with an outcome, sorted by subject and time
+int<lower=1> J;  // subjects
+array[N] int<lower=1, upper=J> subject;  // each row's subject
+array[J + 1] int<lower=1> subject_start;  // each subject's first row, then N + 1

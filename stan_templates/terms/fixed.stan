@@ -1,0 +1,53 @@
+{% from "macros.stan" import sd_of %}
+
+{% macro width(t) -%}
+P{{ t.part.suffix }}{% for s in t.smooths %} + {{ s.stem }}_M{% endfor %}
+{%- endmacro %}
+
+{% macro data(t) %}
+{% set x = t.part.suffix %}
+// Fixed effects{{ " of the %s part" % t.part.name if x }}
+int<lower=1> P{{ x }};  // columns
+matrix[N, P{{ x }}] X{{ x }};  // design matrix
+{% if not t.smooths %}
+vector[P{{ x }}] beta_guess{{ x }};  // a rough estimate; it changes the speed, not the posterior
+matrix[P{{ x }}, P{{ x }}] beta_spread{{ x }};  // a square root of its covariance, likewise
+{% endif %}
+{% endmacro %}
+
+{#- These sizes need the curves' own, so they come last in the data block. -#}
+{% macro late_data(t) %}
+{% set x = t.part.suffix %}
+{% if t.smooths %}
+// What the data roughly say of the {{ t.part.name ~ " part's " if x }}fixed effects and curves
+matrix[{{ width(t) }}, {{ width(t) }}] coef_information{{ x }};  // precision
+vector[{{ width(t) }}] coef_score{{ x }};  // precision times mean
+{% endif %}
+{% endmacro %}
+
+{% macro parameters(t) %}
+vector[{{ width(t) }}] beta_raw{{ t.part.suffix }};  // fixed effects{{ " and curves" if t.smooths }}, on the sampler's scale
+{% endmacro %}
+
+{% macro transformed_parameters(t) %}
+{% set x = t.part.suffix %}
+{% if t.smooths %}
+{% set penalty = namespace(text="rep_vector(0, P%s)" % x) %}
+{% for s in t.smooths %}
+{% set penalty.text = "append_row(%s,\nrep_vector(inv_square(%s), %s_M))" % (penalty.text, sd_of(s.scale, s.column(t.part)), s.stem) %}
+{% endfor %}
+// Fixed effects, then the curves' coefficients
+vector[{{ width(t) }}] coef{{ x }}
+= whitened_lp(beta_raw{{ x }}, coef_information{{ x }}, coef_score{{ x }},
+{{ penalty.text }});
+vector[P{{ x }}] beta{{ x }} = head(coef{{ x }}, P{{ x }});  // fixed effects
+{% else %}
+vector[P{{ x }}] beta{{ x }} = beta_guess{{ x }} + beta_spread{{ x }} * beta_raw{{ x }};  // fixed effects
+{% endif %}
+{% endmacro %}
+
+{% macro predictor(t, part) %}
+{% if t.enters(part) %}
+vector[N] {{ part.predictor }} = X{{ part.suffix }} * beta{{ part.suffix }};  // {{ {"positive": "of a value above zero", "amount": "mean log amount"}.get(part.name, "mean of the outcome" if part.gaussian else "of success") }}
+{% endif %}
+{% endmacro %}

@@ -1,0 +1,98 @@
+"""One function for each command. A docstring here is the command's help."""
+
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import stanmm
+from stanmm.cli.starter import starter_file
+from stanmm.errors import FitWarning, InputError
+from stanmm.files import cache_folder, replacing, shipped
+from stanmm.model.model import Model
+
+
+def _check_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"Results cannot go in {folder}: {error.strerror}. Choose another --out.") from None
+
+
+def fit(spec: Path, data: Path | None, out: Path, stan: Path | None, **sampler: Any) -> None:
+    """Fit a model, and write its results and report."""
+    model = Model.from_toml(spec)
+    _check_writable(out)
+    try:
+        edited = stan.read_text(encoding="utf-8-sig") if stan else None
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"The program {stan} cannot be read ({error}). Check --stan.") from None
+    given = {name: value for name, value in sampler.items() if value is not None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # they are printed with the fit
+        result = model.fit(data, code=edited, **given)
+    result.write(out)
+    print(result)
+    print(f"\nResults are in {out}; open report.html there.")
+
+
+def code(spec: Path, data: Path | None) -> None:
+    """Print the Stan program."""
+    print(Model.from_toml(spec).stan_code(data), end="")
+
+
+def check(spec: Path, data: Path | None) -> None:
+    """Read and validate a model file and its data, and say what was understood."""
+    print(Model.from_toml(spec).check(data))
+
+
+def compare(folders: list[Path]) -> None:
+    """Print one table of the criteria and effects of several fits."""
+    from stanmm.posterior.display import number
+
+    short = len({folder.name for folder in folders}) == len(folders)
+    fits = {(short and folder.name) or str(folder): stanmm.load(folder) for folder in folders}
+    table = stanmm.compare(fits).T.map(lambda v: f"{v:.1f}" if abs(v) >= 100 else number(v))
+    print(table.rename_axis(columns=None).to_string())
+    for name, one in fits.items():
+        if one.model.options.simulated:
+            print(f"{name}: the data are simulated.")
+        if high := one.criteria().get("pareto_k_high"):
+            print(f"{name}: elpd_loo is unreliable for {high:.0f} subjects with a high Pareto k.")
+        for text in one.warnings:
+            print(f"Warning for {name}: {text}")
+
+
+def doctor() -> None:
+    """Say which engines work here, and how to get CmdStan."""
+    from stanmm.engines import ENGINES, choose_engine
+
+    print(f"stanmm {stanmm.__version__} on Python {sys.version.split()[0]}")
+    for name, engine in ENGINES.items():
+        works, detail = engine.status()
+        print(f"{name}: {'works' if works else 'not available'}. {detail}")
+    print(f"auto uses: {choose_engine('auto').name}")
+    print(f"Compiled programs and downloads are kept in {cache_folder()}")
+
+
+def init(data: Path, out: Path | None, sheet: str | None) -> None:
+    """Write a commented model file to start from."""
+    out = out or Path(data.stem + ".toml")
+    text = starter_file(data, out, sheet)
+    if out.exists():
+        raise InputError(f"{out} exists already. Remove it, or choose another name with --out.")
+    with replacing(out) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    print(text, end="")
+    print(f"Wrote {out}. Check its guesses, then run: stanmm check {out}", file=sys.stderr)
+
+
+def examples(folder: Path) -> None:
+    """Copy the simulated example trials and their model files to a new folder."""
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is in use. Name a new or empty folder.")
+    shutil.copytree(shipped("data"), folder, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
+    print(f"Try: stanmm fit {folder / 'rolling' / 'car.toml'} --out results")

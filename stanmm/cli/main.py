@@ -1,0 +1,78 @@
+"""Arguments, and how errors leave the program."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from stanmm.cli import commands
+from stanmm.errors import FitWarning, InputError, SamplingError
+from stanmm.version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="stanmm", description="Write and fit Stan programs for longitudinal trials."
+    )
+    parser.add_argument("--version", action="version", version=f"stanmm {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(run: Any, with_spec: bool = False) -> argparse.ArgumentParser:
+        sub = subparsers.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
+        sub.set_defaults(run=run)
+        if with_spec:
+            sub.add_argument("spec", type=Path, metavar="SPEC", help="the model file")
+            sub.add_argument("--data", type=Path, metavar="FILE", help="visits in place of the spec's")
+        return sub
+
+    fit = add(commands.fit, with_spec=True)
+    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    fit.add_argument("--seed", type=int, help="default: a new one, which is reported")
+    fit.add_argument("--chains", type=int, help="default: 4")
+    fit.add_argument("--warmup", type=int, help="iterations per chain")
+    fit.add_argument("--draws", type=int, help="draws kept per chain")
+    fit.add_argument("--engine", choices=["auto", "cmdstan", "embedded"])
+    fit.add_argument("--stan", type=Path, metavar="FILE", help="an edited copy of `stanmm code`")
+    add(commands.code, with_spec=True)
+    add(commands.check, with_spec=True)
+    add(commands.compare).add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    add(commands.doctor)
+    init = add(commands.init)
+    init.add_argument("data", type=Path, metavar="DATA", help="a table with a row for each visit")
+    init.add_argument("--out", type=Path, metavar="SPEC", help="default: DATA's name, as .toml")
+    init.add_argument("--sheet", help="the sheet or R object, where the file has several")
+    add(commands.examples).add_argument("folder", type=Path, metavar="DIR")
+    return parser
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, FitWarning):
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status 2 is bad input, 1 a failure to sample or write, and 130 an interrupt."""
+    arguments = vars(_parser().parse_args(argv))
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    if argv is None:
+        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.pop("run")(**arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, SamplingError, OSError, MemoryError) as error:
+        print(f"stanmm: {str(error) or 'out of memory; use fewer draws.'}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("stanmm: interrupted.", file=sys.stderr)
+        return 130
+    return 0

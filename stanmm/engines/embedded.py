@@ -1,0 +1,81 @@
+"""stanli: Stan's own sampler and mathematics behind an interpreter, with no compiler."""
+
+import contextlib
+import io
+import re
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from stanmm.engines.base import STATISTICS, Engine, Request, Run
+from stanmm.errors import SamplingError
+
+
+class _Progress(io.StringIO):
+    """Turns stanli's printed iteration counts into one bar."""
+
+    def __init__(self, bar: Any) -> None:
+        super().__init__()
+        self.bar, self.done = bar, dict[str, int]()
+
+    def write(self, text: str) -> int:
+        for chain, iteration in re.findall(r"Chain \[(\d+)\] Iteration:\s*(\d+)", text):
+            self.bar.update(int(iteration) - self.done.get(chain, 0))
+            self.done[chain] = int(iteration)
+        return len(text)
+
+
+class Embedded(Engine):
+    """Chains are threads of this process, so an interrupt leaves nothing behind."""
+
+    name = "embedded"
+
+    def __init__(self, code: str, data: dict[str, Any], progress: bool = False) -> None:
+        import stanli
+
+        try:
+            self.model = stanli.Model(stan_code=code, data=data, fast_math=True)
+        except RuntimeError as error:
+            raise SamplingError(f"The embedded engine refused the program: {error}") from None
+
+    @staticmethod
+    def status() -> tuple[bool, str]:
+        try:
+            import stanli  # noqa: F401
+        except (ImportError, OSError) as error:
+            return False, f"stanli does not load ({error}). Install it again, or use CmdStan."
+        return True, f"stanli {metadata.version('stanli')}"
+
+    def sample(self, request: Request) -> Run:
+        with contextlib.ExitStack() as stack:
+            if request.progress:
+                total = request.chains * (request.warmup + request.draws)
+                bar = tqdm(total=total, desc=request.progress, mininterval=1, smoothing=0)
+                stack.enter_context(contextlib.redirect_stdout(_Progress(stack.enter_context(bar))))
+            try:
+                fit = self.model.sample(
+                    chains=request.chains,
+                    parallel_chains=request.cores,
+                    seed=request.seed,
+                    warmup=request.warmup,
+                    samples=request.draws,
+                    delta=request.target_accept,
+                    max_depth=request.max_depth,
+                    inits=request.starts and np.array([self.model.unconstrain(s) for s in request.starts]),
+                    init_radius=1.0,
+                    inv_metric=request.metric,
+                    refresh=25 if request.progress else 0,
+                )
+            except (RuntimeError, ValueError) as error:
+                raise SamplingError(
+                    f"Sampling failed: {error}. Check the priors against the data's units."
+                ) from None
+        return Run(
+            {name: fit.draws(name) for name in fit.variables},
+            {name: fit[column].reshape(request.chains, -1) for column, name in STATISTICS.items()},
+        )
+
+    def log_density(self, values: dict[str, Any]) -> float:
+        return float(self.model.log_prob_grad(self.model.unconstrain(values))[0])

@@ -1,0 +1,29 @@
+"""A continuous outcome with normal errors."""
+
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Array
+from stanmm.families.base import Family, Moments, Part
+from stanmm.tables.trial import Trial
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    scales = ("mean",)
+    link_scales = {"mean": ""}
+    settings = ("residual_sd", "residual_precision")
+
+    def __init__(self, trial: Trial, options: Any) -> None:
+        super().__init__(trial, options)
+        ones = np.ones(len(trial.y))
+        self.parts = [Part("", True, trial.y, ones > 0, ones)]
+
+    def means(self, moments: Moments) -> dict[str, Array]:
+        return {"mean": moments.mean[""]}
+
+    def simulate(
+        self, eta: dict[str, Array], sigma: Array, trials: Array, rng: np.random.Generator
+    ) -> Array:
+        return rng.normal(eta[""], sigma[:, None])

@@ -1,0 +1,93 @@
+"""From a design to a Fit."""
+
+import platform
+import time
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Draws, chunks
+from stanmm.engines import Run, choose_engine
+from stanmm.engines.bootstrap import Penalty, bootstrap
+from stanmm.errors import InputError, SamplingError, listing
+from stanmm.model.design import Design
+from stanmm.model.options import Sampler
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.latent import Latent
+from stanmm.stan.layout import declared
+from stanmm.stan.program import Program
+from stanmm.stan.sampling import check_draws_fit, sample, with_defaults
+from stanmm.version import __version__
+
+LARGEST_UNGUARDED_TERM = 500
+DRAWN_BACK = {"subject_effect", "cluster", "path"}
+
+
+def _bootstrap(design: Design, sampler: Sampler) -> Run:
+    fixed, trial = design.fixed[0], design.trial
+    prior = fixed.prior
+    df = [prior.chosen[j].values[0] if j in prior.heavy else np.inf for j in prior.proper]
+    penalty = Penalty(
+        prior.rows[prior.proper], np.array(df), prior.values(prior.proper, -2), prior.values(prior.proper, -1)
+    )
+    unit = np.arange(len(trial.y)) if design.model.options.weights == "row" else trial.subject
+    rng = np.random.default_rng(sampler.seed)
+    modes = bootstrap(fixed.X, trial.y, unit, penalty, sampler.chains * (sampler.draws or 0), rng)
+    return Run({"beta": modes.reshape(sampler.chains, -1, modes.shape[1])}, {})
+
+
+def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], float]:
+    """The draws that a fit keeps, the variables that an edit added, and `Latent.largest_term`."""
+    design = program.design
+    draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in run.draws.items()}
+    outputs = design.gathered("outputs")
+    derived = {f"{block.stem}_effect" for block in design.by_cluster}
+    if lacking := set(outputs) - set(draws) - DRAWN_BACK - derived:
+        raise InputError(f"The edited program must still declare {listing(sorted(lacking))}.")
+    if design.by_cluster:
+        cells = sum(draws[f"{block.stem}_z"][0].size for block in design.by_cluster)
+        pieces = [design.gathered("derive", chunk) for chunk in chunks(draws, cells)]
+        draws |= {name: np.concatenate([p[name] for p in pieces], dtype=np.float32) for name in derived}
+    if broken := [name for name in outputs if name in draws and np.isnan(draws[name]).any()]:
+        raise SamplingError(f"A chain gave undefined values of {listing(broken)}. Check the priors.")
+    latent = Latent(design, np.random.default_rng([seed, 1]))
+    draws |= latent.draw(draws)
+    blocks = ("parameters", "transformed parameters", "generated quantities")
+    written = {name for block in blocks for name in declared(program.written, block)}
+    added = [name for name in run.draws if program.edited and name not in written | set(outputs)]
+    kept = [*outputs, *added, "log_likelihood"]
+    return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term
+
+
+def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Fit:
+    began = time.perf_counter()
+    sampler = design.model.sampler = with_defaults(design.model.sampler, design)
+    check_draws_fit(design, sampler)
+    program = Program(design, code)
+    info: dict[str, Any] = {"engine": "Bayesian bootstrap", "compile_seconds": 0.0}
+    if design.model.options.bootstrap and program.edited:
+        raise InputError('The bootstrap does not run Stan. To fit edited code set method = "quasi".')
+    while True:
+        data = program.data
+        if design.model.options.bootstrap:
+            run = _bootstrap(design, sampler)
+        else:
+            engine = choose_engine(sampler.engine)(program.code, data, progress)
+            run = sample(program, engine, sampler, progress)
+            run.statistics["diverging"] = run.statistics["diverging"] > 0
+            info = {"engine": engine.status()[1], "compile_seconds": engine.compile_seconds}
+        draws, added, largest = _complete(program, run, sampler.seed)
+        if design.clusters is None or design.clusters.guarded or largest < LARGEST_UNGUARDED_TERM:
+            break
+        design.clusters.guarded = True  # the fast sum came near overflow, which could bias it
+    versions = {name: metadata.version(name) for name in ("numpy", "pandas", "formulaic", "arviz")}
+    info |= {
+        "seed": sampler.seed,
+        "seconds": time.perf_counter() - began,
+        "edited": program.edited,
+        "added": added,
+        "versions": {"stanmm": __version__, "Python": platform.python_version(), **versions},
+    }
+    statistics = {name: np.ascontiguousarray(v) for name, v in run.statistics.items()}
+    return Fit(design, draws, statistics, program.code, data, info)

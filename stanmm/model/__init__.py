@@ -1,0 +1,1 @@
+"""A model as the user states it, and its design on a trial's data."""

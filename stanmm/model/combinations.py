@@ -1,0 +1,63 @@
+"""Combinations of family and terms that cannot work, refused before any data are read."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from stanmm.errors import Problems
+from stanmm.model.options import Options
+from stanmm.priors.dp import DP
+from stanmm.tables.formula import STATEFUL
+from stanmm.terms.base import Term
+from stanmm.terms.element_term import ElementTerm
+from stanmm.terms.stages import Stages
+
+
+def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
+    problems = Problems()
+    terms = [term for term in given if isinstance(term, Term)]
+    by_section = {term.section: term for term in given}
+    for section, count in Counter(term.section for term in given if not term.repeats).items():
+        if count > 1:
+            problems.add(f"A model has one [{section}]. Remove the others.")
+    for label, count in Counter(t.label for t in terms if isinstance(t, ElementTerm)).items():
+        if count > 1 or label in ("subject", "brownian", "spline"):
+            problems.add(f'Two terms would be called {label!r}. Give each its own name = "...".')
+    clustered = isinstance(getattr(by_section.get("subject_effects"), "prior", None), DP)
+    for term in terms:
+        with problems.gather():
+            term.formulas()
+        if getattr(term, "by_cluster", False) and not clustered:
+            problems.add('by_cluster = true needs clusters: [subject_effects] with prior = "dp".')
+        if term.part and options.family != "two_part":
+            problems.add(f'[{term.section}]: part needs family = "two_part". Remove it.')
+        if options.bootstrap:
+            problems.add(
+                f'family = "fractional" cannot take [{term.section}] under the Bayesian bootstrap, '
+                "which fits a population-averaged model and allows for repeated rows by itself. "
+                'Remove the term, or use family = "binomial" or method = "quasi".'
+            )
+    if "stages" in by_section:
+        _refuse_in_stages(options, terms, by_section["stages"], problems)
+    problems.raise_any()
+
+
+def _refuse_in_stages(options: Options, terms: list[Term], stages: Stages, problems: Problems) -> None:
+    outcome, sides = options.formulas()
+    for formula in [outcome, *sides.values()]:
+        for name in sorted(formula.functions & set(STATEFUL)):
+            problems.add(
+                f"[stages] cannot pool a formula with {name}(), whose columns depend on each "
+                "study's data. Write the columns out, as in I(age - 40) or I(month**2)."
+            )
+    for term in terms:
+        if term.section == "spline" or getattr(term, "shared", False):
+            problems.add(
+                f"[stages] cannot pool a curve from [{term.section}], which differs by study. "
+                'Use time = "contrasts", or a polynomial in the formula.'
+            )
+        if term.section == "pattern_mixture" and stages.pooling == "carry":
+            problems.add(
+                'pooling = "carry" cannot take [pattern_mixture], whose patterns belong to one '
+                'study. Use "partition" or "hierarchical".'
+            )

@@ -1,0 +1,74 @@
+"""The data and the model as they were understood, in words."""
+
+import numpy as np
+
+from stanmm.errors import listing
+from stanmm.model.design import Design
+
+SIMULATED = "These data are simulated."
+LINKS = {
+    "gaussian": {"": "y_ij ~ Normal(\u03b7_ij, \u03c3)"},
+    "bernoulli": {"": "y_ij ~ Bernoulli(logistic(\u03b7_ij))"},
+    "binomial": {"": "y_ij ~ Binomial(n_ij, logistic(\u03b7_ij))"},
+    "fractional": {"": "E[y_ij] = logistic(\u03b7_ij)"},
+    "two_part": {
+        "positive": "P(y_ij > 0) = logistic(\u03b7_ij)",
+        "amount": "log(y_ij{shift}) ~ Normal(\u03b7_ij, \u03c3) where y_ij > 0",
+    },
+}
+
+
+def data_facts(design: Design) -> list[str]:
+    trial, layout = design.trial, design.model.layout
+    y, times = trial.y, np.unique(trial.time)
+    counts = np.bincount(trial.arm, minlength=len(trial.arms))
+    arms = [f"{arm} ({count} subjects)" for arm, count in zip(trial.arms, counts, strict=True)]
+    outcome = design.model.options.formulas()[0].text.removeprefix("0 +").strip()
+    shown = f"{len(times)} values from {times[0]:g} to {times[-1]:g}"
+    facts = [SIMULATED] if design.model.options.simulated else []
+    facts += [
+        f"Rows: {len(y)} with an outcome, {len(trial.scheduled) - len(y)} without",
+        f"Subjects: {len(trial.subjects)}",
+        f"Arms: {', '.join(arms)}; reference {trial.arms[0]}" if layout.arm else "Arms: one",
+        f"Times ({layout.time}): {shown if len(times) > 15 else listing((f'{t:g}' for t in times), 15)}",
+        f"Outcome {outcome}: mean {y.mean():.6g}, SD {y.std(ddof=1):.6g}, "
+        f"range {y.min():g} to {y.max():g}"
+        + (f", {np.mean(y == 0):.1%} zeros" if design.family.name == "two_part" else ""),
+    ]
+    for name in trial.variables:
+        if name in trial.categories:
+            facts.append(f"Covariate {name}: categories {listing(trial.categories[name])}")
+        elif name not in trial.aliases(layout.time) + trial.aliases(layout.arm):
+            facts.append(f"Covariate {name}: mean {trial.frame[name].mean():.6g}")
+    return facts + [fact for block in design.terms for fact in block.facts()]
+
+
+def model_words(design: Design) -> list[str]:
+    lines = [f"Family: {design.family.name}"]
+    for block in [*design.fixed, *design.terms]:
+        only = f" ({block.parts[0].name} part)" if len(block.parts) < len(design.parts) else ""
+        lines.append(block.words[0].upper() + block.words[1:] + only)
+    return lines
+
+
+def equations(design: Design) -> list[str]:
+    """For subject i at visit j."""
+    lines = []
+    shift = " + 1" if design.model.options.amount == "log1p" else ""
+    for part in design.parts:
+        summed = (b.equation for b in [*design.fixed, *design.terms] if b.enters(part))
+        lines.append(LINKS[design.family.name][part.name].format(shift=shift))
+        lines.append("\u03b7_ij = " + " + ".join(summed))
+    return lines
+
+
+def describe(design: Design) -> str:
+    sections = {
+        "Data": data_facts(design),
+        "Model": model_words(design),
+        "Priors": [f"{name}: {prior}" for name, prior in design.gathered("priors").items()],
+        "Notes": design.notes() + design.trial.cautions,
+    }
+    return "\n".join(
+        "\n  ".join([title, *lines]) for title, lines in sections.items() if lines
+    )

@@ -1,0 +1,222 @@
+"""The model that a user states."""
+
+import html
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from stanmm.errors import InputError
+from stanmm.files import staging
+from stanmm.model import spec as model_file
+from stanmm.model.combinations import refuse_impossible
+from stanmm.model.options import Options, Reporting, Sampler
+from stanmm.settings import unknown_keys
+from stanmm.tables import Table, read_table
+from stanmm.tables.trial import Layout
+from stanmm.terms.base import Term
+from stanmm.terms.stages import Stages
+
+if TYPE_CHECKING:
+    from stanmm.model.design import Design
+
+
+class Model:
+    """A family, a formula of fixed effects, and any terms.
+
+    `subject`, `time` and `arm` name columns of the visits, and `reference` names the arm that
+    the others are compared with. Every other key of a model file's `[data]`, `[model]`,
+    `[effects]` and `[sampler]` tables is a keyword too.
+    """
+
+    layout: Layout
+    options: Options
+    reporting: Reporting
+    sampler: Sampler
+
+    def __init__(
+        self,
+        formula: str,
+        *terms: Term | Stages,
+        subject: str,
+        time: str,
+        arm: str | None = None,
+        reference: Any = None,
+        family: str = "gaussian",
+        priors: str = "default",
+        **settings: Any,
+    ) -> None:
+        known = [name for cls in model_file.SECTIONS.values() for name in cls.names()]
+        if problems := unknown_keys("Model", settings, known):
+            raise InputError(*problems)
+        settings |= {"formula": formula, "subject": subject, "time": time, "arm": arm}
+        settings |= {"reference": reference, "family": family, "priors": priors}
+        self.layout, self.options, self.reporting, self.sampler = (  # type: ignore[assignment]
+            cls(**{name: settings[name] for name in cls.names() if name in settings})
+            for cls in model_file.SECTIONS.values()
+        )
+        for term in terms:
+            if not isinstance(term, Term | Stages):
+                raise InputError(
+                    f"{term!r} is not a term. Give terms such as SubjectEffects(...), and pass "
+                    "the data to fit()."
+                )
+        order = list(model_file.TERMS)
+        self.terms = sorted((t for t in terms if isinstance(t, Term)), key=lambda t: order.index(t.section))
+        self.stages = next((term for term in terms if isinstance(term, Stages)), None)
+        refuse_impossible(self.options, terms)
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> "Model":
+        """A model from the tables of a model file."""
+        settings, terms = model_file.build(dict(spec))
+        keywords = {key: value for one in settings for key, value in one.to_table().items()}
+        return cls(keywords.pop("formula"), *terms, **keywords)
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> "Model":
+        """Read a model file."""
+        return cls.from_dict(model_file.read_toml(Path(path)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of a model file."""
+        settings = (self.layout, self.options, self.reporting, self.sampler)
+        spec: dict[str, Any] = {
+            name: table for name, one in zip(model_file.SECTIONS, settings, strict=True)
+            if (table := one.to_table())
+        }
+        for term in [*self.terms, *filter(None, [self.stages])]:
+            if term.repeats:
+                spec.setdefault(term.section, []).append(term.to_table())
+            else:
+                spec[term.section] = term.to_table()
+        return spec
+
+    def to_toml(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file. Tables held in memory are written beside it as CSV."""
+        target = Path(path)
+        with staging(target.parent) as scratch:
+
+            def locate(source: Any, role: str, table: Mapping[str, Any]) -> str:
+                if isinstance(source, str | os.PathLike):
+                    return Path(os.path.relpath(source, target.parent)).as_posix()
+                name = f"{target.stem}_{role}_{len(list(scratch.iterdir())) + 1}.csv"
+                read_table(_aligned(source, role), role=role).frame.to_csv(scratch / name, index=False)
+                return name
+
+            spec = model_file.map_sources(self.to_dict(), locate)
+            if self.stages and self.stages.previous:
+                spec["stages"]["previous"] = locate(self.stages.previous, "fit", {})
+            (scratch / target.name).write_text(model_file.write_toml(spec), encoding="utf-8")
+
+    def replace(self, **settings: Any) -> "Model":
+        """A copy with some keywords changed. None restores a default."""
+        spec = self.to_dict()
+        for key, value in settings.items():
+            homes = [name for name, cls in model_file.SECTIONS.items() if key in cls.names()]
+            table = spec.setdefault(homes[0] if homes else "model", {})
+            table[key] = value
+            if value is None:
+                del table[key]
+        return self.from_dict(spec)
+
+    def loaded(self, data: Any = None) -> "Model":
+        """A copy that holds its tables, read once, with `data` in place of its own visits."""
+        spec = self.to_dict()
+        if data is not None:
+            spec["data"]["file"] = data
+            spec.get("stages", {}).pop("files", None)
+        tables = [spec["data"].get("file"), *spec.get("stages", {}).get("files", {}).values()]
+        if any(isinstance(t, pd.DataFrame) and t.attrs.get("simulated") for t in tables):
+            spec["model"]["simulated"] = True
+        if "file" not in spec["data"] and "files" not in spec.get("stages", {}):
+            raise InputError("There are no visits. Pass a table, or set file in [data].")
+        problems: list[str] = []
+
+        def read(source: Any, role: str, table: Mapping[str, Any]) -> Table | None:
+            names = [self.layout.subject, self.layout.time, self.layout.arm]
+            names += [table.get(key) for key in ("subject", "element", "group", "weight")]
+            try:
+                return read_table(
+                    _aligned(source, role),
+                    self.layout.reading(),
+                    sheet=table.get("sheet") if role in ("visits", "attendance") else None,
+                    expected=[name for name in names if name],
+                    role=role,
+                )
+            except InputError as error:
+                problems.extend(p for p in error.problems if p not in problems)
+                return None
+
+        spec = model_file.map_sources(spec, read)
+        if problems:
+            raise InputError(*problems)
+        return self.from_dict(spec)
+
+    def _designs(self, data: Any) -> dict[str, "Design"]:
+        from stanmm.workflow import designs
+
+        return designs(self, data)
+
+    def check(self, data: Any = None) -> str:
+        """Read and validate the data, and say what was understood. Nothing is sampled."""
+        from stanmm.model.describe import describe
+
+        return "\n\n".join(
+            (f"Study {study}\n" if study else "") + describe(design)
+            for study, design in self._designs(data).items()
+        )
+
+    def stan_code(self, data: Any = None) -> str:
+        """The Stan program; with stages, that of the first study."""
+        from stanmm.stan.program import write_program
+
+        return write_program(next(iter(self._designs(data).values())))
+
+    def stan_data(self, data: Any = None) -> dict[str, Any]:
+        """The values for the program's data block."""
+        from stanmm.stan.program import Program
+
+        return Program(next(iter(self._designs(data).values()))).data
+
+    def prior_predictive(self, data: Any = None, draws: int = 200, seed: int = 0) -> pd.DataFrame:
+        """Outcomes simulated from the priors alone: a row for each visit, a column for each draw."""
+        from stanmm.posterior.predict import prior_predictive
+
+        return prior_predictive(next(iter(self._designs(data).values())), draws, seed)
+
+    def fit(
+        self, data: Any = None, *, code: str | None = None, progress: bool = True, **sampler: Any
+    ) -> Any:
+        """Sample the posterior, and return a `Fit`, or a `StagedFit` for a model with stages.
+
+        Keywords are those of `[sampler]`: seed, chains, warmup, draws, engine, target_accept,
+        max_depth and cores. `code` is an edited copy of `stan_code()` to run in its place.
+        """
+        from stanmm.workflow import fit
+
+        if problems := unknown_keys("fit()", sampler, Sampler.names()):
+            raise InputError(*problems)
+        return fit(self.replace(**sampler), data, code, progress)
+
+    def __repr__(self) -> str:
+        def name(source: Any, role: str, table: Mapping[str, Any]) -> str:
+            if isinstance(source, str | os.PathLike):
+                return Path(source).name
+            return getattr(source, "source", f"({role} in memory)")
+
+        return model_file.write_toml(model_file.map_sources(self.to_dict(), name))
+
+    def _repr_html_(self) -> str:
+        return f"<strong>stanmm model</strong><pre>{html.escape(repr(self))}</pre>"
+
+
+def _aligned(source: Any, role: str) -> Any:
+    """A graph's labelled matrix, with its rows in the order of its columns."""
+    if role == "graph" and isinstance(source, pd.DataFrame):
+        rows, columns = source.index.astype(str), source.columns.astype(str)
+        if rows.is_unique and set(rows) == set(columns):
+            return source.set_axis(rows).loc[columns].reset_index(drop=True)
+    return source

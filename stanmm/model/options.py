@@ -1,0 +1,106 @@
+"""The `[model]`, `[effects]` and `[sampler]` tables."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from stanmm.errors import InputError, choose
+from stanmm.families import FAMILIES
+from stanmm.priors.distribution import FOR_COEFFICIENT, parse
+from stanmm.priors.presets import PRESETS
+from stanmm.priors.scale import ScalePrior
+from stanmm.settings import Settings
+from stanmm.tables.formula import Formula, split_formula
+
+
+@dataclass(repr=False, kw_only=True)
+class Options(Settings):
+    """The `[model]` table."""
+
+    formula: str
+    family: str = "gaussian"
+    priors: str = "default"
+    coefficients: str | dict[str, str] | None = None
+    residual_sd: str | None = None
+    residual_precision: str | None = None
+    positive_formula: str | None = None
+    amount_formula: str | None = None
+    amount: Literal["log", "log1p"] | None = None
+    trials: str | int | None = None
+    method: Literal["bootstrap", "quasi"] | None = None
+    weights: Literal["person", "row"] | None = None
+    simulated: bool = False
+
+    def check(self) -> None:
+        choose("family", self.family, list(FAMILIES))
+        choose("priors", self.priors, list(PRESETS))
+        for name in self.to_table():
+            takers = [family for family, cls in FAMILIES.items() if name in cls.settings]
+            if takers and self.family not in takers:
+                raise InputError(
+                    f"{name} is a setting of family = {' or '.join(map(repr, takers))}. Remove it."
+                )
+        if self.family == "binomial" and not self.trials:
+            raise InputError('family = "binomial" needs trials: a column, or one whole number.')
+        if self.weights and not self.bootstrap:
+            raise InputError('weights is a setting of method = "bootstrap". Remove it.')
+        given = self.coefficients
+        for text in given.values() if isinstance(given, dict) else filter(None, [given]):
+            parse("coefficients", text, FOR_COEFFICIENT)
+        self.residual()
+        self.formulas()
+
+    @property
+    def bootstrap(self) -> bool:
+        return self.family == "fractional" and self.method != "quasi"
+
+    def residual(self) -> ScalePrior:
+        return ScalePrior(sd=self.residual_sd, precision=self.residual_precision)
+
+    def formulas(self) -> tuple[Formula, dict[str, Formula]]:
+        """The outcome, and the right-hand side by part."""
+        outcome, right = split_formula(self.formula)
+        if self.family != "two_part":
+            return outcome, {"": right}
+        own = {"positive": self.positive_formula, "amount": self.amount_formula}
+        return outcome, {
+            name: Formula(text.strip().removeprefix("~")) if text else right
+            for name, text in own.items()
+        }
+
+
+@dataclass(repr=False, kw_only=True)
+class Reporting(Settings):
+    """The `[effects]` table: the times at which arms are compared, and windows to sum over."""
+
+    times: list[float] | None = None
+    windows: list[list[float]] | None = None
+    threshold: float = 0.0
+
+    def check(self) -> None:
+        for window in self.windows or []:
+            if len(window) != 2 or window[0] >= window[1]:
+                raise InputError(f"The window {window} should be [start, end].")
+
+
+@dataclass(repr=False, kw_only=True)
+class Sampler(Settings):
+    """The `[sampler]` table. `warmup` and `draws` are per chain; None suits them to the model."""
+
+    seed: int | None = None
+    chains: int = 4
+    warmup: int | None = None
+    draws: int | None = None
+    engine: Literal["auto", "cmdstan", "embedded"] = "auto"
+    target_accept: float | None = None
+    max_depth: int | None = None
+    cores: int | None = None
+
+    def check(self) -> None:
+        lowest = {"seed": 0, "chains": 1, "warmup": 0, "draws": 4, "max_depth": 1, "cores": 1}
+        highest = {"seed": 2**32 - 1, "chains": 1_000, "max_depth": 20}
+        for name, low in lowest.items():
+            value, high = getattr(self, name), highest.get(name, 10**9)
+            if value is not None and not low <= value <= high:
+                raise InputError(f"{name} = {value} must be from {low} to {high:,}.")
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept = {self.target_accept} must lie between 0 and 1.")

@@ -1,0 +1,55 @@
+"""Plots for checking a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import plotnine as p9
+
+from stanmm.errors import InputError, choose
+from stanmm.plot._style import COLOURS, finish, in_order
+from stanmm.posterior.fit import Fit
+
+
+def check(fit: Fit, statistic: str | None = None, prior: bool = False) -> p9.ggplot:
+    """A predictive check by arm and time: the share of zeros under `two_part`, else the mean."""
+    statistic = statistic or ("zeros" if fit.design.family.name == "two_part" else "mean")
+    table = fit.predictive_check(statistic, prior=prior)
+    table["arm"] = pd.Categorical(table["arm"], fit.design.trial.arms)
+    plot = (
+        p9.ggplot(table, p9.aes("time", "observed"))
+        + p9.geom_linerange(p9.aes(ymin="lower", ymax="upper"), color=COLOURS[5], size=2.5)
+        + p9.geom_point(size=1.8)
+        + p9.facet_wrap("arm")
+    )
+    caption = f"Points: the data. Bars: 95% of {'prior' if prior else 'posterior'} replicates."
+    y = "share of zeros" if statistic == "zeros" else f"{statistic} of {fit.design.trial.outcome}"
+    return finish(plot, [fit.model], (6.5, 3.2), x=fit.model.layout.time, y=y, caption=caption)
+
+
+def clusters(fit: Fit) -> p9.ggplot:
+    """The posterior of the number of clusters that have a subject in them."""
+    if "clusters" not in fit.quantities:
+        raise InputError('The model has no clusters. Give [subject_effects] prior = "dp".')
+    values, counts = np.unique(fit.quantities["clusters"], return_counts=True)
+    table = pd.DataFrame({"clusters": values.astype(int), "probability": counts / counts.sum()})
+    plot = p9.ggplot(table, p9.aes("clusters", "probability")) + p9.geom_col(fill=COLOURS[0], width=0.85)
+    plot += p9.scale_x_continuous(breaks=table["clusters"].tolist()[:: 1 + len(table) // 13])
+    return finish(plot, [fit.model], (6.5, 2.8))
+
+
+def trace(fit: Fit, names: Sequence[str] | None = None) -> p9.ggplot:
+    """Each chain's path for some rows of the summary; by default the four that mix worst."""
+    names = list(fit.summary()["ess_bulk"].nsmallest(4).index) if names is None else names
+    tables = []
+    for name in names:
+        choose("name", name, list(fit.quantities))
+        for chain, values in enumerate(fit.quantities[name], start=1):
+            columns = {"name": name, "chain": str(chain), "draw": range(len(values)), "value": values}
+            tables.append(pd.DataFrame(columns))
+    plot = (
+        p9.ggplot(in_order(pd.concat(tables), "name", "chain"), p9.aes("draw", "value", color="chain"))
+        + p9.geom_line(size=0.2, alpha=0.7)
+        + p9.facet_wrap("name", ncol=2, scales="free_y")
+    )
+    return finish(plot, [fit.model], (7, 4.5), fit.chains)

@@ -1,0 +1,80 @@
+"""Plots of the data alone. Each takes a fit, or a model with its data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotnine as p9
+
+from stanmm.errors import InputError
+from stanmm.model.design import Design
+from stanmm.model.model import Model
+from stanmm.plot._style import COLOURS, finish, in_order
+from stanmm.posterior.elements import blocks_named
+from stanmm.posterior.predict import binned, row_labels
+
+
+def _design(source: Any, data: Any) -> Design:
+    if source.stages if isinstance(source, Model) else not hasattr(source, "design"):
+        raise InputError("This plot shows one study. Pass one of a staged fit's `fits`.")
+    return Design(source.loaded(data)) if isinstance(source, Model) else source.design
+
+
+def observed_means(design: Design) -> pd.DataFrame:
+    rows = row_labels(design.trial.frame)
+    rows["observed"] /= design.trial.frame["_trials"]
+    rows["arm"] = pd.Categorical(rows["arm"], design.trial.arms)
+    groups = rows.groupby(["arm", binned(rows["time"])], observed=True)["observed"]
+    return groups.agg(mean="mean", se="sem", n="size").reset_index()
+
+
+def observed(source: Any, data: Any = None) -> p9.ggplot:
+    """The outcome's mean by arm over time, with one standard error each way."""
+    design = _design(source, data)
+    plot = (
+        p9.ggplot(observed_means(design).fillna({"se": 0}), p9.aes("time", "mean", color="arm"))
+        + p9.geom_line()
+        + p9.geom_pointrange(p9.aes(ymin="mean - se", ymax="mean + se"), size=0.4)
+    )
+    trial = design.trial
+    return finish(plot, [design.model], colours=len(trial.arms), x=trial.layout.time, y=f"mean {trial.outcome}")
+
+
+def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
+    """The outcome's distribution, with the zeros in a bar of their own."""
+    design = _design(source, data)
+    y = design.trial.y
+    apart = (y == 0) & (y.min() >= 0)
+    counts, edges = np.histogram(y[~apart], bins, range=(y.min(), y.max()))
+    table = pd.DataFrame({"left": edges[:-1], "right": edges[1:], "count": counts, "values": "other"})
+    if apart.any():
+        table.loc[len(table)] = [edges[0] - edges[1], 0, apart.sum(), "zero"]
+    plot = p9.ggplot(table, p9.aes(xmin="left", xmax="right", ymin=0, ymax="count", fill="values"))
+    plot += p9.geom_rect(color="white", size=0.2)
+    return finish(plot, [design.model], colours=table["values"].nunique(), x=design.trial.outcome, y="rows")
+
+
+def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggplot:
+    """Who attended which element, by group, with subjects in order of entry."""
+    design = _design(source, data)
+    blocks, tables = blocks_named(design, term), []
+    for block in blocks:
+        graph, cells = block.graph, block.weights.tocoo()
+        position = cells.col - np.searchsorted(graph.group, graph.group)[cells.col] + 1
+        group = np.array(graph.groups, dtype=object)[graph.group[cells.col]]
+        columns = {
+            "subject": np.array(design.trial.subjects, dtype=object)[cells.row],
+            "element": np.array(graph.labels, dtype=object)[cells.col],
+            "panel": f"{block.term_name}: " + group if len(blocks) > 1 else "group " + group,
+            "position": position,
+            "weight": cells.data,
+        }
+        tables.append(pd.DataFrame(columns).iloc[np.lexsort((cells.row, cells.col))])
+    table = in_order(pd.concat(tables, ignore_index=True), "panel")
+    table["entry"] = table.groupby("panel", observed=True)["subject"].transform(lambda s: pd.factorize(s)[0] + 1)
+    plot = (
+        p9.ggplot(table, p9.aes("position", "entry"))
+        + p9.geom_tile(fill=COLOURS[0], width=0.9, height=0.8)
+        + p9.facet_wrap("panel", scales="free")
+    )
+    return finish(plot, [design.model], (6.5, 5), x="element, in order", y="subject, in order of entry")

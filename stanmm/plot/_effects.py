@@ -1,0 +1,86 @@
+"""Treatment effects and the curves that they come from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import plotnine as p9
+
+from stanmm.errors import InputError, choose
+from stanmm.plot._style import COLOURS, finish, in_order, zero_line
+from stanmm.posterior.compare import named
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.margins import curve_times
+from stanmm.posterior.summary import interval
+
+BANDS = "Posterior means and 95% intervals."
+
+
+def _require(table: pd.DataFrame) -> pd.DataFrame:
+    if table.empty:
+        raise InputError("There is one arm, so there are no effects. Use plot.growth.")
+    return table
+
+
+def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
+    """Each arm minus the reference at some times, across fits."""
+    fits = named(fits)
+    table = pd.concat(fit.effects(times, scale).assign(fit=name) for name, fit in fits.items())
+    table = _require(table).assign(at=lambda t: t["time"].map("{:g}".format))
+    table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
+    several = table["scale"].nunique() > 1
+    plot = (
+        p9.ggplot(table, p9.aes("at", "mean", ymin="lower", ymax="upper", color="fit"))
+        + zero_line()
+        + p9.geom_pointrange(position=p9.position_dodge(0.6), size=0.5)
+        + (p9.facet_grid("scale", "contrast", scales="free_y") if several else p9.facet_wrap("contrast"))
+    )
+    models = [fit.model for fit in fits.values()]
+    size = (6.5, 6 if several else 3.8)
+    return finish(plot, models, size, len(fits), x=models[0].layout.time, y="difference", caption=BANDS)
+
+
+def _curves(table: pd.DataFrame, fits: dict[str, Fit], colour: str, y: str, zero: bool) -> p9.ggplot:
+    table = in_order(table.reset_index(drop=True), colour, "scale", "fit")
+    plot = (
+        p9.ggplot(table, p9.aes("time", "mean", color=colour, fill=colour))
+        + (zero_line() if zero else None)
+        + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.15, color=None)
+        + p9.geom_line(size=0.8)
+        + (p9.facet_grid("scale", "fit", scales="free_y") if len(fits) > 1 else p9.facet_wrap("scale", scales="free_y"))
+    )
+    models, count = [fit.model for fit in fits.values()], table[colour].nunique()
+    y = f"{y}: {table[colour].iloc[0]}" if zero and count == 1 else y
+    size = (7.5, 5.5 if len(fits) > 1 else 3.6)
+    return finish(plot, models, size, count, x=models[0].layout.time, y=y, caption=BANDS)
+
+
+def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
+    """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
+    fits = named(fits)
+    tables = (fit.margins(curve_times(fit.design), scale).assign(fit=name) for name, fit in fits.items())
+    return _curves(pd.concat(tables), fits, "arm", "margin", zero=False)
+
+
+def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -> p9.ggplot:
+    """Differences between arms as curves over time."""
+    fits = named(fits)
+    tables = (fit.effects(curve_times(fit.design), scale, arms).assign(fit=name) for name, fit in fits.items())
+    return _curves(_require(pd.concat(tables)), fits, "contrast", "difference", zero=True)
+
+
+def intervals(fits: Any, name: str) -> p9.ggplot:
+    """One quantity, such as a slope, across models, with the lowest D-bar at the top."""
+    fits, rows = named(fits), []
+    for label, fit in fits.items():
+        choose("name", name, list(fit.quantities))
+        rows.append({"fit": label, **interval(fit.quantities[name]), "dbar": fit.criteria()["dbar"]})
+    table = pd.DataFrame(rows).sort_values("dbar", ascending=False)
+    table["label"] = table["fit"] + table["dbar"].map(" (D-bar {:.0f})".format, na_action="ignore").fillna("")
+    plot = (
+        p9.ggplot(in_order(table, "label"), p9.aes("mean", "label"))
+        + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="label"), color=COLOURS[0], size=0.7)
+        + p9.geom_point(color=COLOURS[0], size=2)
+    )
+    size = (6.5, 1.2 + 0.3 * len(fits))
+    return finish(plot, [fit.model for fit in fits.values()], size, x=name, y="", caption=BANDS)

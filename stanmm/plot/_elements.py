@@ -1,0 +1,87 @@
+"""Effects of sessions and modules."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotnine as p9
+
+from stanmm.errors import InputError
+from stanmm.plot._style import COLOURS, finish, in_order, zero_line
+from stanmm.posterior.compare import named
+from stanmm.posterior.elements import blocks_named
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.margins import curve_times
+
+MOST_CLUSTERS = 6
+
+
+def _effects(fit: Fit, term: str | None) -> pd.DataFrame:
+    table = fit.element_effects(term)
+    table["panel"] = "group " + table["group"]
+    if table.groupby("group")["term"].nunique().max() > 1:
+        table["panel"] = table["term"] + ": " + table["group"]
+    if "cluster" not in table:
+        return table
+    table = table[~(table["cluster"] > MOST_CLUSTERS)]
+    return table.assign(cluster=table["cluster"].map("cluster {:.0f}".format, na_action="ignore").fillna("all"))
+
+
+def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot:
+    """Element effects in order within each group, across fits. One fit also gets 95% bands.
+
+    Vector effects get a row for each column of their formula. Under by_cluster, rows are the
+    six largest clusters.
+    """
+    fits = named(fits)
+    table = pd.concat([_effects(fit, term).assign(fit=name) for name, fit in fits.items()], ignore_index=True)
+    if group is not None:
+        table = table[table["group"] == str(group)]
+        if table.empty:
+            raise InputError(f"There is no group {group!r}. See element_effects() for the groups.")
+    table = in_order(table, "fit", "panel", "effect")
+    clustered = "cluster" in table
+    colour = "effect" if clustered else "fit"
+    plot = p9.ggplot(table, p9.aes("position", "mean", color=colour, fill=colour)) + zero_line()
+    if len(fits) == 1 and not clustered:
+        plot += p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.15, color=None)
+    plot = plot + p9.geom_line(size=0.5) + p9.geom_point(size=0.5)
+    if clustered:
+        plot += p9.facet_grid("cluster", "panel", scales="free_x")
+    elif table["effect"].nunique() > 1:
+        plot += p9.facet_grid("effect", "panel", scales="free")
+    else:
+        plot += p9.facet_wrap("panel", scales="free_x")
+    return finish(
+        plot, [fit.model for fit in fits.values()], (7, 7 if clustered else 4.6), table[colour].nunique(),
+        x="element, in order within its group", y="effect",
+    )
+
+
+def trajectories(fit: Fit, term: str | None = None) -> p9.ggplot:
+    """What each element adds to the predictor over time, by group, and by cluster under the DDP."""
+    trial, times = fit.design.trial, curve_times(fit.design, 15)
+    rows = trial.at(trial.frame.iloc[[0] * len(times)], time=times)
+    effects, tables = _effects(fit, term), []
+    keys = [c for c in ("term", "element", "group", "panel", "cluster") if c in effects]
+    for name, block in {b.term_name: b for b in blocks_named(fit.design, term)}.items():
+        columns = block.columns if hasattr(block, "columns") else block.effects.columns
+        values = pd.DataFrame(columns.on(rows), columns=columns.labels)
+        wide = effects[effects["term"] == name].pivot(index=keys, columns="effect", values="mean")
+        for part in block.parts:
+            own = [c for c in columns.labels[columns.span(part)] if c in wide]
+            curves = pd.DataFrame(np.dot(wide[own], values[own].T), wide.index, pd.Index(times, name="time"))
+            tables.append(curves.stack().rename("mean").reset_index().assign(part=part.name))
+    table = pd.concat(tables, ignore_index=True)
+    table["panel"] = pd.Categorical(table["panel"], effects["panel"].unique())
+    table["line"] = table["term"] + table["element"] + table["part"]
+    parts = table["part"].nunique()
+    style = {"mapping": p9.aes(color="part")} if parts > 1 else {"color": COLOURS[0]}
+    plot = (
+        p9.ggplot(table, p9.aes("time", "mean", group="line"))
+        + zero_line()
+        + p9.geom_line(alpha=0.6, size=0.35, **style)
+        + (p9.facet_grid("panel", "cluster") if "cluster" in table else p9.facet_wrap("panel"))
+    )
+    caption = "One line for each element."
+    return finish(plot, [fit.model], (7.5, 5.5), parts * (parts > 1), x=trial.layout.time, y="effect", caption=caption)

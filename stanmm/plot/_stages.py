@@ -1,0 +1,72 @@
+"""Forest plots of a series of studies, and of one effect under several priors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import plotnine as p9
+
+from stanmm.errors import InputError, choose
+from stanmm.plot._style import finish, in_order, zero_line
+from stanmm.staged.staged_fit import StagedFit
+
+
+def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
+    """Horizontal intervals, with the first row at the top."""
+    rows = list(table[row].unique())
+    table = in_order(table, colour)
+    codes = table[colour].cat.codes
+    shared = table.groupby(row)[colour].transform("nunique") > 1
+    table["height"] = -table[row].map(rows.index) - 0.25 * (codes - codes.max() / 2) * shared
+    return (
+        p9.ggplot(table, p9.aes("mean", "height", color=colour))
+        + zero_line(vertical=True)
+        + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="height"), size=0.7)
+        + p9.geom_point(size=1.8)
+        + p9.scale_y_continuous(breaks=[-i for i in range(len(rows))], labels=rows, expand=(0, 0.5))
+    )
+
+
+def forest(fit: StagedFit, names: Sequence[str] | None = None, classical: bool = False) -> p9.ggplot:
+    """Coefficients in each study and pooled at each stage; with `classical`, both estimates."""
+    if not isinstance(fit, StagedFit):
+        raise InputError("A forest plot needs a model with stages. Use plot.intervals for single fits.")
+    known = list(fit.coefficient_draws())
+    names = names or [name for name in known if not name.endswith("Intercept")] or known
+    for name in names:
+        choose("name", name, known)
+    stages = fit.stages()
+    pooled = stages["study"] == "pooled"
+    alone = stages[~pooled].drop_duplicates(["study", "name"], keep="last")
+    together = stages[pooled & (stages["stage"] > 1)]
+    table = pd.concat(
+        [
+            alone.assign(row=alone["study"], estimate="Bayesian" if classical else "one study"),
+            together.assign(
+                row="pooled, stage " + together["stage"].astype(str),
+                estimate="Bayesian" if classical else "pooled",
+            ),
+        ]
+    )
+    if classical:
+        other = fit.classical().rename(columns={"classical": "mean", "classical_se": "sd"})
+        other = other.assign(
+            row=other["study"].replace("pooled", f"pooled, stage {len(fit.history)}"),
+            estimate="classical",
+            lower=other["mean"] - 1.96 * other["sd"],
+            upper=other["mean"] + 1.96 * other["sd"],
+        )
+        table = pd.concat([table, other]).sort_values("study", key=lambda s: s == "pooled", kind="stable")
+    table = table[table["name"].isin(names)].reset_index(drop=True)
+    table["name"] = pd.Categorical(table["name"], list(names))
+    plot = _ranges(table, "row", "estimate") + p9.facet_wrap("name", ncol=3, scales="free_x")
+    height = 1.1 + -(-len(names) // 3) * (0.7 + 0.22 * table["row"].nunique())
+    labels = {"x": "coefficient, with its 95% interval", "y": "", "color": ""}
+    return finish(plot, [fit.model], (7.5, min(height, 24)), table["estimate"].nunique(), **labels)
+
+
+def sensitivity(fit: Any, name: str, expected: float) -> p9.ggplot:
+    """One coefficient under vague, sceptical and enthusiastic priors, and classically."""
+    table = fit.sensitivity(name, expected).reset_index().assign(estimate="all")
+    plot = _ranges(table, "prior", "estimate")
+    return finish(plot, [fit.model], (6, 2.4), 1, x=f"{name}, with its 95% interval", y="")

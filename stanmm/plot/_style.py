@@ -1,0 +1,54 @@
+"""The look that all plots share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+import plotnine as p9
+
+from stanmm.model.describe import SIMULATED
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+GREY = "#777777"
+
+
+class Theme(p9.theme_bw):
+    """Labels come from users' data, so a dollar sign must not start a formula."""
+
+    @property
+    def rcParams(self) -> Any:
+        return super().rcParams | {"text.parse_math": False}
+
+
+def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """Make these columns categories, in the order that they first appear."""
+    return table.assign(**{c: pd.Categorical(table[c], table[c].dropna().unique()) for c in columns})
+
+
+def zero_line(vertical: bool = False, at: float = 0) -> Any:
+    style = {"color": GREY, "linetype": "dashed", "size": 0.4}
+    return p9.geom_vline(xintercept=at, **style) if vertical else p9.geom_hline(yintercept=at, **style)
+
+
+def finish(
+    plot: p9.ggplot,
+    models: Iterable[Any],
+    size: tuple[float, float] = (6.5, 3.8),
+    colours: int = 0,
+    **labels: Any,
+) -> p9.ggplot:
+    """Add the theme and labels. `colours` is the number of categories drawn in colour."""
+    if any(model.options.simulated for model in models):
+        labels["caption"] = f"{labels.get('caption', '')} {SIMULATED}".strip()
+    if 0 < colours <= len(COLOURS):
+        plot = plot + p9.scale_color_manual(COLOURS) + p9.scale_fill_manual(COLOURS)
+    theme = p9.theme(
+        figure_size=size,
+        panel_grid_minor=p9.element_blank(),
+        strip_background=p9.element_rect(fill="#f0f0f0"),
+        plot_caption=p9.element_text(color="#555555", size=8),
+        legend_position="bottom" if colours > 1 else "none",
+        legend_key=p9.element_blank(),
+    )
+    return plot + Theme(base_size=10) + theme + p9.labs(**labels)

@@ -1,0 +1,62 @@
+"""The one place that knows ArviZ 0.x from ArviZ 1.x."""
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stanmm.arrays import Array
+
+
+@functools.cache
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def _legacy() -> bool:
+    return bool(_arviz().__version__.startswith("0."))
+
+
+def _arrays() -> Any:
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+def ess(draws: Array, method: str = "bulk") -> float:
+    """Effective sample size of [chain, draw]; NaN for a constant."""
+    if not np.ptp(draws) > 0:
+        return np.nan
+    draws = draws / np.ptp(draws)
+    if _legacy():
+        return float(_arviz().ess(draws, method=method))
+    return float(_arrays().ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None))
+
+
+def r_hat(draws: Array) -> float:
+    """Rank-normalised split R-hat of [chain, draw]. One chain is compared by its halves."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    if not np.ptp(draws) > 0 or draws.shape[1] < 4:
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(_arviz().rhat(draws) if _legacy() else _arrays().rhat(draws))
+
+
+def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
+    """Pareto-smoothed log weights for leaving out each row of [unit, draw], and Pareto k."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _legacy():
+            return _arviz().psislw(-log_likelihood)
+        return _arrays().psislw(log_likelihood)
+
+
+def container(groups: dict[str, xr.Dataset]) -> Any:
+    """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    return _arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)

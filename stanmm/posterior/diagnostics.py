@@ -1,0 +1,104 @@
+"""What is wrong with a fit, in plain words, and what to do about it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from stanmm.errors import listing
+from stanmm.posterior import arviz_adapter
+
+if TYPE_CHECKING:
+    from stanmm.posterior.fit import Fit
+
+HIGHEST_R_HAT = 1.02
+LOWEST_ESS = 200
+MODES_R_HAT = 1.1
+HEAVIEST_LAST_ATOM = 0.01
+
+
+def mixing(table: pd.DataFrame) -> list[str]:
+    """Warnings from the r_hat and ess_bulk columns of a table indexed by name."""
+    found = []
+    if len(apart := table["r_hat"][table["r_hat"] > HIGHEST_R_HAT].sort_values(ascending=False)):
+        found.append(
+            f"The chains do not agree on {listing(apart.index, 5)} (R-hat up to {apart.max():.2f}, "
+            f"where {HIGHEST_R_HAT} is the limit). Do not report these yet: raise warmup and draws."
+        )
+    if len(few := table["ess_bulk"][table["ess_bulk"] < LOWEST_ESS].sort_values()):
+        found.append(
+            f"There are too few effective draws of {listing(few.index, 5)} (as few as "
+            f"{few.min():.0f}, where {LOWEST_ESS} are needed), so their intervals are rough. "
+            "Raise draws."
+        )
+    return found
+
+
+def _sampler(fit: "Fit") -> list[str]:
+    found, statistics = [], fit.statistics
+    if "diverging" in statistics and (count := int(statistics["diverging"].sum())):
+        found.append(
+            f"{count} of {statistics['diverging'].size} transitions diverged, so the sampler may "
+            "have missed part of the posterior. Raise target_accept towards 0.99, and see "
+            "whether the results change."
+        )
+    deepest = fit.design.model.sampler.max_depth or 10
+    if "tree_depth" in statistics and not fit.design.clusters:
+        share = np.mean(statistics["tree_depth"] >= deepest)
+        if share > 0.05:
+            found.append(
+                f"{share:.0%} of trajectories were cut short at the greatest depth. That costs "
+                "efficiency, not accuracy; raise max_depth if effective draws are few."
+            )
+    return found
+
+
+def _clusters(fit: "Fit") -> list[str]:
+    if fit.design.clusters is None:
+        return []
+    found, atoms = [], fit.design.clusters.atoms
+    last = np.exp(fit.draws["log_weight"][:, -1]).mean()
+    if last > HEAVIEST_LAST_ATOM or np.mean(fit.quantities["clusters"] == atoms) > 0.01:
+        found.append(
+            f"The truncation binds: the last of {atoms} atoms holds {last:.1%} of the weight, and "
+            f"up to {fit.quantities['clusters'].max():.0f} are in use. Raise atoms."
+        )
+    total = fit.by_chain(fit.draws["log_likelihood"].sum(axis=1))
+    if arviz_adapter.r_hat(total) > MODES_R_HAT:
+        levels = listing(f"{level:.0f}" for level in total.mean(axis=1))
+        found.append(
+            f"The chains disagree about the clusters: their log likelihoods are {levels}. Some "
+            "may be stuck in a poor grouping. Run more chains with a longer warmup, and do not "
+            "report the partition yet."
+        )
+    return found
+
+
+def _method(fit: "Fit") -> list[str]:
+    options, found = fit.design.model.options, []
+    if options.method == "quasi":
+        found.append(
+            "This is the posterior of a quasi-likelihood, whose intervals have the wrong width "
+            "unless the outcome varies as a 0 or 1 would. The default bootstrap corrects that."
+        )
+    if options.bootstrap and options.coefficients:
+        found.append(
+            "The bootstrap does not resample the prior, so a tight prior gives intervals that are "
+            "too narrow. To weigh an informative prior, use sensitivity() on a default fit."
+        )
+    if fit.info["edited"]:
+        found.append(
+            "The program was edited. Effects, predictions and criteria assume that the linear "
+            "predictor and the likelihood are still those that stanmm wrote."
+        )
+    return found
+
+
+def diagnose(fit: "Fit") -> list[str]:
+    effects = fit.effects()
+    names = [f"{r.contrast} at {r.time:g} ({r.scale})" for r in effects.itertuples()]
+    table = pd.concat([fit.summary(), effects.set_axis(names)])[["r_hat", "ess_bulk"]]
+    found = mixing(table.astype(float)) + _sampler(fit) + _clusters(fit) + _method(fit)
+    if len(effects) and not effects["sd"].any():
+        found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
+    return found + fit.design.trial.cautions

@@ -1,0 +1,273 @@
+"""A fitted model."""
+
+import functools
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError, suggest
+from stanmm.model.describe import data_facts, model_words
+from stanmm.model.design import Design
+from stanmm.posterior import arviz_adapter, criteria, margins, partitions, predict, storage
+from stanmm.posterior.coefficients import classical
+from stanmm.posterior.diagnostics import diagnose
+from stanmm.posterior.elements import element_effects
+from stanmm.posterior.latent import loo_method
+from stanmm.posterior.result import Result
+from stanmm.posterior.summary import effects_table, interval, summary_table
+from stanmm.tables import read_table
+from stanmm.tables.labels import as_label
+
+
+class Fit(Result):
+    """Draws with the model and data that gave them. Intervals are central and 95%.
+
+    `code` is the Stan program, `stan_data` its data, and `info` holds the engine, the seed,
+    versions and timings. `quantities` maps each row of the summary to its [chain, draw] array.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        draws: Draws,
+        statistics: dict[str, Array],
+        code: str,
+        stan_data: dict[str, Any],
+        info: dict[str, Any],
+    ) -> None:
+        self.design, self.model, self.draws, self.statistics = design, design.model, draws, statistics
+        self.code, self.stan_data, self.info = code, stan_data, info
+        self.chains = design.model.sampler.chains
+        self._margins: dict[tuple[Any, ...], Draws] = {}
+
+    def by_chain(self, values: Array) -> Array:
+        """[draw, ...] as [chain, draw, ...]."""
+        return values.reshape(self.chains, -1, *values.shape[1:])
+
+    @functools.cached_property
+    def quantities(self) -> dict[str, Array]:
+        rows = self.design.gathered("summaries", self.draws)
+        rows |= {name: self.draws[name] for name in self.info["added"] if self.draws[name].ndim == 1}
+        if "clusters" in rows:
+            rows["clusters"] = rows.pop("clusters")
+        return {name: self.by_chain(values) for name, values in rows.items()}
+
+    @functools.cached_property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        """What needs a look before the results are used; empty when all is well."""
+        return diagnose(self)
+
+    @functools.cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summary_table(self.quantities)
+
+    def summary(self) -> pd.DataFrame:
+        """Fixed effects, then sigma and the other scales, indexed by name.
+
+        Under a DP or a pattern mixture the fixed effects are population means.
+        """
+        return self._summary.copy()
+
+    def priors(self) -> pd.Series:
+        """Every prior, with the numbers that the data gave the defaults."""
+        return pd.Series(self.design.gathered("priors"), name="prior").rename_axis("name")
+
+    def coefficient_draws(self) -> dict[str, Array]:
+        names = [name for fixed in self.design.fixed for name in fixed.base]
+        return {name: self.quantities[name] for name in names if name in self.quantities}
+
+    def _classical(self) -> pd.DataFrame:
+        return classical(self.design)
+
+    def _margin_draws(self, times: Any, scale: Any) -> tuple[list[float], Draws]:
+        times = margins.default_times(self.design) if times is None else np.ravel(times).astype(float).tolist()
+        scales = self.design.family.scales if scale is None else tuple(np.ravel(scale).tolist())
+        key = (tuple(times), scales)
+        if key not in self._margins:
+            self._margins[key] = margins.margins(self.design, self.draws, times, scales)
+        return times, self._margins[key]
+
+    def margins(self, times: Any = None, scale: Any = None) -> pd.DataFrame:
+        """The mean outcome if every subject were in each arm, at each time.
+
+        `scale` is one or several of "mean"; under `two_part` also "probability", "amount",
+        "log_odds" and "log_amount"; and for the logistic families "probability" and "log_odds".
+        """
+        times, drawn = self._margin_draws(times, scale)
+        tables = (
+            pd.DataFrame({"arm": arm, "time": times, "scale": name} | interval(values[:, a], axis=0))
+            for name, values in drawn.items()
+            for a, arm in enumerate(self.design.trial.arms)
+        )
+        return pd.concat(tables, ignore_index=True)
+
+    def effects(
+        self, times: Any = None, scale: Any = None, arms: Sequence[Any] | None = None
+    ) -> pd.DataFrame:
+        """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`."""
+        pairs = margins.pairs(self.design, arms)
+        times, drawn = self._margin_draws(times, scale) if pairs else ([], {})
+        return effects_table(
+            {
+                (contrast, time, name): self.by_chain(values[:, a, t] - values[:, b, t])
+                for contrast, (a, b) in pairs.items()
+                for name, values in drawn.items()
+                for t, time in enumerate(times)
+            }
+        )
+
+    def integrated_difference(
+        self,
+        window: Sequence[float],
+        arms: Sequence[Any] | None = None,
+        scale: str | None = None,
+        threshold: float | None = None,
+    ) -> pd.DataFrame:
+        """The mean gap between two arms' curves over a window, absolute and signed.
+
+        `p_above` is the probability that it exceeds `threshold`, and `p_below` that it is under
+        minus `threshold`. The default scale is the first part's linear predictor.
+        """
+        scale = scale or next(iter(self.design.family.link_scales))
+        threshold = self.model.reporting.threshold if threshold is None else threshold
+        return margins.integrated_difference(self.design, self.draws, window, arms, scale, threshold)
+
+    @functools.cached_property
+    def _conditional(self) -> pd.DataFrame:
+        return criteria.conditional_criteria(self.design, self.draws)
+
+    @functools.cached_property
+    def _loo(self) -> pd.DataFrame:
+        return criteria.leave_one_subject_out(self.design, self.draws["log_likelihood"])
+
+    def loo(self) -> pd.DataFrame:
+        """Each subject's `elpd_loo` and Pareto k. `attrs["method"]` says what was integrated out."""
+        if self.design.family.name == "fractional":
+            raise InputError("The fractional family has no likelihood, and so no criteria.")
+        table = self._loo.copy()
+        table.attrs["method"] = loo_method(self.design)
+        return table
+
+    def criteria(self, by_part: bool = False) -> Any:
+        """D-bar, -LPML and DIC3 (lower is better), and `elpd_loo` (higher is better).
+
+        A Series; with `by_part`, a table of the first three by part. Under `fractional` there is
+        no likelihood, and the values are NaN.
+        """
+        if self.design.family.name == "fractional":
+            return pd.Series(np.nan, criteria.CRITERIA)
+        if by_part:
+            return self._conditional.copy()
+        elpd, k = self._loo["elpd_loo"], self._loo["pareto_k"]
+        loo = {"elpd_loo": elpd.sum(), "elpd_loo_se": np.sqrt(len(elpd) * elpd.var(ddof=0))}
+        loo |= {"pareto_k_max": k.max(), "pareto_k_high": (k > criteria.RELIABLE_K).sum()}
+        return pd.Series(self._conditional.loc["overall"].to_dict() | loo)
+
+    def _labels(self) -> Array:
+        if self.design.clusters is None:
+            raise InputError('The model has no clusters. Give [subject_effects] prior = "dp".')
+        return self.draws["cluster"]
+
+    def coclustering(self) -> pd.DataFrame:
+        """The probability that two subjects share a cluster: a dense table, subjects by subjects."""
+        subjects = self.design.trial.subjects
+        return pd.DataFrame(partitions.coclustering(self._labels()), subjects, subjects)
+
+    @functools.cached_property
+    def _partition(self) -> Array:
+        return partitions.least_squares_partition(self._labels())
+
+    def partition(self) -> pd.Series:
+        """Dahl's least-squares clustering of the subjects. Cluster 1 is the largest."""
+        index = pd.Index(self.design.trial.subjects, name="subject")
+        return pd.Series(self._partition, index, name="cluster", copy=True)
+
+    def subject_effects(self) -> pd.DataFrame:
+        """Each subject's effects. Under by_cluster they include those of the elements attended."""
+        if self.design.effects is None:
+            raise InputError("The model has no subject effects. Add [subject_effects].")
+        drawn, subjects = self.draws["subject_effect"], self.design.trial.subjects
+        tables = (
+            pd.DataFrame({"subject": subjects, "effect": name} | interval(drawn[:, :, q], axis=0))
+            for q, name in enumerate(self.design.effects.columns.labels)
+        )
+        return pd.concat(tables, ignore_index=True)
+
+    def element_effects(
+        self, term: str | None = None, subjects: Sequence[Any] | None = None
+    ) -> pd.DataFrame:
+        """The effect of each session or module, for one term or for all.
+
+        Under by_cluster there are rows for each cluster of `partition()`, or for each of
+        `subjects`, and they cover elements that those subjects never attended.
+        """
+        groups: dict[Any, Array] = {}
+        if subjects is not None:
+            groups = {as_label(s): np.array([self.subject_code(s)]) for s in subjects}
+        elif self.design.by_cluster:
+            groups = {k: np.flatnonzero(self._partition == k) for k in np.unique(self._partition)}
+        key = "cluster" if subjects is None else "subject"
+        return element_effects(self.design, self.draws, term, groups, key)
+
+    def subject_code(self, subject: Any) -> int:
+        """A subject's place along the `subject` dimension of the draws."""
+        known = self.design.trial.subjects
+        if as_label(subject) not in known:
+            raise InputError(f"There is no subject {subject!r}. {suggest(subject, known)}")
+        return known.index(as_label(subject))
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        kind: str = "outcome",
+        attendance: dict[str, Any] | None = None,
+        summary: bool = True,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Predict `data`, or else every visit of the trial, those with a missing outcome too.
+
+        `kind` is "outcome", with noise, or "mean". Known subjects keep their effects. New ones
+        get effects from the population, and attend nothing unless `attendance` maps a term's
+        name to their table. With `summary=False` there is a column for each draw.
+        """
+        trial = self.design.trial
+        rows = trial.scheduled[trial.complete(trial.scheduled)]
+        if data is not None:
+            rows = trial.new_rows(read_table(data, self.model.layout.reading(), role="new visits"))
+        predictor = predict.Predictor(self.design, rows, np.random.default_rng(seed), attendance)
+        values = predictor(predict.thinned(self.draws, draws), kind)
+        if summary:
+            return predict.row_labels(rows).assign(**interval(values, axis=0))
+        return predict.as_draws_table(rows, values)
+
+    def predictive_check(
+        self, statistic: str = "mean", *, prior: bool = False, draws: int = 500, seed: int = 0
+    ) -> pd.DataFrame:
+        """The data's mean, sd, zeros, min or max by arm and time, beside those of replicates."""
+        if prior:
+            return predict.predictive_check(predict.prior_predictive(self.design, draws, seed), statistic)
+        replicates = self.predict(summary=False, draws=draws, seed=seed)
+        seen = replicates.index.get_level_values("observed").notna()
+        return predict.predictive_check(replicates[seen], statistic)
+
+    def to_arviz(self) -> Any:
+        """InferenceData under ArviZ 0.x and a DataTree under 1.x. The log likelihood is by subject."""
+        return arviz_adapter.container(storage.arviz_groups(self))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""
+        storage.write(storage.fit_groups(self), "fit", path)
+
+    def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+        sampler = self.model.sampler
+        lines = [self.model.options.formula, *model_words(self.design)]
+        lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
+        lines += self.design.notes()
+        lines.append(f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, {self.info['engine']}")
+        return lines, {"Summary": self.summary(), "Effects": self.effects(), "Priors": self.priors().to_frame()}

@@ -1,0 +1,255 @@
+"""Draws back what Stan integrated out: subject effects, cluster labels and Brownian paths."""
+
+import numpy as np
+from scipy import special
+
+from stanmm.arrays import Array, Draws, chunks
+from stanmm.families.base import softplus
+from stanmm.model.design import Design
+
+NODES = 9
+
+
+def _cholesky(matrix: list[list[Array]]) -> list[list[Array]]:
+    """Lower factors of many small matrices, each entry an array."""
+    root: list[list[Array]] = []
+    for r, row in enumerate(matrix):
+        root.append([])
+        for c in range(r + 1):
+            rest = row[c] - sum(root[r][k] * root[c][k] for k in range(c))
+            root[r].append(np.sqrt(rest) if c == r else rest / root[c][c])
+    return root
+
+
+def _forward(root: list[list[Array]], right: list[Array]) -> list[Array]:
+    x: list[Array] = []
+    for r, row in enumerate(root):
+        x.append((right[r] - sum(row[c] * x[c] for c in range(r))) / row[r])
+    return x
+
+
+def _backward(root: list[list[Array]], right: list[Array]) -> list[Array]:
+    x: dict[int, Array] = {}
+    for c in reversed(range(len(root))):
+        x[c] = (right[c] - sum(root[r][c] * x[r] for r in x)) / root[c][c]
+    return [x[c] for c in range(len(root))]
+
+
+def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A label along the last axis, and the log of the weights' sum."""
+    top = log_weights.max(axis=-1, keepdims=True)
+    total = np.cumsum(np.exp(log_weights - top), axis=-1)
+    labels = (total < rng.random(top.shape) * total[..., -1:]).sum(axis=-1)
+    return labels.astype(np.int16), np.log(total[..., -1]) + top[..., 0]
+
+
+def loo_method(design: Design) -> str:
+    """How a left-out subject's own effects are handled."""
+    k = design.likelihood
+    if not (design.effects or design.paths):
+        return "leave one subject out; the model has no subject effects"
+    if k.logit_path or (k.logit_effects and not design.clusters and not _one_logit_effect(design)):
+        return (
+            "leave one subject out, with the logistic part's latent effects kept at their draws "
+            "and all else integrated out"
+        )
+    return "leave one subject out, with its effects integrated out"
+
+
+def _one_logit_effect(design: Design) -> bool:
+    effects = design.effects
+    return bool(effects and effects.columns.count(design.logit) == 1) and not design.likelihood.logit_path
+
+
+class Latent:
+    """Mirrors the likelihood template, one chunk of draws at a time.
+
+    `largest_term` is the largest size of a subject's best term in the sum over labels.
+    """
+
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        self.design, self.rng, self.k, self.trial = design, rng, design.likelihood, design.trial
+        self.predictors = design.predictors(self.trial.frame)
+        self.largest_term = 0.0
+        effects = design.effects
+        self.Z = effects.columns.values if effects else np.zeros((len(self.trial.y), 0))
+        self.q = effects.columns.count(design.gaussian) if effects else 0
+        self.seen = self._see(self.Z[:, : self.q].T)
+
+    def _see(self, rows: Array) -> Array:
+        """[anything, row] as the Gaussian part sees it: masked, and rotated under a path."""
+        if self.k.gaussian_path and self.design.paths:
+            return (self.design.paths.rotation @ rows.T).T
+        return rows * self.design.gaussian.measured if self.design.gaussian else rows
+
+    def draw(self, draws: Draws) -> Draws:
+        """The latent variables, and `log_likelihood` by subject with them integrated out."""
+        atoms = self.design.clusters.atoms if self.design.clusters else 1
+        wide = len(self.trial.y) if self.k.effects_reach_logit else len(self.trial.subjects)
+        total, out, first = len(next(iter(draws.values()))), dict[str, Array](), 0
+        for chunk in chunks(draws, max(len(self.trial.y), wide * atoms)):
+            for name, values in self._chunk(chunk).items():
+                compact = np.float32 if name in ("subject_effect", "path") else values.dtype
+                out.setdefault(name, np.empty((total, *values.shape[1:]), compact))
+                out[name][first : first + len(values)] = values
+            first += len(values)
+        return out
+
+    def _chunk(self, draws: Draws) -> Draws:
+        design, trial = self.design, self.trial
+        eta = self.predictors(draws)
+        count = len(next(iter(eta.values())))
+        self.total = np.zeros((count, len(trial.subjects)))
+        for part in design.parts:
+            self.total += trial.by_subject(design.family.log_constant(part) * part.measured)
+        if design.gaussian:
+            self._gaussian(draws, eta[design.gaussian.name])
+        if design.logit:
+            self._logit(draws, eta[design.logit.name])
+        out: Draws = {}
+        self.logit_done = design.logit is None
+        if design.clusters:
+            out = self._clusters(draws)
+        elif design.effects:
+            out = {"subject_effect": self._normal(draws)}
+        if design.logit and not self.logit_done:
+            odds = self.odds
+            if self.k.effects_reach_logit:
+                odds = odds + (self.loading * out["subject_effect"][:, trial.subject]).sum(axis=2)
+            self.total += trial.by_subject(design.logit.log_density(odds))
+        if design.paths:
+            out["path"] = self._paths(draws, out.get("subject_effect"))
+        return out | {"log_likelihood": self.total}
+
+    def _gaussian(self, draws: Draws, mu: Array) -> None:
+        part, paths, by_subject = self.design.gaussian, self.design.paths, self.trial.by_subject
+        assert part is not None
+        self.residual = self._see(part.y - mu)
+        variance = draws["sigma"][:, None] ** 2
+        if paths and self.k.gaussian_path:
+            self.reach = paths.scale.sds(draws)[:, :1] * paths.reach
+            variance = variance + self.reach**2
+        self.precision = 1 / variance
+        weighted = self.precision * self.residual
+        constant = part.measured * np.log(self.precision / (2 * np.pi))
+        self.total += by_subject(constant - weighted * self.residual) / 2
+        self.score = [by_subject(z * weighted) for z in self.seen]
+
+        def information(product: Array) -> Array:
+            if self.k.gaussian_path:
+                return by_subject(product * self.precision)
+            return by_subject(product) * self.precision
+
+        self.information = [
+            [information(self.seen[r] * self.seen[c]) for c in range(r + 1)] for r in range(self.q)
+        ]
+
+    def _logit(self, draws: Draws, odds: Array) -> None:
+        self.odds, paths = odds, self.design.paths
+        self.loading = (self.Z * (np.arange(self.Z.shape[1]) >= self.q))[None]
+        if paths and self.k.logit_path:
+            sd = paths.scale.sds(draws)[:, -1:]
+            steps = draws["path_z"]
+            if self.k.coupled:
+                self.tie = draws["path_corr"][:, 1, :1] * self.reach
+                self.spread = np.sqrt(1 - self.tie**2 * self.precision)
+                gain = self.tie * self.precision
+                steps = gain * self.residual + self.spread * steps
+                self.loading = np.repeat(self.loading, len(odds), axis=0)
+                for c, z in enumerate(self.seen):
+                    self.loading[:, :, c] = -sd * (paths.basis @ (gain * z).T).T
+            self.odds = odds + sd * (paths.basis @ steps.T).T
+
+    def _normal(self, draws: Draws) -> Array:
+        assert self.design.effects is not None
+        L, q = self.design.effects.scale.cholesky(draws), self.q
+        z = draws.get("subject_z")
+        z = self.rng.normal(size=(*self.total.shape, q)) if z is None else z.copy()
+        mean, variance = np.zeros_like(self.total), L[:, -1, -1:] ** 2
+        if q:
+            inverse = np.linalg.inv(L[:, :q, :q])
+            prior = inverse.swapaxes(1, 2) @ inverse
+            root = _cholesky(
+                [[x + prior[:, r, c, None] for c, x in enumerate(row)] for r, row in enumerate(self.information)]
+            )
+            pull = _forward(root, self.score)
+            self.total += sum(x**2 / 2 - np.log(root[r][r] * L[:, r, r, None]) for r, x in enumerate(pull))
+            on_gaussian = np.stack(_backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2)
+            if q == L.shape[1]:
+                return on_gaussian
+            z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
+            slope = (L[:, -1:, :q] @ inverse)[:, 0]
+            reach = _forward(root, [slope[:, r, None] for r in range(q)])
+            mean = mean + sum(x * y for x, y in zip(reach, pull, strict=True))
+            variance = variance + sum(x**2 for x in reach)
+        if _one_logit_effect(self.design):
+            self.total += self._quadrature(mean, variance)
+            self.logit_done = True
+        return z @ L.swapaxes(1, 2)
+
+    def _quadrature(self, mean: Array, variance: Array) -> Array:
+        """Adaptive Gauss-Hermite integral of the logistic likelihood over one normal effect."""
+        part, trial, z = self.design.logit, self.trial, self.Z[:, -1]
+        assert part is not None
+        mode = mean.copy()
+        limit = 2 / np.abs(z).max()
+        for _ in range(5):
+            p = special.expit(self.odds + z * mode[:, trial.subject])
+            curvature = 1 / variance + trial.by_subject(part.trials * p * (1 - p) * z**2)
+            slope = (mean - mode) / variance + trial.by_subject((part.y - part.trials * p) * z)
+            mode += np.clip(slope / curvature, -limit, limit)
+        total = np.full(mode.shape, -np.inf)
+        for node, weight in zip(*np.polynomial.hermite_e.hermegauss(NODES), strict=True):
+            effect = mode + node / np.sqrt(curvature)
+            term = trial.by_subject(part.log_density(self.odds + z * effect[:, trial.subject]))
+            term += node**2 / 2 + np.log(weight) - (effect - mean) ** 2 / (2 * variance)
+            total = np.logaddexp(total, term)
+        return total - np.log(2 * np.pi * variance * curvature) / 2
+
+    def _clusters(self, draws: Draws) -> Draws:
+        design, trial, q = self.design, self.trial, self.q
+        atoms = draws["cluster_effect"][:, None]
+        for block in design.by_cluster:
+            atoms = atoms + block.of_subjects(draws)
+        left, right = [np.ones_like(self.total)], [draws["log_weight"][:, None]]
+        for r in range(q):
+            left += [self.score[r], *self.information[r]]
+            right += [atoms[..., r]]
+            right += [-atoms[..., r] * atoms[..., c] / (1 + (r == c)) for c in range(r + 1)]
+        if design.by_cluster:
+            terms = np.sum([x[:, :, None] * y for x, y in zip(left, right, strict=True)], axis=0)
+        else:
+            terms = np.stack(left, axis=2) @ np.concatenate(right, axis=1)
+        if design.logit and self.k.effects_reach_logit:
+            if design.by_cluster:
+                shifts = (atoms[:, trial.subject] * self.loading[:, :, None]).sum(axis=3)
+            else:
+                shifts = self.loading @ atoms[:, 0].swapaxes(1, 2)
+            odds, part = self.odds[:, :, None] + shifts, design.logit
+            terms += trial.by_subject(part.y[:, None] * odds - part.trials[:, None] * softplus(odds), 1)
+            self.logit_done = True
+        labels, summed = choose_labels(terms, self.rng)
+        self.total += summed
+        self.largest_term = max(self.largest_term, float(np.abs(summed).max()))
+        effect = np.take_along_axis(atoms, labels[:, :, None, None], axis=2)[:, :, 0]
+        return {"cluster": labels, "subject_effect": effect}
+
+    def _paths(self, draws: Draws, effect: Array | None) -> Array:
+        paths = self.design.paths
+        assert paths is not None
+        steps = [draws["path_z"]] if self.k.logit_path else []
+        if self.k.gaussian_path:
+            left = self.residual
+            if effect is not None:
+                left = left - (self.seen.T * effect[:, self.trial.subject, : self.q]).sum(axis=2)
+            mean = self.reach * self.precision * left
+            variance = 1 - self.reach**2 * self.precision
+            if self.k.coupled:
+                rho = draws["path_corr"][:, 1, :1]
+                steps = [rho * mean + self.spread * draws["path_z"]]
+                share = rho * variance / self.spread
+                mean, variance = mean + share * draws["path_z"], variance - share**2
+            noise = self.rng.normal(size=mean.shape)
+            steps.insert(0, mean + np.sqrt(np.maximum(variance, 0)) * noise)
+        unit = np.stack([(paths.basis @ step.T).T for step in steps], axis=2)
+        return unit * paths.scale.sds(draws)[:, None]

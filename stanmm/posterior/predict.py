@@ -1,0 +1,206 @@
+"""Predictions for known and new subjects, from the posterior or from the prior."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from stanmm.arrays import Array, Draws, chunks
+from stanmm.errors import InputError, choose, listing
+from stanmm.families.base import Moments
+from stanmm.model.design import Design
+from stanmm.posterior.latent import choose_labels
+from stanmm.tables import read_table
+from stanmm.terms.elements import ElementBlock, Elements
+from stanmm.terms.membership import Membership
+
+STATISTICS: dict[str, Callable[[Array], Array]] = {
+    "mean": lambda y: y.mean(axis=-1),
+    "sd": lambda y: y.std(axis=-1),
+    "zeros": lambda y: (y == 0).mean(axis=-1),
+    "min": lambda y: y.min(axis=-1),
+    "max": lambda y: y.max(axis=-1),
+}
+
+
+def own_effects(design: Design, eta: Draws, Z: Any, effect: Any, path: Any) -> Draws:
+    """Add each row's subject effects and path, both [draw, row, column], to the predictors."""
+    for part in design.parts:
+        if design.effects and design.effects.enters(part):
+            span = design.effects.columns.span(part)
+            eta[part.name] += np.einsum("nq,dnq->dn", Z[:, span], effect[:, :, span])
+        if design.paths and design.paths.enters(part):
+            eta[part.name] += path[:, :, design.paths.column(part)]
+    return eta
+
+
+def draw_prior(design: Design, n: int, rng: np.random.Generator) -> Draws:
+    """Everything but the subjects' own effects, drawn from the priors in NumPy."""
+    draws: Draws = {}
+    for piece in design.pieces():
+        draws |= piece.draw_prior(draws, n, rng)
+    return draws
+
+
+class Predictor:
+    """Predicts at `rows`. Draws without subject effects, as from the prior, get new ones.
+
+    `attendance` maps a membership term's name to a table for the new subjects.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        rows: pd.DataFrame,
+        rng: np.random.Generator,
+        attendance: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.design, self.rows, self.rng = design, rows, rng
+        self.known = len(design.trial.subjects)
+        self.codes, first, self.subject = np.unique(rows["_subject"], return_index=True, return_inverse=True)
+        self.ids, self.arm = list(rows["_id"].iloc[first]), rows["_arm"].to_numpy()[first]
+        self.new = self.codes >= self.known
+        self.shared = design.predictors(rows)
+        self.Z = design.effects.columns.on(rows) if design.effects else None
+        self.added = self._new_attendance(attendance or {})
+        self.labels: Array | None = None
+
+    def _new_attendance(self, given: Mapping[str, Any]) -> dict[str, sparse.csr_array]:
+        design, weights = self.design, {}
+        terms = {term.label: term for term in design.model.terms if isinstance(term, Membership)}
+        for name, source in given.items():
+            choose("attendance", name, list(terms))
+            table = read_table(source, design.model.layout.reading(), role="attendance")
+            new = [label for label, is_new in zip(self.ids, self.new, strict=True) if is_new]
+            rows = terms[name].attendance(table, design.model.layout.subject, new, design.trial.subjects)
+            blocks = [b for b in design.blocks_of(ElementBlock) if b.term_name == name]
+            if unknown := set(rows["element"]) - {e for b in blocks for e in b.graph.labels}:
+                raise InputError(
+                    f"The fit has no {name} {listing(sorted(unknown))}. New subjects can only "
+                    "attend elements that it knows."
+                )
+            weights |= {b.stem: Membership.matrix(rows, self.ids, b.graph.labels) for b in blocks}
+        return weights
+
+    def _effects(self, draws: Draws, n: int) -> Array:
+        """[draw, subject of these rows, column]"""
+        design, count = self.design, len(self.codes)
+        assert design.effects is not None
+        seen = np.minimum(self.codes, self.known - 1)
+        if "subject_effect" in draws and not self.new.any():
+            return draws["subject_effect"][:, seen]
+        if design.clusters:
+            shape = (n, count, design.clusters.atoms)
+            self.labels = choose_labels(np.broadcast_to(draws["log_weight"][:, None], shape), self.rng)[0]
+            atoms = draws["cluster_effect"][:, None]
+            for block in design.by_cluster:
+                weights = block.weights[seen] * ~self.new[:, None] + self.added.get(block.stem, 0)
+                atoms = atoms + block.of_subjects(draws, sparse.csr_array(weights))
+            effect = np.take_along_axis(atoms, self.labels[:, :, None, None], axis=2)[:, :, 0]
+        else:
+            unit = self.rng.normal(size=(n, count, len(design.effects.scale.columns)))
+            effect = design.effects.scale.scaled(draws, unit)
+        if "subject_effect" in draws:
+            effect[:, ~self.new] = draws["subject_effect"][:, self.codes[~self.new]]
+        return effect
+
+    def _paths(self, draws: Draws, n: int) -> Array:
+        """Each path at the rows' times: bridged between the known points, and free beyond."""
+        paths, trial = self.design.paths, self.design.trial
+        assert paths is not None
+        time = self.rows["_time"].to_numpy()
+        unit = self.rng.normal(size=(n, len(time), len(paths.parts)))
+        noise, out = paths.scale.scaled(draws, unit), np.zeros(unit.shape)
+        previous = -1
+        for row in np.lexsort((time, self.subject)):
+            code, now = self.codes[self.subject[row]], time[row]
+            if code != previous:
+                previous, value = code, np.zeros_like(out[:, 0])
+                then = now if code >= self.known else trial.first_time[code]
+                fitted = code < self.known and "path" in draws
+                first, end = trial.starts[code : code + 2] if fitted else (0, 0)
+            while first < end and trial.time[first] <= now:
+                then, value, first = trial.time[first], draws["path"][:, first], first + 1
+            if now > then:
+                share = (now - then) / (trial.time[first] - then) if first < end else 0.0
+                goal = draws["path"][:, first] if share else value
+                value = value + share * (goal - value) + np.sqrt((now - then) * (1 - share)) * noise[:, row]
+                then = now
+            out[:, row] = value
+        return out
+
+    def _add_for_new_subjects(self, draws: Draws, eta: Draws) -> None:
+        design, rows = self.design, self.rows
+        for block in design.blocks_of(Elements):
+            for part in block.parts if block.stem in self.added else ():
+                eta[part.name] += block.linear_with(self.added[block.stem][self.subject], rows, part)(draws)
+        if design.patterns and self.new.any():
+            shares = np.log(draws["pattern_share"][:, self.arm])
+            drawn = (choose_labels(shares, self.rng)[0] * self.new)[:, self.subject]
+            for fixed in design.fixed:
+                for pattern in range(1, len(design.patterns.labels)):
+                    change = fixed.design(rows, pattern) - fixed.design(rows, 0)
+                    eta[fixed.part.name] += (drawn == pattern) * (draws[fixed.stem] @ change.T)
+
+    def _chunk(self, draws: Draws, kind: str) -> Array:
+        design, eta = self.design, self.shared(draws)
+        n = len(next(iter(eta.values())))
+        self._add_for_new_subjects(draws, eta)
+        effect = self._effects(draws, n)[:, self.subject] if design.effects else None
+        eta = own_effects(design, eta, self.Z, effect, self._paths(draws, n) if design.paths else None)
+        sigma, trials = draws.get("sigma", np.zeros(n)), self.rows["_trials"].to_numpy()
+        if kind == "outcome":
+            return design.family.simulate(eta, sigma, trials, self.rng)
+        none = np.zeros(1)
+        means = design.family.means(Moments(eta, dict.fromkeys(eta, none), none, sigma[:, None]))
+        return means["mean"] if "mean" in means else means["probability"] * trials
+
+    def __call__(self, draws: Draws, kind: str = "outcome") -> Array:
+        """[draw, row]: outcomes with their noise, or each row's expected value."""
+        choose("kind", kind, ["outcome", "mean"])
+        cells = len(self.rows) // 4 + 1
+        return np.concatenate([self._chunk(chunk, kind) for chunk in chunks(draws, cells)])
+
+
+def thinned(draws: Draws, most: int) -> Draws:
+    """Evenly spaced draws, at most `most` of them."""
+    step = -(-len(next(iter(draws.values()))) // most)
+    return {name: values[::step] for name, values in draws.items()}
+
+
+def row_labels(rows: pd.DataFrame) -> pd.DataFrame:
+    names = {"_id": "subject", "_arm_label": "arm", "_time": "time", "_y": "observed"}
+    return rows[[name for name in names if name in rows]].rename(columns=names).rename_axis("row")
+
+
+def as_draws_table(rows: pd.DataFrame, values: Array) -> pd.DataFrame:
+    index = pd.MultiIndex.from_frame(row_labels(rows))
+    return pd.DataFrame(values.T, index=index).rename_axis(columns="draw")
+
+
+def prior_predictive(design: Design, n: int, seed: int) -> pd.DataFrame:
+    rng, rows = np.random.default_rng(seed), design.trial.frame
+    return as_draws_table(rows, Predictor(design, rows, rng)(draw_prior(design, n, rng)))
+
+
+def predictive_check(replicates: pd.DataFrame, statistic: str) -> pd.DataFrame:
+    """A statistic of the data beside its replicates, by arm and time (in bins, if irregular)."""
+    choose("statistic", statistic, list(STATISTICS))
+    keys, rows = replicates.index.to_frame(index=False), []
+    keys["time"] = binned(keys["time"])
+    for (arm, time), members in keys.groupby(["arm", "time"], sort=True):
+        observed = STATISTICS[statistic](members["observed"].to_numpy())
+        drawn = STATISTICS[statistic](replicates.to_numpy()[members.index].T)
+        lower, median, upper = np.quantile(drawn, [0.025, 0.5, 0.975])
+        p = np.mean(drawn > observed) + np.mean(drawn == observed) / 2
+        rows.append((arm, time, len(members), observed, median, lower, upper, p))
+    return pd.DataFrame(rows, columns="arm time n observed median lower upper p_value".split())
+
+
+def binned(time: pd.Series, most: int = 15) -> pd.Series:
+    """Times as they are, or the means of ten bins where there are many."""
+    if time.nunique() <= most:
+        return time
+    return time.groupby(pd.qcut(time, 10, duplicates="drop"), observed=True).transform("mean")

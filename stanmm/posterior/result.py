@@ -1,0 +1,64 @@
+"""What a single fit and a staged fit both offer."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stanmm.arrays import Array
+from stanmm.errors import choose
+from stanmm.model.describe import SIMULATED
+from stanmm.model.model import Model
+from stanmm.posterior import display
+from stanmm.posterior.coefficients import coefficient_table, sensitivity_table
+
+
+class Result:
+    model: Model
+    warnings: list[str]
+
+    def coefficient_draws(self) -> dict[str, Array]:
+        """Each fixed effect's draws, [chain, draw]."""
+        raise NotImplementedError
+
+    def _classical(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+        raise NotImplementedError
+
+    def coefficients(self, threshold: float | None = None) -> pd.DataFrame:
+        """Fixed effects with the probability of passing a threshold, odds ratios where the link
+        is logistic, and the classical estimate with errors clustered by subject.
+        """
+        threshold = self.model.reporting.threshold if threshold is None else threshold
+        family = self.model.options.family
+        return coefficient_table(self.coefficient_draws(), family, self._classical(), threshold)
+
+    def sensitivity(self, name: str, expected: float, threshold: float = 0.0) -> pd.DataFrame:
+        """One coefficient under vague, sceptical and enthusiastic priors, and classically.
+
+        The sceptic centres on 0 and gives `expected` or more a 5% chance. The enthusiast centres
+        on `expected` and gives the other sign a 5% chance.
+        """
+        draws = self.coefficient_draws()
+        choose("name", name, list(draws))
+        given = self.model.options.coefficients
+        return sensitivity_table(name, draws[name], expected, threshold, self._classical(), given)
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the files of `stanmm fit`, report included, into a folder."""
+        from stanmm.report.results import write_results
+
+        write_results(self, Path(folder))
+
+    def _shown(self) -> tuple[Any, ...]:
+        lines, tables = self._display()
+        return [SIMULATED] * self.model.options.simulated + lines, tables, self.warnings
+
+    def __repr__(self) -> str:
+        return display.as_text(*self._shown())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(*self._shown())

@@ -1,0 +1,131 @@
+"""The saved fit: netCDF in ArviZ's schema, with the model and data as JSON. Nothing is pickled."""
+
+import io
+import json
+import os
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from stanmm.errors import InputError
+from stanmm.files import replacing
+from stanmm.model.design import Design, Staging
+from stanmm.model.model import Model
+from stanmm.model.spec import map_sources
+from stanmm.priors.carried import Belief
+from stanmm.stan.program import plain
+from stanmm.tables import Table
+from stanmm.version import __version__
+
+if TYPE_CHECKING:
+    from stanmm.posterior.fit import Fit
+
+FORMAT_VERSION = 1
+Groups = dict[str, xr.Dataset]
+
+
+def pack(record: Mapping[str, Any]) -> xr.Dataset:
+    text = json.dumps(record, default=plain).encode()
+    return xr.Dataset({"record": ("byte", np.frombuffer(zlib.compress(text, 1), dtype=np.uint8))})
+
+
+def unpack(group: xr.Dataset) -> dict[str, Any]:
+    return json.loads(zlib.decompress(group["record"].to_numpy().tobytes()))
+
+
+def model_record(model: Model) -> dict[str, Any]:
+    return map_sources(model.to_dict(), lambda table, *_: table.to_record())
+
+
+def model_from_record(record: dict[str, Any]) -> Model:
+    return Model.from_dict(map_sources(record, lambda table, *_: Table.from_record(table)))
+
+
+def arviz_groups(fit: "Fit") -> Groups:
+    design, trial = fit.design, fit.design.trial
+    dims = design.gathered("outputs") | {"log_likelihood": ("subject",)}
+    labels = design.gathered("coords") | {"subject": trial.subjects, "row": trial.frame.index.to_numpy()}
+    sizes = {"chain": range(fit.chains), "draw": range(len(fit.draws["log_likelihood"]) // fit.chains)}
+
+    def dataset(variables: Mapping[str, Any]) -> xr.Dataset:
+        used = {dim for names, _ in variables.values() for dim in names}
+        return xr.Dataset(variables, {dim: list(v) for dim, v in (labels | sizes).items() if dim in used})
+
+    def sampled(name: str) -> tuple[Any, Any]:
+        values = fit.draws[name]
+        own = dims.get(name, tuple(f"{name}_dim_{i}" for i in range(values.ndim - 1)))
+        return ("chain", "draw", *own), fit.by_chain(values)
+
+    posterior = {name: sampled(name) for name in fit.draws if name != "log_likelihood"}
+    if design.clusters:
+        posterior["clusters"] = (("chain", "draw"), fit.quantities["clusters"])
+    rows = {"subject_of_row": "_id", "arm_of_row": "_arm_label", "time": "_time"}
+    groups = {
+        "posterior": dataset(posterior),
+        "sample_stats": dataset({n: (("chain", "draw"), v) for n, v in fit.statistics.items()}),
+        "log_likelihood": dataset({"y": sampled("log_likelihood")}),
+        "observed_data": dataset({"y": (("row",), trial.y)}),
+        "constant_data": dataset({n: (("row",), trial.frame[c].tolist()) for n, c in rows.items()}),
+    }
+    return {name: group for name, group in groups.items() if len(group)}
+
+
+def fit_groups(fit: "Fit") -> Groups:
+    staging = fit.design.staging
+    record = {
+        "model": model_record(fit.design.model),
+        "staging": staging and vars(staging) | {"belief": staging.belief and vars(staging.belief)},
+        "code": fit.code,
+        "data": fit.stan_data,
+        "info": fit.info,
+    }
+    return arviz_groups(fit) | {"stanmm": pack(record)}
+
+
+def fit_from_groups(groups: Groups) -> "Fit":
+    from stanmm.posterior.fit import Fit
+
+    record = unpack(groups["stanmm"])
+    staging = record["staging"] and Staging(**record["staging"])
+    if staging and (belief := record["staging"]["belief"]):
+        staging.belief = Belief(belief["names"], np.array(belief["mean"]), np.array(belief["covariance"]))
+    design = Design(model_from_record(record["model"]), staging)
+    variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
+    variables["log_likelihood"] = groups["log_likelihood"]["y"]
+    draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}
+    statistics = {str(n): v.to_numpy() for n, v in groups.get("sample_stats", xr.Dataset()).items()}
+    return Fit(design, draws, statistics, record["code"], record["data"], record["info"])
+
+
+def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
+    """The file is built in memory, since HDF5 copes badly with a disk that fills."""
+    attributes = {"stanmm_format_version": FORMAT_VERSION, "stanmm_kind": kind}
+    root = xr.Dataset(attrs=attributes | {"stanmm_version": __version__})
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(buffer, engine="h5netcdf")
+    with replacing(Path(path)) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
+
+
+def read(path: str | os.PathLike[str]) -> tuple[str, Groups]:
+    """The kind of fit in a file, and its groups by path."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no saved fit at {path}. Give a fit.nc, or the folder that has one.")
+    try:
+        with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
+            version, kind = tree.attrs["stanmm_format_version"], tree.attrs["stanmm_kind"]
+            groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a fit that stanmm saved, or it is damaged ({error}). Fit the model again."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this stanmm reads up to {FORMAT_VERSION}. "
+            "Upgrade stanmm."
+        )
+    return kind, groups

@@ -1,0 +1,46 @@
+"""Tables of posterior means, intervals and convergence measures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array
+from stanmm.posterior import arviz_adapter
+
+INTERVAL = ["mean", "sd", "lower", "upper"]
+SUMMARY = ["name", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
+EFFECTS = ["contrast", "time", "scale", *INTERVAL, "p_positive", "ess_bulk", "r_hat"]
+
+
+def interval(draws: Array, axis: int | None = None) -> dict[str, Any]:
+    """Mean, SD and the central 95% interval."""
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=axis)
+    mean, sd = draws.mean(axis=axis, dtype=float), draws.std(axis=axis, ddof=1, dtype=float)
+    return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
+
+
+def convergence(draws: Array) -> dict[str, float]:
+    return {"ess_bulk": arviz_adapter.ess(draws), "r_hat": arviz_adapter.r_hat(draws)}
+
+
+def summary_table(quantities: Mapping[str, Array]) -> pd.DataFrame:
+    """A row for each [chain, draw] array, indexed by name."""
+    rows = [
+        {"name": name, **interval(d), **convergence(d), "ess_tail": arviz_adapter.ess(d, "tail")}
+        for name, d in quantities.items()
+    ]
+    return pd.DataFrame(rows, columns=SUMMARY).set_index("name")
+
+
+def effects_table(contrasts: Mapping[tuple[str, float, str], Array]) -> pd.DataFrame:
+    """A row for each (contrast, time, scale) with its [chain, draw] array."""
+    rows = [
+        dict(zip(EFFECTS, key, strict=False))
+        | interval(draws)
+        | {"p_positive": np.mean(draws > 0)}
+        | convergence(draws)
+        for key, draws in contrasts.items()
+    ]
+    return pd.DataFrame(rows, columns=EFFECTS)

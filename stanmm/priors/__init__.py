@@ -1,0 +1,1 @@
+"""Priors: on coefficients, on scales, and on the effects of subjects and elements."""

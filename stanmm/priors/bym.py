@@ -1,0 +1,48 @@
+"""The convolution prior of Besag, York and Mollie: structured plus unstructured effects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Draws
+from stanmm.priors.car import CAR, CARField
+from stanmm.priors.field import Site
+from stanmm.priors.scale import ScalePrior
+
+
+class BYMField(CARField):
+    template = "priors/bym.stan"
+    words = "an intrinsic CAR prior plus independent normal effects"
+
+    def __init__(self, prior: Any, site: Site) -> None:
+        if "convolution" in site.preset.precisions:
+            self.role = "convolution"
+        super().__init__(prior, site)
+        self.iid_scale = self.make_scale("iid", prior.unstructured(), "element", site.typical)
+        self.scales.append(self.iid_scale)
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return super().start(rng) | self.near_zero("iid_z", len(self.graph), rng)
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        structured = super().draw_prior(draws, n, rng)
+        own = self.as_effect(self.iid_scale.scaled(draws, self.noise(len(self.graph), n, rng)))
+        return {name: effect + own[name] for name, effect in structured.items()}
+
+
+@dataclass(repr=False, kw_only=True)
+class BYM(CAR):
+    """Intrinsic CAR plus independent effects, whose SD is set by `iid_sd` or `iid_precision`."""
+
+    name = "bym"
+    field = BYMField
+    iid_sd: str | None = None
+    iid_precision: str | None = None
+
+    def check(self) -> None:
+        super().check()
+        self.unstructured()
+
+    def unstructured(self) -> ScalePrior:
+        return ScalePrior(sd=self.iid_sd, precision=self.iid_precision, correlated=self.correlated)

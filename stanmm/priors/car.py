@@ -1,0 +1,111 @@
+"""The intrinsic conditional autoregression."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import linalg, sparse
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError
+from stanmm.limits import check_size
+from stanmm.priors.field import Field, Prior, Site
+from stanmm.priors.graph import runs
+
+
+class CARField(Field):
+    """Each island is centred. An element alone on its island gets an independent normal effect.
+
+    With free levels, islands that someone attended also get a flat level each, and the levels
+    sum to zero over the elements.
+    """
+
+    template = "priors/car.stan"
+    role = "structured"
+    words = "an intrinsic CAR prior"
+
+    def __init__(self, prior: Any, site: Site) -> None:
+        self.island = site.graph.island
+        self.sizes = np.bincount(self.island)
+        super().__init__(prior, site)
+        self.islands = prior.islands or site.preset.islands
+        free = np.bincount(self.island, site.exposure) > 0
+        free &= self.islands == "free" and free.sum() > 1
+        self.levels = np.zeros((len(free), max(free.sum() - 1, 0)))
+        if free.any():
+            self.levels[free] = linalg.null_space(self.sizes[None, free].astype(float))
+        self.alone = ((self.sizes == 1) & ~free)[self.island].astype(float)
+
+    @functools.cached_property
+    def _roots(self) -> list[tuple[Array, Array]]:
+        """For each island, its members and a square root of its Laplacian's pseudo-inverse."""
+        check_size("elements in one dense block", self.sizes.max())
+        roots = []
+        for members in np.split(np.argsort(self.island, kind="stable"), runs(self.island)[1:-1]):
+            weights = self.graph.weights[members][:, members].toarray()
+            values, vectors = np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)
+            roots.append((members, vectors[:, 1:] / np.sqrt(values[1:])))
+        return roots
+
+    def spread(self) -> float:
+        if self.graph.chain:
+            total = ((self.sizes**2 - 1) / 6).sum()
+        else:
+            total = sum((root**2).sum() for _, root in self._roots)
+        return float(np.sqrt((total + (self.sizes == 1).sum()) / len(self.graph)))
+
+    def data(self) -> dict[str, Any]:
+        edges = sparse.triu(self.graph.weights).tocoo()
+        rows_per_island = self.site.exposure.sum() / len(self.sizes)
+        unit = self.site.typical / np.sqrt(rows_per_island)
+        values = {
+            "I": len(self.sizes),
+            "island": self.island + 1,
+            "by_island": np.argsort(self.island, kind="stable") + 1,
+            "island_start": runs(self.island) + 1,
+            "alone": self.alone,
+            "E": edges.nnz,
+            "from": edges.row + 1,
+            "to": edges.col + 1,
+            "closeness": edges.data,
+            "F": self.levels.shape[1],
+            "levels": self.levels if self.vector else self.levels * unit[0],
+            "level_unit": unit,
+        }
+        return {f"{self.stem}_{name}": value for name, value in values.items()}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return super().start(rng) | self.near_zero("contrast", self.levels.shape[1], rng)
+
+    def priors(self) -> dict[str, str]:
+        text = "flat, centred together" if self.levels.size else "each island centred at zero"
+        return {f"island levels[{self.site.label}]": text}
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        if self.levels.size:
+            raise InputError(
+                f"{self.site.label}: free island levels have a flat prior, which cannot be "
+                'drawn from. Set islands = "centred".'
+            )
+        unit = self.noise(len(self.graph), n, rng)
+        for members, root in self._roots:
+            if len(members) > 1:
+                unit[:, members] = root @ unit[:, members[1:]]
+        return self.as_effect(self.scale.scaled(draws, unit))
+
+
+@dataclass(repr=False, kw_only=True)
+class GraphPrior(Prior):
+    """`graph` is "consecutive", "overlap", or a file, data frame or matrix of weights."""
+
+    graph: Any = "consecutive"
+
+
+@dataclass(repr=False, kw_only=True)
+class CAR(GraphPrior):
+    """Intrinsic CAR: neighbours have like effects. `islands` is "centred" or "free"."""
+
+    name = "car"
+    field = CARField
+    islands: Literal["centred", "free"] | None = None

@@ -1,0 +1,96 @@
+"""The Dirichlet process on subjects: truncated stick-breaking, with the labels summed out."""
+
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Array, Draws
+from stanmm.priors.dp import DP, Concentration
+from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.presets import Preset
+from stanmm.priors.scale import Scale
+
+SUBJECTS_PER_MASS = 75
+TAIL_MASS = 0.1
+
+
+class Clusters(Piece):
+    """Atom k is sampled as if `mass[k]` subjects pinned it down.
+
+    It is thus centred in the directions that such data would fix, and non-centred in the
+    others. Sampled variances would overstate how far an atom can step, because atoms swap
+    labels, so the metric of the `pinned` parameters is set here and never adapted.
+    """
+
+    template = "priors/clusters.stan"
+    pinned = ("atom_raw", "stick", "concentration")
+
+    def __init__(self, prior: DP, preset: Preset, scale: Scale, subjects: int) -> None:
+        self.scale, self.subjects = scale, subjects
+        self.concentration = Concentration("concentration", "concentration", prior, preset)
+        self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)
+        self.rank = np.arange(self.atoms) / self.atoms
+        decay = np.maximum(TAIL_MASS ** (self.rank / 0.75), TAIL_MASS)
+        self.mass = max(subjects / SUBJECTS_PER_MASS, 2) * decay
+        count = len(scale.columns)
+        self.in_fixed = np.zeros(count)
+        self.information = np.diag(scale.typical**-2)
+        self.estimates = np.zeros((subjects, count))
+        self.guarded = True
+
+    def inner(self) -> list[Piece]:
+        return [self.concentration]
+
+    def data(self) -> dict[str, Any]:
+        packed = self.information[np.tril_indices(len(self.information))]
+        return {
+            "K": self.atoms,
+            "in_fixed": self.in_fixed,
+            "atom_information": np.outer(self.mass, packed),
+            "guarded": int(self.guarded),
+        }
+
+    def partition(self, rng: np.random.Generator) -> Array:
+        """A first guess at labels, by k-means on the subjects' estimates."""
+        points = self.estimates @ np.linalg.cholesky(self.information)
+        centres = points[rng.integers(len(points), size=1)]
+        while len(centres) < min(self.atoms // 2, len(points), 8):
+            distance = ((points[:, None] - centres) ** 2).sum(axis=2).min(axis=1) + 1e-12
+            centres = np.vstack([centres, points[rng.choice(len(points), p=distance / distance.sum())]])
+        for _ in range(10):
+            labels = ((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
+            centres = np.array([points[labels == k].mean(axis=0) for k in np.unique(labels)])
+        return labels
+
+    def place(self, labels: Array, effects: Array, sd: Array, concentration: float) -> dict[str, Any]:
+        """The parameters that give these atoms to these labels, which come largest first."""
+        weight = np.bincount(labels, minlength=self.atoms) + 0.5 * 0.7 ** np.arange(self.atoms)
+        left = np.cumsum(weight[::-1])[::-1]
+        roots = np.linalg.cholesky(self.mass[:, None, None] * self.information + np.diag(sd**-2))
+        return {
+            "stick": np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995),
+            "atom_raw": np.einsum("kcr,kc->kr", roots, effects),
+        }
+
+    def variances(self) -> dict[str, Any]:
+        curvature = self.subjects / 37 * np.exp(-10 * self.rank[:-1])
+        return {"stick": 1 / (1 / 3 + curvature), "concentration": 1 / (4 + self.subjects / 14)}
+
+    def outputs(self) -> Dims:
+        return {
+            "log_weight": ("atom",),
+            "cluster_effect": ("atom", "subject_column"),
+            "cluster": ("subject",),
+        }
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        ordered = np.sort(draws["cluster"], axis=1)
+        return {"clusters": 1.0 + (np.diff(ordered, axis=1) > 0).sum(axis=1)}
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        rest = -rng.exponential(size=(n, self.atoms - 1)) / draws["concentration"][:, None]
+        log_weight = np.pad(np.log(-np.expm1(rest)), ((0, 0), (0, 1)))
+        log_weight[:, 1:] += np.cumsum(rest, axis=1)
+        atoms = self.scale.scaled(draws, rng.normal(size=(n, self.atoms, len(self.in_fixed))))
+        mean = np.einsum("nk,nkq->nq", np.exp(log_weight), atoms) * self.in_fixed
+        return {"log_weight": log_weight, "cluster_effect": atoms - mean[:, None]}

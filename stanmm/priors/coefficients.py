@@ -1,0 +1,115 @@
+"""Priors on fixed effects."""
+
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError
+from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
+from stanmm.priors.piece import Piece
+
+WIDTH = 2.5
+
+
+class CoefficientPriors(Piece):
+    """Independent priors on rows of a matrix times the coefficients.
+
+    A row picks out one coefficient, except that the default for the intercept is placed on
+    the predictor at the columns' means. A slope's default SD is WIDTH outcome units over the
+    `spread` that its column adds to the others, so it stays weak among correlated columns.
+    """
+
+    template = "priors/coefficients.stan"
+
+    def __init__(
+        self,
+        names: list[str],
+        free: list[int],
+        prefix: str,
+        suffix: str,
+        means: Array,
+        spread: Array,
+        given: str | dict[str, str] | None,
+        preset: str | None,
+        centre: float,
+        scale: float,
+        gaussian: bool,
+    ) -> None:
+        self.names, self.suffix = names, suffix
+        self.chosen: dict[int, Distribution] = {}
+        self.rows = np.eye(len(names))
+        self.at_means: int | None = None
+        self.defaults: list[int] = []
+        for j in free:
+            short = names[j].removeprefix(prefix)
+            if isinstance(given, dict):
+                text = given.get(names[j], given.get(short))
+            else:
+                text = None if short == "Intercept" else given
+            if text is None and (gaussian or preset != "flat"):
+                text = preset
+            if text is not None:
+                self.chosen[j] = parse("coefficients", text, FOR_COEFFICIENT)
+                continue
+            self.defaults.append(j)
+            if short == "Intercept":
+                self.rows[j], self.at_means = means, j
+                self.chosen[j] = Distribution("normal", (centre, WIDTH * scale))
+            else:
+                # Without an intercept a coefficient may have to reach the outcome's level.
+                level = 0 if prefix + "Intercept" in names else abs(centre)
+                self.chosen[j] = Distribution("normal", (0, WIDTH * (scale + level) / spread[j]))
+
+    def thicken_defaults(self) -> None:
+        """Give the default priors Student t tails, with 10 degrees of freedom."""
+        for j in self.defaults:
+            self.chosen[j] = Distribution("student_t", (10, *self.chosen[j].values))
+
+    @property
+    def proper(self) -> list[int]:
+        return [j for j, prior in self.chosen.items() if prior.name != "flat"]
+
+    @property
+    def heavy(self) -> list[int]:
+        return [j for j, prior in self.chosen.items() if prior.name == "student_t"]
+
+    @property
+    def light(self) -> list[int]:
+        return [j for j, prior in self.chosen.items() if prior.name == "normal"]
+
+    def values(self, which: list[int], position: int) -> Array:
+        return np.array([self.chosen[j].values[position] for j in which], dtype=float)
+
+    def quadratic(self) -> tuple[Array, Array]:
+        """The precision and the precision times the mean, with each t taken for a normal."""
+        rows, weight = self.rows[self.proper], self.values(self.proper, -1) ** -2
+        return rows.T * weight @ rows, rows.T @ (weight * self.values(self.proper, -2))
+
+    def data(self) -> dict[str, Any]:
+        values: dict[str, Any] = {"t_df": self.values(self.heavy, 0)}
+        for kind, which in (("normal", self.light), ("t", self.heavy)):
+            values |= {
+                f"{kind}_count": len(which),
+                f"{kind}_rows": self.rows[which],
+                f"{kind}_mean": self.values(which, -2),
+                f"{kind}_scale": self.values(which, -1),
+            }
+        return {f"prior_{name}{self.suffix}": value for name, value in values.items()}
+
+    def priors(self) -> dict[str, str]:
+        return {
+            name: f"{self.chosen.get(j, 'carried')}" + " at the predictors' means" * (j == self.at_means)
+            for j, name in enumerate(self.names)
+        }
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        if len(self.proper) < len(self.names):
+            raise InputError(
+                "A flat or carried prior on a fixed effect cannot be drawn from. "
+                'Set coefficients = "normal(mean, sd)", or use the default priors.'
+            )
+        unit = rng.normal(size=(n, len(self.names)))
+        unit[:, self.heavy] = rng.standard_t(self.values(self.heavy, 0), (n, len(self.heavy)))
+        drawn = self.values(self.proper, -2) + self.values(self.proper, -1) * unit
+        return np.linalg.solve(self.rows, drawn.T).T

@@ -1,0 +1,116 @@
+"""The Dirichlet process: its settings, its concentration, and its form on elements."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError
+from stanmm.limits import check_size
+from stanmm.priors.distribution import parse
+from stanmm.priors.field import Field, Prior, Site
+from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.presets import Preset
+
+SOFTNESS = 0.1
+WEIGHT_FLOOR = 1e-10
+
+
+class Concentration(Piece):
+    template = "priors/concentration.stan"
+
+    def __init__(self, name: str, label: str, prior: "DP", preset: Preset) -> None:
+        self.name, self.label = name, label
+        self.prior = parse("concentration", prior.concentration or preset.concentration, ["gamma"])
+        self.mean = self.prior.values[0] / self.prior.values[1]
+
+    def data(self) -> dict[str, Any]:
+        shape, rate = self.prior.values
+        return {f"{self.name}_shape": shape, f"{self.name}_rate": rate}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {self.name: max(self.mean, 1.0) * rng.uniform(0.9, 1.3)}
+
+    def outputs(self) -> Dims:
+        return {self.name: ()}
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        return {self.label: draws[self.name]}
+
+    def priors(self) -> dict[str, str]:
+        return {self.label: str(self.prior)}
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        shape, rate = self.prior.values
+        return {self.name: np.maximum(rng.gamma(shape, 1 / rate, n), 1e-100)}
+
+
+class DPField(Field):
+    """Effects are draws through a smoothed quantile function of a finite Dirichlet process.
+
+    One outcome mixes several elements, so their labels cannot be summed out. Instead each
+    element has a continuous position, and takes the atom whose share of the weights holds it.
+    """
+
+    template = "priors/dp.stan"
+    words = "a Dirichlet process with softened steps"
+
+    def __init__(self, prior: Any, site: Site) -> None:
+        super().__init__(prior, site)
+        self.atoms = prior.atoms or 10
+        self.concentration = Concentration(
+            f"{self.stem}_concentration", f"concentration[{site.label}]", prior, site.preset
+        )
+
+    def inner(self) -> list[Piece]:
+        return [self.scale, self.concentration]
+
+    def data(self) -> dict[str, Any]:
+        return {f"{self.stem}_K": self.atoms, f"{self.stem}_softness": SOFTNESS}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {
+            f"{self.stem}_atom": special.ndtri((np.arange(self.atoms) + 0.5) / self.atoms),
+            f"{self.stem}_atom_rest": self.noise(self.atoms, 1, rng)[0, :, 1:],
+            f"{self.stem}_position": rng.normal(0, 0.5, len(self.graph)),
+            f"{self.stem}_gamma": np.ones(self.atoms),
+            f"{self.stem}_uniform": rng.uniform(0.7, 0.9, self.atoms),
+        }
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        share = draws[self.concentration.name][:, None] / self.atoms
+        shape = (n, self.atoms)
+        log_gamma = np.log(rng.gamma(share + 1, size=shape)) - rng.exponential(size=shape) / share
+        weight = special.softmax(log_gamma, axis=1) + WEIGHT_FLOOR
+        above = np.cumsum(weight[:, ::-1], axis=1)[:, -2::-1]
+        cuts = np.log(np.cumsum(weight, axis=1)[:, :-1] / above)
+        atoms = self.noise(self.atoms, n, rng)
+        atoms[:, :, 0].sort(axis=1)
+        position = rng.logistic(size=(n, len(self.graph), 1))
+        passed = special.expit((position - cuts[:, None]) / SOFTNESS)
+        unit = atoms[:, :1] + passed @ np.diff(atoms, axis=1)
+        return self.as_effect(self.scale.scaled(draws, unit))
+
+
+@dataclass(repr=False, kw_only=True)
+class DP(Prior):
+    """Dirichlet process with a normal base, truncated at `atoms`.
+
+    `concentration` is "gamma(shape, rate)". The scale settings describe the base distribution.
+    """
+
+    name = "dp"
+    field = DPField
+    concentration: str | None = None
+    atoms: int | None = None
+
+    def check(self) -> None:
+        super().check()
+        if self.concentration:
+            parse("concentration", self.concentration, ["gamma"])
+        if self.atoms is not None:
+            check_size("atoms", self.atoms)
+            if self.atoms < 2:
+                raise InputError(f"atoms = {self.atoms} leaves no clusters. Use 2 or more.")

@@ -1,0 +1,58 @@
+"""Element effects around the means of their groups."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Draws
+from stanmm.errors import InputError
+from stanmm.priors.field import Field, Prior, Site
+from stanmm.priors.scale import ScalePrior
+
+
+class GroupedField(Field):
+    template = "priors/grouped.stan"
+    words = "normal effects around a mean for each group"
+
+    def __init__(self, prior: Any, site: Site) -> None:
+        super().__init__(prior, site)
+        if len(self.graph.groups) < 2:
+            raise InputError(
+                f'{site.label}: prior = "grouped" needs two groups or more. Name their column '
+                'with group = "...", or use prior = "iid".'
+            )
+        self.centred = site.preset.centre_groups
+        self.group_scale = self.make_scale("group", prior.of_groups(), "group", site.typical)
+        self.scales.append(self.group_scale)
+
+    def data(self) -> dict[str, Any]:
+        return {f"{self.stem}_G": len(self.graph.groups), f"{self.stem}_group": self.graph.group + 1}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return super().start(rng) | self.near_zero("group_z", len(self.graph.groups), rng)
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        means = self.group_scale.scaled(draws, self.noise(len(self.graph.groups), n, rng))
+        means -= self.centred * means.mean(axis=1, keepdims=True)
+        own = self.scale.scaled(draws, self.noise(len(self.graph), n, rng))
+        return self.as_effect(means[:, self.graph.group] + own)
+
+
+@dataclass(repr=False, kw_only=True)
+class Grouped(Prior):
+    """Effects around group means, whose SD is set by `group_sd` or `group_precision`."""
+
+    name = "grouped"
+    field = GroupedField
+    group_sd: str | None = None
+    group_precision: str | None = None
+
+    def check(self) -> None:
+        super().check()
+        self.of_groups()
+
+    def of_groups(self) -> ScalePrior:
+        return ScalePrior(
+            sd=self.group_sd, precision=self.group_precision, correlated=self.correlated
+        )

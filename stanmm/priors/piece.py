@@ -1,0 +1,66 @@
+"""What every contributor to a Stan program has in common."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Array, Draws
+
+Dims = dict[str, tuple[str, ...]]
+
+
+class Piece:
+    """A Stan template with the Python that feeds it and reads it back.
+
+    Each method speaks for this piece alone; `walk` reaches the pieces inside it. `pinned`
+    names parameters whose guessed variances must not be replaced by sampled ones.
+    """
+
+    template: str
+    pinned: tuple[str, ...] = ()
+
+    def inner(self) -> list["Piece"]:
+        return []
+
+    def walk(self) -> Iterator["Piece"]:
+        """The pieces inside this one, then this one."""
+        for piece in self.inner():
+            yield from piece.walk()
+        yield self
+
+    def data(self) -> dict[str, Any]:
+        """Values for the template's data block."""
+        return {}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        """One chain's starting values for the template's parameters."""
+        return {}
+
+    def variances(self) -> dict[str, Any]:
+        """Guesses at posterior variances on the sampler's scale, to start its metric."""
+        return {}
+
+    def outputs(self) -> Dims:
+        """The variables that a fit keeps, with the names of their dimensions."""
+        return {}
+
+    def coords(self) -> dict[str, list[str]]:
+        """The labels along those dimensions."""
+        return {}
+
+    def derive(self, draws: Draws) -> Draws:
+        """Outputs that are computed from Stan's variables, not by Stan."""
+        return {}
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        """Rows for the summary table: quantities that do not depend on cluster labels."""
+        return {}
+
+    def priors(self) -> dict[str, str]:
+        """Each quantity's prior, in words."""
+        return {}
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        """`n` draws of the outputs from the prior, given those of the pieces inside."""
+        return {}

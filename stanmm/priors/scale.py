@@ -1,0 +1,208 @@
+"""The standard deviation of some effects, or their whole covariance."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError
+from stanmm.priors.distribution import ARGUMENTS, FOR_PRECISION, FOR_SD, Distribution, parse
+from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.presets import Preset
+from stanmm.settings import Settings
+
+
+@dataclass(repr=False, kw_only=True)
+class ScalePrior(Settings):
+    """Set `sd` or `precision`, not both. `correlation` applies to vector effects."""
+
+    sd: str | None = None
+    precision: str | None = None
+    correlation: str | None = None
+    correlated: bool | None = None
+
+    def check(self) -> None:
+        if self.sd and self.precision:
+            raise InputError("sd and precision set the same prior. Keep one of them.")
+        if self.correlation:
+            parse("correlation", self.correlation, ["lkj"])
+            if self.correlated is False:
+                raise InputError("correlation has no use with correlated = false. Remove one.")
+        given = self.given()
+        if given and given.name == "wishart" and (self.correlation or self.correlated is False):
+            raise InputError(
+                "A Wishart prior already covers the correlations. Remove correlation and "
+                "correlated, or give sd or a gamma precision."
+            )
+
+    def given(self) -> Distribution | None:
+        if self.precision:
+            return parse("precision", self.precision, FOR_PRECISION)
+        return parse("sd", self.sd, FOR_SD) if self.sd else None
+
+
+class Scale(Piece):
+    """One SD, or a vector of them with perhaps a correlation matrix.
+
+    `typical` holds the default half-normal scale of each SD. `size` is the Stan expression
+    for the length of the vector, and None for a lone SD.
+    """
+
+    template = "priors/scale.stan"
+
+    def __init__(
+        self,
+        stem: str,
+        label: str,
+        prior: ScalePrior,
+        preset: Preset,
+        role: str,
+        typical: Any,
+        columns: list[str] | None = None,
+        size: str | None = None,
+        independent: bool = False,
+    ) -> None:
+        self.stem, self.label, self.size = stem, label, size
+        self.sd, self.corr = "sigma" if role == "residual" else f"{stem}_sd", f"{stem}_corr"
+        self.columns = columns or [""]
+        self.typical = np.broadcast_to(np.asarray(typical, dtype=float), len(self.columns))
+        self.guess = self.typical / 4
+        count = len(self.columns)
+        if independent and (prior.correlated or prior.correlation):
+            raise InputError(f"The effects of {label} are independent. Remove their correlation.")
+        given = prior.given()
+        asked = prior.correlation is not None or (given is not None and given.name == "wishart")
+        wanted = prior.correlated
+        if wanted is None:
+            wanted = asked or role not in preset.independent
+        self.correlated = count > 1 and wanted and not independent
+        if given is None and self.correlated and not asked and role in preset.wisharts:
+            extra, scale = preset.wisharts[role]
+            given = Distribution("wishart", (count + extra, scale))
+        if given is None and role in preset.precisions:
+            given = parse("precision", preset.precisions[role], FOR_PRECISION)
+        if given is not None and given.name == "wishart":
+            given = self._wishart(given, count)
+        self.kind = given.name if given else "half_normal"
+        self.values = given.values if given else (self.typical,)
+        self.lkj = parse("correlation", prior.correlation or "lkj(2)", ["lkj"]).values[0]
+
+    def _wishart(self, given: Distribution, count: int) -> Distribution:
+        df, scale = given.values
+        if count == 1:
+            return Distribution("gamma", (df / 2, 1 / (2 * scale)))
+        if not self.correlated:
+            raise InputError(f"The effects of {self.label} are independent. Use a gamma precision.")
+        if df <= count - 1:
+            raise InputError(
+                f"precision = '{given}' for {self.label} is improper with {count} effects. "
+                f"Use more than {count - 1} degrees of freedom."
+            )
+        return given
+
+    def carry(self) -> None:
+        """Leave the prior of the SDs to an earlier stage's posterior."""
+        self.kind, self.values = "carried", ()
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        return ARGUMENTS.get(self.kind, ())
+
+    def _sized(self, values: Any) -> Any:
+        values = np.broadcast_to(values, len(self.columns))
+        return values if self.size else values[0]
+
+    def data(self) -> dict[str, Any]:
+        return {f"{self.corr}_shape": self.lkj} | {
+            f"{self.sd}_{name}": self._sized(value) if self.kind == "half_normal" else value
+            for name, value in zip(self.arguments, self.values, strict=True)
+        }
+
+    def plausible(self) -> Array:
+        """The data's guess at the SDs, moved to where the prior has its mass."""
+        if self.kind == "carried":
+            return self.guess
+        drawn = self.draw_prior({}, 400, np.random.default_rng(0))[self.sd].reshape(400, -1)
+        low, high = np.quantile(drawn, [0.01, 0.9], axis=0)
+        return np.clip(self.guess, low, np.inf if self.kind in FOR_PRECISION else high)
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        jitter = np.exp(rng.normal(0, 0.1, len(self.columns)))
+        return {self.sd: self._sized(self.plausible() * jitter), self.corr: np.eye(len(jitter))}
+
+    def outputs(self) -> Dims:
+        dim = f"{self.stem}_column"
+        pairs = {self.corr: (dim, f"{dim}_2")} if self.correlated else {}
+        return {self.sd: (dim,) if self.size else (), **pairs}
+
+    def coords(self) -> dict[str, list[str]]:
+        return {f"{self.stem}_column": self.columns, f"{self.stem}_column_2": self.columns}
+
+    def sds(self, draws: Draws) -> Array:
+        """[draw, column]"""
+        return draws[self.sd].reshape(len(draws[self.sd]), -1)
+
+    def cholesky(self, draws: Draws) -> Array:
+        """[draw, column, column]: the lower Cholesky factor of the covariance."""
+        factor = draws[self.corr] if self.correlated else np.eye(len(self.columns))
+        return self.sds(draws)[:, :, None] * factor
+
+    def scaled(self, draws: Draws, unit: Array) -> Array:
+        """Give rows of unit effects, [draw, row, column], this covariance."""
+        return unit @ self.cholesky(draws).swapaxes(1, 2)
+
+    def names(self) -> list[str]:
+        if self.sd == "sigma":
+            return ["sigma"]
+        return [f"sd[{self.label}:{c}]" if self.size else f"sd[{self.label}]" for c in self.columns]
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        rows = dict(zip(self.names(), self.sds(draws).T, strict=True))
+        if self.correlated:
+            for (i, one), (j, other) in combinations(enumerate(self.columns), 2):
+                factor = draws[self.corr]
+                rows[f"cor[{self.label}:{one},{other}]"] = (factor[:, i] * factor[:, j]).sum(1)
+        return rows
+
+    def priors(self) -> dict[str, str]:
+        rows = {}
+        for i, name in enumerate(self.names()):
+            values = tuple(np.broadcast_to(v, len(self.columns))[i] for v in self.values)
+            suffix = {"gamma": " on the precision", "wishart": " on the precision matrix"}
+            rows[name] = f"{Distribution(self.kind, values)}{suffix.get(self.kind, '')}"
+        if self.correlated and self.kind != "wishart":
+            rows[f"cor[{self.label}]"] = f"lkj({self.lkj:g})"
+        return rows
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        count, values = len(self.columns), self.values
+        shape = (n, count)
+        if self.kind == "wishart":
+            lower = bartlett(np.full(count, values[0]) - np.arange(count), n, rng)
+            factor = np.linalg.cholesky(np.linalg.inv(values[1] * lower @ lower.swapaxes(1, 2)))
+            sd = np.linalg.norm(factor, axis=2)
+            return {self.sd: sd, self.corr: factor / sd[:, :, None]}
+        if self.kind == "gamma":
+            sd = np.maximum(rng.gamma(values[0], 1 / values[1], shape), 1e-200) ** -0.5
+        elif self.kind == "half_normal":
+            sd = np.abs(rng.normal(0, values[0], shape))
+        elif self.kind == "half_student_t":
+            sd = values[1] * np.abs(rng.standard_t(values[0], shape))
+        elif self.kind == "exponential":
+            sd = rng.exponential(1 / values[0], shape)
+        elif self.kind == "lognormal":
+            sd = rng.lognormal(values[0], values[1], shape)
+        else:
+            raise InputError("A carried prior is an earlier posterior. Predict from that fit.")
+        # The correlations of a Wishart matrix with 2 * shape + count - 1 degrees of freedom are LKJ.
+        lower = bartlett(2 * self.lkj + count - 1 - np.arange(count), n, rng)
+        factor = lower / np.linalg.norm(lower, axis=2, keepdims=True)
+        return {self.sd: sd if self.size else sd[:, 0], self.corr: factor}
+
+
+def bartlett(df: Array, n: int, rng: np.random.Generator) -> Array:
+    """Lower Cholesky factors of standard Wishart draws, given each diagonal's chi-square df."""
+    lower = np.tril(rng.normal(size=(n, len(df), len(df))), -1)
+    return lower + np.sqrt(rng.chisquare(df, (n, len(df))))[:, :, None] * np.eye(len(df))

@@ -1,0 +1,1 @@
+"""What is handed back: the results folder, and the report in it."""

@@ -1,0 +1,117 @@
+"""report.html: one page that needs nothing else."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from stanmm import plot
+from stanmm.errors import FitWarning
+from stanmm.model import describe
+from stanmm.posterior.criteria import RELIABLE_K
+from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
+from stanmm.posterior.display import html_table
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.latent import loo_method
+from stanmm.report.results import windows
+from stanmm.staged import hierarchical
+
+MOST_PLOTTED_GROUPS = 12
+
+
+def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
+    """A plot as a PNG in a data address, or the reason that there is none."""
+    try:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            make().save(buffer, format="png", dpi=110, verbose=False)
+    except Exception as error:  # one plot must not cost the page
+        warnings.warn(f"The plot '{title}' failed: {error}", FitWarning, stacklevel=2)
+        return {"title": title, "error": str(error)}
+    return {"title": title, "png": base64.b64encode(buffer.getvalue()).decode()}
+
+
+def _figures(fit: Fit) -> list[dict[str, str]]:
+    design = fit.design
+    groups = sum(len(block.graph.groups) for block in design.terms if hasattr(block, "graph"))
+    wanted: dict[str, tuple[Any, Callable[..., Any]]] = {
+        "The outcome over time, by arm": (len(design.parts) == 1, plot.growth),
+        "Both parts and the overall mean, by arm": (len(design.parts) == 2, plot.profiles),
+        "Differences between arms": (len(design.trial.arms) > 1, plot.effects),
+        "Effects of the elements": (0 < groups <= MOST_PLOTTED_GROUPS, plot.elements),
+        "Number of clusters": (design.clusters, plot.clusters),
+        "Predictive check": (design.logit and design.family.name != "fractional", plot.check),
+    }
+    return [_figure(title, lambda f=make: f(fit)) for title, (shown, make) in wanted.items() if shown]  # type: ignore[misc]
+
+
+def _subscripted(equation: str) -> list[tuple[str, str]]:
+    """Runs of text, each with the subscript that follows it."""
+    pairs = re.findall(r"([^_]+)(?:_(\{[^}]*\}|[a-z]+))?", equation)
+    return [(text, subscript.strip("{}")) for text, subscript in pairs]
+
+
+def _study(fit: Fit) -> dict[str, Any]:
+    design = fit.design
+    return {
+        "facts": describe.data_facts(design) + design.notes(),
+        "words": describe.model_words(design),
+        "equations": [_subscripted(line) for line in describe.equations(design)],
+        "priors": fit.priors().to_frame(),
+        "code": fit.code,
+        "info": fit.info,
+        "sampler": fit.model.sampler,
+    }
+
+
+def _single(fit: Fit) -> dict[str, Any]:
+    tables = {"Mean gaps over windows": windows(fit), "Parameters": fit.summary()}
+    if fit.design.logit:
+        tables["Fixed effects, with odds ratios and classical estimates"] = fit.coefficients()
+    likely = fit.design.family.name != "fractional"
+    return {
+        "studies": {"": _study(fit)},
+        "tables": tables,
+        "figures": _figures(fit),
+        "loo": likely and loo_method(fit.design),
+        "parts": len(fit.design.parts) > 1 and fit.criteria(by_part=True),
+    }
+
+
+def _staged(fit: Any) -> dict[str, Any]:
+    tables = {
+        "By study and by stage: mean (95% interval)": fit.table(),
+        "Pooled": fit.summary(),
+        "Pooled, beside the classical estimates": fit.coefficients(),
+    }
+    return {
+        "studies": {study: _study(own) for study, own in fit.fits.items()},
+        "tables": tables,
+        "figures": [_figure("By study and pooled", lambda: plot.forest(fit, classical=True))],
+        "pooling": fit.pooling,
+        "pooling_code": fit.pooling == "hierarchical" and hierarchical.program(),
+    }
+
+
+def report_html(fit: Any) -> str:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["table"] = html_table
+    template = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8"))
+    criteria = fit.criteria()
+    return template.render(
+        **(_single(fit) if isinstance(fit, Fit) else _staged(fit)),
+        model=fit.model,
+        model_file=repr(fit.model),
+        warnings=fit.warnings,
+        effects=fit.effects(),
+        criteria=pd.DataFrame([criteria]).dropna(axis=1),
+        high_k=criteria.get("pareto_k_high", 0),
+        limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS, "k": RELIABLE_K},
+    )

@@ -1,0 +1,66 @@
+"""The folder that `stanmm fit` writes."""
+
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stanmm.errors import FitWarning
+from stanmm.files import replacing, staging, write_csv
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.latent import loo_method
+
+OPTIONAL = ("stages.csv", "windows.csv", "report.html", "model.stan", "data.json")
+
+
+def windows(fit: Fit) -> pd.DataFrame:
+    tables = [fit.integrated_difference(window) for window in fit.model.reporting.windows or []]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _criteria(fit: Any) -> dict[str, Any]:
+    values = {k: float(v) if math.isfinite(v) else None for k, v in fit.criteria().items()}
+    record: dict[str, Any] = {**values, "simulated": fit.model.options.simulated}
+    if isinstance(fit, Fit) and fit.design.family.name != "fractional":
+        record["elpd_loo_method"] = loo_method(fit.design)
+        if len(fit.design.parts) > 1:
+            record["parts"] = fit.criteria(by_part=True).drop("overall").to_dict("index")
+    return record
+
+
+def _tables(fit: Any, folder: Path) -> None:
+    write_csv(fit.summary().reset_index(), folder / "summary.csv")
+    write_csv(fit.effects(), folder / "effects.csv")
+    (folder / "criteria.json").write_text(json.dumps(_criteria(fit), indent=2) + "\n", encoding="utf-8")
+    if not isinstance(fit, Fit):
+        write_csv(fit.stages(), folder / "stages.csv")
+    elif len(table := windows(fit)):
+        write_csv(table, folder / "windows.csv")
+    for last in [fit] if isinstance(fit, Fit) else list(fit.fits.values())[-1:]:
+        (folder / "model.stan").write_text(last.code, encoding="utf-8")
+        (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")
+
+
+def write_results(fit: Any, folder: Path) -> None:
+    """Earlier results stay until all the new files are whole. The report comes last, alone."""
+    with staging(folder) as scratch:
+        fit.save(scratch / "fit.nc")
+        _tables(fit, scratch)
+        stale = [name for name in OPTIONAL if not (scratch / name).exists()]
+    for name in stale:
+        (folder / name).unlink(missing_ok=True)
+    try:
+        from stanmm.report.page import report_html
+
+        page = report_html(fit)
+        with replacing(folder / "report.html") as temporary:
+            temporary.write_text(page, encoding="utf-8")
+    except Exception as error:  # nothing that goes wrong here may cost the draws
+        warnings.warn(
+            f"The report could not be written ({error}). The draws and tables are in {folder}.",
+            FitWarning,
+            stacklevel=3,
+        )

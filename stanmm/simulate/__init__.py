@@ -1,0 +1,10 @@
+"""Simulated trials in the designs of the source papers. None of them describes real people."""
+
+from stanmm.simulate._acupuncture import acupuncture
+from stanmm.simulate._rolling import clustered_trial, rolling_trial, session_scores
+from stanmm.simulate._series import three_trials
+from stanmm.simulate._simulated import Simulated
+
+__all__ = [
+    "Simulated", "acupuncture", "clustered_trial", "rolling_trial", "session_scores", "three_trials",
+]

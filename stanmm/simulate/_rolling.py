@@ -1,0 +1,147 @@
+"""Rolling therapy groups: a trial shaped like BRIGHT, and the 2011 and 2013 papers' designs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError
+from stanmm.simulate._simulated import Simulated
+
+SESSIONS = (36, 40, 40, 129)
+CLIENTS = (16, 20, 18, 78)
+MONTHS = np.array([0, 3, 6])
+POWERS = np.vander(MONTHS, 3, increasing=True)
+TERMS = ("Intercept", "month", "I(month ** 2)")
+ARM_TERMS = ("arm[T.cbt]", "arm[T.cbt]:month", "arm[T.cbt]:I(month ** 2)")
+
+
+def _rolling_attendance(rng: np.random.Generator, size: int = 1, length: int = 1) -> pd.DataFrame:
+    """Clients enter at the start of a module of four sessions, and about 27% stay under eight."""
+    rows: list[tuple[int, int, int]] = []
+    subject = offset = 0
+    for group, (sessions, clients) in enumerate([*zip(SESSIONS, CLIENTS, strict=True)] * size, start=1):
+        sessions *= length
+        for entry in 4 * np.round(np.linspace(0, sessions / 4 - 3, clients)).astype(int):
+            subject += 1
+            stay = rng.integers(1, 8) if rng.random() < 0.25 else min(rng.integers(10, 22), 16)
+            attended = [s for s in range(entry, min(entry + stay, sessions)) if s == entry or rng.random() < 0.96]
+            rows += [(subject, offset + s + 1, group) for s in attended]
+        for s in set(range(offset + 1, offset + sessions + 1)) - {row[1] for row in rows[-16 * clients :]}:
+            nearest = min(rows[-16 * clients :], key=lambda row: (row[2] != group, abs(row[1] - s)))
+            rows.append((nearest[0], s, group))
+        offset += sessions
+    return pd.DataFrame(sorted(rows), columns=["subject", "session", "group"])
+
+
+def _visits(outcomes: Array, treated: Array) -> pd.DataFrame:
+    columns = {
+        "subject": np.repeat(np.arange(1, len(treated) + 1), 3),
+        "arm": np.repeat(np.where(treated, "cbt", "uc"), 3),
+        "month": np.tile(MONTHS, len(treated)),
+        "bdi": outcomes.ravel().round(2),
+    }
+    return pd.DataFrame(columns)
+
+
+def _truth(common: Array, arm: Array, sigma: float) -> dict[str, float]:
+    effects = {f"cbt - uc at {t}": value for t, value in zip(MONTHS, POWERS @ arm, strict=True)}
+    values = dict(zip(TERMS + ARM_TERMS, [*common, *arm], strict=True)) | effects | {"sigma": sigma}
+    return {name: float(value) for name, value in values.items()}
+
+
+def rolling_trial(seed: int = 0, size: int = 1, length: int = 1) -> Simulated:
+    """A trial shaped like BRIGHT: 299 clients, and 245 sessions in four groups.
+
+    Clients fall in three clusters, and session effects follow a random walk in each group.
+    `size` multiplies the clients and groups, and `length` the sessions of each group.
+    """
+    rng = np.random.default_rng(seed)
+    attendance = _rolling_attendance(rng, size, length)
+    treated = np.arange(299 * size) < 140 * size
+    common, arm, sigma = np.array([34, -5.5, 0.47]), np.array([0, -2.2, 0.27]), 7.0
+    share = np.array([0.55, 0.3, 0.15])
+    atoms = np.array([[-4, -2.5, 0.3], [6, 1, -0.2], [2, 6.5, -0.6]])
+    labels = rng.choice(3, len(treated), p=share)
+    groups = attendance.drop_duplicates("session").set_index("session")["group"].sort_index()
+    walk = pd.Series(rng.normal(0, 0.6, len(groups)), groups.index).groupby(groups).cumsum()
+    walk -= walk.groupby(groups).transform("mean")
+    received = attendance["session"].map(walk).groupby(attendance["subject"]).mean()
+    own = common + np.outer(treated, arm) + (atoms - share @ atoms)[labels]
+    own[received.index - 1, 0] += received
+    visits = _visits(rng.normal(own @ POWERS.T, sigma), treated)
+    visits = visits[(visits["month"] == 0) | (rng.random(len(visits)) > 0.137)].reset_index(drop=True)
+    details = {
+        "clusters": pd.DataFrame({"subject": np.arange(len(labels)) + 1, "cluster": labels + 1}),
+        "sessions": walk.rename("effect").reset_index(),
+    }
+    return Simulated(visits, _truth(common, arm, sigma), attendance, details)
+
+
+def clustered_trial(seed: int = 0, modules: int = 24) -> Simulated:
+    """Savitsky and Paddock (2013, section 5): four clusters, each with its own module effects.
+
+    Of 300 clients, 132 attend four consecutive modules. The intercept and time coefficients in
+    `truth` include the mean of the four clusters' own effects.
+    """
+    if modules < 5:
+        raise InputError(f"modules = {modules} leaves no room to roll. Use 5 or more.")
+    rng = np.random.default_rng(seed)
+    root = np.linalg.cholesky([[50, -12, 0.5], [-12, 16, -1.2], [0.5, -1.2, 0.12]])
+    adjacent = np.eye(modules, k=1) + np.eye(modules, k=-1)
+    across = np.linalg.cholesky(np.linalg.inv(np.diag(adjacent.sum(axis=1)) - 0.7 * adjacent))
+    atoms = rng.normal(size=(4, 3)) @ root.T
+    by_module = across @ rng.normal(size=(4, modules, 3)) @ root.T
+    labels, treated = rng.integers(4, size=300), np.arange(300) < 132
+    # Clients roll on past the last module to the first, so every module holds about as many.
+    attended = (rng.permutation(np.arange(132) * modules // 132)[:, None] + np.arange(4)) % modules
+    common, arm, sigma = np.array([35, -3, 0.25]), np.array([0, -2.5, 0.25]), 10**0.5
+    own = common + np.outer(treated, arm) + atoms[labels]
+    own[:132] += by_module[labels[:132, None], attended].mean(axis=1)
+    attendance = pd.DataFrame({"subject": np.repeat(np.arange(1, 133), 4), "module": attended.ravel() + 1})
+    index = pd.MultiIndex.from_product([range(1, 5), range(1, modules + 1), TERMS], names=["cluster", "module", "effect"])
+    details = {
+        "clusters": pd.DataFrame({"subject": np.arange(1, 301), "cluster": labels + 1}),
+        "modules": pd.Series(by_module.ravel(), index, name="value").reset_index(),
+    }
+    truth = _truth(common + atoms.mean(axis=0), arm, sigma)
+    return Simulated(_visits(rng.normal(own @ POWERS.T, sigma), treated), truth, attendance, details)
+
+
+def session_scores(
+    seed: int = 0, rho: float = 0.25, patterns: bool = False, attendance: Any = None, alternate: bool = False
+) -> Simulated:
+    """Paddock et al. (2011, section 4.1): a score at each session attended.
+
+    Session effects have variance 1 and correlation `rho` with the next. With `patterns`, clients
+    who attend under eight sessions have another trajectory. `attendance` has subject, session
+    and group, such as BRIGHT's; by default it is simulated. With `alternate`, scores at every
+    second session are missing by design.
+    """
+    if not -1 < rho < 1:
+        raise InputError(f"rho = {rho} is a correlation: use a value between -1 and 1.")
+    rng = np.random.default_rng(seed)
+    if attendance is None:
+        attendance = _rolling_attendance(np.random.default_rng(0))
+    rows = attendance[["subject", "session", "group"]].sort_values(["subject", "session"], ignore_index=True)
+    sessions = rows.drop_duplicates("session").sort_values("session")
+    effects = rng.normal(size=len(sessions))
+    for s in np.flatnonzero(np.diff(pd.factorize(sessions["group"])[0]) == 0) + 1:
+        effects[s] = rho * effects[s - 1] + np.sqrt(1 - rho**2) * effects[s]
+    subject = pd.factorize(rows["subject"])[0]
+    week = (rows["session"] - rows.groupby("subject")["session"].transform("min")) / 2
+    short = np.bincount(subject) < 8
+    own = np.array([15, -0.5]) + rng.normal(0, 0.5, (len(short), 2))
+    own += patterns * np.outer(short - short.mean(), [41.67, -1.83])
+    session = np.searchsorted(sessions["session"], rows["session"])
+    score = rng.normal(own[subject, 0] + own[subject, 1] * week + effects[session], 1).round(3)
+    position = rows["session"] - rows.groupby("group")["session"].transform("min")
+    visits = rows.assign(
+        module=rows["group"].astype(str) + "." + (position // 4 + 1).astype(str).str.zfill(2),
+        week=week,
+        stay=np.where(short[subject], "short", "long"),
+        score=np.where(alternate & (position % 2 == 1), np.nan, score),
+    )
+    details = {"sessions": pd.DataFrame({"session": sessions["session"].to_numpy(), "effect": effects})}
+    return Simulated(visits, {"Intercept": 15.0, "week": -0.5}, None, details)

@@ -1,0 +1,91 @@
+"""Three trials of adherence support, after Huh (2012)."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from stanmm.simulate._simulated import Simulated
+
+INTERVENTIONS = {
+    "usual": [],
+    "peer": ["peer"],
+    "pager": ["reminder"],
+    "peer and pager": ["peer", "reminder"],
+    "alarm": ["reminder"],
+    "nurse": ["nurse"],
+    "alarm and nurse": ["reminder", "nurse"],
+}
+# Beijing's 36 treated patients chose their support; the split among the three is ours.
+SIZES = {
+    "New York": {"usual": 65, "peer": 71},
+    "Seattle": {"usual": 57, "peer": 57, "pager": 56, "peer and pager": 54},
+    "Beijing": {"usual": 34, "alarm": 10, "nurse": 14, "alarm and nurse": 12},
+}
+MONTHS = {"New York": [0, 3, 6], "Seattle": [0, 3, 6, 9], "Beijing": [0, 3, 6]}
+# Table 5: log odds at baseline, then the change at each later visit.
+ADHERENCE = {
+    "New York": {"": [1.15, 0.26, 0.04], "peer": [0.27, -0.28, -0.69]},
+    "Seattle": {
+        "": [3.23, -1.58, -0.11, -1.69],
+        "peer": [-0.94, 1.67, -1.10, 0.97],
+        "reminder": [-0.91, 1.23, -1.01, 1.36],
+        "peer:reminder": [0.91, -0.97, 1.35, -1.29],
+    },
+}
+# Table 6: level at baseline, and change per visit.
+DEPRESSION = {
+    "New York": {"": [19.17, -1.22], "peer": [0.23, 1.64]},
+    "Seattle": {"": [22.30, 0.41], "peer": [4.98, -1.57], "reminder": [2.82, -1.35], "peer:reminder": [-5.69, 2.06]},
+    "Beijing": {"": [22.12, -3.77], "reminder": [-4.98, 1.54], "nurse": [0.94, -1.12], "reminder:nurse": [3.40, -0.50]},
+}
+# Table 4: the SD of depression, and its correlation between visits.
+SPREAD = {"New York": (12.1, 0.69), "Seattle": (12.1, 0.55), "Beijing": (10.9, 0.49)}
+
+
+def _summed(table: dict[str, list[float]], arm: str) -> np.ndarray:
+    held = {"", *INTERVENTIONS[arm]}
+    return np.sum([values for term, values in table.items() if set(term.split(":")) <= held], axis=0)
+
+
+def _shared_normals(count: int, visits: int, correlation: float, rng: np.random.Generator) -> np.ndarray:
+    own = np.sqrt(1 - correlation) * rng.normal(size=(count, visits))
+    return np.sqrt(correlation) * rng.normal(size=(count, 1)) + own
+
+
+def three_trials(seed: int = 0) -> Simulated:
+    """Trials of 136, 224 and 70 patients that differ in arms, visits and scales.
+
+    `adherence` is a proportion piled up at 0 and 1, which Beijing lacks. `depression` runs from
+    0 to 60, but in Beijing from 0 to 30; it is cut off at those ends, which shrinks its effects a
+    little. `details["coefficients"]` has the true values before that.
+    """
+    rng, tables = np.random.default_rng(seed), []
+    for study, sizes in SIZES.items():
+        visit, (sd, correlation) = np.arange(len(MONTHS[study])), SPREAD[study]
+        for arm, count in sizes.items():
+            level, slope = _summed(DEPRESSION[study], arm)
+            score = level + slope * visit + sd * _shared_normals(count, len(visit), correlation, rng)
+            score = (np.clip(score, 0, 60) / (2 if study == "Beijing" else 1)).round()
+            adherence = np.full(score.shape, np.nan)
+            if study in ADHERENCE:
+                odds = _summed(ADHERENCE[study], arm)
+                mean = special.expit(odds[0] + odds * (visit > 0))
+                # Beta quantiles keep the mean exact, with Table 3's variance and correlation.
+                rank = special.ndtr(_shared_normals(count, len(visit), 0.45, rng))
+                adherence = special.betaincinv(0.35 * mean, 0.35 * (1 - mean), rank).round(2)
+            first = sum(len(table) // table["visit"].nunique() for table in tables)
+            columns = {"study": study, "patient": np.repeat(first + np.arange(count) + 1, len(visit)), "arm": arm}
+            columns |= {"month": np.tile(MONTHS[study], count), "visit": np.tile(visit, count)}
+            tables.append(pd.DataFrame(columns | {"adherence": adherence.ravel(), "depression": score.ravel()}))
+    rows = [
+        (outcome, study, ":".join(filter(None, (term, time))) or "Intercept", value)
+        for outcome, table, times in (
+            ("adherence", ADHERENCE, ["", *(f"C(month)[T.{m}]" for m in (3, 6, 9))]),
+            ("depression", DEPRESSION, ["", "visit"]),
+        )
+        for study, terms in table.items()
+        for term, values in terms.items()
+        for time, value in zip(times, values, strict=False)
+    ]
+    details = {"coefficients": pd.DataFrame(rows, columns=["outcome", "study", "name", "value"])}
+    return Simulated(pd.concat(tables, ignore_index=True), {}, None, details)

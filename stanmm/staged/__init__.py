@@ -1,0 +1,1 @@
+"""Evidence from a series of trials, added one study at a time."""

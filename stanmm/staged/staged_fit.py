@@ -1,0 +1,231 @@
+"""A series of studies, fitted stage by stage."""
+
+import functools
+import os
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError, listing
+from stanmm.model.model import Model
+from stanmm.model.spec import map_sources
+from stanmm.posterior import arviz_adapter, storage
+from stanmm.posterior.criteria import CRITERIA
+from stanmm.posterior.diagnostics import mixing
+from stanmm.posterior.display import number
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.result import Result
+from stanmm.posterior.summary import INTERVAL, effects_table, interval, summary_table
+from stanmm.staged.pooling import conflicts
+from stanmm.staged.stage import Quantities, Stage
+from stanmm.staged.studies import POOLED, Levels
+from stanmm.tables.labels import as_label
+
+DRAWS = ("own", "pooled", "extra", "studies", "fit")
+
+
+class StagedFit(Result):
+    """`summary()` and `coefficients()` describe the pooled evidence after the last study."""
+
+    def __init__(self, model: Model, history: list[Stage], levels: Levels) -> None:
+        assert model.stages is not None
+        self.model, self.history, self.levels = model, history, levels
+        self.pooling = model.stages.pooling
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """Each study's own fit, where its data were kept. Under carry it includes the earlier ones."""
+        return {stage.study: stage.fit for stage in self.history if stage.fit}
+
+    @property
+    def quantities(self) -> Quantities:
+        return self.history[-1].pooled | self.history[-1].extra
+
+    @functools.cached_property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        """Each study's warnings, and any conflict between studies."""
+        found = [f"Study {s.study}: {text}" for s in self.history for text in s.warnings]
+        if self.pooling == "hierarchical":
+            found += mixing(self.summary())
+        return found + conflicts(self.history, shared_intercept=self.pooling == "carry")
+
+    def left_out(self) -> dict[str, list[str]]:
+        """The coefficients that each study could not estimate."""
+        return {stage.study: stage.left_out for stage in self.history if stage.left_out}
+
+    def summary(self) -> pd.DataFrame:
+        """Pooled coefficients, then scales; under hierarchical also `new_study[...]`."""
+        return summary_table(self.quantities)
+
+    def stages(self) -> pd.DataFrame:
+        """Each study's effects and the pooled ones, after each stage."""
+        rows = [
+            {"stage": number, "study": study, "name": name, **interval(draws)}
+            for number, stage in enumerate(self.history, start=1)
+            for study, quantities in {**stage.studies, POOLED: stage.pooled}.items()
+            for name, draws in quantities.items()
+        ]
+        return pd.DataFrame(rows, columns=["stage", "study", "name", *INTERVAL])
+
+    def table(self) -> pd.DataFrame:
+        """For print: "mean (lower, upper)" for each study alone and for each pooled stage."""
+        alone = {s: own for stage in self.history for s, own in stage.studies.items()}
+        labels = [stage.study for stage in self.history]
+        columns = alone | {
+            " + ".join(labels[: i + 1]): stage.pooled for i, stage in enumerate(self.history) if i
+        }
+
+        def cell(draws: Array) -> str:
+            mean, sd, lower, upper = map(number, interval(draws).values())
+            odds = f", OR {number(np.exp(draws.mean()))}" if logistic else ""
+            return f"{mean} ({lower}, {upper}), SD {sd}{odds}"
+
+        logistic = self.model.options.family not in ("gaussian", "two_part")
+        table = pd.DataFrame({c: {n: cell(d) for n, d in own.items()} for c, own in columns.items()})
+        return table.reindex(list(self.history[-1].pooled)).fillna("").rename_axis("name")
+
+    def classical(self) -> pd.DataFrame:
+        """Each study's classical estimates, with errors clustered by subject, and their pooling.
+
+        Pooled rows weigh studies by participants under partition, and otherwise by precision.
+        """
+        own = pd.DataFrame(
+            [(s.study, name, *row, s.participants) for s in self.history for name, row in s.classical.items()],
+            columns=["study", "name", "classical", "classical_se", "weight"],
+        )
+        weight = own["weight"] if self.pooling == "partition" else own["classical_se"] ** -2
+        share = weight / weight.groupby(own["name"]).transform("sum")
+        parts = own.assign(classical=share * own["classical"], classical_se=(share * own["classical_se"]) ** 2)
+        pooled = parts.groupby("name", sort=False)[["classical", "classical_se"]].sum().reset_index()
+        pooled = pooled.assign(study=POOLED, classical_se=pooled["classical_se"] ** 0.5)
+        return pd.concat([own.drop(columns="weight"), pooled], ignore_index=True)
+
+    def coefficient_draws(self) -> Quantities:
+        return self.history[-1].pooled
+
+    def _classical(self) -> pd.DataFrame:
+        table = self.classical()
+        return table[table["study"] == POOLED].drop(columns="study").set_index("name")
+
+    def effects(self) -> pd.DataFrame:
+        """Each arm minus its study's reference, from the pooled coefficients, on the link scale."""
+        pooled, contrasts = self.history[-1].pooled, {}
+        shape = min((draws.shape for draws in pooled.values()), key=np.prod)
+        for stage in self.history:
+            for contrast, time, scale, weights in stage.contrasts:
+                if weights and set(weights) <= set(pooled):
+                    total = sum(w * pooled[n].ravel()[: np.prod(shape)] for n, w in weights.items())
+                    contrasts[contrast, time, scale] = np.reshape(total, shape)
+        return effects_table(contrasts)
+
+    def criteria(self) -> pd.Series:
+        """The sums of the criteria of the studies' fits."""
+        table = pd.DataFrame([stage.criteria for stage in self.history], dtype=float)[CRITERIA]
+        totals = table.sum(skipna=False)
+        totals["elpd_loo_se"] = (table["elpd_loo_se"] ** 2).sum(skipna=False) ** 0.5
+        return totals
+
+    def add(
+        self,
+        data: Any,
+        study: Any = None,
+        *,
+        interventions: dict[str, list[str]] | None = None,
+        outcome_range: list[float] | None = None,
+        progress: bool = True,
+        **sampler: Any,
+    ) -> "StagedFit":
+        """A new fit with one more study; earlier stages are not fitted again.
+
+        Without `study`, the table's study column names the new studies. `interventions` maps
+        any new arm labels, and `outcome_range` is the study's range of the outcome.
+        """
+        from stanmm.workflow import fit
+
+        spec = self.model.replace(**sampler).to_dict()
+        stages = spec["stages"]
+        stages.pop("order", None)
+        if interventions:
+            stages["interventions"] = stages.get("interventions", {}) | interventions
+        if study is not None:
+            stages.pop("study", None)
+            stages["files"], data = {as_label(study): data}, None
+        if outcome_range:
+            if study is None or "common_range" not in stages:
+                raise InputError("outcome_range needs study, and common_range in the model's stages.")
+            stages["ranges"] = stages["ranges"] | {as_label(study): outcome_range}
+        added = fit(Model.from_dict(spec), data, None, progress, self)
+        added.model.stages.study = self.model.stages and self.model.stages.study
+        return added
+
+    def _posterior(self) -> xr.Dataset:
+        shape = min((draws.shape for draws in self.quantities.values()), key=np.prod)
+        draws = [d.ravel()[: np.prod(shape)].reshape(shape) for d in self.quantities.values()]
+        coords = {"chain": range(shape[0]), "draw": range(shape[1]), "name": list(self.quantities)}
+        return xr.Dataset({"pooled": (tuple(coords), np.stack(draws, axis=2))}, coords)
+
+    def to_arviz(self) -> Any:
+        """The pooled draws. Each of `fits` has its own `to_arviz`."""
+        return arviz_adapter.container({"posterior": self._posterior()})
+
+    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
+        """Save for `stanmm.load`. With `data=False` the file holds nothing about any subject:
+        only draws of coefficients and scales, which is enough to add studies.
+        """
+        groups: storage.Groups = {"posterior": self._posterior()}
+        records = []
+        for i, stage in enumerate(self.history):
+            arrays: dict[str, Any] = {}
+
+            def store(quantities: Quantities, arrays: dict[str, Any] = arrays) -> dict[str, str]:
+                keys = {name: f"v{len(arrays) + j}" for j, name in enumerate(quantities)}
+                for name, key in keys.items():
+                    shape = quantities[name].shape
+                    arrays[key] = ((f"chain{shape[0]}", f"draw{shape[1]}"), quantities[name])
+                return keys
+
+            record = {f.name: getattr(stage, f.name) for f in fields(stage) if f.name not in DRAWS}
+            record |= {name: store(getattr(stage, name)) for name in DRAWS[:3]}
+            records.append(record | {"studies": {s: store(q) for s, q in stage.studies.items()}})
+            groups[f"stage_draws_{i}"] = xr.Dataset(arrays)
+            if data and stage.fit:
+                groups |= {f"stage_fit_{i}/{n}": g for n, g in storage.fit_groups(stage.fit).items()}
+        spec = map_sources(self.model.to_dict(), lambda table, *_: _source_record(table, data))
+        groups["stanmm"] = storage.pack({"model": spec, "stages": records, "levels": self.levels})
+        storage.write(groups, "staged", path)
+
+    @classmethod
+    def from_groups(cls, groups: storage.Groups) -> "StagedFit":
+        record, history = storage.unpack(groups["stanmm"]), []
+        for i, saved in enumerate(record["stages"]):
+
+            def fetch(keys: dict[str, str], i: int = i) -> Quantities:
+                return {name: groups[f"stage_draws_{i}"][key].to_numpy() for name, key in keys.items()}
+
+            stage = Stage(**saved | {name: fetch(saved[name]) for name in DRAWS[:3]})
+            stage.studies = {study: fetch(keys) for study, keys in saved["studies"].items()}
+            prefix = f"stage_fit_{i}/"
+            own = {n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)}
+            stage.fit = storage.fit_from_groups(own) if own else None
+            history.append(stage)
+        return cls(storage.model_from_record(record["model"]), history, record["levels"])
+
+    def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+        studies = ", ".join(f"{s.study} ({s.participants} participants)" for s in self.history)
+        lines = [self.model.options.formula, f"Studies: {studies}"]
+        lines.append(f"Pooling: {self.pooling}; seed {self.model.sampler.seed}")
+        lines += [f"Left out for {s}: {listing(names, 30)}" for s, names in self.left_out().items()]
+        lines += dict.fromkeys(note for fit in self.fits.values() for note in fit.design.notes() if "left out" not in note)
+        priors = {study: fit.priors() for study, fit in self.fits.items()}
+        tables = {"Pooled": self.summary(), "By stage": self.table(), "Effects": self.effects()}
+        return lines, tables | {"Priors": pd.DataFrame(priors).fillna("").rename_axis("name")}
+
+
+def _source_record(table: Any, data: bool) -> dict[str, Any]:
+    """A term's table; without the data, its columns with no rows."""
+    record = table.to_record()
+    return record if data else record | {"rows": [], "columns": {c: [] for c in record["columns"]}, "notes": []}

@@ -1,0 +1,84 @@
+"""Fits each new study and pools it with those before."""
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stanmm.errors import InputError
+from stanmm.fitting import fit_design
+from stanmm.model.design import Design, Staging
+from stanmm.model.model import Model
+from stanmm.posterior.fit import Fit
+from stanmm.posterior.margins import check_reporting
+from stanmm.stan.sampling import new_seed
+from stanmm.staged import pooling
+from stanmm.staged.hierarchical import given_priors, hierarchical
+from stanmm.staged.stage import Stage, summarise
+from stanmm.staged.staged_fit import StagedFit
+from stanmm.staged.studies import Levels, levels_of, study_designs
+
+
+def _pool(model: Model, stages: list[Stage], seed: int) -> None:
+    assert model.stages is not None
+    if model.stages.pooling == "hierarchical":
+        hierarchical(model, stages, seed)
+    else:
+        {"partition": pooling.partition, "carry": pooling.carry}[model.stages.pooling](stages)
+
+
+def _earlier(model: Model, previous: Any, seed: int) -> tuple[list[Stage], Levels]:
+    if previous is None:
+        return [], {}
+    assert model.stages is not None
+    theirs, ours = previous.model.options, model.options
+    same = "".join(theirs.formula.split()) == "".join(ours.formula.split())
+    if not same or (theirs.family, theirs.amount) != (ours.family, ours.amount):
+        raise InputError(
+            f"The previous fit is of {theirs.formula} ({theirs.family}), so its coefficients mean "
+            "something else. Use the same formula and family."
+        )
+    if isinstance(previous, Fit):
+        stages = [summarise("previous", previous, [])]
+        _pool(model, stages, seed)
+        return stages, levels_of(previous.design)
+    for name in ("pooling", "time", "common_range"):
+        before, now = getattr(previous.model.stages, name), getattr(model.stages, name)
+        if before != now and None not in (before, now):
+            raise InputError(f"The previous fit has {name} = {before!r}. Use the same here.")
+    return list(previous.history), previous.levels
+
+
+def fit_stages(model: Model, previous: Any, progress: bool) -> StagedFit:
+    """`model` holds its tables. `previous` is a Fit or StagedFit to go on from, or None."""
+    assert model.stages is not None
+    if model.sampler.seed is None:
+        model = model.replace(seed=new_seed())
+    settings, seed = model.stages, model.sampler.seed
+    assert settings is not None and seed is not None
+    stages, levels = _earlier(model, previous, seed)
+    designs, levels = study_designs(model, levels, [stage.study for stage in stages])
+    for design in designs.values():
+        check_reporting(design)
+        if settings.pooling == "hierarchical":
+            given_priors(model, [name for fixed in design.fixed for name in fixed.base])
+    for study, design in designs.items():
+        # A study's seed comes from its label, so its draws do not depend on the other studies.
+        own_seed = int(np.random.SeedSequence([seed, zlib.crc32(study.encode())]).generate_state(1)[0] >> 1)
+        left_out = [name for fixed in design.fixed for name in fixed.unidentified]
+        belief = None
+        if settings.pooling == "carry" and stages:
+            belief = pooling.belief_after(stages[-1], settings.discount)
+        if belief and not model.options.bootstrap:
+            assert design.staging is not None
+            design = Design(design.model, Staging(levels, design.staging.elsewhere, belief))
+        design.model.sampler = replace(design.model.sampler, seed=own_seed)
+        stages.append(summarise(study, fit_design(design, None, progress), left_out))
+        if belief and model.options.bootstrap:
+            pooling.multiply(stages[-1], belief, np.random.default_rng([own_seed, 2]))
+        _pool(model, stages, own_seed)
+    spec = model.to_dict()
+    spec["data"].pop("file", None)
+    spec["stages"] = {k: v for k, v in spec["stages"].items() if k not in ("files", "previous")}
+    return StagedFit(Model.from_dict(spec), stages, levels)

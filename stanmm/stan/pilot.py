@@ -1,0 +1,128 @@
+"""A quick normal approximation, used only to choose starts and the sampler's coordinates."""
+
+import numpy as np
+
+from stanmm.arrays import Array
+from stanmm.families.base import softplus
+from stanmm.model.design import Design
+from stanmm.terms.fixed import Fixed
+
+ROUNDS = 25
+UNGUARDED_BELOW = 100
+
+
+def calibrate(design: Design) -> None:
+    """Give each piece of the design its guesses."""
+    extreme = np.zeros(len(design.trial.subjects))
+    for fixed in design.fixed:
+        extreme += _Pilot(design, fixed).run()
+    if design.clusters:
+        design.clusters.guarded = bool(extreme.max() > UNGUARDED_BELOW)
+    for block in design.by_cluster:
+        block.orient()
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    unit = np.diag(matrix) ** -0.5
+    return (unit * np.linalg.solve(matrix * np.outer(unit, unit), (unit * right.T).T).T).T
+
+
+class _Pilot:
+    """EM for a linear mixed model of one part. A logistic part enters as its working response."""
+
+    def __init__(self, design: Design, fixed: Fixed) -> None:
+        self.design, self.fixed, self.part, self.trial = design, fixed, fixed.part, design.trial
+        part, effects, paths = self.part, design.effects, design.paths
+        self.X = np.hstack([fixed.X, *(smooth.values for smooth in fixed.smooths)])
+        self.span = effects.columns.span(part) if effects else slice(0, 0)
+        self.Z = effects.columns.values[:, self.span] if effects else self.X[:, :0]
+        self.G = np.diag((effects.scale.typical[self.span] / 2) ** 2) if effects else np.eye(0)
+        self.y, self.reach = part.y, np.zeros(len(part.y))
+        self.noise, self.walk = (part.scale / 2) ** 2, 0.0
+        if paths and paths.enters(part) and part.gaussian:
+            self.X, self.Z, self.y = (paths.rotation @ m for m in (self.X, self.Z, self.y))
+            self.reach, self.walk = paths.reach**2, paths.scale.guess[0] ** 2
+        self.prior, self.prior_score = self._prior()
+
+    def _prior(self) -> tuple[Array, Array]:
+        fixed, count = self.fixed, len(self.fixed.names)
+        precision, score = np.zeros((fixed.width,) * 2), np.zeros(fixed.width)
+        precision[:count, :count], score[:count] = fixed.prior.quadratic()
+        if carried := self.design.carried:
+            index = [j for j, name in enumerate(fixed.names) if name in carried.belief.names]
+            belief = carried.belief.over([fixed.names[j] for j in index])
+            inverse = np.linalg.inv(belief.covariance)
+            precision[np.ix_(index, index)] += inverse
+            score[index] += inverse @ belief.mean
+        return precision, score
+
+    def _working_response(self) -> Array:
+        """Fit the logistic regression without subject effects, and return its weights."""
+        part, X = self.part, self.X
+        precision = self.prior + np.diag(self.fixed.penalties())
+        eta = np.log((part.y + 0.5) / (part.trials - part.y + 0.5))
+        for _ in range(8):
+            p = np.clip(np.exp(-softplus(-eta)), 0.01, 0.99)
+            weight = part.trials * p * (1 - p)
+            self.y = eta + (part.y - part.trials * p) / weight
+            eta = X @ _solve(X.T * weight @ X + precision, X.T @ (weight * self.y) + self.prior_score)
+            eta = np.clip(eta, -5, 5)
+        return weight
+
+    def run(self) -> Array:
+        """Fit, store the guesses, and return how large each subject's log likelihood can be."""
+        part, trial, fixed = self.part, self.trial, self.fixed
+        weight = None if part.gaussian else self._working_response()
+        X, Z, y = self.X, self.Z, self.y
+        for _ in range(ROUNDS if part.gaussian else 3):
+            w = part.measured / (self.noise + self.walk * self.reach) if weight is None else weight
+            wZ = Z * w[:, None]
+            own = trial.by_subject(wZ[:, :, None] * Z[:, None], axis=0)
+            covariance = np.linalg.inv(own + np.linalg.inv(self.G))
+            both = np.column_stack([X, y])
+            cross = trial.by_subject(wZ[:, :, None] * both[:, None], axis=0)
+            shrunk = (covariance @ cross).reshape(len(cross) * Z.shape[1], both.shape[1])
+            gram = both.T * w @ both - cross.reshape(shrunk.shape).T @ shrunk
+            fixed.information = (gram[:-1, :-1] + gram[:-1, :-1].T) / 2 + self.prior
+            fixed.score = gram[:-1, -1] + self.prior_score
+            precision = fixed.information + np.diag(fixed.penalties())
+            coefficients = _solve(precision, fixed.score)
+            residual = y - X @ coefficients
+            b = (covariance @ trial.by_subject(wZ * residual[:, None], axis=0)[:, :, None])[:, :, 0]
+            self._update_smooths(coefficients**2 + np.diag(_solve(precision, np.eye(len(precision)))))
+            if part.gaussian:
+                self._update_variances(w, residual, b, covariance)
+        self._store(own, b)
+        size = w * residual**2 / 2 if part.gaussian else 2 * part.trials
+        return trial.by_subject(size)
+
+    def _update_smooths(self, squares: Array) -> None:
+        first = len(self.fixed.names)
+        for smooth in self.fixed.smooths:
+            column, guess = smooth.column(self.part), smooth.scale.guess
+            guess[column] = np.sqrt(squares[first : first + smooth.size].mean())
+            first += smooth.size
+
+    def _update_variances(self, w: Array, residual: Array, b: Array, covariance: Array) -> None:
+        Z, subject, measured = self.Z, self.trial.subject, self.part.measured
+        left = residual - (Z * b[subject]).sum(axis=1)
+        square = left**2 + np.einsum("nq,nqr,nr->n", Z, covariance[subject], Z)
+        gain = (w**2 * square - w)[measured]
+        floor = (1e-4 * self.part.scale) ** 2
+        self.noise = max(self.noise + self.noise**2 * gain.mean(), floor)
+        self.walk += self.walk**2 * (self.reach[measured] * gain).mean()
+        G = (b[:, :, None] * b[:, None] + covariance).mean(axis=0)
+        kept = 0.999 if self.design.effects and self.design.effects.scale.correlated else 0.0
+        self.G = kept * G + (1 - kept) * np.diag(np.diag(G))
+
+    def _store(self, own: Array, b: Array) -> None:
+        design, span = self.design, self.span
+        if self.part.gaussian and design.sigma:
+            design.sigma.guess[0] = np.sqrt(self.noise)
+        if self.walk and design.paths:
+            design.paths.scale.guess[0] = np.sqrt(self.walk)
+        if design.effects:
+            design.effects.scale.guess[span] = np.sqrt(np.diag(self.G))
+        if design.clusters:
+            design.clusters.information[span, span] = own.mean(axis=0)
+            design.clusters.estimates[:, span] = b

@@ -1,0 +1,111 @@
+"""Runs a program: chooses the settings, warms up, and samples."""
+
+import os
+import secrets
+from dataclasses import replace
+
+import numpy as np
+
+from stanmm.arrays import Array
+from stanmm.engines import Engine, Request, Run
+from stanmm.engines.base import LONGEST_STEP_WARMUP
+from stanmm.limits import check_memory
+from stanmm.model.design import Design
+from stanmm.model.options import Sampler
+from stanmm.stan.program import Program
+from stanmm.stan.starts import metric, starting_values
+
+BOOTSTRAP_REPLICATES = 20_000
+TRAJECTORY = 6.0
+BYTES_PER_VALUE = 24
+
+
+def new_seed() -> int:
+    return secrets.randbits(31)
+
+
+def with_defaults(sampler: Sampler, design: Design) -> Sampler:
+    """Settings with nothing left open. Models with cheap draws get more of them."""
+    if design.model.options.bootstrap:
+        draws = -(-BOOTSTRAP_REPLICATES // sampler.chains)
+    elif design.by_cluster:
+        draws = 600
+    elif design.logit or len(design.trial.y) > 20_000:
+        draws = 1000
+    else:
+        draws = 2000
+    plain = all(block is design.effects for block in design.terms)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    defaults = {
+        "seed": new_seed(),
+        "warmup": 300 if design.clusters or plain else 400,
+        "draws": draws,
+        "target_accept": 0.7 if design.clusters else 0.8 if plain else 0.9,
+        "cores": min(sampler.chains, cores or 1),
+    }
+    return replace(sampler, **{k: v for k, v in defaults.items() if getattr(sampler, k) is None})
+
+
+def check_draws_fit(design: Design, sampler: Sampler) -> None:
+    """Refuse a run whose draws would not fit in memory."""
+    rng = np.random.default_rng(0)
+    values = sum(np.size(start) for start in design.gathered("start", rng).values())
+    subjects, rows = len(design.trial.subjects), len(design.trial.y)
+    values += subjects - (0 if design.paths else rows)
+    total = sampler.chains * (sampler.draws or 0)
+    check_memory(
+        BYTES_PER_VALUE * values * total,
+        f"{total:,} draws of {values:,} values",
+        "Use fewer draws or chains.",
+    )
+
+
+def sample(program: Program, engine: Engine, sampler: Sampler, progress: bool) -> Run:
+    """Draws of every variable of the program. `sampler` comes from `with_defaults`."""
+    assert sampler.seed is not None and sampler.warmup is not None
+    assert sampler.draws and sampler.cores and sampler.target_accept
+    rng = np.random.default_rng(sampler.seed)
+    starts = [start for _ in range(sampler.chains) if (start := starting_values(program, rng))]
+    request = Request(
+        sampler.seed, sampler.chains, sampler.warmup, sampler.draws, sampler.cores,
+        sampler.target_accept, sampler.max_depth or 10, progress="Sampling" if progress else None,
+    )
+    if starts:
+        request = replace(request, starts=starts, metric=metric(program, starts[0]))
+    if starts and program.design.clusters:
+        request = _warm_up_mixture(program, engine, request, starts[0], sampler.max_depth)
+    return engine.sample(request)
+
+
+def _warm_up_mixture(
+    program: Program, engine: Engine, request: Request, start: dict[str, Array], depth: int | None
+) -> Request:
+    """Warm up without Stan's adaptation of the metric, which swapping labels would mislead.
+
+    A first run estimates the variances of the parameters that are not pinned. Trajectories
+    are then capped at a set length, since waiting for every atom to turn back is wasteful.
+    """
+    request = replace(request, adapt_metric=False, max_depth=depth or 5)
+    last = min(request.warmup // 3, LONGEST_STEP_WARMUP)
+    first = min(request.warmup // 4, LONGEST_STEP_WARMUP)
+    if first < 5:
+        return request
+    trial = replace(
+        request,
+        seed=(request.seed + 1_000_003) % 2**32,
+        warmup=first,
+        draws=request.warmup - first - last,
+        progress=request.progress and "Warming up",
+    )
+    run = engine.sample(trial)
+    step = float(np.median(run.statistics["step_size"]))
+    return replace(
+        request,
+        warmup=last,
+        starts=[
+            {name: run.draws[name][chain, -1] for name in program.parameters}
+            for chain in range(request.chains)
+        ],
+        metric=metric(program, start, run.draws),
+        max_depth=depth or int(np.clip(np.round(np.log2(TRAJECTORY / step)), 4, 7)),
+    )

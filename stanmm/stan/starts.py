@@ -1,0 +1,66 @@
+"""Where each chain starts, and the metric that it starts with."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from stanmm.arrays import Array
+from stanmm.model.design import Design
+from stanmm.stan.program import Program
+
+SCALE_VARIANCE = 0.25**2
+
+
+def _cluster_start(design: Design, values: dict[str, Any], rng: np.random.Generator) -> dict:
+    assert design.clusters is not None
+    clusters, sd = design.clusters, values["subject_sd"]
+    labels = np.unique(clusters.partition(rng), return_inverse=True)[1]
+    labels = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+    effects = 0.7 * sd * rng.normal(size=(clusters.atoms, len(sd)))
+    for k in range(labels.max() + 1):
+        effects[k] = clusters.estimates[labels == k].mean(axis=0)
+    return clusters.place(labels, effects, sd, values["concentration"])
+
+
+def starting_values(program: Program, rng: np.random.Generator) -> dict[str, Array] | None:
+    """One chain's start, or None for an edited program with parameters of its own."""
+    design = program.design
+    values = design.gathered("start", rng)
+    if design.clusters:
+        values |= _cluster_start(design, values, rng)
+    if not set(program.parameters) <= set(values):
+        return None
+    return {name: np.asarray(values[name], dtype=float) for name in program.parameters}
+
+
+def _unconstrained(kind: str, bounds: str, draws: Array) -> Array:
+    """[draw, ...] on the scale that the sampler works on."""
+    if kind == "ordered":
+        return np.column_stack([draws[:, 0], np.log(np.diff(draws) + 1e-300)])
+    if kind == "cholesky_factor_corr":
+        rows, columns = np.tril_indices(draws.shape[1], -1)
+        before = 1 - (np.cumsum(draws**2, axis=2) - draws**2)
+        partial = draws[:, rows, columns] / np.sqrt(np.maximum(before[:, rows, columns], 1e-12))
+        return np.arctanh(np.clip(partial, -0.999999, 0.999999))
+    if "upper" in bounds:
+        return special.logit(np.clip(draws, 1e-12, 1 - 1e-12))
+    return np.log(draws + 1e-300) if "lower" in bounds else draws
+
+
+def metric(
+    program: Program, start: dict[str, Array], draws: dict[str, Array] | None = None
+) -> Array:
+    """The diagonal of the inverse metric: guessed, or estimated from [chain, draw, ...] draws."""
+    guesses, pinned = program.design.gathered("variances"), program.design.pinned()
+    diagonal = []
+    for name, (kind, bounds) in program.parameters.items():
+        shape = _unconstrained(kind, bounds, start[name][None]).shape[1:]
+        scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
+        variance = np.broadcast_to(guesses.get(name, SCALE_VARIANCE if scale_like else 1.0), shape)
+        if draws is not None and name not in pinned:
+            within = np.mean([_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0)
+            count = draws[name].shape[0] * draws[name].shape[1]
+            variance = (count * within + 10 * variance) / (count + 10)
+        diagonal.append(np.ravel(variance, order="F"))
+    return np.concatenate(diagonal)

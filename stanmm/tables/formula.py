@@ -1,0 +1,187 @@
+"""Wilkinson formulas, checked so that they can do arithmetic on columns and nothing else."""
+
+import ast
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.transforms import C
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError, listing, suggest
+
+ELEMENTWISE = "abs sqrt log log1p log2 log10 exp sin cos floor ceil minimum maximum where".split()
+STATEFUL = ["center", "scale", "standardize", "poly", "bs", "cr", "cc"]
+CODINGS = ["treatment", "sum", "helmert", "diff", "poly"]
+FUNCTIONS = {
+    "I", "C", "Treatment", "Sum", *ELEMENTWISE, *STATEFUL,
+    *(f"np.{name}" for name in ELEMENTWISE),
+    *(f"contr.{name}" for name in CODINGS),
+}
+OPERATORS = (
+    ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr,
+    ast.USub, ast.UAdd, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE,
+)
+LONGEST, HIGHEST_POWER, MOST_COLUMNS = 5_000, 12, 300
+
+
+class Formula:
+    """One side of a formula. `variables` maps each column to whether C() wraps it."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text.strip()
+        self.variables: dict[str, bool] = {}
+        self.functions: set[str] = set()
+        powers = re.findall(r"(?:\*\*|\^)[\s(]*(\d+)", self.text)
+        if len(text) > LONGEST or any(int(power) > HIGHEST_POWER for power in powers):
+            raise InputError(f"The formula {text[:60]!r} is too long or has too high a power.")
+        if re.sub(r"`[^`]*`|\*\*", "", text).count("*") > 40:
+            raise InputError(f"The formula {text[:60]!r} crosses too many terms. Use fewer.")
+        try:
+            self.parsed: Any = formulaic.Formula(self.text)
+            factors = [factor for term in self._terms() for factor in term.factors]
+        except (FormulaicError, SyntaxError, RecursionError) as error:
+            reason = str(error).split("\n")[0]
+            raise InputError(f"The formula {text!r} cannot be read: {reason}") from None
+        for factor in factors:
+            if factor.eval_method.value == "lookup":
+                self.variables.setdefault(factor.expr, False)
+            elif factor.eval_method.value == "python":
+                self._inspect(factor.expr)
+
+    def _terms(self) -> Any:
+        if not isinstance(self.parsed, formulaic.SimpleFormula):
+            raise InputError(
+                f"The formula {self.text!r} has a ~ or | that it cannot take. Put random "
+                "effects in [subject_effects], and the outcome only in the model's formula."
+            )
+        return self.parsed
+
+    def _inspect(self, expression: str) -> None:
+        quoted: dict[str, str] = {}
+
+        def unquote(found: re.Match[str]) -> str:
+            quoted[f"_quoted_{len(quoted)}"] = found[1]
+            return f"_quoted_{len(quoted) - 1}"
+
+        def refuse(why: str) -> InputError:
+            return InputError(f"The formula cannot hold {expression!r}: {why}")
+
+        def has_column(node: ast.AST) -> bool:
+            return any(isinstance(inner, ast.Name) for inner in ast.walk(node))
+
+        def visit(node: ast.AST, literal: bool = False, category: bool = False) -> None:
+            if isinstance(node, ast.Name):
+                name = quoted.get(node.id, node.id)
+                self.variables[name] = self.variables.get(name, False) or category
+            elif isinstance(node, ast.Constant) and (literal or type(node.value) in (int, float)):
+                return
+            elif isinstance(node, ast.List | ast.Tuple) and literal:
+                for item in node.elts:
+                    visit(item, literal=True)
+            elif isinstance(node, ast.UnaryOp) and isinstance(node.op, OPERATORS):
+                visit(node.operand)
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, OPERATORS):
+                if isinstance(node.op, ast.Pow) and not has_column(node):
+                    raise refuse("write a power of two numbers as one number.")
+                visit(node.left)
+                visit(node.right)
+            elif isinstance(node, ast.Compare) and all(isinstance(o, OPERATORS) for o in node.ops):
+                for side in (node.left, *node.comparators):
+                    visit(side, literal=True)
+            elif isinstance(node, ast.Attribute) and ast.unparse(node) in FUNCTIONS and literal:
+                return
+            elif isinstance(node, ast.Call):
+                call(node)
+            else:
+                raise refuse("only columns, numbers, arithmetic and comparisons are allowed.")
+
+        def call(node: ast.Call) -> None:
+            name = ast.unparse(node.func)
+            if name not in FUNCTIONS:
+                raise refuse(f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}")
+            self.functions.add(name)
+            settings = name in STATEFUL or name in ("C", "Treatment") or name.startswith("contr.")
+            if not settings and (node.keywords or not has_column(ast.Tuple(node.args))):
+                raise refuse(f"{name} takes columns, without keywords.")
+            for i, argument in enumerate([*node.args, *(key.value for key in node.keywords)]):
+                sizes = name in STATEFUL and i > 0 and not isinstance(argument, ast.List | ast.Tuple)
+                value = getattr(argument, "value", None)
+                if sizes and (value is None or type(value) is int and value > MOST_COLUMNS):
+                    raise refuse(f"give {name} plain settings, of at most {MOST_COLUMNS} columns.")
+                visit(argument, literal=settings, category=name == "C" and i == 0)
+
+        # Text and backticks together could be split differently here and by formulaic.
+        strings = re.findall(r"""'[^']*'|"[^"]*\"""", re.sub(r"`[^`'\"]*`", "", expression))
+        if "\\" in expression or "#" in re.sub("`[^`]*`", "", expression) or "`" in "".join(strings):
+            raise refuse("it has a backslash, a # or a backtick inside text.")
+        if any(set(name) & set("'\"") for name in re.findall(r"`([^`]*)`", expression)):
+            raise refuse("a column with a quotation mark in its name cannot go in a function.")
+        try:
+            tree = ast.parse(re.sub(r"`([^`]*)`", unquote, expression).strip(), mode="eval")
+        except SyntaxError:
+            raise refuse("it is not a valid expression.") from None
+        visit(tree.body)
+
+
+def split_formula(text: str) -> tuple[Formula, Formula]:
+    """The outcome, as a formula without an intercept, and the right-hand side."""
+    found = re.fullmatch(r"((?:`[^`]*`|[^~`])+)~(.+)", text, re.DOTALL)
+    if not found or not found[1].strip():
+        raise InputError(f'formula = {text!r} needs an outcome and terms, as in "y ~ arm * time".')
+    outcome = Formula(f"0 + {found[1]}")
+    if len(outcome.parsed) != 1 or not outcome.variables:
+        raise InputError(f"formula = {text!r} needs exactly one outcome before the ~.")
+    return outcome, Formula(found[2])
+
+
+class Matrix:
+    """A formula's columns on the data, ready to be built again on other rows.
+
+    `levels` fixes the categories of numeric columns under C(), so that studies agree on them.
+    """
+
+    def __init__(
+        self, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list] | None = None
+    ) -> None:
+        self.formula, self.levels = formula, levels or {}
+        built = self._build(formula.parsed, frame)
+        self.spec = built.model_spec
+        self.names: list[str] = list(self.spec.column_names)
+        self.values: Array = np.asarray(built, dtype=float).reshape(len(frame), len(self.names))
+
+    def _category(self, column: Any, *arguments: Any, **keywords: Any) -> Any:
+        name = getattr(column, "name", None)
+        if isinstance(column, pd.Series) and column.dtype.kind == "f":
+            whole = {v: int(v) if v.is_integer() else v for v in column.unique()}
+            categories = [int(v) if v == int(v) else v for v in self.levels.get(str(name), sorted(whole))]
+            column = pd.Series([whole[v] for v in column], index=column.index, dtype=object)
+            keywords.setdefault("levels", categories)
+        return C(column, *arguments, **keywords)
+
+    def _build(self, recipe: Any, frame: pd.DataFrame) -> Any:
+        context = {name: getattr(np, name) for name in ELEMENTWISE} | {"C": self._category}
+        columns = frame[list(self.formula.variables)].assign(_row=0.0).reset_index(drop=True)
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("error", DataMismatchWarning)
+                return recipe.get_model_matrix(
+                    columns, context=context, na_action="ignore", output="numpy"
+                )
+        except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
+            raise InputError(
+                f"The formula {self.formula.text!r} cannot be computed on these rows: {error} "
+                f"Check the values of {listing(self.formula.variables)}."
+            ) from None
+
+    def on(self, frame: pd.DataFrame) -> Array:
+        built = np.asarray(self._build(self.spec, frame), dtype=float)
+        if not np.isfinite(built).all():
+            raise InputError(f"The formula {self.formula.text!r} is not finite on the new rows.")
+        return built.reshape(len(frame), len(self.names))

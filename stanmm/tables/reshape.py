@@ -1,0 +1,121 @@
+"""From wide visits, attendance grids and growcurves' matrices to the long tables of a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.errors import InputError, Problems, listing
+from stanmm.tables.labels import as_label
+from stanmm.tables.options import Reading
+from stanmm.tables.reader import read_table
+
+PRESENT = {"x", "y", "yes", "present", "attended", "\u2713"}
+ABSENT = {"n", "no", "absent"}
+
+
+def long_visits(
+    data: Any,
+    waves: Mapping[str, float],
+    *,
+    subject: str,
+    time: str = "time",
+    outcome: str = "outcome",
+    sheet: str | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Stack a table with a column per wave: `waves={"bdi0": 0, "bdi3": 3}`.
+
+    Other columns repeat on each row. An empty wave becomes a row with a missing outcome.
+    """
+    table = read_table(data, Reading.from_table("reading", reading), sheet=sheet, expected=waves)
+    problems, values = Problems(), {}
+    for wave in waves:
+        with problems.gather():
+            values[wave] = table.numbers(wave)
+    problems.raise_any()
+    ids = table.require(subject, table.labels(subject))
+    table.refuse(subject, ids.duplicated(keep=False), "one subject has several rows. Keep one.")
+    others = table.frame.drop(columns=[table.find(name) for name in [subject, *waves]])
+    for name in (time, outcome):
+        if name in others.columns:
+            raise InputError(f"{table.source} already has a column {name!r}. Pick another name.")
+    for name in set(others.columns) & set(table.value_labels):
+        others[name] = table.labels(name)
+    stacked = pd.concat(
+        others.assign(**{subject: ids, time: when, outcome: values[wave]})
+        for wave, when in waves.items()
+    )
+    ordered = stacked.sort_index(kind="stable").reset_index(drop=True)
+    return ordered[[subject, *others.columns, time, outcome]]
+
+
+def long_attendance(
+    data: Any,
+    *,
+    subject: str,
+    element: str = "session",
+    columns: Sequence[str] | None = None,
+    groups: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Stack a grid with a column per session. Cells hold a mark (x, yes, 1) or a dose.
+
+    The result has a `weight` column with the cells' values. A session that nobody attended
+    keeps one row of weight 0. `groups` maps each column to its therapy group.
+    """
+    table = read_table(data, Reading.from_table("reading", reading), sheet=sheet)
+    ids = table.require(subject, table.labels(subject))
+    names = [table.find(name) for name in columns or table.frame if name != table.find(subject)]
+    marks = dict.fromkeys(PRESENT, 1.0) | dict.fromkeys(ABSENT, 0.0)
+    table.frame[names] = table.frame[names].map(lambda cell: marks.get(str(cell).casefold(), cell))
+    problems, weights = Problems(), {}
+    for name in names:
+        with problems.gather():
+            weights[name] = table.numbers(name).fillna(0)
+    if groups is not None and (lacking := [name for name in names if name not in groups]):
+        problems.add(f"groups gives no group for {listing(lacking)}. Add one for each column.")
+    problems.raise_any()
+    long = attendance_from_matrix(
+        pd.DataFrame(weights).to_numpy(),
+        list(ids),
+        elements=names,
+        groups=groups and [groups[name] for name in names],
+    )
+    return long.rename(columns={"subject": subject, "element": element})
+
+
+def attendance_from_matrix(
+    weights: Any,
+    subjects: Sequence[Any],
+    *,
+    elements: Sequence[Any] | None = None,
+    groups: Any = None,
+) -> pd.DataFrame:
+    """growcurves' `W.subj.aff`, `subj.aff` and `group`, as subject, element, weight and group."""
+    matrix = np.asarray(weights, dtype=float)
+    if matrix.ndim != 2 or len(matrix) != len(subjects):
+        raise InputError(
+            f"The weights have shape {matrix.shape} and there are {len(subjects)} subjects. "
+            "Give one row for each subject."
+        )
+    for name, given in (("elements", elements), ("groups", groups)):
+        if given is not None and len(given) != matrix.shape[1]:
+            raise InputError(f"{name} needs {matrix.shape[1]} entries, one for each column.")
+    kept = matrix != 0
+    kept[0] |= ~kept.any(axis=0)
+    row, column = np.nonzero(kept)
+
+    def labels(values: Any) -> Any:
+        return np.array([as_label(value) for value in np.asarray(values).tolist()], dtype=object)
+
+    long = pd.DataFrame(
+        {
+            "subject": labels(subjects)[row],
+            "element": labels(range(1, matrix.shape[1] + 1) if elements is None else elements)[column],
+            "weight": matrix[row, column],
+        }
+    )
+    return long if groups is None else long.assign(group=labels(groups)[column])

@@ -1,0 +1,263 @@
+"""The visits of a trial: read, checked, and sorted by subject and time."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError, Problems, listing, suggest
+from stanmm.tables.formula import Formula, Matrix
+from stanmm.tables.labels import as_label, natural_order
+from stanmm.tables.options import Reading
+from stanmm.tables.table import Table
+
+
+@dataclass(repr=False, kw_only=True)
+class Layout(Reading):
+    """The `[data]` table: where the visits are, and which columns hold what."""
+
+    subject: str
+    time: str
+    arm: str | None = None
+    reference: str | float | None = None
+    file: Any = None
+    sheet: str | None = None
+
+    def check(self) -> None:
+        if self.reference is not None and self.arm is None:
+            raise InputError("reference names an arm, so arm must name the column of arms.")
+
+    def reading(self) -> Reading:
+        return Reading(**{name: getattr(self, name) for name in Reading.names()})
+
+
+class Trial:
+    """`scheduled` has every row, and `frame` those with an outcome; both keep the row numbers.
+
+    Beside the model's variables they hold `_subject` and `_arm` as codes, `_time`, `_trials`
+    and `_y`. `labelled` names columns of ids that terms need, kept as `_label:NAME`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        outcome: Formula,
+        variables: Mapping[str, bool],
+        labelled: list[str],
+        trials: str | int | None = None,
+        levels: Mapping[str, list] | None = None,
+    ) -> None:
+        self.table, self.layout, self.trials = table, layout, trials
+        self.variables, self.labelled, self.levels = dict(variables), labelled, dict(levels or {})
+        self.outcome = next(iter(outcome.variables))
+        self.cautions: list[str] = []
+        problems = Problems()
+        rows = self._read(table, problems)
+        with problems.gather():
+            rows["_y"] = self._outcome(outcome)
+        self._check_visits(rows, problems)
+        if "_y" in rows:
+            self._check_complete(table, rows[rows["_y"].notna()], problems)
+        problems.raise_any()
+        self.subjects = natural_order(rows["_id"])
+        self.arms = self._arms(rows["_arm_label"])
+        self.arm_levels: list[str] = self.levels.get("_arm", self.arms)
+        self.categories = {
+            name: list(self.levels.get(name, rows[name][rows["_y"].notna()].cat.remove_unused_categories().cat.categories))
+            for name in self.variables
+            if rows[name].dtype == "category" and name not in self.aliases(layout.arm)
+        }
+        self.scheduled = self._coded(rows, self.subjects).sort_values(["_subject", "_time"])
+        self.frame = self.scheduled[self.scheduled["_y"].notna()]
+        if unseen := set(self.arms) - set(self.frame["_arm_label"]):
+            raise InputError(
+                f"{table.place(layout.arm)}: arm {listing(sorted(unseen))} has no outcomes. "
+                "Remove its rows."
+            )
+        self._report_missing()
+        self.y, self.time, self.subject = (
+            self.frame[name].to_numpy() for name in ("_y", "_time", "_subject")
+        )
+        first = self.scheduled.drop_duplicates("_subject")
+        self.first_time, self.arm = first["_time"].to_numpy(), first["_arm"].to_numpy()
+        self.starts = np.searchsorted(self.subject, np.arange(len(self.subjects) + 1))
+        count = len(self.y)
+        self._summing = sparse.csr_array((np.ones(count), np.arange(count), self.starts))
+
+    def aliases(self, column: str | None) -> list[str]:
+        """The formula's variables that mean this column, in whatever letter case."""
+        if column is None or not self.table.has(column):
+            return []
+        header = self.table.find(column)
+        return [v for v in self.variables if self.table.has(v) and self.table.find(v) == header]
+
+    def _read(self, table: Table, problems: Problems) -> pd.DataFrame:
+        layout, rows = self.layout, pd.DataFrame(index=table.frame.index)
+        with problems.gather():
+            rows["_id"] = table.require(layout.subject, table.labels(layout.subject))
+        with problems.gather():
+            rows["_time"] = table.times(layout.time, rows.get("_id", pd.Series("", rows.index)))
+        with problems.gather():
+            arm = layout.arm
+            rows["_arm_label"] = table.require(arm, table.labels(arm)) if arm else "all"
+        with problems.gather():
+            named = isinstance(self.trials, str)
+            rows["_trials"] = table.numbers(str(self.trials)) if named else float(self.trials or 1)
+        special = self.aliases(layout.time) + self.aliases(layout.arm)
+        for name, categorical in self.variables.items():
+            if name not in special:
+                with problems.gather():
+                    rows[name] = table.covariate(name, categorical)
+        for name in self.labelled:
+            with problems.gather():
+                rows[f"_label:{name}"] = table.ordered_labels(name)
+        for column, source in ((layout.time, "_time"), (layout.arm, "_arm_label")):
+            rows = rows.assign(**{name: rows[source] for name in self.aliases(column) if source in rows})
+        return rows
+
+    def _outcome(self, outcome: Formula) -> pd.Series:
+        columns = pd.DataFrame({name: self.table.numbers(name) for name in outcome.variables})
+        present = columns.dropna()
+        if present.empty:
+            raise InputError(f"{self.table.place(self.outcome)}: every outcome is missing.")
+        values = pd.Series(Matrix(outcome, present).values[:, -1], present.index)
+        self.table.refuse(
+            self.outcome,
+            ~np.isfinite(values),
+            f"{outcome.text[4:].strip()} is not a finite number. Change the transformation.",
+        )
+        return values
+
+    def _check_visits(self, rows: pd.DataFrame, problems: Problems) -> None:
+        if "_id" not in rows:
+            return
+        if "_time" in rows:
+            twice = rows.duplicated(["_id", "_time"], keep=False) & rows["_time"].notna()
+            with problems.gather():
+                self.table.refuse(
+                    self.layout.time,
+                    twice,
+                    f"duplicate visits: subject {listing(rows['_id'][twice].unique())} has two "
+                    "rows at one time. Remove one or correct its time.",
+                )
+        if "_arm_label" in rows:
+            split = rows.groupby("_id")["_arm_label"].transform("nunique") > 1
+            with problems.gather():
+                self.table.refuse(
+                    self.layout.arm,
+                    split,
+                    f"subject {listing(rows['_id'][split].unique())} is in two arms. "
+                    "Give each subject one arm, or make the ids differ.",
+                )
+
+    def _check_complete(self, table: Table, rows: pd.DataFrame, problems: Problems) -> None:
+        names = {"_time": self.layout.time, "_trials": str(self.trials)}
+        for column in [*names, *self.variables]:
+            if column in rows and column not in self.aliases(self.layout.time):
+                with problems.gather():
+                    table.require(names.get(column, column), rows[column])
+
+    def _arms(self, labels: pd.Series) -> list[str]:
+        arms = natural_order(labels)
+        if "_arm" in self.levels:
+            return [arm for arm in self.levels["_arm"] if arm in arms]
+        if self.layout.reference is None:
+            if len(arms) > 1:
+                self.table.note(f"Arm {arms[0]!r} is the reference. Set reference to change that.")
+            return arms
+        reference = as_label(self.layout.reference)
+        if reference not in arms:
+            raise InputError(
+                f"{self.table.place(self.layout.arm)}: no row is in the reference arm "
+                f"{reference!r}. {suggest(reference, arms)}"
+            )
+        return [reference, *(arm for arm in arms if arm != reference)]
+
+    def _coded(self, rows: pd.DataFrame, subjects: list[str]) -> pd.DataFrame:
+        rows = rows.assign(
+            _subject=pd.Index(subjects).get_indexer(rows["_id"]),
+            _arm=pd.Index(self.arms).get_indexer(rows["_arm_label"]),
+        )
+        for name, levels in self.categories.items():
+            codes = pd.Index(levels).get_indexer(rows[name].astype(object))
+            rows[name] = pd.Categorical.from_codes(codes, levels)
+        for name in self.aliases(self.layout.arm):
+            rows[name] = self._arm_column(rows["_arm"].to_numpy())
+        return rows
+
+    def _arm_column(self, codes: Array) -> pd.Categorical:
+        among = np.append(pd.Index(self.arm_levels).get_indexer(self.arms), -1)
+        return pd.Categorical.from_codes(among[codes], self.arm_levels)
+
+    def _report_missing(self) -> None:
+        missing = self.scheduled.index[self.scheduled["_y"].isna()]
+        if len(missing):
+            unseen = len(self.subjects) - self.frame["_subject"].nunique()
+            self.table.note(
+                f"{len(missing)} rows have a missing outcome and are not in the likelihood "
+                f"({self.table.place(self.outcome, missing)})."
+                + (f" {unseen} subjects have no outcome at all." if unseen else "")
+            )
+
+    def new_rows(self, table: Table) -> pd.DataFrame:
+        """Rows to predict. Subjects that the fit has not seen get codes after the known ones."""
+        problems = Problems()
+        rows = self._read(table, problems)
+        self._check_complete(table, rows, problems)
+        problems.raise_any()
+        unknown = natural_order(set(rows["_id"]) - set(self.subjects))
+        for name in set(self.categories):
+            rows[name] = table.labels(name)
+        coded = self._coded(rows, self.subjects + unknown)
+        for name, levels in {**self.categories, self.layout.arm or "_arm": self.arms}.items():
+            bad = coded[name].isna() if name in self.categories else coded["_arm"] < 0
+            with problems.gather():
+                table.refuse(name, bad, f"the fit knows only {listing(levels)}.")
+        for name in self.variables:
+            if coded[name].dtype != self.frame[name].dtype:
+                problems.add(f"{table.place(name)}: the fit had numbers here. Give numbers.")
+        problems.raise_any()
+        return coded
+
+    def at(self, rows: pd.DataFrame, time: Any = None, arm: int | None = None) -> pd.DataFrame:
+        """The rows, moved to another time or arm."""
+        if time is not None:
+            names = ["_time", *self.aliases(self.layout.time)]
+            rows = rows.assign(**dict.fromkeys(names, np.asarray(time, dtype=float)))
+        if arm is not None:
+            column = self._arm_column(np.full(len(rows), arm))
+            rows = rows.assign(_arm=arm, **dict.fromkeys(self.aliases(self.layout.arm), column))
+            example = self.frame[self.frame["_arm"] == arm].iloc[[0] * len(rows)]
+            rows = rows.assign(**{name: example[name].array for name in self.set_by_arm})
+        return rows
+
+    @functools.cached_property
+    def set_by_arm(self) -> list[str]:
+        """Variables that the arm decides, such as an indicator of treatment."""
+        values = self.frame.groupby("_arm")[list(self.variables)].nunique()
+        fixed = [name for name in self.variables if (values[name] == 1).all()]
+        return [name for name in fixed if name not in self.aliases(self.layout.time)]
+
+    def nearest(self, time: float) -> pd.DataFrame:
+        """One row for each subject with an outcome: the nearest visit, moved to this time."""
+        order = np.lexsort((np.abs(self.time - time), self.subject))
+        return self.at(self.frame.iloc[order].drop_duplicates("_subject"), time=time)
+
+    def complete(self, rows: pd.DataFrame) -> pd.Series:
+        """Which rows have all that a prediction needs."""
+        return rows[["_time", "_trials", *self.variables]].notna().all(axis=1)
+
+    def by_subject(self, values: Array, axis: int = -1) -> Array:
+        """Sum over each subject's rows along one axis."""
+        moved = np.moveaxis(values, axis, 0)
+        sums = self._summing @ moved.reshape(len(moved), -1)
+        return np.moveaxis(sums.reshape(len(sums), *moved.shape[1:]), 0, axis)
+
+    def refuse(self, column: str | None, bad: Array, problem: str) -> None:
+        self.table.refuse(column, pd.Series(bad, self.frame.index), problem)

@@ -1,0 +1,121 @@
+"""Brownian paths: one for each subject, or one that all share."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError
+from stanmm.families import Part
+from stanmm.limits import check_memory, check_size
+from stanmm.priors.graph import stack_blocks
+from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.scale import Scale, ScalePrior
+from stanmm.terms.base import Block, Context, Term
+from stanmm.terms.smooth import Smooth
+
+
+class Paths(Block):
+    """A path for each subject, in coordinates where it is independent noise.
+
+    For each subject, `basis` turns standard normals into a unit path, and `rotation` turns
+    the Gaussian rows so that row n sees coordinate n alone, times `reach[n]`.
+    """
+
+    template = "terms/paths.stan"
+    words = "a Brownian path for each subject, zero at the first visit"
+    equation = "W_i(t_ij)"
+
+    def __init__(self, context: Context, parts: list[Part], prior: ScalePrior) -> None:
+        self.stem, self.label, self.parts, self.trial = "path", "brownian", parts, context.trial
+        trial = context.trial
+        self.elapsed = trial.time - trial.first_time[trial.subject]
+        if not self.elapsed.any():
+            raise InputError("[brownian] needs subjects with two visits or more. Remove it.")
+        widest = np.diff(trial.starts).max()
+        check_size("visits of one subject under a Brownian path", widest)
+        check_memory(200 * len(trial.y) * widest, "The Brownian paths", "Use fewer visits.")
+        self.scale = Scale(
+            "path", "brownian", prior, context.preset, "brownian",
+            [part.scale / np.sqrt(self.elapsed.mean()) for part in parts],
+            [part.name for part in parts], "2" if len(parts) == 2 else None,
+        )
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[list[Array], list[Array], Array]:
+        bases, rotations, reach = [], [], np.zeros(len(self.elapsed))
+        for first, end in zip(self.trial.starts[:-1], self.trial.starts[1:], strict=True):
+            count = end - first
+            if count == 0:
+                continue
+            basis = np.tril(np.ones(count)) * np.sqrt(np.diff(self.elapsed[first:end], prepend=0))
+            seen = np.flatnonzero(self.parts[0].measured[first:end])
+            rotation = np.zeros((count, count))
+            if self.parts[0].gaussian and len(seen):
+                left, reach[first + seen], right = np.linalg.svd(basis[seen])
+                rotation[np.ix_(seen, seen)] = left.T
+                slots = np.concatenate([seen, np.setdiff1d(np.arange(count), seen)])
+                basis = (basis @ right.T)[:, np.argsort(slots)]
+            bases.append(basis)
+            rotations.append(rotation)
+        return bases, rotations, reach
+
+    @functools.cached_property
+    def basis(self) -> sparse.csr_array:
+        return sparse.csr_array(sparse.block_diag(self._blocks[0]))
+
+    @functools.cached_property
+    def rotation(self) -> sparse.csr_array:
+        return sparse.csr_array(sparse.block_diag(self._blocks[1]))
+
+    @property
+    def reach(self) -> Array:
+        return self._blocks[2]
+
+    def column(self, part: Part) -> int:
+        return [own.name for own in self.parts].index(part.name)
+
+    def inner(self) -> list[Piece]:
+        return [self.scale]
+
+    def data(self) -> dict[str, Any]:
+        bases, rotations, reach = self._blocks
+        return {
+            "most_visits": max(map(len, bases)),
+            "path_basis": stack_blocks(bases),
+            "path_rotation": stack_blocks(rotations),
+            "path_reach": reach,
+        }
+
+    def outputs(self) -> Dims:
+        return {"path": ("row", "path_column")}
+
+
+@dataclass(repr=False, kw_only=True)
+class Brownian(Term, ScalePrior):
+    """A random walk whose variance grows with the time elapsed since the first visit.
+
+    Each subject has a path, unless `shared`. Under `two_part` the path is bivariate.
+    """
+
+    section = "brownian"
+    shared: bool = False
+
+    def bind(self, context: Context, stem: str) -> list[Block]:
+        if not self.shared:
+            return [Paths(context, self.parts(context), self)]
+        times = np.unique(context.trial.time)
+        if len(times) < 2:
+            raise InputError("[brownian] needs two distinct times or more. Remove it.")
+        check_size("basis columns in a smooth term", len(times) - 1)
+
+        def steps(rows: pd.DataFrame) -> Array:
+            gaps = np.diff(times)
+            return np.clip(rows["_time"].to_numpy()[:, None] - times[:-1], 0, gaps) / np.sqrt(gaps)
+
+        words = "a Brownian path that all subjects share, zero at the first time"
+        return [Smooth(context, stem, self.parts(context), self, "brownian", steps, words)]

@@ -1,0 +1,122 @@
+"""Membership effects inside the subjects' Dirichlet process: the DDP."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError, listing
+from stanmm.limits import check_size
+from stanmm.priors.field import Prior, Site
+from stanmm.priors.graph import Graph
+from stanmm.priors.piece import Dims, Piece
+from stanmm.terms.base import Context
+from stanmm.terms.columns import Columns
+from stanmm.terms.element_term import ElementTerm
+from stanmm.terms.elements import ElementBlock
+from stanmm.terms.subject_effects import Effects
+
+SUBJECT_SHARE = 75
+
+
+class ByCluster(ElementBlock):
+    """Each atom has an effect of each element, on the columns of the subject effects.
+
+    They share the atoms' covariance across columns, times the base's covariance across elements.
+    """
+
+    template = "terms/by_cluster.stan"
+    equation = "z_ij' \u03a3_s w_is a_{cluster(i), s}"
+
+    def __init__(
+        self,
+        term: ElementTerm,
+        context: Context,
+        stem: str,
+        label: str,
+        prior: Prior,
+        graph: Graph,
+        weights: sparse.csr_array,
+    ) -> None:
+        assert prior.cluster_field is not None
+        check_size("elements in one dense block", len(graph))
+        self.stem, self.label, self.term_name = stem, label, term.label
+        self.parts, self.graph, self.weights = term.parts(context), graph, weights
+        self.has_graph = hasattr(prior, "graph")
+        texts = {part.name: term.formula or "1" for part in self.parts}
+        self.own = Columns(context.trial, self.parts, texts, f"the formula of {label}").labels
+        totals = weights.sum(axis=1)
+        if not totals.any():
+            raise InputError(f"{label}: nobody attended any of its elements. Remove the term.")
+        dose = np.sqrt(np.mean(totals[totals > 0] ** 2))
+        site = Site(stem, label, graph, context.preset, np.array([1 / dose]), weights.sum(axis=0))
+        self.field = prior.cluster_field(prior, site)
+        self.words = (
+            f"each cluster's own effects of {label} on {', '.join(self.own)}, "
+            f"with {self.field.words}"
+        )
+        self.attendees = np.flatnonzero(totals)
+        self.pinned = (f"{stem}_z",)
+
+    def join(self, effects: Effects, attendees: Array) -> None:
+        """Take a place in the subject effects. `attendees` are those of every such term."""
+        assert effects.clusters is not None
+        labels = effects.columns.labels
+        if outside := [name for name in self.own if name not in labels]:
+            raise InputError(
+                f"{self.label}: under by_cluster its formula can only use columns of "
+                f"[subject_effects], which lacks {listing(outside)}. Add them there."
+            )
+        self.effects, self.clusters, self.attendees = effects, effects.clusters, attendees
+        self.uses = np.array([name in self.own for name in labels], dtype=float)
+        self.turn, self.stiffness = np.eye(len(labels)), np.zeros(len(labels))
+
+    def orient(self) -> None:
+        """Turn the standard normals so that the directions which data pin down are axes."""
+        sd = self.effects.scale.plausible() * self.uses
+        self.stiffness, self.turn = np.linalg.eigh(self.clusters.information * np.outer(sd, sd))
+
+    def inner(self) -> list[Piece]:
+        return [self.field]
+
+    def data(self) -> dict[str, Any]:
+        values = {
+            "S": len(self.graph),
+            "W": self.weights[self.attendees] @ self.field.basis(),
+            "uses": self.uses,
+            "turn": self.turn,
+        }
+        return {f"{self.stem}_{name}": value for name, value in values.items()}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        shape = (self.clusters.atoms * len(self.graph), len(self.uses))
+        return {f"{self.stem}_z": rng.normal(size=shape) * np.sqrt(self.variances()[f"{self.stem}_z"])}
+
+    def variances(self) -> dict[str, Any]:
+        touched = ((self.weights @ self.field.basis()) ** 2).sum(axis=0) / self.clusters.subjects
+        load = SUBJECT_SHARE * np.outer(self.clusters.mass, touched).ravel()
+        return {f"{self.stem}_z": 1 / (1 + np.outer(load, np.maximum(self.stiffness, 0)))}
+
+    def from_normals(self, draws: Draws, z: Array) -> Array:
+        """[draw, atom * element, column] to effects, [draw, atom, element, column]."""
+        n, atoms, count = len(z), self.clusters.atoms, len(self.graph)
+        rows = (self.effects.scale.scaled(draws, z @ self.turn.T) * self.uses).reshape(n, atoms, count, -1)
+        coordinates = self.field.coordinates(draws, rows.swapaxes(1, 2).reshape(n, count, -1))
+        return (self.field.basis() @ coordinates).reshape(n, count, atoms, -1).swapaxes(1, 2)
+
+    def derive(self, draws: Draws) -> Draws:
+        return {f"{self.stem}_effect": self.from_normals(draws, draws[f"{self.stem}_z"])}
+
+    def of_subjects(self, draws: Draws, weights: sparse.csr_array | None = None) -> Array:
+        """[draw, subject, atom, column]: what attendance adds to each atom."""
+        effect = np.moveaxis(draws[f"{self.stem}_effect"], 2, 0)
+        summed = (self.weights if weights is None else weights) @ effect.reshape(len(effect), -1)
+        return summed.reshape(-1, *effect.shape[1:]).swapaxes(0, 1)
+
+    def outputs(self) -> Dims:
+        return {f"{self.stem}_effect": ("atom", f"{self.stem}_element", "subject_column")}
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        z = rng.normal(size=(n, self.clusters.atoms * len(self.graph), len(self.uses)))
+        return {f"{self.stem}_effect": self.from_normals(draws, z)}

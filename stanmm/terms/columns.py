@@ -1,0 +1,100 @@
+"""Design columns: built by part, checked, and measured for default priors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError, listing
+from stanmm.families import Part
+from stanmm.tables.formula import Formula, Matrix
+from stanmm.tables.trial import Trial
+
+TOLERANCE = 1e-9
+
+
+def normalised(values: Array) -> Array:
+    norms = np.linalg.norm(values, axis=0)
+    return values / np.where(norms > 0, norms, 1)
+
+
+def independent_columns(values: Array) -> list[int]:
+    """The columns that are not combinations of those before them."""
+    reduced = np.linalg.qr(normalised(values), mode="r")
+    basis, kept = np.zeros((len(reduced), 0)), []
+    for j, column in enumerate(reduced.T):
+        for _ in range(2):
+            column = column - basis @ (basis.T @ column)
+        if np.linalg.norm(column) > TOLERANCE:
+            basis = np.column_stack([basis, column / np.linalg.norm(column)])
+            kept.append(j)
+    return kept
+
+
+def in_span(values: Array, of: Array) -> Array:
+    """Which columns of `values` are combinations of the columns of `of`."""
+    basis, unit = linalg.orth(normalised(of), TOLERANCE), normalised(values)
+    return np.linalg.norm(unit - basis @ (basis.T @ unit), axis=0) < 1e-7
+
+
+def own_spread(values: Array) -> Array:
+    """The root mean square of what each column adds to all the others."""
+    norms = np.linalg.norm(values, axis=0)
+    inverse = np.linalg.inv(np.linalg.qr(values / norms, mode="r"))
+    return norms / np.linalg.norm(inverse, axis=1) / np.sqrt(len(values))
+
+
+def refuse_collinear(values: Array, names: list[str], where: str) -> None:
+    kept, problems = independent_columns(values), []
+    unit = normalised(values)
+    for j in sorted(set(range(len(names))) - set(kept)):
+        weights = np.linalg.lstsq(unit[:, kept], unit[:, j], rcond=None)[0]
+        others = [names[k] for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-6]
+        cause = f"is collinear with {listing(others)}" if others else "is zero on every row"
+        problems.append(
+            f"In {where}, {names[j]} {cause}, so the data cannot estimate it. "
+            "Remove it from the formula, or check its values."
+        )
+    if problems:
+        raise InputError(*problems)
+
+
+def build(formula: Formula, trial: Trial) -> Matrix:
+    """A formula's columns on the rows with an outcome."""
+    matrix = Matrix(formula, trial.frame, trial.levels)
+    if not matrix.names:
+        raise InputError(f"The formula {formula.text!r} has no terms. Use 1 for an intercept.")
+    finite = np.isfinite(matrix.values)
+    bad = [name for name, good in zip(matrix.names, finite.all(axis=0), strict=True) if not good]
+    trial.refuse(None, ~finite.all(axis=1), f"{listing(bad)} is not finite. Change the formula.")
+    return matrix
+
+
+class Columns:
+    """The columns that a term's effects multiply: one set for each part, side by side."""
+
+    def __init__(
+        self, trial: Trial, parts: list[Part], texts: Mapping[str, str], where: str
+    ) -> None:
+        self.matrices = [build(Formula(texts[part.name]), trial) for part in parts]
+        self.labels: list[str] = []
+        self.slices, typical = {}, []
+        for part, matrix in zip(parts, self.matrices, strict=True):
+            names = [part.prefix + name for name in matrix.names]
+            refuse_collinear(matrix.values[part.measured], names, where)
+            self.slices[part.name] = slice(len(self.labels), len(self.labels) + len(names))
+            self.labels += names
+            typical.append(part.scale / own_spread(matrix.values[part.measured]))
+        self.typical = np.concatenate(typical)
+        self.values = np.hstack([matrix.values for matrix in self.matrices])
+
+    def span(self, part: Part | None) -> slice:
+        return self.slices.get(part.name, slice(0, 0)) if part else slice(0, 0)
+
+    def count(self, part: Part | None) -> int:
+        return len(self.labels[self.span(part)])
+
+    def on(self, rows: pd.DataFrame) -> Array:
+        return np.hstack([matrix.on(rows) for matrix in self.matrices])

@@ -1,0 +1,141 @@
+"""What membership and session terms share: elements, their groups, and their graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.errors import InputError, listing
+from stanmm.limits import check_size
+from stanmm.priors.field import Prior
+from stanmm.priors.graph import Graph
+from stanmm.priors.registry import PRIORS
+from stanmm.tables import Table
+from stanmm.tables.labels import natural_order
+from stanmm.terms import neighbours
+from stanmm.terms.base import PriorTerm
+
+NAMED_GRAPHS = ("consecutive", "overlap")
+ONE_GROUP = "all"
+
+
+@dataclass(repr=False, init=False)
+class ElementTerm(PriorTerm):
+    repeats = True
+    element: str = ""
+    group: str | None = None
+    name: str | None = None
+    formula: str | None = None
+    where: dict[str, Any] | None = None
+    nested: bool = False
+    elements: Any = None
+
+    def check(self) -> None:
+        if not self.element:
+            raise InputError('element must name the column of sessions: element = "session".')
+        if self.nested and not self.group:
+            raise InputError("nested = true needs group, the column of therapy groups.")
+        self.check_priors()
+
+    def check_priors(self) -> None:
+        if isinstance(self.prior, dict):
+            raise InputError(
+                "A prior for each group needs by_cluster = true. Otherwise write one term for "
+                "each group, with where."
+            )
+        if self.prior.field is None:
+            offered = ", ".join(name for name, prior in PRIORS.items() if prior.field)
+            cause = "needs by_cluster = true" if self.prior.cluster_field else "is for subjects"
+            raise InputError(f"prior = {self.prior.name!r} {cause}. This term takes: {offered}.")
+
+    @property
+    def label(self) -> str:
+        return self.name or self.element
+
+    def pairs(self, table: Table) -> pd.DataFrame:
+        """Each row's element and group; both are missing where the row has no element."""
+        element = table.ordered_labels(self.element)
+        group = pd.Series(ONE_GROUP, element.index, dtype=object)
+        if self.group:
+            group = table.labels(self.group)
+            table.require(self.group, group[element.notna()])
+        if self.nested:
+            element = (group + "/" + element).where(element.notna())
+        pairs = pd.DataFrame({"element": element, "group": group.where(element.notna())})
+        split = pairs.groupby("element")["group"].transform("nunique") > 1
+        table.refuse(
+            self.element,
+            split,
+            f"{self.element} {listing(element[split].unique())} is in several groups. If each "
+            "group numbers its own, set nested = true; otherwise correct the group.",
+        )
+        return pairs
+
+    def graph(self, table: Table, attended: pd.DataFrame, prior: Prior) -> Graph:
+        """The term's elements and their neighbours. `attended` has subject and element."""
+        every = self.pairs(table).dropna()
+        chosen = self.pairs(table.where(self.where)).dropna()
+        if self.elements is not None:
+            self._check_listed(table, chosen)
+            every = pd.concat([every, self.pairs(self.elements).dropna()])
+            where = {k: v for k, v in (self.where or {}).items() if self.elements.has(k)}
+            chosen = self.pairs(self.elements.where(where)).dropna()
+        group_of = dict(zip(chosen["element"], chosen["group"], strict=True))
+        if not group_of:
+            raise InputError(f"{table.place(self.element)}: no row names an element.")
+        kind = getattr(prior, "graph", "consecutive")
+        edges: neighbours.Edges = {}
+        if isinstance(kind, Table):
+            edges = neighbours.read_edges(kind, list(every["element"].unique()))
+            self._add_unattended(group_of, edges, set(every["element"]), kind)
+        check_size("elements in a term", len(group_of))
+        groups = natural_order(group_of.values())
+        rank = {group: g for g, group in enumerate(groups)}
+        labels = sorted(natural_order(group_of), key=lambda label: rank[group_of[label]])
+        group = np.array([rank[group_of[label]] for label in labels])
+        if isinstance(kind, Table):
+            weights = neighbours.from_edges(edges, labels)
+        elif kind == "overlap":
+            codes = pd.Index(labels).get_indexer(attended["element"])
+            weights = neighbours.overlap(pd.factorize(attended["subject"])[0], codes, len(labels))
+        else:
+            weights = neighbours.consecutive(group)
+        return Graph(labels, groups, group, weights, chain=isinstance(kind, str) and kind == "consecutive")
+
+    def _check_listed(self, table: Table, chosen: pd.DataFrame) -> None:
+        listed = set(map(tuple, self.pairs(self.elements).to_numpy()))
+        unlisted = pd.Series([tuple(pair) not in listed for pair in chosen.to_numpy()], chosen.index)
+        table.refuse(
+            self.element,
+            unlisted,
+            f"{listing(chosen['element'][unlisted].unique())} is not in {self.elements.source}, "
+            "or is in another group there. Make the two agree.",
+        )
+
+    @staticmethod
+    def _add_unattended(
+        group_of: dict[str, str], edges: neighbours.Edges, known: set[str], source: Table
+    ) -> None:
+        """Elements that only the graph names join the group of a neighbour."""
+        if edges and not any(a in known for a, _ in edges):
+            raise InputError(
+                f"{source.source} names none of the term's elements ({listing(natural_order(known))}). "
+                "Use the same ids in both."
+            )
+        added: dict[str, str] = {}
+        while new := {
+            b: group_of[a]
+            for a, b in sorted(edges)
+            if a in group_of and b not in group_of and b not in known
+        }:
+            group_of.update(new)
+            added.update(new)
+        if added:
+            source.note(f"Only {source.source} names {listing(natural_order(added))}: nobody attended.")
+        apart = {a for a, _ in edges} - known - set(added)
+        if apart:
+            source.note(
+                f"{source.source}: {listing(natural_order(apart))} are not linked to an element of "
+                "this term, and are left out of it."
+            )

@@ -1,0 +1,121 @@
+"""The blocks of membership and session terms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError, listing
+from stanmm.families import Part
+from stanmm.priors.field import Prior, Site
+from stanmm.priors.graph import Graph
+from stanmm.priors.piece import Dims, Piece
+from stanmm.terms.base import Block, Context, Linear
+from stanmm.terms.columns import Columns
+from stanmm.terms.element_term import ElementTerm
+
+
+class ElementBlock(Block):
+    """`weights` is sparse, [subject, element]: who attended what, and how much."""
+
+    term_name: str
+    graph: Graph
+    weights: sparse.csr_array
+    has_graph: bool
+
+    def coords(self) -> dict[str, list[str]]:
+        return {f"{self.stem}_element": self.graph.labels}
+
+    def facts(self) -> list[str]:
+        graph, attended = self.graph, self.weights != 0
+        text = (
+            f"{self.label}: {len(graph)} elements in {len(graph.groups)} groups, attended by "
+            f"{(attended.sum(axis=1) > 0).sum()} of {attended.shape[0]} subjects"
+        )
+        if empty := (attended.sum(axis=0) == 0).sum():
+            text += f"; {empty} elements that nobody attended"
+        if self.has_graph:
+            sizes = np.bincount(graph.island)
+            text += f"; {len(sizes)} islands of sizes {listing(sizes, 12)}"
+        return [text]
+
+
+class Elements(ElementBlock):
+    """Element effects that are the same for everyone.
+
+    `rows_to_elements` gives any rows' sparse weights on the elements.
+    """
+
+    def __init__(
+        self,
+        term: ElementTerm,
+        context: Context,
+        stem: str,
+        graph: Graph,
+        weights: sparse.csr_array,
+        rows_to_elements: Callable[[pd.DataFrame], sparse.csr_array],
+    ) -> None:
+        prior: Prior = term.prior
+        assert prior.field is not None
+        self.stem, self.label, self.term_name = stem, term.label, term.label
+        self.parts, self.graph, self.weights = term.parts(context), graph, weights
+        self.template = f"terms/{term.section}.stan"
+        self.has_graph = hasattr(prior, "graph")
+        self.rows_to_elements = rows_to_elements
+        self.on_rows = rows_to_elements(context.trial.frame)
+        texts = {part.name: term.formula or "1" for part in self.parts}
+        self.columns = Columns(context.trial, self.parts, texts, f"the formula of {term.label}")
+        self.vector = self.columns.labels != [self.parts[0].prefix + "Intercept"]
+        totals = self.on_rows.sum(axis=1)
+        if not totals.any():
+            raise InputError(f"{term.label}: no row with an outcome has an element. Remove the term.")
+        dose = np.sqrt(np.mean(totals[totals > 0] ** 2))
+        site = Site(
+            stem, term.label, graph, context.preset, self.columns.typical / dose,
+            self.on_rows.sum(axis=0) / dose, self.columns.labels if self.vector else None,
+        )
+        self.field = prior.field(prior, site)
+        on = f" on {', '.join(self.columns.labels)}" if self.vector else ""
+        self.words = f"{term.section} effects of {term.label}{on}, with {self.field.words}"
+        inner = "\u03a3_s w_is u_s" if term.section == "membership" else "u_{s(i, j)}"
+        self.equation = f"h_ij' {inner}" if self.vector else inner
+
+    def inner(self) -> list[Piece]:
+        return [self.field]
+
+    def effects(self, draws: Draws) -> Array:
+        """[draw, element, column]"""
+        values = draws[f"{self.stem}_effect"]
+        return values if self.vector else values[:, :, None]
+
+    def linear(self, rows: pd.DataFrame, part: Part) -> Linear:
+        return self.linear_with(self.rows_to_elements(rows), rows, part)
+
+    def linear_with(self, weights: sparse.csr_array, rows: pd.DataFrame, part: Part) -> Linear:
+        values = self.columns.on(rows)
+        own = range(len(self.columns.labels))[self.columns.span(part)]
+        return lambda draws: sum(values[:, c] * (weights @ self.effects(draws)[:, :, c].T).T for c in own)
+
+    def data(self) -> dict[str, Any]:
+        session = np.zeros(self.on_rows.shape[0], dtype=int)
+        row, element = self.on_rows.nonzero()
+        session[row] = element + 1
+        values = {
+            "S": len(self.graph),
+            "D": len(self.columns.labels),
+            "D_amount": self.columns.count(self.parts[0]),
+            "Z": self.columns.values,
+            "A": self.weights.nnz,
+            "attended": self.weights.indices + 1,
+            "weight": self.weights.data,
+            "start": self.weights.indptr + 1,
+            "of_row": session + 1,
+        }
+        return {f"{self.stem}_{name}": value for name, value in values.items()}
+
+    def outputs(self) -> Dims:
+        dims = (f"{self.stem}_element", f"{self.stem}_column")
+        return {f"{self.stem}_effect": dims if self.vector else dims[:1]}

@@ -1,0 +1,141 @@
+"""The fixed effects of one part."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError
+from stanmm.families import Part
+from stanmm.limits import check_size
+from stanmm.priors.coefficients import CoefficientPriors
+from stanmm.priors.piece import Dims, Piece
+from stanmm.tables.formula import Formula
+from stanmm.terms.base import Block, Context, Linear
+from stanmm.terms.columns import build, in_span, independent_columns, own_spread, refuse_collinear
+from stanmm.terms.pattern_mixture import Patterns
+from stanmm.terms.smooth import Smooth
+
+
+class Fixed(Block):
+    """`X` holds the formula's columns, then the departures of any dropout patterns.
+
+    In a staged study, `known` lists the coefficients that come with a carried prior, and
+    columns that the study cannot estimate are left out where otherwise they would be refused.
+    """
+
+    template = "terms/fixed.stan"
+
+    def __init__(
+        self,
+        context: Context,
+        part: Part,
+        formula: Formula,
+        given: Any,
+        patterns: Patterns | None,
+        smooths: list[Smooth],
+        known: list[str] | None = None,
+    ) -> None:
+        self.part, self.parts, self.formula = part, [part], formula
+        self.stem, self.label = f"beta{part.suffix}", part.name or "fixed"
+        self.patterns = patterns if patterns and patterns.enters(part) else None
+        self.smooths = [smooth for smooth in smooths if smooth.enters(part)]
+        self.trial = trial = context.trial
+        self.matrix = build(formula, trial)
+        check_size("fixed effects", len(self.matrix.names))
+        names = [part.prefix + name for name in self.matrix.names]
+        self.kept: list[int] = list(range(len(names)))
+        self.unidentified: list[str] = []
+        if known is not None:
+            self._leave_out(names, known)
+        self.base = [names[j] for j in self.kept]
+        self.names = self.base + (self.patterns.names(part) if self.patterns else [])
+        self.X = self.design(trial.frame, values=self.matrix.values)
+        self.prior = self._priors(context, given, known or [])
+        self.words = f"fixed effects {formula.text}"
+        self.equation = "x_ij' \u03b2"
+        self.information = np.eye(self.width)
+        self.score = np.zeros(self.width)
+
+    def _leave_out(self, names: list[str], known: list[str]) -> None:
+        told = np.eye(len(names))[[name in known for name in names]]
+        values = self.matrix.values[self.part.measured]
+        norms = np.linalg.norm(values, axis=0)
+        rows = np.vstack([np.linalg.qr(values / np.where(norms > 0, norms, 1), mode="r"), told])
+        self.kept = independent_columns(rows)
+        estimable = in_span(np.eye(len(names)), rows.T[:, np.linalg.norm(rows, axis=1) > 1e-9])
+        self.unidentified = [name for name, good in zip(names, estimable, strict=True) if not good]
+
+    def _priors(self, context: Context, given: Any, known: list[str]) -> CoefficientPriors:
+        part, values = self.part, self.X[self.part.measured]
+        new = [j for j, name in enumerate(self.names) if name not in known]
+        where = f"the {part.name} part's fixed effects" if part.name else "the fixed effects"
+        refuse_collinear(values[:, new], [self.names[j] for j in new], where)
+        if part.gaussian and len(values) <= len(new):
+            raise InputError(
+                f"There are {len(new)} fixed effects and only {len(values)} outcomes to estimate "
+                "them from. Use fewer terms."
+            )
+        spread = np.full(len(self.names), np.nan)
+        spread[new] = own_spread(values[:, new]) if new else []
+        return CoefficientPriors(
+            self.names, new, part.prefix, part.suffix, values.mean(axis=0), spread, given,
+            context.preset.coefficients, part.centre, part.scale, part.gaussian,
+        )
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients that are whitened together."""
+        return len(self.names) + sum(smooth.size for smooth in self.smooths)
+
+    def design(self, rows: pd.DataFrame, pattern: int | None = None, values: Any = None) -> Array:
+        """The columns on some rows, with each subject's own pattern unless one is given."""
+        base = (self.matrix.on(rows) if values is None else values)[:, self.kept]
+        if self.patterns is None:
+            return base
+        return np.hstack([base, self.patterns.design(rows, self.part, pattern)])
+
+    def linear(self, rows: pd.DataFrame, part: Part) -> Linear:
+        design = self.design(rows)
+        return lambda draws: draws[self.stem] @ design.T
+
+    def inner(self) -> list[Piece]:
+        return [self.prior]
+
+    def penalties(self) -> Array:
+        """The prior precision of each whitened coefficient, at the guessed SDs."""
+        pieces = [np.full(s.size, s.scale.guess[s.column(self.part)] ** -2) for s in self.smooths]
+        return np.concatenate([np.zeros(len(self.names)), *pieces])
+
+    def data(self) -> dict[str, Any]:
+        values = {"P": len(self.names), "X": self.X}
+        if self.smooths:
+            values |= {"coef_information": self.information, "coef_score": self.score}
+        else:
+            unit = np.diag(self.information) ** -0.5
+            root = np.linalg.cholesky(self.information * np.outer(unit, unit))
+            whitening = unit[:, None] * np.linalg.inv(root).T
+            values |= {"beta_guess": whitening @ whitening.T @ self.score, "beta_spread": whitening}
+        return {name + self.part.suffix: value for name, value in values.items()}
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {f"beta_raw{self.part.suffix}": rng.normal(size=self.width)}
+
+    def outputs(self) -> Dims:
+        return {self.stem: (f"coefficient{self.part.suffix}",)}
+
+    def coords(self) -> dict[str, list[str]]:
+        return {f"coefficient{self.part.suffix}": self.names}
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        beta = draws[self.stem].copy()
+        count = len(self.base)
+        if self.patterns:
+            beta[:, :count] += self.patterns.shift(draws, self.part, self.X[:, :count], beta[:, count:])
+        return {
+            name: beta[:, j] for j, name in enumerate(self.names) if name not in self.unidentified
+        }
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        return {self.stem: self.prior.draw(n, rng)}

@@ -1,0 +1,149 @@
+"""Multiple membership: an outcome carries a weighted sum of the effects of all it attended."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from stanmm.errors import InputError, Problems, listing
+from stanmm.priors.field import Prior
+from stanmm.priors.registry import PRIORS
+from stanmm.tables import Table
+from stanmm.terms.base import Block, Context
+from stanmm.terms.by_cluster import ByCluster
+from stanmm.terms.element_term import ElementTerm
+from stanmm.terms.elements import Elements
+
+
+@dataclass(repr=False, init=False)
+class Membership(ElementTerm):
+    """Effects of the elements (sessions, modules) that each subject attended.
+
+    `file` is a long table, as a path or a data frame, with a row for each subject and element.
+    Weights are equal and sum to 1 unless `weight` names a column. `where` keeps some rows.
+    `formula` lets the effects vary, as with time. `by_cluster` gives each cluster of subjects
+    its own effects; then `prior` may be a table by group. `elements` is an optional table of
+    all elements and their groups, for those that nobody attended.
+    """
+
+    section = "membership"
+    file: Any = None
+    sheet: str | None = None
+    subject: str | None = None
+    weight: str | None = None
+    by_cluster: bool = False
+
+    def __init__(
+        self, file: Any = None, element: str = "", prior: Any = "iid", **settings: Any
+    ) -> None:
+        self.configure(file=file, element=element, prior=prior, **settings)
+
+    def check(self) -> None:
+        if self.file is None:
+            raise InputError("file must give the attendance: a row for each subject and element.")
+        super().check()
+
+    def check_priors(self) -> None:
+        if not self.by_cluster:
+            super().check_priors()
+            return
+        offered = ", ".join(name for name, prior in PRIORS.items() if prior.cluster_field)
+        for prior in self.priors().values():
+            if prior.cluster_field is None:
+                raise InputError(
+                    f"prior = {prior.name!r} cannot be the base distribution under by_cluster, "
+                    f"which takes: {offered}."
+                )
+
+    def attendance(
+        self, table: Table, subject: str, known: Collection[str], elsewhere: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """Rows of subject, element and weight, checked against the subjects of the visits."""
+        subject, problems = self.subject or subject, Problems()
+        table = table.where(self.where)
+        rows = pd.DataFrame(index=table.frame.index)
+        with problems.gather():
+            rows["subject"] = ids = table.require(subject, table.labels(subject))
+            unknown = ~ids.isin([*known, *elsewhere])
+            table.refuse(
+                subject,
+                unknown,
+                f"attendance by an unknown subject: {listing(ids[unknown].unique())} is not in the "
+                "visits. Correct the id (007 and 7 differ), or add the subject to the visits.",
+            )
+        with problems.gather():
+            rows["element"] = table.require(self.element, self.pairs(table)["element"])
+        if rows.shape[1] == 2:
+            with problems.gather():
+                table.refuse(
+                    self.element,
+                    rows.duplicated(keep=False),
+                    "a subject attends one element twice. Keep one row, with a weight if need be.",
+                )
+        if self.weight:
+            with problems.gather():
+                rows["weight"] = weight = table.require(self.weight, table.numbers(self.weight))
+                table.refuse(self.weight, weight < 0, "a weight cannot be negative. Correct it.")
+        elif table.has("weight"):
+            with problems.gather():
+                table.refuse(
+                    "weight",
+                    table.numbers("weight") == 0,
+                    'a weight of 0 would count as attendance. Set weight = "weight".',
+                )
+            table.note(f'{self.label}: weights are equal. Set weight = "weight" to use that column.')
+        problems.raise_any()
+        if not self.weight:
+            rows["weight"] = 1 / rows.groupby("subject")["element"].transform("size")
+        return rows[(rows["weight"] > 0) & rows["subject"].isin(list(known))]
+
+    @staticmethod
+    def matrix(rows: pd.DataFrame, subjects: list[str], elements: list[str]) -> sparse.csr_array:
+        rows = rows[rows["element"].isin(elements)]
+        index = (
+            pd.Index(subjects).get_indexer(rows["subject"]),
+            pd.Index(elements).get_indexer(rows["element"]),
+        )
+        matrix = sparse.csr_array((rows["weight"].to_numpy(float), index), (len(subjects), len(elements)))
+        matrix.sort_indices()
+        return matrix
+
+    def bind(self, context: Context, stem: str) -> list[Block]:
+        trial = context.trial
+        rows = self.attendance(self.file, trial.layout.subject, trial.subjects, context.elsewhere)
+        if rows.empty:
+            raise InputError(f"{self.file.source}: no subject here attended {self.label}.")
+        if self.by_cluster:
+            return self._bind_by_cluster(context, stem, rows)
+        graph = self.graph(self.file, rows, self.prior)
+        weights = self.matrix(rows, trial.subjects, graph.labels)
+        padded = sparse.csr_array(sparse.vstack([weights, sparse.csr_array((1, len(graph)))]))
+
+        def of_rows(frame: pd.DataFrame) -> sparse.csr_array:
+            return padded[np.minimum(frame["_subject"].to_numpy(), len(trial.subjects))]
+
+        return [Elements(self, context, stem, graph, weights, of_rows)]
+
+    def _bind_by_cluster(self, context: Context, stem: str, rows: pd.DataFrame) -> list[Block]:
+        by_prior: dict[str, tuple[Prior, list[str]]] = {}
+        for group, prior in self.priors().items():
+            by_prior.setdefault(repr(prior), (prior, []))[1].append(group)
+        blocks: list[Block] = []
+        for number, (prior, groups) in enumerate(by_prior.values(), start=1):
+            graph = self.graph(self.file, rows, prior)
+            if isinstance(self.prior, dict):
+                if set(self.prior) != set(graph.groups):
+                    raise InputError(
+                        f"{self.label}: prior names the groups {listing(self.prior)}, and the "
+                        f"attendance has {listing(graph.groups)}. Give each group a prior."
+                    )
+                graph = graph.subset(np.flatnonzero(np.isin(graph.groups, groups)[graph.group]))
+            names = (stem, self.label)
+            if len(by_prior) > 1:
+                names = (f"{stem}_base{number}", f"{self.label}.{'+'.join(groups)}")
+            weights = self.matrix(rows, context.trial.subjects, graph.labels)
+            blocks.append(ByCluster(self, context, *names, prior, graph, weights))
+        return blocks

@@ -1,0 +1,145 @@
+"""Trajectories by dropout pattern."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import InputError
+from stanmm.families import Part
+from stanmm.priors.distribution import parse
+from stanmm.priors.piece import Dims
+from stanmm.tables.labels import natural_order
+from stanmm.terms.base import Block, Context, Term
+from stanmm.terms.columns import Columns, normalised
+
+
+class Patterns(Block):
+    """Departures from the commonest pattern, and each arm's probabilities of the patterns."""
+
+    template = "terms/patterns.stan"
+    equation = "v_ij' \u0394_{pattern(i)}"
+
+    def __init__(self, term: "PatternMixture", context: Context) -> None:
+        self.stem, self.label, self.parts = "pattern", "pattern", term.parts(context)
+        self.trial = trial = context.trial
+        labels = term.of_subjects(context)
+        self.labels = sorted(natural_order(labels), key=lambda label: -labels.count(label))
+        if len(self.labels) < 2:
+            raise InputError(
+                f"[pattern_mixture]: every subject has the pattern {self.labels[0]!r}. "
+                "Define the patterns another way, or remove the term."
+            )
+        self.code = pd.Index(self.labels).get_indexer(labels)
+        self.counts = np.zeros((len(trial.arms), len(self.labels)))
+        np.add.at(self.counts, (trial.arm, self.code), 1)
+        self.prior = parse("probabilities", term.probabilities, ["dirichlet"])
+        text = term.formula or f"1 + `{trial.layout.time}`"
+        texts = {part.name: text for part in self.parts}
+        self.columns = Columns(trial, self.parts, texts, "[pattern_mixture]")
+        self.words = f"departures in {text} by pattern, averaged over the patterns' probabilities"
+
+    def names(self, part: Part) -> list[str]:
+        columns = self.columns.labels[self.columns.span(part)]
+        return [
+            f"{part.prefix}pattern[{label}]:{column.removeprefix(part.prefix)}"
+            for label in self.labels[1:]
+            for column in columns
+        ]
+
+    def design(self, rows: pd.DataFrame, part: Part, pattern: int | None) -> Array:
+        subject = rows["_subject"].to_numpy()
+        own = np.append(self.code, 0)[np.minimum(subject, len(self.code))]
+        member = np.eye(len(self.labels))[own if pattern is None else [pattern] * len(rows), 1:]
+        values = self.columns.on(rows)[:, self.columns.span(part)]
+        return (member[:, :, None] * values[:, None]).reshape(len(rows), -1)
+
+    def shift(self, draws: Draws, part: Part, fixed: Array, departures: Array) -> Array:
+        """What averaging over the patterns adds to the fixed effects."""
+        values = self.columns.values[:, self.columns.span(part)]
+        departures = departures.reshape(len(departures), len(self.labels) - 1, -1)
+        mean = draws["pattern_share"][:, :, 1:] @ departures
+        arm = self.trial.frame["_arm"].to_numpy()
+        project = np.linalg.pinv(normalised(fixed)) / np.linalg.norm(fixed, axis=0)[:, None]
+        return sum(
+            mean[:, a] @ (project @ (values * (arm == a)[:, None])).T for a in range(len(self.counts))
+        )
+
+    def facts(self) -> list[str]:
+        totals = zip(self.labels, self.counts.sum(axis=0), strict=True)
+        return ["Patterns: " + ", ".join(f"{label} ({n:.0f} subjects)" for label, n in totals)]
+
+    def data(self) -> dict[str, Any]:
+        return {
+            "arms": len(self.counts),
+            "patterns": len(self.labels),
+            "pattern_count": self.counts,
+            "pattern_prior": self.prior.values[0],
+        }
+
+    def outputs(self) -> Dims:
+        return {"pattern_share": ("arm", "pattern")}
+
+    def coords(self) -> dict[str, list[str]]:
+        return {"arm": self.trial.arms, "pattern": self.labels}
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        return {
+            f"share[{arm}:{label}]": draws["pattern_share"][:, a, p]
+            for a, arm in enumerate(self.trial.arms)
+            for p, label in enumerate(self.labels)
+        }
+
+    def priors(self) -> dict[str, str]:
+        return {"share": f"{self.prior} in each arm"}
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        """The patterns themselves are given, so their probabilities follow the counts."""
+        shares = [rng.dirichlet(counts + self.prior.values[0], n) for counts in self.counts]
+        return {"pattern_share": np.stack(shares, axis=1)}
+
+
+@dataclass(repr=False, kw_only=True)
+class PatternMixture(Term):
+    """A trajectory for each dropout pattern, with results averaged over the patterns.
+
+    `pattern` names a column. Or `min_visits` splits subjects by their number of rows, with or
+    without an outcome. With neither, those with an outcome at the last time are the completers.
+    `formula` says what differs by pattern: by default the intercept and the slope in time.
+    """
+
+    section = "pattern_mixture"
+    pattern: str | None = None
+    min_visits: int | None = None
+    formula: str | None = None
+    probabilities: str = "dirichlet(1)"
+
+    def check(self) -> None:
+        parse("probabilities", self.probabilities, ["dirichlet"])
+        if self.pattern and self.min_visits is not None:
+            raise InputError("pattern and min_visits both define the patterns. Keep one.")
+
+    def labelled(self) -> list[str]:
+        return [self.pattern] if self.pattern else []
+
+    def of_subjects(self, context: Context) -> list[str]:
+        trial = context.trial
+        rows = trial.scheduled
+        if self.pattern:
+            labels = rows[f"_label:{self.pattern}"].groupby(rows["_subject"])
+            trial.table.refuse(
+                self.pattern,
+                labels.transform("nunique") != 1,
+                "a subject has no pattern, or several. Give each subject one.",
+            )
+            return list(labels.first())
+        if self.min_visits is not None:
+            stays = rows.groupby("_subject").size() >= self.min_visits
+            return ["long" if stay else "short" for stay in stays]
+        finished = set(trial.subject[trial.time == trial.time.max()])
+        return ["completer" if i in finished else "dropout" for i in range(len(trial.subjects))]
+
+    def bind(self, context: Context, stem: str) -> list[Block]:
+        return [Patterns(self, context)]

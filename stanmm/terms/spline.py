@@ -1,0 +1,100 @@
+"""Penalised splines in time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array
+from stanmm.errors import InputError
+from stanmm.limits import check_size
+from stanmm.priors.scale import ScalePrior
+from stanmm.terms.base import Block, Context, Term
+from stanmm.terms.smooth import Smooth
+
+
+def truncated_lines(knots: Array, low: float, high: float) -> Callable[[Array], Array]:
+    return lambda time: np.maximum(time[:, None] - knots, 0)
+
+
+def osullivan(knots: Array, low: float, high: float) -> Callable[[Array], Array]:
+    """Cubic B-splines, rotated so that the penalty on curvature is a sum of squares.
+
+    Beyond the data the curve goes on as a straight line.
+    """
+    from scipy.interpolate import BSpline
+
+    edges = (np.concatenate([[low], knots, [high]]) - low) / (high - low)
+    splines = BSpline(np.concatenate([[0] * 3, edges, [1] * 3]), np.eye(len(knots) + 4), 3)
+    nodes, weights = np.polynomial.legendre.leggauss(2)
+    widths = np.diff(edges)[:, None]
+    curvature = splines((edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), nu=2)
+    values, vectors = np.linalg.eigh(curvature.T * (widths * weights / 2).ravel() @ curvature)
+    # A Cholesky factor has no arbitrary signs, so a saved fit means the same on any machine.
+    covariance = vectors[:, 2:] / values[2:] @ vectors[:, 2:].T
+    inner = np.linalg.cholesky(covariance[1:-1, 1:-1])
+    root = np.linalg.solve(inner, covariance[1:-1]).T
+
+    def basis(time: Array) -> Array:
+        unit = (time - low) / (high - low)
+        inside = np.clip(unit, 0, 1)
+        return (splines(inside) + (unit - inside)[:, None] * splines(inside, nu=1)) @ root
+
+    return basis
+
+
+@dataclass(repr=False, kw_only=True)
+class Spline(Term, ScalePrior):
+    """A smooth curve over time, and with `by_arm` each arm's departure from it.
+
+    `knots` is a list of times, a number of knots, or None to choose. `basis` is "smooth"
+    (cubic) or "truncated" (lines). The arms share one smoothing SD. Straight-line terms
+    that the formula lacks are added to it.
+    """
+
+    section = "spline"
+    repeats = True
+    knots: int | list[float] | None = None
+    basis: Literal["smooth", "truncated"] = "smooth"
+    by_arm: bool = True
+
+    def _knots(self, times: Array) -> Array:
+        if len(times) < 3:
+            raise InputError("A spline needs three distinct times or more. Remove [[spline]].")
+        if isinstance(self.knots, list):
+            knots = np.unique(np.array(self.knots, dtype=float))
+        else:
+            count = min(max((len(times) - 2) // 2, 1), 12) if self.knots is None else self.knots
+            check_size("basis columns in a smooth term", count)
+            knots = np.quantile(times, np.arange(1, count + 1) / max(count + 1, 1))
+        check_size("basis columns in a smooth term", len(knots))
+        if not len(knots) or knots[0] <= times[0] or knots[-1] >= times[-1]:
+            raise InputError(
+                f"[[spline]]: knots = {self.knots} needs one knot or more, all strictly between "
+                f"the first and last times, {times[0]:g} and {times[-1]:g}."
+            )
+        return knots
+
+    def bind(self, context: Context, stem: str) -> list[Block]:
+        times, arms = np.unique(context.trial.time), len(context.trial.arms)
+        knots = self._knots(times)
+        make = osullivan if self.basis == "smooth" else truncated_lines
+        curve = make(knots, times[0], times[-1])
+
+        def overall(rows: pd.DataFrame) -> Array:
+            return curve(rows["_time"].to_numpy())
+
+        def by_arm(rows: pd.DataFrame) -> Array:
+            member = np.eye(arms)[rows["_arm"].to_numpy()]
+            return (member[:, :, None] * overall(rows)[:, None]).reshape(len(rows), -1)
+
+        kind = "cubic" if self.basis == "smooth" else "truncated-line"
+        words = f"a penalised {kind} spline with knots at {', '.join(f'{k:.4g}' for k in knots)}"
+        parts = self.parts(context)
+        blocks: list[Block] = [Smooth(context, stem, parts, self, "spline", overall, words)]
+        if self.by_arm and arms > 1:
+            words = "each arm's departure from that spline, with shared smoothing"
+            blocks.append(Smooth(context, f"{stem}_arm", parts, self, "spline", by_arm, words))
+        return blocks

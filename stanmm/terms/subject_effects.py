@@ -1,0 +1,88 @@
+"""Effects of subjects, normal or in the clusters of a Dirichlet process."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stanmm.errors import InputError
+from stanmm.priors.clusters import Clusters
+from stanmm.priors.dp import DP
+from stanmm.priors.normal import Normal
+from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.scale import Scale
+from stanmm.terms.base import Block, Context, PriorTerm
+from stanmm.terms.columns import Columns
+
+
+class Effects(Block):
+    """The columns and covariance of subject effects. The likelihood integrates over them."""
+
+    template = "terms/subject_effects.stan"
+    equation = "z_ij' b_i"
+
+    def __init__(self, term: "SubjectEffects", context: Context) -> None:
+        self.stem, self.label, self.parts = "subject", "subject", term.parts(context)
+        self.trial = trial = context.trial
+        texts = {"positive": term.positive_formula, "amount": term.amount_formula}
+        if any(text and name not in [p.name for p in self.parts] for name, text in texts.items()):
+            raise InputError(
+                '[subject_effects]: a formula for one part needs family = "two_part", '
+                "and that part among the term's parts."
+            )
+        chosen = {part.name: texts.get(part.name) or term.formula for part in self.parts}
+        self.columns = Columns(trial, self.parts, chosen, "[subject_effects]")
+        if len(trial.subjects) < 2:
+            raise InputError("[subject_effects] needs two subjects or more. Remove it.")
+        role = "ddp_base" if context.ddp and "ddp_base" in context.preset.wisharts else "subject"
+        self.scale = Scale(
+            "subject", "subject", term.prior, context.preset, role, self.columns.typical,
+            self.columns.labels, "Q",
+        )
+        self.clusters = None
+        if isinstance(term.prior, DP):
+            self.clusters = Clusters(term.prior, context.preset, self.scale, len(trial.subjects))
+        how = "correlated" if self.scale.correlated else "independent"
+        kind = f"a Dirichlet process of {self.clusters.atoms} atoms" if self.clusters else "a normal prior"
+        self.words = f"subject effects on {', '.join(self.columns.labels)}, from {kind}"
+        self.words += f" ({how})" if len(self.columns.labels) > 1 else ""
+
+    def inner(self) -> list[Piece]:
+        return [self.scale, *([self.clusters] if self.clusters else [])]
+
+    def data(self) -> dict[str, Any]:
+        return {
+            "Q": len(self.columns.labels),
+            "Q_amount": self.columns.count(self.parts[0]),
+            "Z": self.columns.values,
+        }
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        return {"subject_z": rng.normal(0, 0.7, (len(self.trial.subjects), len(self.scale.columns)))}
+
+    def outputs(self) -> Dims:
+        return {"subject_effect": ("subject", "subject_column")}
+
+
+@dataclass(repr=False, init=False)
+class SubjectEffects(PriorTerm):
+    """Each subject's own coefficients on `formula`, under the prior `Normal` or `DP`.
+
+    Under `two_part` both parts get them, correlated. `positive_formula` and `amount_formula`
+    replace `formula` for one part, and `part` keeps the term to one.
+    """
+
+    section = "subject_effects"
+    formula: str = "1"
+    positive_formula: str | None = None
+    amount_formula: str | None = None
+
+    def __init__(self, formula: str = "1", prior: Any = "normal", **settings: Any) -> None:
+        self.configure(formula=formula, prior=prior, **settings)
+
+    def check(self) -> None:
+        if not isinstance(self.prior, Normal | DP):
+            raise InputError('Subject effects take prior = "normal" or prior = "dp".')
+
+    def bind(self, context: Context, stem: str) -> list[Block]:
+        return [Effects(self, context)]

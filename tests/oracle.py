@@ -1,0 +1,325 @@
+"""The log posterior written again, from the raw tables, with dense matrices and SciPy.
+
+It takes only labels and the priors' numbers from the package. The logistic part's latent
+effects are a linear map of standard normals; that map is the package's, and is checked here
+against the dense conditional covariance before it is used.
+"""
+
+import numpy as np
+from scipy import special, stats
+from scipy.sparse.csgraph import connected_components
+from small import ATTENDANCE, EDGES, GROUP_OF, OUTCOMES, VISITS
+
+from stanmm.posterior.latent import Latent
+from stanmm.terms.elements import Elements
+from stanmm.terms.smooth import Smooth
+
+ROWS = VISITS.dropna().reset_index(drop=True)
+SUBJECTS = sorted(set(VISITS["id"]))
+GROUP = np.array(list(GROUP_OF.values()))
+TIME = ROWS["time"].to_numpy()
+ELAPSED = TIME - ROWS["id"].map(VISITS.groupby("id")["time"].min()).to_numpy()
+DOSES = (
+    ATTENDANCE.pivot(index="id", columns="session", values="dose")
+    .reindex(index=SUBJECTS, columns=list(GROUP_OF))
+    .fillna(0)
+)
+
+
+def column(name):
+    known = {
+        "Intercept": np.ones(len(ROWS)),
+        "arm[T.active]": ROWS["arm"] == "active",
+        "pattern[short]": ROWS["stay"] == "short",
+    }
+    factors = name.removeprefix("positive.").removeprefix("amount.").split(":")
+    return np.prod([np.asarray(known.get(f, ROWS.get(f)), dtype=float) for f in factors], axis=0)
+
+
+def columns(labels, part):
+    """The labelled columns, zero where they belong to the other part."""
+    return np.column_stack([column(name) * name.startswith(part.prefix) for name in labels])
+
+
+def covariance(scale, draw):
+    sd = np.atleast_1d(draw[scale.sd])
+    corr = draw[scale.corr] @ draw[scale.corr].T if scale.correlated else np.eye(len(sd))
+    return corr * np.outer(sd, sd)
+
+
+def scale_prior(scale, draw):
+    """On the sampler's scale: log SDs, and tanh-transformed partial correlations."""
+    sd, values = np.atleast_1d(draw[scale.sd]), scale.values
+    count = len(sd)
+    total = np.log(sd).sum() + {
+        "half_normal": lambda: stats.halfnorm.logpdf(sd, scale=values[0]).sum(),
+        "half_student_t": lambda: stats.t.logpdf(sd, values[0], scale=values[1]).sum(),
+        "exponential": lambda: stats.expon.logpdf(sd, scale=1 / values[0]).sum(),
+        "lognormal": lambda: stats.lognorm.logpdf(sd, values[1], scale=np.exp(values[0])).sum(),
+        "gamma": lambda: (stats.invgamma.logpdf(sd**2, values[0], scale=values[1]) + np.log(sd)).sum(),
+        "wishart": lambda: stats.invwishart.logpdf(covariance(scale, draw), values[0], np.eye(count) / values[1])
+        + count * np.log(sd).sum(),
+        "carried": lambda: -np.log(sd).sum(),
+    }[scale.kind]()
+    if scale.correlated:
+        L = draw[scale.corr]
+        shape = 1 if scale.kind == "wishart" else scale.lkj
+        for row in range(1, count):
+            for c in range(row):
+                partial = L[row, c] / np.sqrt(1 - (L[row, :c] ** 2).sum())
+                total += (shape + (count - 2 - c) / 2) * np.log1p(-(partial**2))
+    return total
+
+
+def unit_interval(values):
+    return np.log(values * (1 - values)).sum()
+
+
+def neighbours(prior, attended):
+    count = len(GROUP)
+    if not isinstance(prior.graph, str):
+        W = np.zeros((count, count))
+        W[EDGES["from"] - 1, EDGES["to"] - 1] = EDGES["weight"]
+        return W + W.T
+    if prior.graph == "consecutive":
+        return 1.0 * (abs(np.subtract.outer(range(count), range(count))) == 1) * (GROUP[:, None] == GROUP)
+    sets = [set(np.flatnonzero(c)) for c in attended.T]
+    return np.array([[len(a & b) / max(len(a | b), 1) * (a is not b) for a in sets] for b in sets])
+
+
+def proper_precision(W, rho):
+    degree = W.sum(axis=1)
+    return np.diag(np.where(degree > 0, degree, 1)) - np.reshape(rho, (-1, 1)) * W
+
+
+def by_group(values, labels, groups):
+    return np.array([next(v for v, name in zip(values, labels, strict=True) if g in name.split("+")) for g in groups])
+
+
+def quadratic(effect, row_precision, column_covariance):
+    return -0.5 * np.trace(effect.T @ row_precision @ effect @ np.linalg.inv(column_covariance))
+
+
+def concentration_prior(piece, draw):
+    shape, rate = piece.prior.values
+    return stats.gamma.logpdf(draw[piece.name], shape, scale=1 / rate) + np.log(draw[piece.name])
+
+
+def field_prior(block, draw):
+    """Non-centred, so the normalising constant and the Jacobian cancel."""
+    field, count = block.field, len(GROUP)
+    name, own = field.prior.name, {k.removeprefix(f"{block.stem}_"): v for k, v in draw.items()}
+    effect, sigma = own["effect"].reshape(count, -1), covariance(field.scale, draw)
+    if name == "iid":
+        return quadratic(effect, np.eye(count), sigma)
+    if name == "grouped":
+        z = own["group_z"].reshape(3, -1)
+        means = z @ np.linalg.cholesky(covariance(field.group_scale, draw)).T
+        means -= field.centred * means.mean(axis=0)
+        index = np.unique(GROUP, return_inverse=True)[1]
+        return quadratic(effect - means[index], np.eye(count), sigma) - (z**2).sum() / 2
+    if name == "dp":
+        alpha, atoms = own["concentration"], np.column_stack([own["atom"], *([own["atom_rest"]] if field.vector else [])])
+        weight = special.softmax(np.log(own["gamma"]) + np.log(own["uniform"]) * 4 / alpha) + 1e-10
+        cuts = np.log([weight[:k].sum() / weight[k:].sum() for k in (1, 2, 3)])
+        past = special.expit((own["position"][:, None] - cuts) / 0.1)
+        member = -np.diff(np.column_stack([np.ones(count), past, np.zeros(count)]))
+        np.testing.assert_allclose(effect, member @ atoms @ np.linalg.cholesky(sigma).T, atol=1e-7)
+        return (
+            concentration_prior(field.concentration, draw)
+            + stats.norm.logpdf(atoms).sum()
+            + np.log(np.diff(own["atom"])).sum()
+            + (stats.gamma.logpdf(own["gamma"], alpha / 4 + 1) + np.log(own["gamma"])).sum()
+            + unit_interval(own["uniform"])
+            + stats.logistic.logpdf(own["position"]).sum()
+        )
+    W, total = neighbours(field.prior, DOSES.to_numpy()), 0.0
+    if name == "proper_car":
+        lower, upper = field.spectrum.prior.values
+        np.testing.assert_allclose(own["rho"], lower + (upper - lower) * own["rho_raw"])
+        rho = by_group(own["rho"], field.spectrum.groups, GROUP)
+        return quadratic(effect, proper_precision(W, rho), sigma) + unit_interval(own["rho_raw"])
+    if name == "bym":
+        z = own["iid_z"].reshape(count, -1)
+        effect = effect - z @ np.linalg.cholesky(covariance(field.iid_scale, draw)).T
+        total -= (z**2).sum() / 2
+    island, z = connected_components(W)[1], own["z"].reshape(count, -1)
+    free = "contrast" in own
+    if free:
+        np.testing.assert_allclose(effect.sum(axis=0), 0, atol=1e-8)
+    for members in (np.flatnonzero(island == i) for i in set(island)):
+        if len(members) == 1 and not free:
+            total += quadratic(effect[members], np.eye(1), sigma)
+            continue
+        if not free:
+            np.testing.assert_allclose(effect[members].sum(axis=0), 0, atol=1e-8)
+        spare = z[members[0]] if field.graph.chain else z[members].sum(axis=0) / np.sqrt(len(members))
+        total -= (spare**2).sum() / 2
+    return total + quadratic(effect, np.diag(W.sum(axis=1)) - W, sigma)
+
+
+def cluster_field(block, draw):
+    """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
+    field, own = block.field, {k.removeprefix(f"{block.stem}_"): v for k, v in draw.items()}
+    members = [int(label) - 1 for label in block.graph.labels]
+    batch = {name: np.asarray(value)[None] for name, value in draw.items()}
+    size, total = own["z"].size, -(own["z"] ** 2).sum() / 2
+    if field.prior.name == "proper_car":
+        W = neighbours(field.prior, DOSES.to_numpy())[np.ix_(members, members)]
+        rho, sd = (by_group(own[n], field.spectrum.groups, GROUP[members]) for n in ("rho", "sd"))
+        rows = np.linalg.inv(proper_precision(W, rho)) * np.outer(sd, sd)
+        total += unit_interval(own["rho_raw"])
+    elif field.prior.name == "mvn":
+        A = np.diag(np.sqrt(own["diagonal"]))
+        A[field.below] = own["below"]
+        rows = field.unit**2 * np.linalg.inv(A @ A.T)
+        for group in set(GROUP[members]):
+            i = np.flatnonzero(GROUP[members] == group)
+            part = A[np.ix_(i, i)]
+            total += stats.wishart.logpdf(part @ part.T, len(i) + field.extra, np.eye(len(i)))
+            total += (np.arange(len(i), 0, -1) + 1) @ np.log(np.diag(part))
+    else:
+        rows = np.diag(np.broadcast_to(own["sd"], len(members)) ** 2)
+    repeated = {name: np.repeat(value, size, axis=0) for name, value in batch.items()}
+    linear = block.from_normals(repeated, np.eye(size).reshape(size, *own["z"].shape)).reshape(size, -1)
+    across = covariance(block.effects.scale, draw) * np.outer(block.uses, block.uses)
+    np.testing.assert_allclose(linear.T @ linear, np.kron(np.eye(4), np.kron(rows, across)), rtol=1e-6, atol=1e-8)
+    effects = np.zeros((4, len(GROUP), len(block.uses)))
+    effects[:, members] = (own["z"].ravel() @ linear).reshape(4, len(members), -1)
+    return total, effects
+
+
+def clusters_prior(design, draw):
+    clusters, sigma = design.clusters, covariance(design.effects.scale, draw)
+    v = 1 - draw["stick"] ** (1 / draw["concentration"])
+    weight = np.append(v, 1) * np.append(1, np.cumprod(1 - v))
+    np.testing.assert_allclose(np.exp(draw["log_weight"]), weight, atol=1e-12)
+    np.testing.assert_allclose(draw["cluster_effect"], draw["atom"] - weight @ draw["atom"], atol=1e-8)
+    total = concentration_prior(clusters.concentration, draw) + unit_interval(draw["stick"])
+    for atom, raw, mass in zip(draw["atom"], draw["atom_raw"], clusters.mass, strict=True):
+        root = np.linalg.cholesky(np.linalg.inv(sigma) + mass * clusters.information)
+        np.testing.assert_allclose(root.T @ atom, raw, atol=1e-6)
+        total += stats.multivariate_normal.logpdf(atom, cov=sigma) - np.log(np.diag(root)).sum()
+    return total
+
+
+def shared_terms(design, draw):
+    """The prior of everything that subjects share, and each part's predictor."""
+    total, eta = 0.0, {}
+    for fixed in design.fixed:
+        X, beta = columns(fixed.names, fixed.part), draw[fixed.stem]
+        eta[fixed.part.name] = X @ beta
+        for j, prior in fixed.prior.chosen.items():
+            value = (X @ beta)[fixed.part.measured].mean() if j == fixed.prior.at_means else beta[j]
+            family = {"normal": stats.norm, "student_t": stats.t, "flat": None}[prior.name]
+            total += family.logpdf(value, *prior.values) if family else 0
+        if fixed.smooths:
+            penalty = [np.full(s.size, 1 / np.diag(covariance(s.scale, draw))[s.column(fixed.part)]) for s in fixed.smooths]
+            precision = fixed.information + np.diag(np.concatenate([np.zeros(len(beta)), *penalty]))
+            total -= np.linalg.slogdet(precision)[1] / 2
+    for block in design.blocks_of(Smooth):
+        coef = draw[f"{block.stem}_coef"].reshape(block.size, -1)
+        total += stats.multivariate_normal.logpdf(coef, cov=covariance(block.scale, draw)).sum()
+        for c, part in enumerate(block.parts):
+            eta[part.name] += block.values @ coef[:, c]
+    for block in design.blocks_of(Elements):
+        total += field_prior(block, draw)
+        W = np.eye(8)[ROWS["room"] - 1] if block.label == "room" else DOSES.loc[ROWS["id"]].to_numpy()
+        summed = W @ draw[f"{block.stem}_effect"].reshape(8, -1)
+        for part in design.parts:
+            eta[part.name] += (columns(block.columns.labels, part) * summed).sum(axis=1)
+    return total, eta
+
+
+def latent_covariance(design, draw, one, other, rows):
+    """Between two parts' predictors on one subject's rows, given the cluster."""
+    total = np.zeros((len(rows), len(rows)))
+    if design.effects and not design.clusters:
+        left, right = (columns(design.effects.columns.labels, part)[rows] for part in (one, other))
+        total += left @ covariance(design.effects.scale, draw) @ right.T
+    if design.paths and design.paths.enters(one) and design.paths.enters(other):
+        rate = covariance(design.paths.scale, draw)[design.paths.column(one), design.paths.column(other)]
+        total += rate * np.minimum.outer(ELAPSED[rows], ELAPSED[rows])
+    return total
+
+
+def logit_noise(design, draw):
+    """The map from the standard normals to the log odds, [normal, row], and their values."""
+    names = [name for name in ("subject_z", "path_z") if name in draw]
+    if not names:
+        return np.zeros((0, len(ROWS))), np.zeros(0)
+    z = np.concatenate([draw[name].ravel() for name in names])
+    units = np.vstack([np.zeros(len(z)), np.eye(len(z))])
+    batch = {name: np.repeat(np.asarray(v)[None], len(units), axis=0) for name, v in draw.items()}
+    for name, values in zip(names, np.split(units, [draw[names[0]].size], axis=1), strict=False):
+        batch[name] = values.reshape(batch[name].shape)
+    for block in design.by_cluster:
+        batch |= block.derive(batch)
+    latent = Latent(design, np.random.default_rng(0))
+    out = latent._chunk(batch)
+    odds = out["path"][:, :, -1] if "path_z" in draw else 0
+    if design.clusters:
+        odds = latent.odds
+    elif design.effects:
+        Z = columns(design.effects.columns.labels, design.logit)
+        odds = odds + (Z * out["subject_effect"][:, design.trial.subject]).sum(axis=2)
+    return odds[1:] - odds[0], z
+
+
+def outcome_density(design, y, odds, rows):
+    if design.family.name == "fractional":
+        return y * special.log_expit(odds) + (1 - y) * special.log_expit(-odds)
+    if design.family.name == "binomial":
+        return stats.binom.logpmf(y, ROWS["tries"][rows], special.expit(odds))
+    return special.log_expit(np.where(y > 0, odds, -odds))
+
+
+def subject_given_cluster(design, draw, eta, rows):
+    """The Gaussian part's log density, and the mean and covariance of the log odds given it."""
+    y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
+    gaussian, logit, total, mean, spread = design.gaussian, design.logit, 0.0, None, None
+    if logit:
+        mean, spread = eta[logit.name], latent_covariance(design, draw, logit, logit, rows)
+    seen = y > 0 if logit else np.ones(len(y), bool)
+    if gaussian and seen.any():
+        values = np.log(y[seen] + (design.model.options.amount == "log1p")) if logit else y
+        V = latent_covariance(design, draw, gaussian, gaussian, rows) + draw["sigma"] ** 2 * np.eye(len(y))
+        V, residual = V[np.ix_(seen, seen)], values - eta[gaussian.name][seen]
+        total = stats.multivariate_normal.logpdf(residual, cov=V) - (values.sum() if logit else 0)
+        if logit:
+            cross = latent_covariance(design, draw, logit, gaussian, rows)[:, seen]
+            mean = mean + cross @ np.linalg.solve(V, residual)
+            spread = spread - cross @ np.linalg.solve(V, cross.T)
+    return total, mean, spread
+
+
+def evaluate(design, draw):
+    """The log prior, and each subject's log likelihood given any standard normals."""
+    prior, eta = shared_terms(design, draw)
+    prior += sum(scale_prior(p, draw) for p in design.pieces() if hasattr(p, "typical"))
+    atoms, log_weight, by_element = [None], [0.0], 0
+    if design.clusters:
+        prior += clusters_prior(design, draw)
+        atoms, log_weight = draw["cluster_effect"], draw["log_weight"]
+        by_element = np.zeros((len(atoms), len(GROUP), atoms.shape[1]))
+        for block in design.by_cluster:
+            term, effects = cluster_field(block, draw)
+            prior, by_element = prior + term, by_element + effects
+    linear, z = logit_noise(design, draw)
+    prior -= z @ z / 2
+    likelihood = []
+    for subject in SUBJECTS:
+        rows, terms = np.flatnonzero(ROWS["id"] == subject), []
+        for k, atom in enumerate(atoms):
+            own = {name: values[rows] for name, values in eta.items()}
+            for part in design.parts if design.clusters else ():
+                effect = atom + DOSES.loc[subject].to_numpy() @ by_element[k]
+                own[part.name] = own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
+            total, mean, spread = subject_given_cluster(design, draw, own, rows)
+            if design.logit:
+                np.testing.assert_allclose(linear[:, rows].T @ linear[:, rows], spread, rtol=1e-5, atol=1e-6)
+                y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
+                total += outcome_density(design, y, mean + z @ linear[:, rows], rows).sum()
+            terms.append(log_weight[k] + total)
+        likelihood.append(special.logsumexp(terms))
+    return prior, np.array(likelihood)

@@ -1,0 +1,161 @@
+"""A small simulated trial with every awkward feature, and the models that tests put on it."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+import stanmm as sm
+from stanmm.model.design import Design
+
+GROUP_OF = {1: "a", 2: "a", 3: "a", 4: "a", 5: "b", 6: "b", 7: "b", 8: "c"}
+OUTCOMES = {
+    "gaussian": "y",
+    "two_part": "cost",
+    "bernoulli": "event",
+    "binomial": "count",
+    "fractional": "share",
+}
+SETTINGS = {"binomial": {"trials": "tries"}, "fractional": {"method": "quasi"}}
+EDGES = pd.DataFrame({"from": [1, 1, 2, 3, 5, 6], "to": [2, 3, 3, 4, 6, 7], "weight": [1, 0.5, 2, 1, 1, 3]})
+
+
+def tables(seed=0, subjects=12):
+    """Irregular times, missed visits, a lone element (8) and one that nobody attended (3)."""
+    rng = np.random.default_rng(seed)
+    rows, attendance = [], []
+    for i in range(1, subjects + 1):
+        age, level = rng.normal(40, 8), rng.normal()
+        for time in np.sort(rng.choice([0, 1, 2, 3.5, 5, 6], rng.integers(2, 6), replace=False)):
+            value = level + rng.normal() - 0.2 * time * (i % 2)
+            rows.append(
+                {
+                    "id": i,
+                    "arm": "control" if i % 2 == 0 else "active",
+                    "time": time,
+                    "age": age,
+                    "stay": "short" if i % 3 == 0 else "long",
+                    "room": rng.choice([1, 2, 3, 4, 5, 6, 7, 8]),
+                    "y": 10 + 2 * value,
+                    "cost": np.exp(value) * (rng.random() < 0.65),
+                    "event": int(value > 0),
+                    "tries": 5,
+                    "count": rng.binomial(5, 1 / (1 + np.exp(-value))),
+                    "share": np.clip(0.5 + 0.4 * value, 0, 1),
+                }
+            )
+        if i % 4:
+            for session in rng.choice([1, 2, 4, 5, 6, 7, 8], rng.integers(1, 4), replace=False):
+                attendance.append({"id": i, "session": session, "dose": rng.uniform(0.2, 1)})
+    visits = pd.DataFrame(rows)
+    visits.loc[[3, 11], list(OUTCOMES.values())] = np.nan
+    visits["wing"] = visits["room"].map(GROUP_OF)
+    attendance = pd.DataFrame(attendance)
+    return visits, attendance.assign(group=attendance["session"].map(GROUP_OF))
+
+
+VISITS, ATTENDANCE = tables()
+ELEMENTS = pd.DataFrame({"session": list(GROUP_OF), "group": list(GROUP_OF.values())})
+
+
+def membership(prior="iid", **settings):
+    return sm.Membership(
+        ATTENDANCE, "session", prior, group="group", weight="dose", elements=ELEMENTS, **settings
+    )
+
+
+def model(*terms, family="gaussian", **settings):
+    return sm.Model(
+        f"{OUTCOMES[family]} ~ arm * time + age",
+        *terms,
+        subject="id",
+        time="time",
+        arm="arm",
+        reference="control",
+        family=family,
+        **SETTINGS.get(family, {}) | settings,
+    )
+
+
+def design(*terms, **settings):
+    return Design(model(*terms, **settings).loaded(VISITS))
+
+
+def normal(**settings):
+    return sm.SubjectEffects("1 + time", **settings)
+
+
+def dp(**settings):
+    return sm.SubjectEffects("1 + time", "dp", atoms=4, **settings)
+
+
+def ddp(prior, **settings):
+    return membership(prior, by_cluster=True, **{"formula": "1 + time"} | settings)
+
+
+def cases():
+    """Names to (terms, settings): each template in each of its forms."""
+    found = {}
+    layers = {"none": [], "normal": [normal()], "dp": [dp()]}
+    for family, layer, path in itertools.product(OUTCOMES, layers, (False, True)):
+        found[f"{family}-{layer}" + "-path" * path] = (
+            layers[layer] + [sm.Brownian()] * path,
+            {"family": family},
+        )
+    for layer, part, other in itertools.product(
+        (normal, dp), (None, "positive", "amount"), ("none", None, "positive", "amount", "apart")
+    ):
+        path = sm.Brownian(correlated=False) if other == "apart" else None
+        paths = [] if other == "none" else [path or sm.Brownian(part=other)]
+        if part or other not in (None, "none"):
+            name = f"two_part-{layer.__name__}-on-{part}-path-on-{other}"
+            found[name] = ([layer(part=part), *paths], {"family": "two_part"})
+    priors = {
+        "iid": {},
+        "grouped": {},
+        "dp": {"atoms": 4},
+        "car": {},
+        "bym": {},
+        "proper_car": {"rho": "uniform(-1, 1)"},
+    }
+    for prior, settings in priors.items():
+        for form, formula in (("scalar", None), ("vector", "1 + time")):
+            term = membership(prior, formula=formula, **settings)
+            found[f"{prior}-{form}"] = ([normal(), term], {})
+            found[f"{prior}-{form}-growcurves"] = ([dp(), term], {"priors": "growcurves"})
+        session = sm.Session("room", prior, group="wing", **settings)
+        found[f"{prior}-session"] = ([session], {})
+        found[f"{prior}-two_part"] = (
+            [sm.SubjectEffects(), membership(prior, **settings), session],
+            {"family": "two_part"},
+        )
+    for prior, graph in itertools.product(("car", "bym", "proper_car"), ("overlap", EDGES)):
+        name = f"{prior}-{graph if isinstance(graph, str) else 'edges'}"
+        found[name] = ([membership(prior, graph=graph)], {})
+        found[f"{name}-vector"] = ([membership(prior, graph=graph, formula="1 + time")], {})
+    mixed = {"a": "proper_car", "b": "mvn", "c": "ind"}
+    for name, prior in {**{p: p for p in ("iid", "proper_car", "mvn", "ind")}, "mixed": mixed}.items():
+        found[f"ddp-{name}"] = ([dp(), ddp(prior)], {})
+    found["ddp-growcurves"] = ([dp(), ddp("proper_car")], {"priors": "growcurves"})
+    found["ddp-level"] = ([dp(), ddp("proper_car", formula="1")], {})
+    for family in ("two_part", "bernoulli", "binomial"):
+        found[f"ddp-{family}"] = ([dp(), ddp("iid"), sm.Brownian()], {"family": family})
+    curves = [sm.Spline(knots=[2, 4], basis="truncated"), sm.Brownian(shared=True)]
+    for family in ("gaussian", "two_part", "bernoulli"):
+        found[f"curves-{family}"] = ([normal(), *curves], {"family": family})
+        found[f"patterns-{family}"] = ([dp(), sm.PatternMixture(pattern="stay")], {"family": family})
+    found["spline-one-part"] = ([sm.Spline(part="amount", by_arm=False)], {"family": "two_part"})
+    found["ghosh_albert"] = (
+        [sm.SubjectEffects("1", "dp", atoms=4), sm.Spline(knots=2), sm.Brownian()],
+        {"family": "two_part", "priors": "ghosh_albert", "amount": "log1p"},
+    )
+    found["one-effect"] = ([sm.SubjectEffects()], {"family": "binomial"})
+    for sd in ("half_student_t(3, 2)", "half_cauchy(1)", "exponential(0.5)", "lognormal(0, 1)"):
+        found[sd] = ([normal(sd=sd, correlation="lkj(3)")], {"residual_sd": sd})
+    found["wishart"] = ([normal(precision="wishart(4, 0.5)")], {})
+    given = {"age": "student_t(4, 0.1, 2)", "time": "flat", "Intercept": "normal(8, 3)"}
+    found["coefficients"] = ([], {"coefficients": given})
+    return found
+
+
+CASES = cases()

@@ -1,0 +1,59 @@
+"""Every template's log density against the dense SciPy calculation in oracle.py."""
+
+import numpy as np
+import oracle
+import pytest
+import small
+
+from stanmm.engines import ENGINES, Request
+from stanmm.posterior.latent import Latent, _one_logit_effect
+from stanmm.stan.program import Program
+from stanmm.stan.starts import starting_values
+
+
+def some_draws(design, engine, count=4):
+    """Points scattered around the posterior, each with the log density that Stan gave it."""
+    program, rng = Program(design), np.random.default_rng(1)
+    starts = [starting_values(program, rng) for _ in range(count)]
+    request = Request(1, count, warmup=8, draws=1, cores=1, max_depth=3, starts=starts)
+    run = ENGINES[engine](program.code, program.data).sample(request)
+    draws = [{name: v[c, 0] for name, v in run.draws.items()} for c in range(count)]
+    return draws, run.statistics["lp"][:, 0]
+
+
+def assert_matches(design, engine):
+    draws, densities = some_draws(design, engine)
+    expected = [oracle.evaluate(design, draw) for draw in draws]
+    totals = np.array([prior + likelihood.sum() for prior, likelihood in expected])
+    assert np.ptp(totals) > 0.01
+    np.testing.assert_allclose(densities - densities[0], totals - totals[0], atol=1e-5)
+    return draws, np.array([likelihood for _, likelihood in expected])
+
+
+@pytest.mark.parametrize("case", small.CASES)
+def test_log_density_equals_scipy(case, engine):
+    terms, settings = small.CASES[case]
+    design = small.design(*terms, **settings)
+    draws, by_subject = assert_matches(design, engine)
+    if design.clusters or not _one_logit_effect(design):
+        batch = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+        batch |= design.gathered("derive", batch)
+        ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"]
+        np.testing.assert_allclose(ours, by_subject, atol=1e-6)
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_both_sums_over_labels_are_exact(guarded, monkeypatch):
+    monkeypatch.setattr("stanmm.stan.pilot.UNGUARDED_BELOW", -1 if guarded else 1e9)
+    design = small.design(small.dp())
+    assert_matches(design, "embedded")
+    assert design.clusters.guarded is guarded
+
+
+def test_the_comparison_fails_for_a_wrong_program(monkeypatch):
+    import stanmm.stan.program as module
+
+    right = module.write_program
+    monkeypatch.setattr(module, "write_program", lambda d: right(d).replace("-N * log", "-J * log"))
+    with pytest.raises(AssertionError):
+        assert_matches(small.design(small.normal()), "embedded")
