@@ -26,5 +26,6 @@ def remembered(key: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any
     path = OUT / f"{key}.json"
     if not path.exists():
         result = measure()
+        OUT.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(result))
     return json.loads(path.read_text())

@@ -85,4 +85,6 @@ def bright() -> Bright:
         "month": sessions["time"].astype(int),
         "bdi": sessions["y"],
     }
-    return Bright(pd.DataFrame(visits), _attendance(sessions, "session"), _attendance(modules, "module"))
+    return Bright(
+        pd.DataFrame(visits), _attendance(sessions, "session"), _attendance(modules, "module")
+    )

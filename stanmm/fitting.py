@@ -29,7 +29,10 @@ def _bootstrap(design: Design, sampler: Sampler) -> Run:
     prior = fixed.prior
     df = [prior.chosen[j].values[0] if j in prior.heavy else np.inf for j in prior.proper]
     penalty = Penalty(
-        prior.rows[prior.proper], np.array(df), prior.values(prior.proper, -2), prior.values(prior.proper, -1)
+        prior.rows[prior.proper],
+        np.array(df),
+        prior.values(prior.proper, -2),
+        prior.values(prior.proper, -1),
     )
     unit = np.arange(len(trial.y)) if design.model.options.weights == "row" else trial.subject
     rng = np.random.default_rng(sampler.seed)
@@ -48,9 +51,13 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     if design.by_cluster:
         cells = sum(draws[f"{block.stem}_z"][0].size for block in design.by_cluster)
         pieces = [design.gathered("derive", chunk) for chunk in chunks(draws, cells)]
-        draws |= {name: np.concatenate([p[name] for p in pieces], dtype=np.float32) for name in derived}
+        draws |= {
+            name: np.concatenate([p[name] for p in pieces], dtype=np.float32) for name in derived
+        }
     if broken := [name for name in outputs if name in draws and np.isnan(draws[name]).any()]:
-        raise SamplingError(f"A chain gave undefined values of {listing(broken)}. Check the priors.")
+        raise SamplingError(
+            f"A chain gave undefined values of {listing(broken)}. Check the priors."
+        )
     latent = Latent(design, np.random.default_rng([seed, 1]))
     draws |= latent.draw(draws)
     blocks = ("parameters", "transformed parameters", "generated quantities")
@@ -67,7 +74,9 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
     program = Program(design, code)
     info: dict[str, Any] = {"engine": "Bayesian bootstrap", "compile_seconds": 0.0}
     if design.model.options.bootstrap and program.edited:
-        raise InputError('The bootstrap does not run Stan. To fit edited code set method = "quasi".')
+        raise InputError(
+            'The bootstrap does not run Stan. To fit edited code set method = "quasi".'
+        )
     while True:
         data = program.data
         if design.model.options.bootstrap:

@@ -51,16 +51,25 @@ def scale_prior(scale, draw):
     """On the sampler's scale: log SDs, and tanh-transformed partial correlations."""
     sd, values = np.atleast_1d(draw[scale.sd]), scale.values
     count = len(sd)
-    total = np.log(sd).sum() + {
-        "half_normal": lambda: stats.halfnorm.logpdf(sd, scale=values[0]).sum(),
-        "half_student_t": lambda: stats.t.logpdf(sd, values[0], scale=values[1]).sum(),
-        "exponential": lambda: stats.expon.logpdf(sd, scale=1 / values[0]).sum(),
-        "lognormal": lambda: stats.lognorm.logpdf(sd, values[1], scale=np.exp(values[0])).sum(),
-        "gamma": lambda: (stats.invgamma.logpdf(sd**2, values[0], scale=values[1]) + np.log(sd)).sum(),
-        "wishart": lambda: stats.invwishart.logpdf(covariance(scale, draw), values[0], np.eye(count) / values[1])
-        + count * np.log(sd).sum(),
-        "carried": lambda: -np.log(sd).sum(),
-    }[scale.kind]()
+    total = (
+        np.log(sd).sum()
+        + {
+            "half_normal": lambda: stats.halfnorm.logpdf(sd, scale=values[0]).sum(),
+            "half_student_t": lambda: stats.t.logpdf(sd, values[0], scale=values[1]).sum(),
+            "exponential": lambda: stats.expon.logpdf(sd, scale=1 / values[0]).sum(),
+            "lognormal": lambda: stats.lognorm.logpdf(sd, values[1], scale=np.exp(values[0])).sum(),
+            "gamma": lambda: (
+                stats.invgamma.logpdf(sd**2, values[0], scale=values[1]) + np.log(sd)
+            ).sum(),
+            "wishart": lambda: (
+                stats.invwishart.logpdf(
+                    covariance(scale, draw), values[0], np.eye(count) / values[1]
+                )
+                + count * np.log(sd).sum()
+            ),
+            "carried": lambda: -np.log(sd).sum(),
+        }[scale.kind]()
+    )
     if scale.correlated:
         L = draw[scale.corr]
         shape = 1 if scale.kind == "wishart" else scale.lkj
@@ -82,7 +91,11 @@ def neighbours(prior, attended):
         W[EDGES["from"] - 1, EDGES["to"] - 1] = EDGES["weight"]
         return W + W.T
     if prior.graph == "consecutive":
-        return 1.0 * (abs(np.subtract.outer(range(count), range(count))) == 1) * (GROUP[:, None] == GROUP)
+        return (
+            1.0
+            * (abs(np.subtract.outer(range(count), range(count))) == 1)
+            * (GROUP[:, None] == GROUP)
+        )
     sets = [set(np.flatnonzero(c)) for c in attended.T]
     return np.array([[len(a & b) / max(len(a | b), 1) * (a is not b) for a in sets] for b in sets])
 
@@ -93,7 +106,12 @@ def proper_precision(W, rho):
 
 
 def by_group(values, labels, groups):
-    return np.array([next(v for v, name in zip(values, labels, strict=True) if g in name.split("+")) for g in groups])
+    return np.array(
+        [
+            next(v for v, name in zip(values, labels, strict=True) if g in name.split("+"))
+            for g in groups
+        ]
+    )
 
 
 def quadratic(effect, row_precision, column_covariance):
@@ -105,10 +123,15 @@ def concentration_prior(piece, draw):
     return stats.gamma.logpdf(draw[piece.name], shape, scale=1 / rate) + np.log(draw[piece.name])
 
 
+def own_variables(block, draw):
+    prefix = f"{block.stem}_"
+    return {k.removeprefix(prefix): v for k, v in draw.items() if k.startswith(prefix)}
+
+
 def field_prior(block, draw):
     """Non-centred, so the normalising constant and the Jacobian cancel."""
     field, count = block.field, len(GROUP)
-    name, own = field.prior.name, {k.removeprefix(f"{block.stem}_"): v for k, v in draw.items()}
+    name, own = field.prior.name, own_variables(block, draw)
     effect, sigma = own["effect"].reshape(count, -1), covariance(field.scale, draw)
     if name == "iid":
         return quadratic(effect, np.eye(count), sigma)
@@ -119,7 +142,10 @@ def field_prior(block, draw):
         index = np.unique(GROUP, return_inverse=True)[1]
         return quadratic(effect - means[index], np.eye(count), sigma) - (z**2).sum() / 2
     if name == "dp":
-        alpha, atoms = own["concentration"], np.column_stack([own["atom"], *([own["atom_rest"]] if field.vector else [])])
+        alpha, atoms = (
+            own["concentration"],
+            np.column_stack([own["atom"], *([own["atom_rest"]] if field.vector else [])]),
+        )
         weight = special.softmax(np.log(own["gamma"]) + np.log(own["uniform"]) * 4 / alpha) + 1e-10
         cuts = np.log([weight[:k].sum() / weight[k:].sum() for k in (1, 2, 3)])
         past = special.expit((own["position"][:, None] - cuts) / 0.1)
@@ -153,14 +179,16 @@ def field_prior(block, draw):
             continue
         if not free:
             np.testing.assert_allclose(effect[members].sum(axis=0), 0, atol=1e-8)
-        spare = z[members[0]] if field.graph.chain else z[members].sum(axis=0) / np.sqrt(len(members))
+        spare = (
+            z[members[0]] if field.graph.chain else z[members].sum(axis=0) / np.sqrt(len(members))
+        )
         total -= (spare**2).sum() / 2
     return total + quadratic(effect, np.diag(W.sum(axis=1)) - W, sigma)
 
 
 def cluster_field(block, draw):
     """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
-    field, own = block.field, {k.removeprefix(f"{block.stem}_"): v for k, v in draw.items()}
+    field, own = block.field, own_variables(block, draw)
     members = [int(label) - 1 for label in block.graph.labels]
     batch = {name: np.asarray(value)[None] for name, value in draw.items()}
     size, total = own["z"].size, -(own["z"] ** 2).sum() / 2
@@ -181,9 +209,13 @@ def cluster_field(block, draw):
     else:
         rows = np.diag(np.broadcast_to(own["sd"], len(members)) ** 2)
     repeated = {name: np.repeat(value, size, axis=0) for name, value in batch.items()}
-    linear = block.from_normals(repeated, np.eye(size).reshape(size, *own["z"].shape)).reshape(size, -1)
+    linear = block.from_normals(repeated, np.eye(size).reshape(size, *own["z"].shape)).reshape(
+        size, -1
+    )
     across = covariance(block.effects.scale, draw) * np.outer(block.uses, block.uses)
-    np.testing.assert_allclose(linear.T @ linear, np.kron(np.eye(4), np.kron(rows, across)), rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(
+        linear.T @ linear, np.kron(np.eye(4), np.kron(rows, across)), rtol=1e-6, atol=1e-8
+    )
     effects = np.zeros((4, len(GROUP), len(block.uses)))
     effects[:, members] = (own["z"].ravel() @ linear).reshape(4, len(members), -1)
     return total, effects
@@ -194,7 +226,9 @@ def clusters_prior(design, draw):
     v = 1 - draw["stick"] ** (1 / draw["concentration"])
     weight = np.append(v, 1) * np.append(1, np.cumprod(1 - v))
     np.testing.assert_allclose(np.exp(draw["log_weight"]), weight, atol=1e-12)
-    np.testing.assert_allclose(draw["cluster_effect"], draw["atom"] - weight @ draw["atom"], atol=1e-8)
+    np.testing.assert_allclose(
+        draw["cluster_effect"], draw["atom"] - weight @ draw["atom"], atol=1e-8
+    )
     total = concentration_prior(clusters.concentration, draw) + unit_interval(draw["stick"])
     for atom, raw, mass in zip(draw["atom"], draw["atom_raw"], clusters.mass, strict=True):
         root = np.linalg.cholesky(np.linalg.inv(sigma) + mass * clusters.information)
@@ -214,7 +248,10 @@ def shared_terms(design, draw):
             family = {"normal": stats.norm, "student_t": stats.t, "flat": None}[prior.name]
             total += family.logpdf(value, *prior.values) if family else 0
         if fixed.smooths:
-            penalty = [np.full(s.size, 1 / np.diag(covariance(s.scale, draw))[s.column(fixed.part)]) for s in fixed.smooths]
+            penalty = [
+                np.full(s.size, 1 / np.diag(covariance(s.scale, draw))[s.column(fixed.part)])
+                for s in fixed.smooths
+            ]
             precision = fixed.information + np.diag(np.concatenate([np.zeros(len(beta)), *penalty]))
             total -= np.linalg.slogdet(precision)[1] / 2
     for block in design.blocks_of(Smooth):
@@ -224,7 +261,11 @@ def shared_terms(design, draw):
             eta[part.name] += block.values @ coef[:, c]
     for block in design.blocks_of(Elements):
         total += field_prior(block, draw)
-        W = np.eye(8)[ROWS["room"] - 1] if block.label == "room" else DOSES.loc[ROWS["id"]].to_numpy()
+        W = (
+            np.eye(8)[ROWS["room"] - 1]
+            if block.label == "room"
+            else DOSES.loc[ROWS["id"]].to_numpy()
+        )
         summed = W @ draw[f"{block.stem}_effect"].reshape(8, -1)
         for part in design.parts:
             eta[part.name] += (columns(block.columns.labels, part) * summed).sum(axis=1)
@@ -238,7 +279,9 @@ def latent_covariance(design, draw, one, other, rows):
         left, right = (columns(design.effects.columns.labels, part)[rows] for part in (one, other))
         total += left @ covariance(design.effects.scale, draw) @ right.T
     if design.paths and design.paths.enters(one) and design.paths.enters(other):
-        rate = covariance(design.paths.scale, draw)[design.paths.column(one), design.paths.column(other)]
+        rate = covariance(design.paths.scale, draw)[
+            design.paths.column(one), design.paths.column(other)
+        ]
         total += rate * np.minimum.outer(ELAPSED[rows], ELAPSED[rows])
     return total
 
@@ -283,7 +326,9 @@ def subject_given_cluster(design, draw, eta, rows):
     seen = y > 0 if logit else np.ones(len(y), bool)
     if gaussian and seen.any():
         values = np.log(y[seen] + (design.model.options.amount == "log1p")) if logit else y
-        V = latent_covariance(design, draw, gaussian, gaussian, rows) + draw["sigma"] ** 2 * np.eye(len(y))
+        V = latent_covariance(design, draw, gaussian, gaussian, rows) + draw["sigma"] ** 2 * np.eye(
+            len(y)
+        )
         V, residual = V[np.ix_(seen, seen)], values - eta[gaussian.name][seen]
         total = stats.multivariate_normal.logpdf(residual, cov=V) - (values.sum() if logit else 0)
         if logit:
@@ -314,10 +359,14 @@ def evaluate(design, draw):
             own = {name: values[rows] for name, values in eta.items()}
             for part in design.parts if design.clusters else ():
                 effect = atom + DOSES.loc[subject].to_numpy() @ by_element[k]
-                own[part.name] = own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
+                own[part.name] = (
+                    own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
+                )
             total, mean, spread = subject_given_cluster(design, draw, own, rows)
             if design.logit:
-                np.testing.assert_allclose(linear[:, rows].T @ linear[:, rows], spread, rtol=1e-5, atol=1e-6)
+                np.testing.assert_allclose(
+                    linear[:, rows].T @ linear[:, rows], spread, rtol=1e-5, atol=1e-6
+                )
                 y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
                 total += outcome_density(design, y, mean + z @ linear[:, rows], rows).sum()
             terms.append(log_weight[k] + total)

@@ -16,8 +16,18 @@ OUTCOMES = {
     "binomial": "count",
     "fractional": "share",
 }
+QUICK = {
+    "seed": 1,
+    "chains": 2,
+    "warmup": 150,
+    "draws": 150,
+    "engine": "embedded",
+    "progress": False,
+}
 SETTINGS = {"binomial": {"trials": "tries"}, "fractional": {"method": "quasi"}}
-EDGES = pd.DataFrame({"from": [1, 1, 2, 3, 5, 6], "to": [2, 3, 3, 4, 6, 7], "weight": [1, 0.5, 2, 1, 1, 3]})
+EDGES = pd.DataFrame(
+    {"from": [1, 1, 2, 3, 5, 6], "to": [2, 3, 3, 4, 6, 7], "weight": [1, 0.5, 2, 1, 1, 3]}
+)
 
 
 def tables(seed=0, subjects=12):
@@ -134,7 +144,10 @@ def cases():
         found[name] = ([membership(prior, graph=graph)], {})
         found[f"{name}-vector"] = ([membership(prior, graph=graph, formula="1 + time")], {})
     mixed = {"a": "proper_car", "b": "mvn", "c": "ind"}
-    for name, prior in {**{p: p for p in ("iid", "proper_car", "mvn", "ind")}, "mixed": mixed}.items():
+    for name, prior in {
+        **{p: p for p in ("iid", "proper_car", "mvn", "ind")},
+        "mixed": mixed,
+    }.items():
         found[f"ddp-{name}"] = ([dp(), ddp(prior)], {})
     found["ddp-growcurves"] = ([dp(), ddp("proper_car")], {"priors": "growcurves"})
     found["ddp-level"] = ([dp(), ddp("proper_car", formula="1")], {})
@@ -143,7 +156,10 @@ def cases():
     curves = [sm.Spline(knots=[2, 4], basis="truncated"), sm.Brownian(shared=True)]
     for family in ("gaussian", "two_part", "bernoulli"):
         found[f"curves-{family}"] = ([normal(), *curves], {"family": family})
-        found[f"patterns-{family}"] = ([dp(), sm.PatternMixture(pattern="stay")], {"family": family})
+        found[f"patterns-{family}"] = (
+            [dp(), sm.PatternMixture(pattern="stay")],
+            {"family": family},
+        )
     found["spline-one-part"] = ([sm.Spline(part="amount", by_arm=False)], {"family": "two_part"})
     found["ghosh_albert"] = (
         [sm.SubjectEffects("1", "dp", atoms=4), sm.Spline(knots=2), sm.Brownian()],

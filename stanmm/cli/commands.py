@@ -19,7 +19,9 @@ def _check_writable(folder: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise InputError(f"Results cannot go in {folder}: {error.strerror}. Choose another --out.") from None
+        raise InputError(
+            f"Results cannot go in {folder}: {error.strerror}. Choose another --out."
+        ) from None
 
 
 def fit(spec: Path, data: Path | None, out: Path, stan: Path | None, **sampler: Any) -> None:
@@ -94,5 +96,7 @@ def examples(folder: Path) -> None:
     """Copy the simulated example trials and their model files to a new folder."""
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is in use. Name a new or empty folder.")
-    shutil.copytree(shipped("data"), folder, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
+    shutil.copytree(
+        shipped("data"), folder, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True
+    )
     print(f"Try: stanmm fit {folder / 'rolling' / 'car.toml'} --out results")

@@ -27,11 +27,15 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         if with_spec:
             sub.add_argument("spec", type=Path, metavar="SPEC", help="the model file")
-            sub.add_argument("--data", type=Path, metavar="FILE", help="visits in place of the spec's")
+            sub.add_argument(
+                "--data", type=Path, metavar="FILE", help="visits in place of the spec's"
+            )
         return sub
 
     fit = add(commands.fit, with_spec=True)
-    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    fit.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
+    )
     fit.add_argument("--seed", type=int, help="default: a new one, which is reported")
     fit.add_argument("--chains", type=int, help="default: 4")
     fit.add_argument("--warmup", type=int, help="iterations per chain")

@@ -59,7 +59,9 @@ def _outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, st
         with contextlib.suppress(InputError):
             values = table.numbers(name).dropna()
             if values.nunique() > 1:
-                found.append((values.groupby(table.frame[subject]).nunique().max() > 1, name, values))
+                found.append(
+                    (values.groupby(table.frame[subject]).nunique().max() > 1, name, values)
+                )
     if not found:
         raise InputError(f"{table.source} has no column of numbers that could be the outcome.")
     _, name, values = max(reversed(found), key=lambda entry: entry[0])
@@ -88,7 +90,9 @@ def starter_file(data: Path, target: Path, sheet: str | None) -> str:
     settings = {"file": Path(os.path.relpath(data, target.absolute().parent)).as_posix(), **roles}
     if "arm" in roles:
         arms = natural_order(table.labels(roles["arm"]).dropna())
-        settings["reference"] = next((a for a in arms if re.search(CONTROL, a, re.IGNORECASE)), arms[0])
+        settings["reference"] = next(
+            (a for a in arms if re.search(CONTROL, a, re.IGNORECASE)), arms[0]
+        )
     terms = " * ".join(_quoted(roles[role]) for role in ("arm", "time") if role in roles)
     return TEMPLATE.format(
         data=tomli_w.dumps(settings | ({"sheet": sheet} if sheet else {})),

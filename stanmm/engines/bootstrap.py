@@ -44,7 +44,9 @@ def modes(X: Array, successes: Array, totals: Array, penalty: Penalty, start: Ar
 
     def loss(values: Array, which: Array) -> Array:
         eta = values @ X.T
-        return (totals[which] * softplus(eta) - successes[which] * eta).sum(1) + penalty.value(values)
+        return (totals[which] * softplus(eta) - successes[which] * eta).sum(1) + penalty.value(
+            values
+        )
 
     current = loss(beta, active)
     for _ in range(MOST_STEPS):
@@ -92,4 +94,7 @@ def bootstrap(
     centre = solve(np.ones((units, 1)), np.zeros(X.shape[1]))[0]
     size = max(1, CHUNK_CELLS // max(units, len(distinct), X.shape[1] ** 2))
     batches = [min(size, replicates - first) for first in range(0, replicates, size)]
-    return np.vstack([solve(units * rng.dirichlet(np.ones(units), n).T, centre) for n in batches]) / norms
+    return (
+        np.vstack([solve(units * rng.dirichlet(np.ones(units), n).T, centre) for n in batches])
+        / norms
+    )

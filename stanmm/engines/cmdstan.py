@@ -43,7 +43,15 @@ def cache_key(code: str, folder: Path, version: tuple[int, ...]) -> str:
     """Changes with the code, the CmdStan, and the flags from here or from make/local."""
     local = folder / "make" / "local"
     flags = local.read_text() if local.is_file() else ""
-    parts = (code, str(folder), version, STANC_OPTIONS, CPP_OPTIONS, flags, os.environ.get("CXXFLAGS"))
+    parts = (
+        code,
+        str(folder),
+        version,
+        STANC_OPTIONS,
+        CPP_OPTIONS,
+        flags,
+        os.environ.get("CXXFLAGS"),
+    )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 

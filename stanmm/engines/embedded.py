@@ -63,7 +63,8 @@ class Embedded(Engine):
                     samples=request.draws,
                     delta=request.target_accept,
                     max_depth=request.max_depth,
-                    inits=request.starts and np.array([self.model.unconstrain(s) for s in request.starts]),
+                    inits=request.starts
+                    and np.array([self.model.unconstrain(s) for s in request.starts]),
                     init_radius=1.0,
                     inv_metric=request.metric,
                     refresh=25 if request.progress else 0,

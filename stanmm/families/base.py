@@ -51,7 +51,9 @@ class Part:
         """[draw, row], and 0 on rows that this part does not measure."""
         if sigma is not None and self.gaussian:
             sd = sigma[:, None]
-            return self.measured * (-0.5 * ((self.y - eta) / sd) ** 2 - np.log(sd * (2 * np.pi) ** 0.5))
+            return self.measured * (
+                -0.5 * ((self.y - eta) / sd) ** 2 - np.log(sd * (2 * np.pi) ** 0.5)
+            )
         return self.y * eta - self.trials * softplus(eta)
 
 

@@ -59,7 +59,9 @@ class TwoPart(Family):
         tilted = probability
         if np.any(moments.covariance):
             tilted = mean_probability(odds + moments.covariance, spread)
-        amount = np.exp(moments.mean["amount"] + (moments.variance["amount"] + moments.sigma**2) / 2)
+        amount = np.exp(
+            moments.mean["amount"] + (moments.variance["amount"] + moments.sigma**2) / 2
+        )
         return {"probability": probability, "mean": amount * tilted - self.shift * probability}
 
     def finish(self, means: dict[str, Array]) -> dict[str, Array]:

@@ -42,7 +42,9 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
     problems.raise_any()
 
 
-def _refuse_in_stages(options: Options, terms: list[Term], stages: Stages, problems: Problems) -> None:
+def _refuse_in_stages(
+    options: Options, terms: list[Term], stages: Stages, problems: Problems
+) -> None:
     outcome, sides = options.formulas()
     for formula in [outcome, *sides.values()]:
         for name in sorted(formula.functions & set(STATEFUL)):

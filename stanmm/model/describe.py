@@ -69,6 +69,4 @@ def describe(design: Design) -> str:
         "Priors": [f"{name}: {prior}" for name, prior in design.gathered("priors").items()],
         "Notes": design.notes() + design.trial.cautions,
     }
-    return "\n".join(
-        "\n  ".join([title, *lines]) for title, lines in sections.items() if lines
-    )
+    return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)

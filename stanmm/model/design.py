@@ -83,7 +83,11 @@ class Design:
         self.sigma = None
         if self.gaussian:
             self.sigma = Scale(
-                "sigma", "residual", options.residual(), context.preset, "residual",
+                "sigma",
+                "residual",
+                options.residual(),
+                context.preset,
+                "residual",
                 self.gaussian.scale,
             )
         self.carried = self._carry()
@@ -100,7 +104,9 @@ class Design:
             variables.setdefault(name, False)
         labelled = [name for term in model.terms for name in term.labelled()]
         levels = self.staging.levels if self.staging else None
-        return Trial(layout.file, layout, outcome, variables, labelled, model.options.trials, levels)
+        return Trial(
+            layout.file, layout, outcome, variables, labelled, model.options.trials, levels
+        )
 
     def _check_attendance(self, problems: Problems) -> None:
         """Look for problems in the attendance too, so that one run reports them all."""
@@ -139,7 +145,10 @@ class Design:
             if isinstance(term, Spline) and term.part in (None, part.name):
                 time, arm = (trial.aliases(name) for name in (trial.layout.time, trial.layout.arm))
                 by_arm = term.by_arm and len(trial.arms) > 1
-                for text in [f"`{time[0]}`", *([f"`{arm[0]}`", f"`{arm[0]}`:`{time[0]}`"] if by_arm else [])]:
+                for text in [
+                    f"`{time[0]}`",
+                    *([f"`{arm[0]}`", f"`{arm[0]}`:`{time[0]}`"] if by_arm else []),
+                ]:
                     needed = build(Formula(f"0 + {text}"), trial).values
                     if not in_span(needed, build(formula, trial).values).all():
                         formula = Formula(f"{formula.text} + {text}")

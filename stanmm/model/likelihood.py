@@ -54,7 +54,10 @@ class Likelihood(Piece):
             values["trials"] = part.trials.astype(int)
         if self.by_visit:
             rows = trial.starts[:-1] + np.arange(np.diff(trial.starts).max())[:, None]
-            values |= {"V": len(rows), "visit_row": np.where(rows < trial.starts[1:], rows, len(trial.y)) + 1}
+            values |= {
+                "V": len(rows),
+                "visit_row": np.where(rows < trial.starts[1:], rows, len(trial.y)) + 1,
+            }
         if self.by_cluster:
             attendees = self.by_cluster[0].attendees
             rows = np.flatnonzero(np.isin(trial.subject, attendees))

@@ -64,7 +64,9 @@ class Model:
                     "the data to fit()."
                 )
         order = list(model_file.TERMS)
-        self.terms = sorted((t for t in terms if isinstance(t, Term)), key=lambda t: order.index(t.section))
+        self.terms = sorted(
+            (t for t in terms if isinstance(t, Term)), key=lambda t: order.index(t.section)
+        )
         self.stages = next((term for term in terms if isinstance(term, Stages)), None)
         refuse_impossible(self.options, terms)
 
@@ -84,7 +86,8 @@ class Model:
         """The tables of a model file."""
         settings = (self.layout, self.options, self.reporting, self.sampler)
         spec: dict[str, Any] = {
-            name: table for name, one in zip(model_file.SECTIONS, settings, strict=True)
+            name: table
+            for name, one in zip(model_file.SECTIONS, settings, strict=True)
             if (table := one.to_table())
         }
         for term in [*self.terms, *filter(None, [self.stages])]:
@@ -103,7 +106,9 @@ class Model:
                 if isinstance(source, str | os.PathLike):
                     return Path(os.path.relpath(source, target.parent)).as_posix()
                 name = f"{target.stem}_{role}_{len(list(scratch.iterdir())) + 1}.csv"
-                read_table(_aligned(source, role), role=role).frame.to_csv(scratch / name, index=False)
+                read_table(_aligned(source, role), role=role).frame.to_csv(
+                    scratch / name, index=False
+                )
                 return name
 
             spec = model_file.map_sources(self.to_dict(), locate)

@@ -3,8 +3,8 @@
 Where a function takes `fits`, it takes one fit, a list, or a mapping from names to fits.
 """
 
-from stanmm.plot._data import attendance, histogram, observed
 from stanmm.plot._checks import check, clusters, trace
+from stanmm.plot._data import attendance, histogram, observed
 from stanmm.plot._effects import contrasts, effects, intervals, profiles
 from stanmm.plot._elements import elements, trajectories
 from stanmm.plot._growth import growth
@@ -12,7 +12,20 @@ from stanmm.plot._stages import forest, sensitivity
 from stanmm.plot._study import study
 
 __all__ = [
-    "attendance", "check", "clusters", "contrasts", "effects", "elements", "forest", "growth",
-    "histogram", "intervals", "observed", "profiles", "sensitivity", "study", "trace",
+    "attendance",
+    "check",
+    "clusters",
+    "contrasts",
+    "effects",
+    "elements",
+    "forest",
+    "growth",
+    "histogram",
+    "intervals",
+    "observed",
+    "profiles",
+    "sensitivity",
+    "study",
+    "trace",
     "trajectories",
 ]

@@ -33,7 +33,9 @@ def clusters(fit: Fit) -> p9.ggplot:
         raise InputError('The model has no clusters. Give [subject_effects] prior = "dp".')
     values, counts = np.unique(fit.quantities["clusters"], return_counts=True)
     table = pd.DataFrame({"clusters": values.astype(int), "probability": counts / counts.sum()})
-    plot = p9.ggplot(table, p9.aes("clusters", "probability")) + p9.geom_col(fill=COLOURS[0], width=0.85)
+    plot = p9.ggplot(table, p9.aes("clusters", "probability")) + p9.geom_col(
+        fill=COLOURS[0], width=0.85
+    )
     plot += p9.scale_x_continuous(breaks=table["clusters"].tolist()[:: 1 + len(table) // 13])
     return finish(plot, [fit.model], (6.5, 2.8))
 
@@ -45,10 +47,17 @@ def trace(fit: Fit, names: Sequence[str] | None = None) -> p9.ggplot:
     for name in names:
         choose("name", name, list(fit.quantities))
         for chain, values in enumerate(fit.quantities[name], start=1):
-            columns = {"name": name, "chain": str(chain), "draw": range(len(values)), "value": values}
+            columns = {
+                "name": name,
+                "chain": str(chain),
+                "draw": range(len(values)),
+                "value": values,
+            }
             tables.append(pd.DataFrame(columns))
     plot = (
-        p9.ggplot(in_order(pd.concat(tables), "name", "chain"), p9.aes("draw", "value", color="chain"))
+        p9.ggplot(
+            in_order(pd.concat(tables), "name", "chain"), p9.aes("draw", "value", color="chain")
+        )
         + p9.geom_line(size=0.2, alpha=0.7)
         + p9.facet_wrap("name", ncol=2, scales="free_y")
     )

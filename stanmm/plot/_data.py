@@ -37,7 +37,13 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
         + p9.geom_pointrange(p9.aes(ymin="mean - se", ymax="mean + se"), size=0.4)
     )
     trial = design.trial
-    return finish(plot, [design.model], colours=len(trial.arms), x=trial.layout.time, y=f"mean {trial.outcome}")
+    return finish(
+        plot,
+        [design.model],
+        colours=len(trial.arms),
+        x=trial.layout.time,
+        y=f"mean {trial.outcome}",
+    )
 
 
 def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
@@ -46,12 +52,16 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
     y = design.trial.y
     apart = (y == 0) & (y.min() >= 0)
     counts, edges = np.histogram(y[~apart], bins, range=(y.min(), y.max()))
-    table = pd.DataFrame({"left": edges[:-1], "right": edges[1:], "count": counts, "values": "other"})
+    table = pd.DataFrame(
+        {"left": edges[:-1], "right": edges[1:], "count": counts, "values": "other"}
+    )
     if apart.any():
         table.loc[len(table)] = [edges[0] - edges[1], 0, apart.sum(), "zero"]
     plot = p9.ggplot(table, p9.aes(xmin="left", xmax="right", ymin=0, ymax="count", fill="values"))
     plot += p9.geom_rect(color="white", size=0.2)
-    return finish(plot, [design.model], colours=table["values"].nunique(), x=design.trial.outcome, y="rows")
+    return finish(
+        plot, [design.model], colours=table["values"].nunique(), x=design.trial.outcome, y="rows"
+    )
 
 
 def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggplot:
@@ -71,10 +81,14 @@ def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggp
         }
         tables.append(pd.DataFrame(columns).iloc[np.lexsort((cells.row, cells.col))])
     table = in_order(pd.concat(tables, ignore_index=True), "panel")
-    table["entry"] = table.groupby("panel", observed=True)["subject"].transform(lambda s: pd.factorize(s)[0] + 1)
+    table["entry"] = table.groupby("panel", observed=True)["subject"].transform(
+        lambda s: pd.factorize(s)[0] + 1
+    )
     plot = (
         p9.ggplot(table, p9.aes("position", "entry"))
         + p9.geom_tile(fill=COLOURS[0], width=0.9, height=0.8)
         + p9.facet_wrap("panel", scales="free")
     )
-    return finish(plot, [design.model], (6.5, 5), x="element, in order", y="subject, in order of entry")
+    return finish(
+        plot, [design.model], (6.5, 5), x="element, in order", y="subject, in order of entry"
+    )

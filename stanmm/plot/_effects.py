@@ -33,21 +33,33 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         p9.ggplot(table, p9.aes("at", "mean", ymin="lower", ymax="upper", color="fit"))
         + zero_line()
         + p9.geom_pointrange(position=p9.position_dodge(0.6), size=0.5)
-        + (p9.facet_grid("scale", "contrast", scales="free_y") if several else p9.facet_wrap("contrast"))
+        + (
+            p9.facet_grid("scale", "contrast", scales="free_y")
+            if several
+            else p9.facet_wrap("contrast")
+        )
     )
     models = [fit.model for fit in fits.values()]
     size = (6.5, 6 if several else 3.8)
-    return finish(plot, models, size, len(fits), x=models[0].layout.time, y="difference", caption=BANDS)
+    return finish(
+        plot, models, size, len(fits), x=models[0].layout.time, y="difference", caption=BANDS
+    )
 
 
-def _curves(table: pd.DataFrame, fits: dict[str, Fit], colour: str, y: str, zero: bool) -> p9.ggplot:
+def _curves(
+    table: pd.DataFrame, fits: dict[str, Fit], colour: str, y: str, zero: bool
+) -> p9.ggplot:
     table = in_order(table.reset_index(drop=True), colour, "scale", "fit")
     plot = (
         p9.ggplot(table, p9.aes("time", "mean", color=colour, fill=colour))
         + (zero_line() if zero else None)
         + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.15, color=None)
         + p9.geom_line(size=0.8)
-        + (p9.facet_grid("scale", "fit", scales="free_y") if len(fits) > 1 else p9.facet_wrap("scale", scales="free_y"))
+        + (
+            p9.facet_grid("scale", "fit", scales="free_y")
+            if len(fits) > 1
+            else p9.facet_wrap("scale", scales="free_y")
+        )
     )
     models, count = [fit.model for fit in fits.values()], table[colour].nunique()
     y = f"{y}: {table[colour].iloc[0]}" if zero and count == 1 else y
@@ -58,14 +70,19 @@ def _curves(table: pd.DataFrame, fits: dict[str, Fit], colour: str, y: str, zero
 def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
     """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
     fits = named(fits)
-    tables = (fit.margins(curve_times(fit.design), scale).assign(fit=name) for name, fit in fits.items())
+    tables = (
+        fit.margins(curve_times(fit.design), scale).assign(fit=name) for name, fit in fits.items()
+    )
     return _curves(pd.concat(tables), fits, "arm", "margin", zero=False)
 
 
 def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -> p9.ggplot:
     """Differences between arms as curves over time."""
     fits = named(fits)
-    tables = (fit.effects(curve_times(fit.design), scale, arms).assign(fit=name) for name, fit in fits.items())
+    tables = (
+        fit.effects(curve_times(fit.design), scale, arms).assign(fit=name)
+        for name, fit in fits.items()
+    )
     return _curves(_require(pd.concat(tables)), fits, "contrast", "difference", zero=True)
 
 
@@ -74,9 +91,13 @@ def intervals(fits: Any, name: str) -> p9.ggplot:
     fits, rows = named(fits), []
     for label, fit in fits.items():
         choose("name", name, list(fit.quantities))
-        rows.append({"fit": label, **interval(fit.quantities[name]), "dbar": fit.criteria()["dbar"]})
+        rows.append(
+            {"fit": label, **interval(fit.quantities[name]), "dbar": fit.criteria()["dbar"]}
+        )
     table = pd.DataFrame(rows).sort_values("dbar", ascending=False)
-    table["label"] = table["fit"] + table["dbar"].map(" (D-bar {:.0f})".format, na_action="ignore").fillna("")
+    table["label"] = table["fit"] + table["dbar"].map(
+        " (D-bar {:.0f})".format, na_action="ignore"
+    ).fillna("")
     plot = (
         p9.ggplot(in_order(table, "label"), p9.aes("mean", "label"))
         + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="label"), color=COLOURS[0], size=0.7)

@@ -24,7 +24,9 @@ def _effects(fit: Fit, term: str | None) -> pd.DataFrame:
     if "cluster" not in table:
         return table
     table = table[~(table["cluster"] > MOST_CLUSTERS)]
-    return table.assign(cluster=table["cluster"].map("cluster {:.0f}".format, na_action="ignore").fillna("all"))
+    return table.assign(
+        cluster=table["cluster"].map("cluster {:.0f}".format, na_action="ignore").fillna("all")
+    )
 
 
 def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot:
@@ -34,7 +36,9 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
     six largest clusters.
     """
     fits = named(fits)
-    table = pd.concat([_effects(fit, term).assign(fit=name) for name, fit in fits.items()], ignore_index=True)
+    table = pd.concat(
+        [_effects(fit, term).assign(fit=name) for name, fit in fits.items()], ignore_index=True
+    )
     if group is not None:
         table = table[table["group"] == str(group)]
         if table.empty:
@@ -53,8 +57,12 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
     else:
         plot += p9.facet_wrap("panel", scales="free_x")
     return finish(
-        plot, [fit.model for fit in fits.values()], (7, 7 if clustered else 4.6), table[colour].nunique(),
-        x="element, in order within its group", y="effect",
+        plot,
+        [fit.model for fit in fits.values()],
+        (7, 7 if clustered else 4.6),
+        table[colour].nunique(),
+        x="element, in order within its group",
+        y="effect",
     )
 
 
@@ -70,7 +78,9 @@ def trajectories(fit: Fit, term: str | None = None) -> p9.ggplot:
         wide = effects[effects["term"] == name].pivot(index=keys, columns="effect", values="mean")
         for part in block.parts:
             own = [c for c in columns.labels[columns.span(part)] if c in wide]
-            curves = pd.DataFrame(np.dot(wide[own], values[own].T), wide.index, pd.Index(times, name="time"))
+            curves = pd.DataFrame(
+                np.dot(wide[own], values[own].T), wide.index, pd.Index(times, name="time")
+            )
             tables.append(curves.stack().rename("mean").reset_index().assign(part=part.name))
     table = pd.concat(tables, ignore_index=True)
     table["panel"] = pd.Categorical(table["panel"], effects["panel"].unique())
@@ -84,4 +94,12 @@ def trajectories(fit: Fit, term: str | None = None) -> p9.ggplot:
         + (p9.facet_grid("panel", "cluster") if "cluster" in table else p9.facet_wrap("panel"))
     )
     caption = "One line for each element."
-    return finish(plot, [fit.model], (7.5, 5.5), parts * (parts > 1), x=trial.layout.time, y="effect", caption=caption)
+    return finish(
+        plot,
+        [fit.model],
+        (7.5, 5.5),
+        parts * (parts > 1),
+        x=trial.layout.time,
+        y="effect",
+        caption=caption,
+    )

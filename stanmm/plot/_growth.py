@@ -26,9 +26,15 @@ def _subject_curves(fit: Fit, codes: Any, draws: int) -> pd.DataFrame:
     trial, times = fit.design.trial, curve_times(fit.design, 15)
     first = trial.frame.drop_duplicates("_subject")
     first = first[first["_subject"].isin(codes)]
-    rows = trial.at(first.iloc[np.repeat(range(len(first)), len(times))], time=np.tile(times, len(first)))
-    rows = rows.assign(_trials=1.0, **{c: None for c in rows if c.startswith("_label:")}).drop(columns="_y")
-    values = Predictor(fit.design, rows, np.random.default_rng(0))(thinned(fit.draws, draws), "mean")
+    rows = trial.at(
+        first.iloc[np.repeat(range(len(first)), len(times))], time=np.tile(times, len(first))
+    )
+    rows = rows.assign(_trials=1.0, **{c: None for c in rows if c.startswith("_label:")}).drop(
+        columns="_y"
+    )
+    values = Predictor(fit.design, rows, np.random.default_rng(0))(
+        thinned(fit.draws, draws), "mean"
+    )
     return row_labels(rows).assign(**interval(values, axis=0)).reset_index(drop=True)
 
 
@@ -94,7 +100,9 @@ def _by_group(fits: dict[str, Fit], by: Any) -> tuple[p9.ggplot, dict[str, Any]]
     table = in_order(pd.concat(tables, ignore_index=True), "fit")
     table["group"] = pd.Categorical(table["subject"].map(groups).map(titles), list(titles.values()))
     table["arm"] = pd.Categorical(table["arm"], next(iter(fits.values())).design.trial.arms)
-    means = table.groupby(["fit", "group", "arm", "time"], observed=True)["mean"].mean().reset_index()
+    means = (
+        table.groupby(["fit", "group", "arm", "time"], observed=True)["mean"].mean().reset_index()
+    )
     plot = (
         p9.ggplot(table, p9.aes("time", "mean"))
         + p9.geom_line(p9.aes(group="subject"), color=GREY, alpha=0.3, size=0.25)
@@ -102,7 +110,9 @@ def _by_group(fits: dict[str, Fit], by: Any) -> tuple[p9.ggplot, dict[str, Any]]
         + (p9.facet_grid("fit", "group") if len(fits) > 1 else p9.facet_wrap("group"))
     )
     caption = "Grey: subjects' posterior means. Colour: their average by arm."
-    caption += f" One subject in {round(len(groups) / len(shown))} is drawn." * (len(shown) < len(groups))
+    caption += f" One subject in {round(len(groups) / len(shown))} is drawn." * (
+        len(shown) < len(groups)
+    )
     return plot, {"colours": table["arm"].nunique(), "size": (6.5, 4.8), "caption": caption}
 
 

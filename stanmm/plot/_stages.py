@@ -27,10 +27,14 @@ def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
     )
 
 
-def forest(fit: StagedFit, names: Sequence[str] | None = None, classical: bool = False) -> p9.ggplot:
+def forest(
+    fit: StagedFit, names: Sequence[str] | None = None, classical: bool = False
+) -> p9.ggplot:
     """Coefficients in each study and pooled at each stage; with `classical`, both estimates."""
     if not isinstance(fit, StagedFit):
-        raise InputError("A forest plot needs a model with stages. Use plot.intervals for single fits.")
+        raise InputError(
+            "A forest plot needs a model with stages. Use plot.intervals for single fits."
+        )
     known = list(fit.coefficient_draws())
     names = names or [name for name in known if not name.endswith("Intercept")] or known
     for name in names:
@@ -56,7 +60,9 @@ def forest(fit: StagedFit, names: Sequence[str] | None = None, classical: bool =
             lower=other["mean"] - 1.96 * other["sd"],
             upper=other["mean"] + 1.96 * other["sd"],
         )
-        table = pd.concat([table, other]).sort_values("study", key=lambda s: s == "pooled", kind="stable")
+        table = pd.concat([table, other]).sort_values(
+            "study", key=lambda s: s == "pooled", kind="stable"
+        )
     table = table[table["name"].isin(names)].reset_index(drop=True)
     table["name"] = pd.Categorical(table["name"], list(names))
     plot = _ranges(table, "row", "estimate") + p9.facet_wrap("name", ncol=3, scales="free_x")

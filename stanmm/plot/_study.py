@@ -14,7 +14,9 @@ def study(results: StudyResults) -> p9.ggplot:
     """Bias, coverage and power by scenario and model, with two Monte Carlo errors each way."""
     wide = results.table()
     table = pd.concat(
-        wide[["scenario", "model", "name"]].assign(measure=m, value=wide[m], mcse=wide[f"{m}_mcse"].fillna(0))
+        wide[["scenario", "model", "name"]].assign(
+            measure=m, value=wide[m], mcse=wide[f"{m}_mcse"].fillna(0)
+        )
         for m in MEASURES
     )
     table = in_order(table.reset_index(drop=True), "scenario", "model", "name", "measure")
@@ -23,7 +25,9 @@ def study(results: StudyResults) -> p9.ggplot:
         p9.ggplot(table, p9.aes("scenario", "value", color="model"))
         + p9.geom_hline(p9.aes(yintercept="value"), ideal, color=GREY, linetype="dashed", size=0.4)
         + p9.geom_pointrange(
-            p9.aes(ymin="value - 2 * mcse", ymax="value + 2 * mcse"), position=p9.position_dodge(0.7), size=0.35
+            p9.aes(ymin="value - 2 * mcse", ymax="value + 2 * mcse"),
+            position=p9.position_dodge(0.7),
+            size=0.35,
         )
         + p9.facet_grid("measure", "name", scales="free_y")
     )

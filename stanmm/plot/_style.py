@@ -23,12 +23,16 @@ class Theme(p9.theme_bw):
 
 def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
     """Make these columns categories, in the order that they first appear."""
-    return table.assign(**{c: pd.Categorical(table[c], table[c].dropna().unique()) for c in columns})
+    return table.assign(
+        **{c: pd.Categorical(table[c], table[c].dropna().unique()) for c in columns}
+    )
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:
     style = {"color": GREY, "linetype": "dashed", "size": 0.4}
-    return p9.geom_vline(xintercept=at, **style) if vertical else p9.geom_hline(yintercept=at, **style)
+    return (
+        p9.geom_vline(xintercept=at, **style) if vertical else p9.geom_hline(yintercept=at, **style)
+    )
 
 
 def finish(

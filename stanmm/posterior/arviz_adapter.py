@@ -35,7 +35,9 @@ def ess(draws: Array, method: str = "bulk") -> float:
     draws = draws / np.ptp(draws)
     if _legacy():
         return float(_arviz().ess(draws, method=method))
-    return float(_arrays().ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None))
+    return float(
+        _arrays().ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None)
+    )
 
 
 def r_hat(draws: Array) -> float:

@@ -30,7 +30,11 @@ def classical(design: Design) -> pd.DataFrame:
         X = fixed.X[part.measured, : len(fixed.base)]
         kept, norms = independent_columns(X), np.linalg.norm(X, axis=0)
         estimable = in_span(np.eye(X.shape[1]), np.linalg.qr(normalised(X), mode="r").T)
-        y = part.y[part.measured] if part.gaussian else np.column_stack([part.y, part.trials - part.y])
+        y = (
+            part.y[part.measured]
+            if part.gaussian
+            else np.column_stack([part.y, part.trials - part.y])
+        )
         family = families.Gaussian() if part.gaussian else families.Binomial()
         groups = design.trial.subject[part.measured]
         if len(set(groups)) < 2:
@@ -93,7 +97,9 @@ def sensitivity_table(
     name: str, values: Array, expected: float, threshold: float, beside: pd.DataFrame, given: object
 ) -> pd.DataFrame:
     """The fit's posterior stands for the likelihood, so its own prior must be vague."""
-    if isinstance(given, str) or (isinstance(given, dict) and {name, name.split(".", 1)[-1]} & set(given)):
+    if isinstance(given, str) or (
+        isinstance(given, dict) and {name, name.split(".", 1)[-1]} & set(given)
+    ):
         raise InputError(
             f"{name} has a prior of its own in this fit. Fit it with the default prior to compare "
             "others."
@@ -101,9 +107,14 @@ def sensitivity_table(
     if not (np.isfinite(expected) and expected):
         raise InputError("expected should be the effect that an enthusiast expects, and not zero.")
     sd = abs(expected) / special.ndtri(0.95)
-    rows = {"vague": interval(values) | {"p_above": np.mean(values > threshold), "method": "the fit"}}
+    rows = {
+        "vague": interval(values) | {"p_above": np.mean(values > threshold), "method": "the fit"}
+    }
     for label, mean in (("sceptical", 0.0), ("enthusiastic", expected)):
-        rows[label] = _under_prior(values, mean, sd, threshold) | {"prior_mean": mean, "prior_sd": sd}
+        rows[label] = _under_prior(values, mean, sd, threshold) | {
+            "prior_mean": mean,
+            "prior_sd": sd,
+        }
     if name in beside.index:
         mean, error = beside.loc[name]
         rows["classical"] = {"mean": mean, "sd": error, "method": "clustered errors"}

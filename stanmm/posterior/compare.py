@@ -46,7 +46,10 @@ def compare(fits: Any) -> pd.DataFrame:
             best = fits[max(rows, key=lambda name: rows[name]["elpd_loo"])].loo()["elpd_loo"]
             for name, fit in fits.items():
                 gap = fit.loo()["elpd_loo"] - best
-                rows[name] |= {"elpd_diff": gap.sum(), "elpd_diff_se": gap.std(ddof=0) * len(gap) ** 0.5}
+                rows[name] |= {
+                    "elpd_diff": gap.sum(),
+                    "elpd_diff_se": gap.std(ddof=0) * len(gap) ** 0.5,
+                }
         else:
             warnings.warn(
                 "The fits are of different data, so their criteria cannot be compared.",

@@ -25,7 +25,9 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def as_text(lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]) -> str:
+def as_text(
+    lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
+) -> str:
     parts = ["\n".join(lines)]
     for title, table in tables.items():
         if len(table):
@@ -38,7 +40,9 @@ def html_table(table: pd.DataFrame) -> str:
     return formatted(table).to_html(index=False, escape=True, border=0, na_rep="")
 
 
-def as_html(lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]) -> str:
+def as_html(
+    lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
+) -> str:
     parts = ["<p>" + "<br>".join(map(html.escape, lines)) + "</p>"]
     parts += [f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in warnings]
     parts += [f"<h4>{title}</h4>{html_table(t)}" for title, t in tables.items() if len(t)]

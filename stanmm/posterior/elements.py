@@ -56,5 +56,7 @@ def element_effects(
             continue
         columns = [c for c in block.effects.columns.labels if c in block.own]
         for name, members in groups.items():
-            tables.append(_table(block, of_members(block, draws, members), columns).assign(**{key: name}))
+            tables.append(
+                _table(block, of_members(block, draws, members), columns).assign(**{key: name})
+            )
     return pd.concat(tables, ignore_index=True)

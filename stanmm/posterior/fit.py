@@ -39,7 +39,12 @@ class Fit(Result):
         stan_data: dict[str, Any],
         info: dict[str, Any],
     ) -> None:
-        self.design, self.model, self.draws, self.statistics = design, design.model, draws, statistics
+        self.design, self.model, self.draws, self.statistics = (
+            design,
+            design.model,
+            draws,
+            statistics,
+        )
         self.code, self.stan_data, self.info = code, stan_data, info
         self.chains = design.model.sampler.chains
         self._margins: dict[tuple[Any, ...], Draws] = {}
@@ -51,7 +56,9 @@ class Fit(Result):
     @functools.cached_property
     def quantities(self) -> dict[str, Array]:
         rows = self.design.gathered("summaries", self.draws)
-        rows |= {name: self.draws[name] for name in self.info["added"] if self.draws[name].ndim == 1}
+        rows |= {
+            name: self.draws[name] for name in self.info["added"] if self.draws[name].ndim == 1
+        }
         if "clusters" in rows:
             rows["clusters"] = rows.pop("clusters")
         return {name: self.by_chain(values) for name, values in rows.items()}
@@ -84,7 +91,11 @@ class Fit(Result):
         return classical(self.design)
 
     def _margin_draws(self, times: Any, scale: Any) -> tuple[list[float], Draws]:
-        times = margins.default_times(self.design) if times is None else np.ravel(times).astype(float).tolist()
+        times = (
+            margins.default_times(self.design)
+            if times is None
+            else np.ravel(times).astype(float).tolist()
+        )
         scales = self.design.family.scales if scale is None else tuple(np.ravel(scale).tolist())
         key = (tuple(times), scales)
         if key not in self._margins:
@@ -99,7 +110,9 @@ class Fit(Result):
         """
         times, drawn = self._margin_draws(times, scale)
         tables = (
-            pd.DataFrame({"arm": arm, "time": times, "scale": name} | interval(values[:, a], axis=0))
+            pd.DataFrame(
+                {"arm": arm, "time": times, "scale": name} | interval(values[:, a], axis=0)
+            )
             for name, values in drawn.items()
             for a, arm in enumerate(self.design.trial.arms)
         )
@@ -134,7 +147,9 @@ class Fit(Result):
         """
         scale = scale or next(iter(self.design.family.link_scales))
         threshold = self.model.reporting.threshold if threshold is None else threshold
-        return margins.integrated_difference(self.design, self.draws, window, arms, scale, threshold)
+        return margins.integrated_difference(
+            self.design, self.draws, window, arms, scale, threshold
+        )
 
     @functools.cached_property
     def _conditional(self) -> pd.DataFrame:
@@ -166,6 +181,16 @@ class Fit(Result):
         loo = {"elpd_loo": elpd.sum(), "elpd_loo_se": np.sqrt(len(elpd) * elpd.var(ddof=0))}
         loo |= {"pareto_k_max": k.max(), "pareto_k_high": (k > criteria.RELIABLE_K).sum()}
         return pd.Series(self._conditional.loc["overall"].to_dict() | loo)
+
+    def criteria_error(self) -> pd.Series:
+        """Monte Carlo standard errors of D-bar, -LPML and DIC3, from the spread between chains."""
+        chains = (
+            {name: self.by_chain(values)[chain] for name, values in self.draws.items()}
+            for chain in range(self.chains)
+        )
+        return pd.DataFrame(
+            [criteria.conditional_criteria(self.design, c).iloc[0] for c in chains]
+        ).sem()
 
     def _labels(self) -> Array:
         if self.design.clusters is None:
@@ -251,7 +276,9 @@ class Fit(Result):
     ) -> pd.DataFrame:
         """The data's mean, sd, zeros, min or max by arm and time, beside those of replicates."""
         if prior:
-            return predict.predictive_check(predict.prior_predictive(self.design, draws, seed), statistic)
+            return predict.predictive_check(
+                predict.prior_predictive(self.design, draws, seed), statistic
+            )
         replicates = self.predict(summary=False, draws=draws, seed=seed)
         seen = replicates.index.get_level_values("observed").notna()
         return predict.predictive_check(replicates[seen], statistic)
@@ -269,5 +296,11 @@ class Fit(Result):
         lines = [self.model.options.formula, *model_words(self.design)]
         lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
         lines += self.design.notes()
-        lines.append(f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, {self.info['engine']}")
-        return lines, {"Summary": self.summary(), "Effects": self.effects(), "Priors": self.priors().to_frame()}
+        lines.append(
+            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, {self.info['engine']}"
+        )
+        return lines, {
+            "Summary": self.summary(),
+            "Effects": self.effects(),
+            "Priors": self.priors().to_frame(),
+        }

@@ -58,7 +58,10 @@ def loo_method(design: Design) -> str:
 
 def _one_logit_effect(design: Design) -> bool:
     effects = design.effects
-    return bool(effects and effects.columns.count(design.logit) == 1) and not design.likelihood.logit_path
+    return (
+        bool(effects and effects.columns.count(design.logit) == 1)
+        and not design.likelihood.logit_path
+    )
 
 
 class Latent:
@@ -170,11 +173,18 @@ class Latent:
             inverse = np.linalg.inv(L[:, :q, :q])
             prior = inverse.swapaxes(1, 2) @ inverse
             root = _cholesky(
-                [[x + prior[:, r, c, None] for c, x in enumerate(row)] for r, row in enumerate(self.information)]
+                [
+                    [x + prior[:, r, c, None] for c, x in enumerate(row)]
+                    for r, row in enumerate(self.information)
+                ]
             )
             pull = _forward(root, self.score)
-            self.total += sum(x**2 / 2 - np.log(root[r][r] * L[:, r, r, None]) for r, x in enumerate(pull))
-            on_gaussian = np.stack(_backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2)
+            self.total += sum(
+                x**2 / 2 - np.log(root[r][r] * L[:, r, r, None]) for r, x in enumerate(pull)
+            )
+            on_gaussian = np.stack(
+                _backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2
+            )
             if q == L.shape[1]:
                 return on_gaussian
             z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
@@ -226,7 +236,9 @@ class Latent:
             else:
                 shifts = self.loading @ atoms[:, 0].swapaxes(1, 2)
             odds, part = self.odds[:, :, None] + shifts, design.logit
-            terms += trial.by_subject(part.y[:, None] * odds - part.trials[:, None] * softplus(odds), 1)
+            terms += trial.by_subject(
+                part.y[:, None] * odds - part.trials[:, None] * softplus(odds), 1
+            )
             self.logit_done = True
         labels, summed = choose_labels(terms, self.rng)
         self.total += summed

@@ -99,7 +99,10 @@ def _shared_coefficients(design: Design, draws: Draws) -> dict[str, Array]:
 def _link_means(design: Design, draws: Draws, rows: pd.DataFrame, pattern: int) -> Draws:
     """Each part's mean linear predictor, [draw, time]."""
     averaging = np.eye(rows["_at"].max() + 1)[rows["_at"]].T * rows["_share"].to_numpy()
-    columns, coefficients = _shared_columns(design, rows, pattern), _shared_coefficients(design, draws)
+    columns, coefficients = (
+        _shared_columns(design, rows, pattern),
+        _shared_coefficients(design, draws),
+    )
     means = {name: coefficients[name] @ (averaging @ columns[name]).T for name in columns}
     if design.effects and design.clusters:
         centre = np.einsum("nk,nkq->nq", np.exp(draws["log_weight"]), draws["cluster_effect"])
@@ -130,7 +133,9 @@ def _moments(design: Design, draws: Draws, columns: Draws, Z: Any, elapsed: Arra
     if effects and design.clusters:
         for part in effects.parts:
             span = effects.columns.span(part)
-            mean[part.name] = mean[part.name] + Z[:, span] @ draws["cluster_effect"][:, :, span].swapaxes(1, 2)
+            mean[part.name] = mean[part.name] + Z[:, span] @ draws["cluster_effect"][
+                :, :, span
+            ].swapaxes(1, 2)
     return Moments(
         mean,
         {part.name: covariance(part, part) for part in design.parts},

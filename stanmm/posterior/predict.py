@@ -47,7 +47,8 @@ def draw_prior(design: Design, n: int, rng: np.random.Generator) -> Draws:
 class Predictor:
     """Predicts at `rows`. Draws without subject effects, as from the prior, get new ones.
 
-    `attendance` maps a membership term's name to a table for the new subjects.
+    `attendance` maps a membership term's name to a table for the new subjects. `labels` and
+    `effect` keep the clusters and subject effects that were drawn last.
     """
 
     def __init__(
@@ -59,13 +60,16 @@ class Predictor:
     ) -> None:
         self.design, self.rows, self.rng = design, rows, rng
         self.known = len(design.trial.subjects)
-        self.codes, first, self.subject = np.unique(rows["_subject"], return_index=True, return_inverse=True)
+        self.codes, first, self.subject = np.unique(
+            rows["_subject"], return_index=True, return_inverse=True
+        )
         self.ids, self.arm = list(rows["_id"].iloc[first]), rows["_arm"].to_numpy()[first]
         self.new = self.codes >= self.known
         self.shared = design.predictors(rows)
         self.Z = design.effects.columns.on(rows) if design.effects else None
         self.added = self._new_attendance(attendance or {})
         self.labels: Array | None = None
+        self.effect: Array | None = None
 
     def _new_attendance(self, given: Mapping[str, Any]) -> dict[str, sparse.csr_array]:
         design, weights = self.design, {}
@@ -74,7 +78,9 @@ class Predictor:
             choose("attendance", name, list(terms))
             table = read_table(source, design.model.layout.reading(), role="attendance")
             new = [label for label, is_new in zip(self.ids, self.new, strict=True) if is_new]
-            rows = terms[name].attendance(table, design.model.layout.subject, new, design.trial.subjects)
+            rows = terms[name].attendance(
+                table, design.model.layout.subject, new, design.trial.subjects
+            )
             blocks = [b for b in design.blocks_of(ElementBlock) if b.term_name == name]
             if unknown := set(rows["element"]) - {e for b in blocks for e in b.graph.labels}:
                 raise InputError(
@@ -93,7 +99,9 @@ class Predictor:
             return draws["subject_effect"][:, seen]
         if design.clusters:
             shape = (n, count, design.clusters.atoms)
-            self.labels = choose_labels(np.broadcast_to(draws["log_weight"][:, None], shape), self.rng)[0]
+            self.labels = choose_labels(
+                np.broadcast_to(draws["log_weight"][:, None], shape), self.rng
+            )[0]
             atoms = draws["cluster_effect"][:, None]
             for block in design.by_cluster:
                 weights = block.weights[seen] * ~self.new[:, None] + self.added.get(block.stem, 0)
@@ -126,7 +134,11 @@ class Predictor:
             if now > then:
                 share = (now - then) / (trial.time[first] - then) if first < end else 0.0
                 goal = draws["path"][:, first] if share else value
-                value = value + share * (goal - value) + np.sqrt((now - then) * (1 - share)) * noise[:, row]
+                value = (
+                    value
+                    + share * (goal - value)
+                    + np.sqrt((now - then) * (1 - share)) * noise[:, row]
+                )
                 then = now
             out[:, row] = value
         return out
@@ -135,7 +147,9 @@ class Predictor:
         design, rows = self.design, self.rows
         for block in design.blocks_of(Elements):
             for part in block.parts if block.stem in self.added else ():
-                eta[part.name] += block.linear_with(self.added[block.stem][self.subject], rows, part)(draws)
+                eta[part.name] += block.linear_with(
+                    self.added[block.stem][self.subject], rows, part
+                )(draws)
         if design.patterns and self.new.any():
             shares = np.log(draws["pattern_share"][:, self.arm])
             drawn = (choose_labels(shares, self.rng)[0] * self.new)[:, self.subject]
@@ -148,8 +162,11 @@ class Predictor:
         design, eta = self.design, self.shared(draws)
         n = len(next(iter(eta.values())))
         self._add_for_new_subjects(draws, eta)
-        effect = self._effects(draws, n)[:, self.subject] if design.effects else None
-        eta = own_effects(design, eta, self.Z, effect, self._paths(draws, n) if design.paths else None)
+        self.effect = self._effects(draws, n) if design.effects else None
+        effect = None if self.effect is None else self.effect[:, self.subject]
+        eta = own_effects(
+            design, eta, self.Z, effect, self._paths(draws, n) if design.paths else None
+        )
         sigma, trials = draws.get("sigma", np.zeros(n)), self.rows["_trials"].to_numpy()
         if kind == "outcome":
             return design.family.simulate(eta, sigma, trials, self.rng)
@@ -196,7 +213,9 @@ def predictive_check(replicates: pd.DataFrame, statistic: str) -> pd.DataFrame:
         lower, median, upper = np.quantile(drawn, [0.025, 0.5, 0.975])
         p = np.mean(drawn > observed) + np.mean(drawn == observed) / 2
         rows.append((arm, time, len(members), observed, median, lower, upper, p))
-    return pd.DataFrame(rows, columns="arm time n observed median lower upper p_value".split())
+    return pd.DataFrame(
+        rows, columns=["arm", "time", "n", "observed", "median", "lower", "upper", "p_value"]
+    )
 
 
 def binned(time: pd.Series, most: int = 15) -> pd.Series:

@@ -48,12 +48,20 @@ def model_from_record(record: dict[str, Any]) -> Model:
 def arviz_groups(fit: "Fit") -> Groups:
     design, trial = fit.design, fit.design.trial
     dims = design.gathered("outputs") | {"log_likelihood": ("subject",)}
-    labels = design.gathered("coords") | {"subject": trial.subjects, "row": trial.frame.index.to_numpy()}
-    sizes = {"chain": range(fit.chains), "draw": range(len(fit.draws["log_likelihood"]) // fit.chains)}
+    labels = design.gathered("coords") | {
+        "subject": trial.subjects,
+        "row": trial.frame.index.to_numpy(),
+    }
+    sizes = {
+        "chain": range(fit.chains),
+        "draw": range(len(fit.draws["log_likelihood"]) // fit.chains),
+    }
 
     def dataset(variables: Mapping[str, Any]) -> xr.Dataset:
         used = {dim for names, _ in variables.values() for dim in names}
-        return xr.Dataset(variables, {dim: list(v) for dim, v in (labels | sizes).items() if dim in used})
+        return xr.Dataset(
+            variables, {dim: list(v) for dim, v in (labels | sizes).items() if dim in used}
+        )
 
     def sampled(name: str) -> tuple[Any, Any]:
         values = fit.draws[name]
@@ -92,7 +100,9 @@ def fit_from_groups(groups: Groups) -> "Fit":
     record = unpack(groups["stanmm"])
     staging = record["staging"] and Staging(**record["staging"])
     if staging and (belief := record["staging"]["belief"]):
-        staging.belief = Belief(belief["names"], np.array(belief["mean"]), np.array(belief["covariance"]))
+        staging.belief = Belief(
+            belief["names"], np.array(belief["mean"]), np.array(belief["covariance"])
+        )
     design = Design(model_from_record(record["model"]), staging)
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
     variables["log_likelihood"] = groups["log_likelihood"]["y"]
@@ -114,7 +124,9 @@ def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
 def read(path: str | os.PathLike[str]) -> tuple[str, Groups]:
     """The kind of fit in a file, and its groups by path."""
     if not Path(path).is_file():
-        raise InputError(f"There is no saved fit at {path}. Give a fit.nc, or the folder that has one.")
+        raise InputError(
+            f"There is no saved fit at {path}. Give a fit.nc, or the folder that has one."
+        )
     try:
         with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
             version, kind = tree.attrs["stanmm_format_version"], tree.attrs["stanmm_kind"]

@@ -56,13 +56,17 @@ class Clusters(Piece):
         centres = points[rng.integers(len(points), size=1)]
         while len(centres) < min(self.atoms // 2, len(points), 8):
             distance = ((points[:, None] - centres) ** 2).sum(axis=2).min(axis=1) + 1e-12
-            centres = np.vstack([centres, points[rng.choice(len(points), p=distance / distance.sum())]])
+            centres = np.vstack(
+                [centres, points[rng.choice(len(points), p=distance / distance.sum())]]
+            )
         for _ in range(10):
             labels = ((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
             centres = np.array([points[labels == k].mean(axis=0) for k in np.unique(labels)])
         return labels
 
-    def place(self, labels: Array, effects: Array, sd: Array, concentration: float) -> dict[str, Any]:
+    def place(
+        self, labels: Array, effects: Array, sd: Array, concentration: float
+    ) -> dict[str, Any]:
         """The parameters that give these atoms to these labels, which come largest first."""
         weight = np.bincount(labels, minlength=self.atoms) + 0.5 * 0.7 ** np.arange(self.atoms)
         left = np.cumsum(weight[::-1])[::-1]

@@ -99,7 +99,8 @@ class CoefficientPriors(Piece):
 
     def priors(self) -> dict[str, str]:
         return {
-            name: f"{self.chosen.get(j, 'carried')}" + " at the predictors' means" * (j == self.at_means)
+            name: f"{self.chosen.get(j, 'carried')}"
+            + " at the predictors' means" * (j == self.at_means)
             for j, name in enumerate(self.names)
         }
 

@@ -105,8 +105,15 @@ class ClusterField(Piece):
     def add_scale(self, labels: list[str] | None = None, size: str | None = None) -> Scale:
         site = self.site
         scale = Scale(
-            site.stem, site.label, self.prior, site.preset, "by_cluster", site.typical[0],
-            labels, size, independent=True,
+            site.stem,
+            site.label,
+            self.prior,
+            site.preset,
+            "by_cluster",
+            site.typical[0],
+            labels,
+            size,
+            independent=True,
         )
         scale.guess = scale.typical / 2
         self.scales.append(scale)

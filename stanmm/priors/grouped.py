@@ -27,7 +27,10 @@ class GroupedField(Field):
         self.scales.append(self.group_scale)
 
     def data(self) -> dict[str, Any]:
-        return {f"{self.stem}_G": len(self.graph.groups), f"{self.stem}_group": self.graph.group + 1}
+        return {
+            f"{self.stem}_G": len(self.graph.groups),
+            f"{self.stem}_group": self.graph.group + 1,
+        }
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return super().start(rng) | self.near_zero("group_z", len(self.graph.groups), rng)

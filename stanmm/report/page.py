@@ -49,7 +49,9 @@ def _figures(fit: Fit) -> list[dict[str, str]]:
         "Number of clusters": (design.clusters, plot.clusters),
         "Predictive check": (design.logit and design.family.name != "fractional", plot.check),
     }
-    return [_figure(title, lambda f=make: f(fit)) for title, (shown, make) in wanted.items() if shown]  # type: ignore[misc]
+    return [
+        _figure(title, lambda f=make: f(fit)) for title, (shown, make) in wanted.items() if shown
+    ]  # type: ignore[misc]
 
 
 def _subscripted(equation: str) -> list[tuple[str, str]]:
@@ -103,7 +105,9 @@ def _staged(fit: Any) -> dict[str, Any]:
 def report_html(fit: Any) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["table"] = html_table
-    template = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8"))
+    template = environment.from_string(
+        resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    )
     criteria = fit.criteria()
     return template.render(
         **(_single(fit) if isinstance(fit, Fit) else _staged(fit)),

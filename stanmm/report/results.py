@@ -34,7 +34,9 @@ def _criteria(fit: Any) -> dict[str, Any]:
 def _tables(fit: Any, folder: Path) -> None:
     write_csv(fit.summary().reset_index(), folder / "summary.csv")
     write_csv(fit.effects(), folder / "effects.csv")
-    (folder / "criteria.json").write_text(json.dumps(_criteria(fit), indent=2) + "\n", encoding="utf-8")
+    (folder / "criteria.json").write_text(
+        json.dumps(_criteria(fit), indent=2) + "\n", encoding="utf-8"
+    )
     if not isinstance(fit, Fit):
         write_csv(fit.stages(), folder / "stages.csv")
     elif len(table := windows(fit)):

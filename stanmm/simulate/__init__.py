@@ -6,5 +6,10 @@ from stanmm.simulate._series import three_trials
 from stanmm.simulate._simulated import Simulated
 
 __all__ = [
-    "Simulated", "acupuncture", "clustered_trial", "rolling_trial", "session_scores", "three_trials",
+    "Simulated",
+    "acupuncture",
+    "clustered_trial",
+    "rolling_trial",
+    "session_scores",
+    "three_trials",
 ]

@@ -27,7 +27,9 @@ RELIEF = {
 
 def _curve(arm: str) -> np.ndarray:
     """[day, part] at the central age."""
-    return INTERCEPT + np.column_stack([np.interp(DAYS, BENDS, v) for v in np.add(COURSE, RELIEF[arm])])
+    return INTERCEPT + np.column_stack(
+        [np.interp(DAYS, BENDS, v) for v in np.add(COURSE, RELIEF[arm])]
+    )
 
 
 def _true_margins(age: np.ndarray) -> pd.DataFrame:
@@ -40,7 +42,10 @@ def _true_margins(age: np.ndarray) -> pd.DataFrame:
             centre = level + np.outer(age - CENTRE_AGE, AGE)
             eta = centre[:, None] + grid @ np.linalg.cholesky(SUBJECT + (day - 1) * WALK).T
             p = special.expit(eta[..., 0])
-            probability, mean = (p @ weight).mean(), (p * np.expm1(eta[..., 1] + SIGMA**2 / 2) @ weight).mean()
+            probability, mean = (
+                (p @ weight).mean(),
+                (p * np.expm1(eta[..., 1] + SIGMA**2 / 2) @ weight).mean(),
+            )
             values = dict(zip(("log_odds", "log_amount"), centre.mean(axis=0), strict=True))
             values |= {"probability": probability, "amount": mean / probability, "mean": mean}
             rows += [(arm, float(day), scale, value) for scale, value in values.items()]
@@ -58,7 +63,11 @@ def acupuncture(seed: int = 0) -> Simulated:
     age = np.clip(rng.normal(CENTRE_AGE, 8, len(arm)), 25, 65).round()
     steps = rng.normal(size=(len(arm), len(DAYS), 2)) @ np.linalg.cholesky(WALK).T
     steps[:, 0] = rng.normal(size=(len(arm), 2)) @ np.linalg.cholesky(SUBJECT).T
-    eta = np.array([_curve(a) for a in arm]) + np.outer(age - CENTRE_AGE, AGE)[:, None] + steps.cumsum(axis=1)
+    eta = (
+        np.array([_curve(a) for a in arm])
+        + np.outer(age - CENTRE_AGE, AGE)[:, None]
+        + steps.cumsum(axis=1)
+    )
     amount = np.maximum(np.expm1(rng.normal(eta[..., 1], SIGMA)), 0.01).round(2)
     volume = amount * (rng.random(amount.shape) < special.expit(eta[..., 0]))
     patient = np.repeat(np.arange(len(arm)), len(DAYS))
@@ -71,4 +80,6 @@ def acupuncture(seed: int = 0) -> Simulated:
         sd = np.sqrt(np.diag(matrix))
         truth |= {f"sd[{label}:positive{column}]": sd[0], f"sd[{label}:amount{column}]": sd[1]}
         truth[f"cor[{label}:amount{column},positive{column}]"] = matrix[0, 1] / sd.prod()
-    return Simulated(visits, {k: float(v) for k, v in truth.items()}, None, {"margins": _true_margins(age)})
+    return Simulated(
+        visits, {k: float(v) for k, v in truth.items()}, None, {"margins": _true_margins(age)}
+    )

@@ -21,14 +21,22 @@ def _rolling_attendance(rng: np.random.Generator, size: int = 1, length: int = 1
     """Clients enter at the start of a module of four sessions, and about 27% stay under eight."""
     rows: list[tuple[int, int, int]] = []
     subject = offset = 0
-    for group, (sessions, clients) in enumerate([*zip(SESSIONS, CLIENTS, strict=True)] * size, start=1):
+    for group, (sessions, clients) in enumerate(
+        [*zip(SESSIONS, CLIENTS, strict=True)] * size, start=1
+    ):
         sessions *= length
         for entry in 4 * np.round(np.linspace(0, sessions / 4 - 3, clients)).astype(int):
             subject += 1
             stay = rng.integers(1, 8) if rng.random() < 0.25 else min(rng.integers(10, 22), 16)
-            attended = [s for s in range(entry, min(entry + stay, sessions)) if s == entry or rng.random() < 0.96]
+            attended = [
+                s
+                for s in range(entry, min(entry + stay, sessions))
+                if s == entry or rng.random() < 0.96
+            ]
             rows += [(subject, offset + s + 1, group) for s in attended]
-        for s in set(range(offset + 1, offset + sessions + 1)) - {row[1] for row in rows[-16 * clients :]}:
+        for s in set(range(offset + 1, offset + sessions + 1)) - {
+            row[1] for row in rows[-16 * clients :]
+        }:
             nearest = min(rows[-16 * clients :], key=lambda row: (row[2] != group, abs(row[1] - s)))
             rows.append((nearest[0], s, group))
         offset += sessions
@@ -71,7 +79,9 @@ def rolling_trial(seed: int = 0, size: int = 1, length: int = 1) -> Simulated:
     own = common + np.outer(treated, arm) + (atoms - share @ atoms)[labels]
     own[received.index - 1, 0] += received
     visits = _visits(rng.normal(own @ POWERS.T, sigma), treated)
-    visits = visits[(visits["month"] == 0) | (rng.random(len(visits)) > 0.137)].reset_index(drop=True)
+    visits = visits[(visits["month"] == 0) | (rng.random(len(visits)) > 0.137)].reset_index(
+        drop=True
+    )
     details = {
         "clusters": pd.DataFrame({"subject": np.arange(len(labels)) + 1, "cluster": labels + 1}),
         "sessions": walk.rename("effect").reset_index(),
@@ -99,18 +109,28 @@ def clustered_trial(seed: int = 0, modules: int = 24) -> Simulated:
     common, arm, sigma = np.array([35, -3, 0.25]), np.array([0, -2.5, 0.25]), 10**0.5
     own = common + np.outer(treated, arm) + atoms[labels]
     own[:132] += by_module[labels[:132, None], attended].mean(axis=1)
-    attendance = pd.DataFrame({"subject": np.repeat(np.arange(1, 133), 4), "module": attended.ravel() + 1})
-    index = pd.MultiIndex.from_product([range(1, 5), range(1, modules + 1), TERMS], names=["cluster", "module", "effect"])
+    attendance = pd.DataFrame(
+        {"subject": np.repeat(np.arange(1, 133), 4), "module": attended.ravel() + 1}
+    )
+    index = pd.MultiIndex.from_product(
+        [range(1, 5), range(1, modules + 1), TERMS], names=["cluster", "module", "effect"]
+    )
     details = {
         "clusters": pd.DataFrame({"subject": np.arange(1, 301), "cluster": labels + 1}),
         "modules": pd.Series(by_module.ravel(), index, name="value").reset_index(),
     }
     truth = _truth(common + atoms.mean(axis=0), arm, sigma)
-    return Simulated(_visits(rng.normal(own @ POWERS.T, sigma), treated), truth, attendance, details)
+    return Simulated(
+        _visits(rng.normal(own @ POWERS.T, sigma), treated), truth, attendance, details
+    )
 
 
 def session_scores(
-    seed: int = 0, rho: float = 0.25, patterns: bool = False, attendance: Any = None, alternate: bool = False
+    seed: int = 0,
+    rho: float = 0.25,
+    patterns: bool = False,
+    attendance: Any = None,
+    alternate: bool = False,
 ) -> Simulated:
     """Paddock et al. (2011, section 4.1): a score at each session attended.
 
@@ -124,7 +144,9 @@ def session_scores(
     rng = np.random.default_rng(seed)
     if attendance is None:
         attendance = _rolling_attendance(np.random.default_rng(0))
-    rows = attendance[["subject", "session", "group"]].sort_values(["subject", "session"], ignore_index=True)
+    rows = attendance[["subject", "session", "group"]].sort_values(
+        ["subject", "session"], ignore_index=True
+    )
     sessions = rows.drop_duplicates("session").sort_values("session")
     effects = rng.normal(size=len(sessions))
     for s in np.flatnonzero(np.diff(pd.factorize(sessions["group"])[0]) == 0) + 1:
@@ -143,5 +165,7 @@ def session_scores(
         stay=np.where(short[subject], "short", "long"),
         score=np.where(alternate & (position % 2 == 1), np.nan, score),
     )
-    details = {"sessions": pd.DataFrame({"session": sessions["session"].to_numpy(), "effect": effects})}
+    details = {
+        "sessions": pd.DataFrame({"session": sessions["session"].to_numpy(), "effect": effects})
+    }
     return Simulated(visits, {"Intercept": 15.0, "week": -0.5}, None, details)

@@ -35,8 +35,18 @@ ADHERENCE = {
 # Table 6: level at baseline, and change per visit.
 DEPRESSION = {
     "New York": {"": [19.17, -1.22], "peer": [0.23, 1.64]},
-    "Seattle": {"": [22.30, 0.41], "peer": [4.98, -1.57], "reminder": [2.82, -1.35], "peer:reminder": [-5.69, 2.06]},
-    "Beijing": {"": [22.12, -3.77], "reminder": [-4.98, 1.54], "nurse": [0.94, -1.12], "reminder:nurse": [3.40, -0.50]},
+    "Seattle": {
+        "": [22.30, 0.41],
+        "peer": [4.98, -1.57],
+        "reminder": [2.82, -1.35],
+        "peer:reminder": [-5.69, 2.06],
+    },
+    "Beijing": {
+        "": [22.12, -3.77],
+        "reminder": [-4.98, 1.54],
+        "nurse": [0.94, -1.12],
+        "reminder:nurse": [3.40, -0.50],
+    },
 }
 # Table 4: the SD of depression, and its correlation between visits.
 SPREAD = {"New York": (12.1, 0.69), "Seattle": (12.1, 0.55), "Beijing": (10.9, 0.49)}
@@ -44,10 +54,14 @@ SPREAD = {"New York": (12.1, 0.69), "Seattle": (12.1, 0.55), "Beijing": (10.9, 0
 
 def _summed(table: dict[str, list[float]], arm: str) -> np.ndarray:
     held = {"", *INTERVENTIONS[arm]}
-    return np.sum([values for term, values in table.items() if set(term.split(":")) <= held], axis=0)
+    return np.sum(
+        [values for term, values in table.items() if set(term.split(":")) <= held], axis=0
+    )
 
 
-def _shared_normals(count: int, visits: int, correlation: float, rng: np.random.Generator) -> np.ndarray:
+def _shared_normals(
+    count: int, visits: int, correlation: float, rng: np.random.Generator
+) -> np.ndarray:
     own = np.sqrt(1 - correlation) * rng.normal(size=(count, visits))
     return np.sqrt(correlation) * rng.normal(size=(count, 1)) + own
 
@@ -64,7 +78,9 @@ def three_trials(seed: int = 0) -> Simulated:
         visit, (sd, correlation) = np.arange(len(MONTHS[study])), SPREAD[study]
         for arm, count in sizes.items():
             level, slope = _summed(DEPRESSION[study], arm)
-            score = level + slope * visit + sd * _shared_normals(count, len(visit), correlation, rng)
+            score = (
+                level + slope * visit + sd * _shared_normals(count, len(visit), correlation, rng)
+            )
             score = (np.clip(score, 0, 60) / (2 if study == "Beijing" else 1)).round()
             adherence = np.full(score.shape, np.nan)
             if study in ADHERENCE:
@@ -74,9 +90,17 @@ def three_trials(seed: int = 0) -> Simulated:
                 rank = special.ndtr(_shared_normals(count, len(visit), 0.45, rng))
                 adherence = special.betaincinv(0.35 * mean, 0.35 * (1 - mean), rank).round(2)
             first = sum(len(table) // table["visit"].nunique() for table in tables)
-            columns = {"study": study, "patient": np.repeat(first + np.arange(count) + 1, len(visit)), "arm": arm}
+            columns = {
+                "study": study,
+                "patient": np.repeat(first + np.arange(count) + 1, len(visit)),
+                "arm": arm,
+            }
             columns |= {"month": np.tile(MONTHS[study], count), "visit": np.tile(visit, count)}
-            tables.append(pd.DataFrame(columns | {"adherence": adherence.ravel(), "depression": score.ravel()}))
+            tables.append(
+                pd.DataFrame(
+                    columns | {"adherence": adherence.ravel(), "depression": score.ravel()}
+                )
+            )
     rows = [
         (outcome, study, ":".join(filter(None, (term, time))) or "Intercept", value)
         for outcome, table, times in (

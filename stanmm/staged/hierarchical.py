@@ -9,9 +9,9 @@ from stanmm.errors import InputError
 from stanmm.files import shipped
 from stanmm.model.model import Model
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
-from stanmm.stan.program import plain
 from stanmm.staged.pooling import belief_after, every_coefficient
 from stanmm.staged.stage import Stage
+from stanmm.stan.program import plain
 
 BETWEEN_SHARE = 0.5
 COMMON_WIDTH = 10
@@ -30,7 +30,9 @@ def given_priors(model: Model, names: list[str]) -> dict[str, tuple[float, ...]]
         if text and (isinstance(given, dict) or short != "Intercept"):
             prior = parse("coefficients", text, FOR_COEFFICIENT)
             if prior.name != "normal":
-                raise InputError('pooling = "hierarchical" takes only normal priors in coefficients.')
+                raise InputError(
+                    'pooling = "hierarchical" takes only normal priors in coefficients.'
+                )
             found[name] = prior.values
     return found
 
@@ -62,27 +64,47 @@ def stan_data(model: Model, stages: list[Stage]) -> dict[str, Array]:
     }
 
 
-def _draw_back(data: dict[str, Array], between: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def _draw_back(
+    data: dict[str, Array], between: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Common means and study effects given each draw of the SDs, by Matheron's rule."""
     index, scale, V = data["coefficient"] - 1, data["common_scale"], data["covariance"]
     loading = np.diag(scale**2)[index]
     common = data["common_guess"] + scale * rng.normal(size=between.shape)
     own = between[:, index] * rng.normal(size=(len(between), len(index)))
-    gap = data["estimate"] - common[:, index] - own - rng.normal(size=own.shape) @ np.linalg.cholesky(V).T
+    gap = (
+        data["estimate"]
+        - common[:, index]
+        - own
+        - rng.normal(size=own.shape) @ np.linalg.cholesky(V).T
+    )
     shared = V + loading[:, index]
     pull = np.array(
-        [np.linalg.solve(shared + np.diag(sd[index] ** 2), g) for sd, g in zip(between, gap, strict=True)]
+        [
+            np.linalg.solve(shared + np.diag(sd[index] ** 2), g)
+            for sd, g in zip(between, gap, strict=True)
+        ]
     )
     common += pull @ loading
     return common, common[:, index] + own + between[:, index] ** 2 * pull
 
 
 def hierarchical(model: Model, stages: list[Stage], seed: int) -> None:
-    names, data, last, sampler = every_coefficient(stages), stan_data(model, stages), stages[-1], model.sampler
+    names, data, last, sampler = (
+        every_coefficient(stages),
+        stan_data(model, stages),
+        stages[-1],
+        model.sampler,
+    )
     engine = choose_engine(sampler.engine)(program(), {k: plain(v) for k, v in data.items()})
     rng = np.random.default_rng(seed)
-    starts = [{"between": data["between_scale"] * rng.uniform(0.2, 1, len(names))} for _ in range(sampler.chains)]
-    request = Request(seed, sampler.chains, 300, sampler.draws or 1000, sampler.cores or 1, 0.9, starts=starts)
+    starts = [
+        {"between": data["between_scale"] * rng.uniform(0.2, 1, len(names))}
+        for _ in range(sampler.chains)
+    ]
+    request = Request(
+        seed, sampler.chains, 300, sampler.draws or 1000, sampler.cores or 1, 0.9, starts=starts
+    )
     run = engine.sample(request)
     shape = run.draws["between"].shape[:2]
     between = run.draws["between"].reshape(-1, len(names))
@@ -90,7 +112,9 @@ def hierarchical(model: Model, stages: list[Stage], seed: int) -> None:
     new = common + between * rng.normal(size=common.shape)
     last.pooled = {name: common[:, j].reshape(shape) for j, name in enumerate(names)}
     columns = iter(effects.T)
-    last.studies = {s.study: {n: next(columns).reshape(shape) for n in s.coefficients} for s in stages}
+    last.studies = {
+        s.study: {n: next(columns).reshape(shape) for n in s.coefficients} for s in stages
+    }
     last.extra = {f"sd[study:{name}]": between[:, j].reshape(shape) for j, name in enumerate(names)}
     last.extra |= {f"new_study[{name}]": new[:, j].reshape(shape) for j, name in enumerate(names)}
     if diverged := int(run.statistics["diverging"].sum()):

@@ -58,7 +58,9 @@ def multiply(stage: Stage, earlier: Belief, rng: np.random.Generator) -> None:
         precision[np.ix_(index, index)] += inverse
         total[:, index] += draws @ inverse
     stage.studies = {stage.study: stage.own}
-    stage.own = {n: v.reshape(shape) for n, v in zip(names, np.linalg.solve(precision, total.T), strict=True)}
+    stage.own = {
+        n: v.reshape(shape) for n, v in zip(names, np.linalg.solve(precision, total.T), strict=True)
+    }
     stage.coefficients = names
 
 

@@ -48,7 +48,9 @@ def _contrasts(fit: Fit) -> list[tuple[str, float, str, dict[str, float]]]:
         scale = next(s for s, part in design.family.link_scales.items() if part == fixed.part.name)
         names = [fixed.part.prefix + name for name in fixed.matrix.names]
         for contrast, arms in pairs(design, None).items():
-            one, other = (averaging @ fixed.matrix.on(design.trial.at(rows, arm=arm)) for arm in arms)
+            one, other = (
+                averaging @ fixed.matrix.on(design.trial.at(rows, arm=arm)) for arm in arms
+            )
             for time, gap in zip(times, one - other, strict=True):
                 weights = {name: float(w) for name, w in zip(names, gap, strict=True) if w}
                 found.append((contrast, time, scale, weights))

@@ -85,7 +85,9 @@ class StagedFit(Result):
             return f"{mean} ({lower}, {upper}), SD {sd}{odds}"
 
         logistic = self.model.options.family not in ("gaussian", "two_part")
-        table = pd.DataFrame({c: {n: cell(d) for n, d in own.items()} for c, own in columns.items()})
+        table = pd.DataFrame(
+            {c: {n: cell(d) for n, d in own.items()} for c, own in columns.items()}
+        )
         return table.reindex(list(self.history[-1].pooled)).fillna("").rename_axis("name")
 
     def classical(self) -> pd.DataFrame:
@@ -94,13 +96,21 @@ class StagedFit(Result):
         Pooled rows weigh studies by participants under partition, and otherwise by precision.
         """
         own = pd.DataFrame(
-            [(s.study, name, *row, s.participants) for s in self.history for name, row in s.classical.items()],
+            [
+                (s.study, name, *row, s.participants)
+                for s in self.history
+                for name, row in s.classical.items()
+            ],
             columns=["study", "name", "classical", "classical_se", "weight"],
         )
         weight = own["weight"] if self.pooling == "partition" else own["classical_se"] ** -2
         share = weight / weight.groupby(own["name"]).transform("sum")
-        parts = own.assign(classical=share * own["classical"], classical_se=(share * own["classical_se"]) ** 2)
-        pooled = parts.groupby("name", sort=False)[["classical", "classical_se"]].sum().reset_index()
+        parts = own.assign(
+            classical=share * own["classical"], classical_se=(share * own["classical_se"]) ** 2
+        )
+        pooled = (
+            parts.groupby("name", sort=False)[["classical", "classical_se"]].sum().reset_index()
+        )
         pooled = pooled.assign(study=POOLED, classical_se=pooled["classical_se"] ** 0.5)
         return pd.concat([own.drop(columns="weight"), pooled], ignore_index=True)
 
@@ -156,7 +166,9 @@ class StagedFit(Result):
             stages["files"], data = {as_label(study): data}, None
         if outcome_range:
             if study is None or "common_range" not in stages:
-                raise InputError("outcome_range needs study, and common_range in the model's stages.")
+                raise InputError(
+                    "outcome_range needs study, and common_range in the model's stages."
+                )
             stages["ranges"] = stages["ranges"] | {as_label(study): outcome_range}
         added = fit(Model.from_dict(spec), data, None, progress, self)
         added.model.stages.study = self.model.stages and self.model.stages.study
@@ -193,7 +205,9 @@ class StagedFit(Result):
             records.append(record | {"studies": {s: store(q) for s, q in stage.studies.items()}})
             groups[f"stage_draws_{i}"] = xr.Dataset(arrays)
             if data and stage.fit:
-                groups |= {f"stage_fit_{i}/{n}": g for n, g in storage.fit_groups(stage.fit).items()}
+                groups |= {
+                    f"stage_fit_{i}/{n}": g for n, g in storage.fit_groups(stage.fit).items()
+                }
         spec = map_sources(self.model.to_dict(), lambda table, *_: _source_record(table, data))
         groups["stanmm"] = storage.pack({"model": spec, "stages": records, "levels": self.levels})
         storage.write(groups, "staged", path)
@@ -204,7 +218,9 @@ class StagedFit(Result):
         for i, saved in enumerate(record["stages"]):
 
             def fetch(keys: dict[str, str], i: int = i) -> Quantities:
-                return {name: groups[f"stage_draws_{i}"][key].to_numpy() for name, key in keys.items()}
+                return {
+                    name: groups[f"stage_draws_{i}"][key].to_numpy() for name, key in keys.items()
+                }
 
             stage = Stage(**saved | {name: fetch(saved[name]) for name in DRAWS[:3]})
             stage.studies = {study: fetch(keys) for study, keys in saved["studies"].items()}
@@ -219,7 +235,12 @@ class StagedFit(Result):
         lines = [self.model.options.formula, f"Studies: {studies}"]
         lines.append(f"Pooling: {self.pooling}; seed {self.model.sampler.seed}")
         lines += [f"Left out for {s}: {listing(names, 30)}" for s, names in self.left_out().items()]
-        lines += dict.fromkeys(note for fit in self.fits.values() for note in fit.design.notes() if "left out" not in note)
+        lines += dict.fromkeys(
+            note
+            for fit in self.fits.values()
+            for note in fit.design.notes()
+            if "left out" not in note
+        )
         priors = {study: fit.priors() for study, fit in self.fits.items()}
         tables = {"Pooled": self.summary(), "By stage": self.table(), "Effects": self.effects()}
         return lines, tables | {"Priors": pd.DataFrame(priors).fillna("").rename_axis("name")}
@@ -228,4 +249,8 @@ class StagedFit(Result):
 def _source_record(table: Any, data: bool) -> dict[str, Any]:
     """A term's table; without the data, its columns with no rows."""
     record = table.to_record()
-    return record if data else record | {"rows": [], "columns": {c: [] for c in record["columns"]}, "notes": []}
+    return (
+        record
+        if data
+        else record | {"rows": [], "columns": {c: [] for c in record["columns"]}, "notes": []}
+    )

@@ -41,7 +41,12 @@ def _split(model: Model, stages: Stages, done: list[str]) -> dict[str, Table]:
         problems.append(f"A study cannot be called {POOLED!r}. Rename it.")
     if problems:
         raise InputError(*problems)
-    return {label: replace(tables[label], frame=tables[label].frame.copy(), notes=list(tables[label].notes)) for label in order}
+    return {
+        label: replace(
+            tables[label], frame=tables[label].frame.copy(), notes=list(tables[label].notes)
+        )
+        for label in order
+    }
 
 
 def _add_interventions(table: Table, arm: str | None, interventions: dict[str, list[str]]) -> None:
@@ -88,8 +93,14 @@ def _as_contrasts(text: str, time: str) -> str:
                 continue
             inner = Formula(f"{{{factor.expr}}}").variables
             if any(v.casefold() == time.casefold() and not wrapped for v, wrapped in inner.items()):
-                raise InputError(f'time = "contrasts" cannot take {factor.expr}. Write {time} alone.')
-            factors.append(factor.expr if factor.expr == "1" or factor.expr[-1] == ")" else f"{{{factor.expr}}}")
+                raise InputError(
+                    f'time = "contrasts" cannot take {factor.expr}. Write {time} alone.'
+                )
+            factors.append(
+                factor.expr
+                if factor.expr == "1" or factor.expr[-1] == ")"
+                else f"{{{factor.expr}}}"
+            )
         terms.append(":".join(factors))
     return " + ".join(terms)
 
@@ -106,7 +117,9 @@ def _study_model(model: Model, stages: Stages, label: str, table: Table) -> Mode
         _stretch(table, next(iter(outcome.variables)), stages.ranges[label], stages.common_range)
     if stages.time == "contrasts":
         options = spec["model"]
-        options["formula"] = f"{outcome.text[4:].strip()} ~ {_as_contrasts(right.text, model.layout.time)}"
+        options["formula"] = (
+            f"{outcome.text[4:].strip()} ~ {_as_contrasts(right.text, model.layout.time)}"
+        )
         for key in {"positive_formula", "amount_formula"} & set(options):
             options[key] = _as_contrasts(options[key], model.layout.time)
     if stages.pooling == "hierarchical":
@@ -114,7 +127,9 @@ def _study_model(model: Model, stages: Stages, label: str, table: Table) -> Mode
     return Model.from_dict(spec)
 
 
-def _arm_levels(model: Model, stages: Stages, tables: dict[str, Table], earlier: list[str]) -> list[str]:
+def _arm_levels(
+    model: Model, stages: Stages, tables: dict[str, Table], earlier: list[str]
+) -> list[str]:
     """Every study's arms, with the reference or the control arms first."""
     layout = model.layout
     if layout.arm is None:
@@ -124,7 +139,9 @@ def _arm_levels(model: Model, stages: Stages, tables: dict[str, Table], earlier:
     if layout.reference is not None:
         first.insert(0, as_label(layout.reference))
         if first[0] not in arms + earlier:
-            raise InputError(f"No study has the reference arm {first[0]!r}. {suggest(first[0], arms)}")
+            raise InputError(
+                f"No study has the reference arm {first[0]!r}. {suggest(first[0], arms)}"
+            )
     controls = [arm for arm in first if stages.interventions]
     return list(dict.fromkeys([*earlier[:1], *controls, *earlier, *first, *arms]))
 
@@ -164,7 +181,9 @@ def study_designs(
     levels = dict(earlier or {})
     levels["_arm"] = _arm_levels(model, stages, tables, levels.get("_arm", []))
     subject, designs = model.layout.subject, {}
-    everyone = list(pd.concat([table.labels(subject) for table in tables.values()]).dropna().unique())
+    everyone = list(
+        pd.concat([table.labels(subject) for table in tables.values()]).dropna().unique()
+    )
     for label, table in tables.items():
         with problems.gather():
             own = _study_model(model, stages, label, table)

@@ -12,12 +12,12 @@ from stanmm.model.design import Design, Staging
 from stanmm.model.model import Model
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.margins import check_reporting
-from stanmm.stan.sampling import new_seed
 from stanmm.staged import pooling
 from stanmm.staged.hierarchical import given_priors, hierarchical
 from stanmm.staged.stage import Stage, summarise
 from stanmm.staged.staged_fit import StagedFit
 from stanmm.staged.studies import Levels, levels_of, study_designs
+from stanmm.stan.sampling import new_seed
 
 
 def _pool(model: Model, stages: list[Stage], seed: int) -> None:
@@ -65,7 +65,9 @@ def fit_stages(model: Model, previous: Any, progress: bool) -> StagedFit:
             given_priors(model, [name for fixed in design.fixed for name in fixed.base])
     for study, design in designs.items():
         # A study's seed comes from its label, so its draws do not depend on the other studies.
-        own_seed = int(np.random.SeedSequence([seed, zlib.crc32(study.encode())]).generate_state(1)[0] >> 1)
+        own_seed = int(
+            np.random.SeedSequence([seed, zlib.crc32(study.encode())]).generate_state(1)[0] >> 1
+        )
         left_out = [name for fixed in design.fixed for name in fixed.unidentified]
         belief = None
         if settings.pooling == "carry" and stages:

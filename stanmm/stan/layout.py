@@ -17,7 +17,9 @@ def without_comments(code: str) -> str:
 
 def declared(code: str, block: str) -> dict[str, tuple[str, str]]:
     """The type and bounds of each variable in a block of declarations, in order."""
-    found = re.search(rf"^\s*{block}\s*\{{(.*?)\}}", without_comments(code), re.MULTILINE | re.DOTALL)
+    found = re.search(
+        rf"^\s*{block}\s*\{{(.*?)\}}", without_comments(code), re.MULTILINE | re.DOTALL
+    )
     statements = (" ".join(text.split()) + ";" for text in found[1].split(";")) if found else ()
     matches = filter(None, map(DECLARATION.match, statements))
     return {match[3]: (match[1], match[2] or "") for match in matches}

@@ -65,7 +65,9 @@ class _Pilot:
             p = np.clip(np.exp(-softplus(-eta)), 0.01, 0.99)
             weight = part.trials * p * (1 - p)
             self.y = eta + (part.y - part.trials * p) / weight
-            eta = X @ _solve(X.T * weight @ X + precision, X.T @ (weight * self.y) + self.prior_score)
+            eta = X @ _solve(
+                X.T * weight @ X + precision, X.T @ (weight * self.y) + self.prior_score
+            )
             eta = np.clip(eta, -5, 5)
         return weight
 
@@ -89,7 +91,9 @@ class _Pilot:
             coefficients = _solve(precision, fixed.score)
             residual = y - X @ coefficients
             b = (covariance @ trial.by_subject(wZ * residual[:, None], axis=0)[:, :, None])[:, :, 0]
-            self._update_smooths(coefficients**2 + np.diag(_solve(precision, np.eye(len(precision)))))
+            self._update_smooths(
+                coefficients**2 + np.diag(_solve(precision, np.eye(len(precision))))
+            )
             if part.gaussian:
                 self._update_variances(w, residual, b, covariance)
         self._store(own, b)

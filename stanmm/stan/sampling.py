@@ -67,8 +67,14 @@ def sample(program: Program, engine: Engine, sampler: Sampler, progress: bool) -
     rng = np.random.default_rng(sampler.seed)
     starts = [start for _ in range(sampler.chains) if (start := starting_values(program, rng))]
     request = Request(
-        sampler.seed, sampler.chains, sampler.warmup, sampler.draws, sampler.cores,
-        sampler.target_accept, sampler.max_depth or 10, progress="Sampling" if progress else None,
+        sampler.seed,
+        sampler.chains,
+        sampler.warmup,
+        sampler.draws,
+        sampler.cores,
+        sampler.target_accept,
+        sampler.max_depth or 10,
+        progress="Sampling" if progress else None,
     )
     if starts:
         request = replace(request, starts=starts, metric=metric(program, starts[0]))

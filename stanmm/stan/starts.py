@@ -59,7 +59,9 @@ def metric(
         scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
         variance = np.broadcast_to(guesses.get(name, SCALE_VARIANCE if scale_like else 1.0), shape)
         if draws is not None and name not in pinned:
-            within = np.mean([_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0)
+            within = np.mean(
+                [_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0
+            )
             count = draws[name].shape[0] * draws[name].shape[1]
             variance = (count * within + 10 * variance) / (count + 10)
         diagonal.append(np.ravel(variance, order="F"))

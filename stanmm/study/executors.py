@@ -36,7 +36,9 @@ def on_processes(jobs: Sequence[Callable[[], Any]], workers: int) -> Generator[O
                     if died and width > 1:
                         suspects.append(index)
                     else:
-                        yield (index, None, _why(error)) if error else (index, future.result(), None)
+                        yield (
+                            (index, None, _why(error)) if error else (index, future.result(), None)
+                        )
         finally:
             pool.shutdown(wait=True, kill_workers=bool(running))
 

@@ -20,7 +20,11 @@ def _measures(rows: pd.DataFrame) -> pd.Series:
         "power": (rows["lower"] > 0) | (rows["upper"] < 0),
         "dbar": rows["dbar"],
     }
-    measures = {"replicates": len(rows), "warned": rows["warned"].sum(), "truth": rows["truth"].mean()}
+    measures = {
+        "replicates": len(rows),
+        "warned": rows["warned"].sum(),
+        "truth": rows["truth"].mean(),
+    }
     for name, column in values.items():
         measures |= {name: column.mean(), f"{name}_mcse": column.astype(float).sem()}
     return pd.Series(measures | {"empirical_sd": error.std(), "rmse": np.sqrt((error**2).mean())})
@@ -42,13 +46,26 @@ class StudyResults:
         if self.estimates.empty:
             return pd.DataFrame(columns=KEYS)
         groups = self.estimates.groupby(KEYS, sort=False)
-        table = pd.DataFrame([dict(zip(KEYS, key, strict=True)) | _measures(rows).to_dict() for key, rows in groups])
+        table = pd.DataFrame(
+            [dict(zip(KEYS, key, strict=True)) | _measures(rows).to_dict() for key, rows in groups]
+        )
         failed = self.failures.groupby(KEYS[:2]).size()
-        table["failed"] = [failed.get(pair, 0) for pair in zip(table["scenario"], table["model"], strict=True)]
+        table["failed"] = [
+            failed.get(pair, 0) for pair in zip(table["scenario"], table["model"], strict=True)
+        ]
         return table.astype({"replicates": int, "warned": int})
 
     def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame], list[str]]:
-        wanted = [*KEYS, "replicates", "bias", "bias_mcse", "coverage", "coverage_mcse", "power", "power_mcse"]
+        wanted = [
+            *KEYS,
+            "replicates",
+            "bias",
+            "bias_mcse",
+            "coverage",
+            "coverage_mcse",
+            "power",
+            "power_mcse",
+        ]
         tables = {"Performance": self.table().filter(wanted), "Failed fits": self.failures}
         return ["A study on simulated data"], tables, []
 

@@ -88,11 +88,17 @@ def simulation_study(
     `client`. Other keywords are those of `Model.fit`.
     """
     if not scenarios or not models or replicates < 1 or (workers is not None and workers < 1):
-        raise InputError("A study needs a scenario, a model, and at least one replicate and worker.")
+        raise InputError(
+            "A study needs a scenario, a model, and at least one replicate and worker."
+        )
     Sampler.from_table("simulation_study()", sampler)
-    tasks: list[Task] = [(s, m, r) for r, s, m in product(range(1, replicates + 1), scenarios, models)]
+    tasks: list[Task] = [
+        (s, m, r) for r, s, m in product(range(1, replicates + 1), scenarios, models)
+    ]
     settings = {
-        name: _digest(seed, sorted(sampler.items()), repr(model) if isinstance(model, Model) else "")
+        name: _digest(
+            seed, sorted(sampler.items()), repr(model) if isinstance(model, Model) else ""
+        )
         for name, model in models.items()
     }
     paths = {task: Path(out, f"{_digest(*task)[:20]}.json") for task in tasks} if out else {}
@@ -100,14 +106,21 @@ def simulation_study(
     lacking, failures = [task for task in tasks if task not in done], {}
     jobs = [
         functools.partial(
-            _replicate, scenarios[s], models[m], _seed(seed, s, r),
+            _replicate,
+            scenarios[s],
+            models[m],
+            _seed(seed, s, r),
             {"cores": 1, **sampler, "seed": _seed(seed, s, m, r)},
         )
         for s, m, r in lacking
     ]
-    outcomes = on_cluster(jobs, client) if client else on_processes(jobs, workers or os.cpu_count() or 1)
+    outcomes = (
+        on_cluster(jobs, client) if client else on_processes(jobs, workers or os.cpu_count() or 1)
+    )
     with contextlib.closing(outcomes):
-        for index, rows, error in tqdm(outcomes, "Fits", len(jobs), disable=not progress, mininterval=1):
+        for index, rows, error in tqdm(
+            outcomes, "Fits", len(jobs), disable=not progress, mininterval=1
+        ):
             task = lacking[index]
             if error:
                 failures[task] = error
@@ -125,6 +138,8 @@ def simulation_study(
             stacklevel=2,
         )
     return StudyResults(
-        pd.DataFrame([dict(zip(TASK, t, strict=True)) | row for t in tasks for row in done.get(t, [])]),
+        pd.DataFrame(
+            [dict(zip(TASK, t, strict=True)) | row for t in tasks for row in done.get(t, [])]
+        ),
         pd.DataFrame([(*t, failures[t]) for t in tasks if t in failures], columns=[*TASK, "error"]),
     )

@@ -69,7 +69,11 @@ def read_r_objects(path: Path) -> dict[str, Any]:
             return values
         names = dict(zip(codes.values, codes.coords[codes.dims[0]].values, strict=True))
         present = set(pd.Series(values).dropna())
-        return [str(names[v]) if v in names else None for v in values] if present <= set(names) else values
+        return (
+            [str(names[v]) if v in names else None for v in values]
+            if present <= set(names)
+            else values
+        )
 
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,

@@ -15,17 +15,53 @@ from formulaic.transforms import C
 from stanmm.arrays import Array
 from stanmm.errors import InputError, listing, suggest
 
-ELEMENTWISE = "abs sqrt log log1p log2 log10 exp sin cos floor ceil minimum maximum where".split()
+ELEMENTWISE = [
+    "abs",
+    "sqrt",
+    "log",
+    "log1p",
+    "log2",
+    "log10",
+    "exp",
+    "sin",
+    "cos",
+    "floor",
+    "ceil",
+    "minimum",
+    "maximum",
+    "where",
+]
 STATEFUL = ["center", "scale", "standardize", "poly", "bs", "cr", "cc"]
 CODINGS = ["treatment", "sum", "helmert", "diff", "poly"]
 FUNCTIONS = {
-    "I", "C", "Treatment", "Sum", *ELEMENTWISE, *STATEFUL,
+    "I",
+    "C",
+    "Treatment",
+    "Sum",
+    *ELEMENTWISE,
+    *STATEFUL,
     *(f"np.{name}" for name in ELEMENTWISE),
     *(f"contr.{name}" for name in CODINGS),
 }
 OPERATORS = (
-    ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr,
-    ast.USub, ast.UAdd, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE,
+    ast.Add,
+    ast.Sub,
+    ast.Mult,
+    ast.Div,
+    ast.FloorDiv,
+    ast.Mod,
+    ast.Pow,
+    ast.BitAnd,
+    ast.BitOr,
+    ast.USub,
+    ast.UAdd,
+    ast.Invert,
+    ast.Eq,
+    ast.NotEq,
+    ast.Lt,
+    ast.LtE,
+    ast.Gt,
+    ast.GtE,
 )
 LONGEST, HIGHEST_POWER, MOST_COLUMNS = 5_000, 12, 300
 
@@ -104,13 +140,17 @@ class Formula:
         def call(node: ast.Call) -> None:
             name = ast.unparse(node.func)
             if name not in FUNCTIONS:
-                raise refuse(f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}")
+                raise refuse(
+                    f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}"
+                )
             self.functions.add(name)
             settings = name in STATEFUL or name in ("C", "Treatment") or name.startswith("contr.")
             if not settings and (node.keywords or not has_column(ast.Tuple(node.args))):
                 raise refuse(f"{name} takes columns, without keywords.")
             for i, argument in enumerate([*node.args, *(key.value for key in node.keywords)]):
-                sizes = name in STATEFUL and i > 0 and not isinstance(argument, ast.List | ast.Tuple)
+                sizes = (
+                    name in STATEFUL and i > 0 and not isinstance(argument, ast.List | ast.Tuple)
+                )
                 value = getattr(argument, "value", None)
                 if sizes and (value is None or type(value) is int and value > MOST_COLUMNS):
                     raise refuse(f"give {name} plain settings, of at most {MOST_COLUMNS} columns.")
@@ -118,7 +158,11 @@ class Formula:
 
         # Text and backticks together could be split differently here and by formulaic.
         strings = re.findall(r"""'[^']*'|"[^"]*\"""", re.sub(r"`[^`'\"]*`", "", expression))
-        if "\\" in expression or "#" in re.sub("`[^`]*`", "", expression) or "`" in "".join(strings):
+        if (
+            "\\" in expression
+            or "#" in re.sub("`[^`]*`", "", expression)
+            or "`" in "".join(strings)
+        ):
             raise refuse("it has a backslash, a # or a backtick inside text.")
         if any(set(name) & set("'\"") for name in re.findall(r"`([^`]*)`", expression)):
             raise refuse("a column with a quotation mark in its name cannot go in a function.")
@@ -159,7 +203,9 @@ class Matrix:
         name = getattr(column, "name", None)
         if isinstance(column, pd.Series) and column.dtype.kind == "f":
             whole = {v: int(v) if v.is_integer() else v for v in column.unique()}
-            categories = [int(v) if v == int(v) else v for v in self.levels.get(str(name), sorted(whole))]
+            categories = [
+                int(v) if v == int(v) else v for v in self.levels.get(str(name), sorted(whole))
+            ]
             column = pd.Series([whole[v] for v in column], index=column.index, dtype=object)
             keywords.setdefault("levels", categories)
         return C(column, *arguments, **keywords)

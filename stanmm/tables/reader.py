@@ -108,7 +108,10 @@ def _from_frame(frame: pd.DataFrame, source: str, reading: Reading) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     cells = pd.DataFrame(
-        {i: [_cell(value) for value in column.array] for i, (_, column) in enumerate(frame.items())},
+        {
+            i: [_cell(value) for value in column.array]
+            for i, (_, column) in enumerate(frame.items())
+        },
         index=pd.RangeIndex(1, len(frame) + 1),
         dtype=object,
     )

@@ -114,7 +114,9 @@ def attendance_from_matrix(
     long = pd.DataFrame(
         {
             "subject": labels(subjects)[row],
-            "element": labels(range(1, matrix.shape[1] + 1) if elements is None else elements)[column],
+            "element": labels(range(1, matrix.shape[1] + 1) if elements is None else elements)[
+                column
+            ],
             "weight": matrix[row, column],
         }
     )

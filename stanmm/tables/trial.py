@@ -69,7 +69,12 @@ class Trial:
         self.arms = self._arms(rows["_arm_label"])
         self.arm_levels: list[str] = self.levels.get("_arm", self.arms)
         self.categories = {
-            name: list(self.levels.get(name, rows[name][rows["_y"].notna()].cat.remove_unused_categories().cat.categories))
+            name: list(
+                self.levels.get(
+                    name,
+                    rows[name][rows["_y"].notna()].cat.remove_unused_categories().cat.categories,
+                )
+            )
             for name in self.variables
             if rows[name].dtype == "category" and name not in self.aliases(layout.arm)
         }
@@ -118,7 +123,9 @@ class Trial:
             with problems.gather():
                 rows[f"_label:{name}"] = table.ordered_labels(name)
         for column, source in ((layout.time, "_time"), (layout.arm, "_arm_label")):
-            rows = rows.assign(**{name: rows[source] for name in self.aliases(column) if source in rows})
+            rows = rows.assign(
+                **{name: rows[source] for name in self.aliases(column) if source in rows}
+            )
         return rows
 
     def _outcome(self, outcome: Formula) -> pd.Series:

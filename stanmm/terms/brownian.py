@@ -40,9 +40,14 @@ class Paths(Block):
         check_size("visits of one subject under a Brownian path", widest)
         check_memory(200 * len(trial.y) * widest, "The Brownian paths", "Use fewer visits.")
         self.scale = Scale(
-            "path", "brownian", prior, context.preset, "brownian",
+            "path",
+            "brownian",
+            prior,
+            context.preset,
+            "brownian",
             [part.scale / np.sqrt(self.elapsed.mean()) for part in parts],
-            [part.name for part in parts], "2" if len(parts) == 2 else None,
+            [part.name for part in parts],
+            "2" if len(parts) == 2 else None,
         )
 
     @functools.cached_property

@@ -91,7 +91,9 @@ class ByCluster(ElementBlock):
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         shape = (self.clusters.atoms * len(self.graph), len(self.uses))
-        return {f"{self.stem}_z": rng.normal(size=shape) * np.sqrt(self.variances()[f"{self.stem}_z"])}
+        return {
+            f"{self.stem}_z": rng.normal(size=shape) * np.sqrt(self.variances()[f"{self.stem}_z"])
+        }
 
     def variances(self) -> dict[str, Any]:
         touched = ((self.weights @ self.field.basis()) ** 2).sum(axis=0) / self.clusters.subjects
@@ -101,7 +103,9 @@ class ByCluster(ElementBlock):
     def from_normals(self, draws: Draws, z: Array) -> Array:
         """[draw, atom * element, column] to effects, [draw, atom, element, column]."""
         n, atoms, count = len(z), self.clusters.atoms, len(self.graph)
-        rows = (self.effects.scale.scaled(draws, z @ self.turn.T) * self.uses).reshape(n, atoms, count, -1)
+        rows = (self.effects.scale.scaled(draws, z @ self.turn.T) * self.uses).reshape(
+            n, atoms, count, -1
+        )
         coordinates = self.field.coordinates(draws, rows.swapaxes(1, 2).reshape(n, count, -1))
         return (self.field.basis() @ coordinates).reshape(n, count, atoms, -1).swapaxes(1, 2)
 

@@ -101,11 +101,15 @@ class ElementTerm(PriorTerm):
             weights = neighbours.overlap(pd.factorize(attended["subject"])[0], codes, len(labels))
         else:
             weights = neighbours.consecutive(group)
-        return Graph(labels, groups, group, weights, chain=isinstance(kind, str) and kind == "consecutive")
+        return Graph(
+            labels, groups, group, weights, chain=isinstance(kind, str) and kind == "consecutive"
+        )
 
     def _check_listed(self, table: Table, chosen: pd.DataFrame) -> None:
         listed = set(map(tuple, self.pairs(self.elements).to_numpy()))
-        unlisted = pd.Series([tuple(pair) not in listed for pair in chosen.to_numpy()], chosen.index)
+        unlisted = pd.Series(
+            [tuple(pair) not in listed for pair in chosen.to_numpy()], chosen.index
+        )
         table.refuse(
             self.element,
             unlisted,
@@ -132,7 +136,9 @@ class ElementTerm(PriorTerm):
             group_of.update(new)
             added.update(new)
         if added:
-            source.note(f"Only {source.source} names {listing(natural_order(added))}: nobody attended.")
+            source.note(
+                f"Only {source.source} names {listing(natural_order(added))}: nobody attended."
+            )
         apart = {a for a, _ in edges} - known - set(added)
         if apart:
             source.note(

@@ -71,11 +71,18 @@ class Elements(ElementBlock):
         self.vector = self.columns.labels != [self.parts[0].prefix + "Intercept"]
         totals = self.on_rows.sum(axis=1)
         if not totals.any():
-            raise InputError(f"{term.label}: no row with an outcome has an element. Remove the term.")
+            raise InputError(
+                f"{term.label}: no row with an outcome has an element. Remove the term."
+            )
         dose = np.sqrt(np.mean(totals[totals > 0] ** 2))
         site = Site(
-            stem, term.label, graph, context.preset, self.columns.typical / dose,
-            self.on_rows.sum(axis=0) / dose, self.columns.labels if self.vector else None,
+            stem,
+            term.label,
+            graph,
+            context.preset,
+            self.columns.typical / dose,
+            self.on_rows.sum(axis=0) / dose,
+            self.columns.labels if self.vector else None,
         )
         self.field = prior.field(prior, site)
         on = f" on {', '.join(self.columns.labels)}" if self.vector else ""
@@ -97,7 +104,9 @@ class Elements(ElementBlock):
     def linear_with(self, weights: sparse.csr_array, rows: pd.DataFrame, part: Part) -> Linear:
         values = self.columns.on(rows)
         own = range(len(self.columns.labels))[self.columns.span(part)]
-        return lambda draws: sum(values[:, c] * (weights @ self.effects(draws)[:, :, c].T).T for c in own)
+        return lambda draws: sum(
+            values[:, c] * (weights @ self.effects(draws)[:, :, c].T).T for c in own
+        )
 
     def data(self) -> dict[str, Any]:
         session = np.zeros(self.on_rows.shape[0], dtype=int)

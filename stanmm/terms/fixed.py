@@ -80,8 +80,17 @@ class Fixed(Block):
         spread = np.full(len(self.names), np.nan)
         spread[new] = own_spread(values[:, new]) if new else []
         return CoefficientPriors(
-            self.names, new, part.prefix, part.suffix, values.mean(axis=0), spread, given,
-            context.preset.coefficients, part.centre, part.scale, part.gaussian,
+            self.names,
+            new,
+            part.prefix,
+            part.suffix,
+            values.mean(axis=0),
+            spread,
+            given,
+            context.preset.coefficients,
+            part.centre,
+            part.scale,
+            part.gaussian,
         )
 
     @property
@@ -132,7 +141,9 @@ class Fixed(Block):
         beta = draws[self.stem].copy()
         count = len(self.base)
         if self.patterns:
-            beta[:, :count] += self.patterns.shift(draws, self.part, self.X[:, :count], beta[:, count:])
+            beta[:, :count] += self.patterns.shift(
+                draws, self.part, self.X[:, :count], beta[:, count:]
+            )
         return {
             name: beta[:, j] for j, name in enumerate(self.names) if name not in self.unidentified
         }

@@ -94,7 +94,9 @@ class Membership(ElementTerm):
                     table.numbers("weight") == 0,
                     'a weight of 0 would count as attendance. Set weight = "weight".',
                 )
-            table.note(f'{self.label}: weights are equal. Set weight = "weight" to use that column.')
+            table.note(
+                f'{self.label}: weights are equal. Set weight = "weight" to use that column.'
+            )
         problems.raise_any()
         if not self.weight:
             rows["weight"] = 1 / rows.groupby("subject")["element"].transform("size")
@@ -107,7 +109,9 @@ class Membership(ElementTerm):
             pd.Index(subjects).get_indexer(rows["subject"]),
             pd.Index(elements).get_indexer(rows["element"]),
         )
-        matrix = sparse.csr_array((rows["weight"].to_numpy(float), index), (len(subjects), len(elements)))
+        matrix = sparse.csr_array(
+            (rows["weight"].to_numpy(float), index), (len(subjects), len(elements))
+        )
         matrix.sort_indices()
         return matrix
 

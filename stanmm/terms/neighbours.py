@@ -74,7 +74,11 @@ def read_edges(table: Table, elements: list[str]) -> Edges:
     headers, count = list(table.frame.columns), len(table.frame)
     positional = headers == [str(i) for i in range(count)]
     named = all(map(table.has, EDGE_HEADERS))
-    if not named and len(headers) == count + 1 and set(table.labels(headers[0])) == set(headers[1:]):
+    if (
+        not named
+        and len(headers) == count + 1
+        and set(table.labels(headers[0])) == set(headers[1:])
+    ):
         edges = _matrix(table, list(table.labels(headers[0])), headers[1:], headers[1:])
     elif len(headers) == count and set(elements) <= set(headers):
         edges = _matrix(table, headers, headers, headers)

@@ -64,7 +64,8 @@ class Patterns(Block):
         arm = self.trial.frame["_arm"].to_numpy()
         project = np.linalg.pinv(normalised(fixed)) / np.linalg.norm(fixed, axis=0)[:, None]
         return sum(
-            mean[:, a] @ (project @ (values * (arm == a)[:, None])).T for a in range(len(self.counts))
+            mean[:, a] @ (project @ (values * (arm == a)[:, None])).T
+            for a in range(len(self.counts))
         )
 
     def facts(self) -> list[str]:

@@ -40,8 +40,14 @@ class Smooth(Block):
         whole = np.sqrt((self.values**2).sum(axis=1).mean())
         spread = max(np.sqrt((bends**2).sum(axis=1).mean()), 0.01 * whole)
         self.scale = Scale(
-            stem, stem, prior, context.preset, role, [part.scale / spread for part in parts],
-            [part.name for part in parts], "2" if len(parts) == 2 else None,
+            stem,
+            stem,
+            prior,
+            context.preset,
+            role,
+            [part.scale / spread for part in parts],
+            [part.name for part in parts],
+            "2" if len(parts) == 2 else None,
             independent=role == "spline",
         )
 

@@ -36,14 +36,24 @@ class Effects(Block):
             raise InputError("[subject_effects] needs two subjects or more. Remove it.")
         role = "ddp_base" if context.ddp and "ddp_base" in context.preset.wisharts else "subject"
         self.scale = Scale(
-            "subject", "subject", term.prior, context.preset, role, self.columns.typical,
-            self.columns.labels, "Q",
+            "subject",
+            "subject",
+            term.prior,
+            context.preset,
+            role,
+            self.columns.typical,
+            self.columns.labels,
+            "Q",
         )
         self.clusters = None
         if isinstance(term.prior, DP):
             self.clusters = Clusters(term.prior, context.preset, self.scale, len(trial.subjects))
         how = "correlated" if self.scale.correlated else "independent"
-        kind = f"a Dirichlet process of {self.clusters.atoms} atoms" if self.clusters else "a normal prior"
+        kind = (
+            f"a Dirichlet process of {self.clusters.atoms} atoms"
+            if self.clusters
+            else "a normal prior"
+        )
         self.words = f"subject effects on {', '.join(self.columns.labels)}, from {kind}"
         self.words += f" ({how})" if len(self.columns.labels) > 1 else ""
 
@@ -58,7 +68,9 @@ class Effects(Block):
         }
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {"subject_z": rng.normal(0, 0.7, (len(self.trial.subjects), len(self.scale.columns)))}
+        return {
+            "subject_z": rng.normal(0, 0.7, (len(self.trial.subjects), len(self.scale.columns)))
+        }
 
     def outputs(self) -> Dims:
         return {"subject_effect": ("subject", "subject_column")}

@@ -1,0 +1,62 @@
+"""The models that speed is measured on, each with the peer that fits it too."""
+
+import os
+from pathlib import Path
+
+import stanmm as sm
+from stanmm.files import shipped
+
+GROWTH = "1 + month + I(month**2)"
+PEERS = {
+    "bright_lgm": "growcurves",
+    "bright_dp": "growcurves",
+    "bright_car": "growcurves",
+    "bright_car_modules": "growcurves",
+    "acupuncture": "jags",
+    "membership": "brms",
+    "bright_ddp": None,
+}
+
+
+def folder_of(case: str) -> Path:
+    """Where a peer finds the case's tables."""
+    return (
+        shipped("data") / "acupuncture"
+        if case == "acupuncture"
+        else Path(os.environ["STANMM_DATA"], "bright")
+    )
+
+
+def model_of(case: str) -> sm.Model:
+    if case == "acupuncture":
+        return sm.Model.from_toml(folder_of(case) / "normal.toml").replace(priors="ghosh_albert")
+    bright = sm.datasets.bright()
+    modules = {"file": bright.modules, "element": "module", "group": "group"}
+    terms = {
+        "bright_lgm": [sm.SubjectEffects(GROWTH)],
+        "bright_dp": [sm.SubjectEffects(GROWTH, "dp")],
+        "bright_car": [
+            sm.SubjectEffects(GROWTH, "dp"),
+            sm.Membership(bright.sessions, "session", "car", group="group"),
+        ],
+        "bright_car_modules": [
+            sm.SubjectEffects(GROWTH, "dp"),
+            sm.Membership(prior="car", **modules),
+        ],
+        "membership": [sm.SubjectEffects("1 + month"), sm.Membership(**modules)],
+        "bright_ddp": [
+            sm.SubjectEffects(GROWTH, "dp", concentration="gamma(2, 4)"),
+            sm.Membership(prior="proper_car", formula=GROWTH, by_cluster=True, **modules),
+        ],
+    }[case]
+    return sm.Model(
+        "bdi ~ arm * (month + I(month**2))",
+        *terms,
+        subject="subject",
+        time="month",
+        arm="arm",
+        reference="uc",
+        priors="default" if case == "membership" else "growcurves",
+        times=[3, 6],
+        file=bright.visits,
+    )

@@ -1,0 +1,109 @@
+"""The commands, their exit statuses, and Ctrl-C."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+import small
+
+import stanmm as sm
+
+QUICK = ("--seed", 1, "--chains", 2, "--warmup", 150, "--draws", 100, "--engine", "embedded")
+
+
+@pytest.fixture
+def spec(tmp_path):
+    small.model(small.normal(), small.membership("car"), file=small.VISITS).to_toml(
+        tmp_path / "model.toml"
+    )
+    return tmp_path / "model.toml"
+
+
+def test_fit_then_compare(spec, run, tmp_path):
+    status, printed, _ = run("fit", spec, "--out", tmp_path / "a", *QUICK)
+    assert status == 0
+    assert "half_normal" in printed
+    assert sm.load(tmp_path / "a").draws["sigma"].shape == (200,)
+    assert (tmp_path / "a" / "model.stan").read_text() == run("code", spec)[1]
+    status, printed, _ = run("compare", tmp_path / "a", tmp_path / "a" / "fit.nc")
+    assert status == 0
+    assert "neg_lpml" in printed
+    assert "active - control at 6" in printed
+
+
+def test_check_says_what_it_understood(spec, run, tmp_path):
+    small.VISITS.assign(y=small.VISITS["y"] + 100).to_csv(tmp_path / "other.csv")
+    status, printed, _ = run("check", spec, "--data", tmp_path / "other.csv")
+    y = small.VISITS["y"]
+    assert status == 0
+    for expected in (
+        "Subjects: 12",
+        "3 islands of sizes 4, 3, 1",
+        f"mean {y.mean() + 100:.6g}, SD {y.std():.6g}",
+    ):
+        assert expected in printed
+
+
+def test_bad_input_is_status_2_with_one_message(spec, run, tmp_path):
+    for arguments in (
+        ("check", tmp_path / "none.toml"),
+        ("check", spec, "--data", tmp_path / "none.csv"),
+        ("fit", spec, "--out", spec),
+        ("fit", spec, "--out", tmp_path / "out", "--draws", -1),
+        ("compare", tmp_path),
+        ("examples", tmp_path),
+    ):
+        status, printed, error = run(*arguments)
+        assert (status, printed, error.count("\n")) == (2, "", 1)
+    assert not (tmp_path / "out").exists()
+
+
+def test_doctor(run):
+    status, printed, _ = run("doctor")
+    assert status == 0
+    assert "embedded: works" in printed
+
+
+@pytest.mark.parametrize("family", ["gaussian", "two_part", "bernoulli", "fractional"])
+def test_init_writes_a_file_that_checks(family, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    columns = ["id", "arm", "time", "age", small.OUTCOMES[family]]
+    small.VISITS[columns].rename(columns={"time": "Study week"}).to_csv("trial.csv", index=False)
+    assert run("init", "trial.csv")[0] == 0
+    model = sm.Model.from_toml("trial.toml")
+    assert (model.options.family, model.layout.reference) == (family, "control")
+    assert run("check", "trial.toml")[0] == 0
+    assert run("init", "trial.csv")[0] == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_no_process_and_no_files(spec, engine, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "stanmm",
+        "fit",
+        spec,
+        "--out",
+        tmp_path / "out",
+        "--engine",
+        engine,
+    ]
+    process = subprocess.Popen([*command, "--warmup", "9000000"], stderr=subprocess.PIPE)
+    try:
+        seen = b""
+        while b"%|" not in seen and process.poll() is None:
+            seen += process.stderr.read1()
+        time.sleep(2)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        said = process.communicate(timeout=60)[1].decode()
+    finally:
+        process.kill()
+    assert process.returncode == 130
+    assert "Traceback" not in said
+    assert psutil.wait_procs(children, timeout=5)[1] == []
+    assert not (tmp_path / "out").exists()

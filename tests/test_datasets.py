@@ -1,0 +1,105 @@
+"""The real BRIGHT loader, the simulators, and the shipped tables."""
+
+import functools
+import hashlib
+import http.server
+import runpy
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stanmm as sm
+from stanmm import datasets
+from stanmm.files import shipped
+
+
+def test_bright_equals_its_tidy_copy(real_data):
+    bright = datasets.bright()
+    for name in ("visits", "sessions", "modules"):
+        expected = pd.read_csv(real_data / "bright" / f"{name}.csv")
+        pd.testing.assert_frame_equal(
+            getattr(bright, name), expected, check_dtype=False, check_column_type=False
+        )
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """A local stand-in for the place that the files are published."""
+    (tmp_path / "site").mkdir()
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        monkeypatch.setattr(datasets, "SOURCE", f"http://127.0.0.1:{site.server_port}/")
+        monkeypatch.setattr(datasets, "HASHES", {"a.RData": hashlib.sha256(b"real").hexdigest()})
+        monkeypatch.setenv("STANMM_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.delenv("STANMM_DATA", raising=False)
+        yield tmp_path / "site" / "a.RData"
+        site.shutdown()
+
+
+def test_a_download_is_checked_then_cached(server):
+    with pytest.raises(sm.InputError, match="set STANMM_DATA"):
+        datasets.bright()
+    server.write_bytes(b"fake")
+    with pytest.raises(sm.InputError, match="SHA-256 differs"):
+        datasets.bright()
+    server.write_bytes(b"real")
+    path = datasets._locate("a.RData")
+    server.unlink()
+    assert datasets._locate("a.RData") == path
+
+
+def test_the_shipped_tables_are_what_the_generator_writes(tmp_path):
+    runpy.run_path(str(shipped("data") / "generate.py"))["write"](tmp_path)
+    for path in tmp_path.rglob("*.csv"):
+        pd.testing.assert_frame_equal(
+            pd.read_csv(path), pd.read_csv(shipped("data") / path.relative_to(tmp_path))
+        )
+
+
+@pytest.mark.parametrize(
+    "spec", sorted(shipped("data").rglob("*.toml")), ids=lambda path: path.name
+)
+def test_shipped_models_check_and_say_that_they_are_simulated(spec):
+    assert "These data are simulated" in sm.Model.from_toml(spec).check()
+
+
+def test_the_simulators_have_their_papers_shapes():
+    rolling = sm.simulate.rolling_trial()
+    assert rolling.visits["subject"].nunique() == 299
+    assert rolling.attendance.groupby("group")["session"].nunique().tolist() == [36, 40, 40, 129]
+    assert rolling.attendance["subject"].nunique() == 132
+    clustered = sm.simulate.clustered_trial().attendance
+    assert set(clustered.groupby("module").size()) == {22}
+    assert sm.simulate.acupuncture().visits.groupby("arm", sort=False)[
+        "patient"
+    ].nunique().tolist() == [34, 33, 37]
+    assert sm.simulate.three_trials().visits.groupby("study", sort=False)[
+        "patient"
+    ].nunique().tolist() == [136, 224, 70]
+
+
+def test_session_effects_have_the_stated_correlation():
+    effects = np.array(
+        [
+            sm.simulate.session_scores(seed, rho=0.5).details["sessions"]["effect"]
+            for seed in range(20)
+        ]
+    )
+    assert np.corrcoef(effects[:, 1:].ravel(), effects[:, :-1].ravel())[0, 1] == pytest.approx(
+        0.5, abs=0.05
+    )
+    assert effects.var() == pytest.approx(1, abs=0.1)
+
+
+def test_the_true_acupuncture_curves_are_those_of_its_data():
+    trials = [sm.simulate.acupuncture(seed) for seed in range(8)]
+    observed = pd.concat(trial.visits for trial in trials).groupby(["arm", "day"])["volume"]
+    margins = pd.concat(trial.details["margins"] for trial in trials).query("scale == 'mean'")
+    errors = (
+        observed.mean().to_numpy() - margins.groupby(["arm", "time"])["value"].mean().to_numpy()
+    ) / observed.sem()
+    assert errors.abs().max() < 4

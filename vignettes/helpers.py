@@ -1,0 +1,50 @@
+"""What the vignettes share: fits that are kept between renderings, and prose with numbers in it."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import plotnine
+from IPython.display import Markdown, display
+
+import stanmm as sm
+from stanmm.posterior.display import formatted
+
+QUICK = os.environ.get("STANMM_QUICK") == "1"
+FITS = Path(__file__).parents[1] / "build" / "fits"
+plotnine.options.dpi = 50
+warnings.simplefilter("ignore", sm.FitWarning)  # `fit` shows them in the text
+
+
+def say(text: str) -> None:
+    display(Markdown(text))
+
+
+def show(table: pd.DataFrame) -> None:
+    say(formatted(table).to_markdown(index=False, disable_numparse=True))
+
+
+def with_error(row: Any) -> str:
+    """A posterior mean with its Monte Carlo standard error."""
+    return f"{row['mean']:.2f} ± {row['sd'] / row['ess_bulk'] ** 0.5:.2f}"
+
+
+def fit(name: str, model: sm.Model, data: Any = None, **settings: Any) -> Any:
+    """Fit with seed 1, or open the same fit from an earlier rendering, and show any warnings.
+
+    Delete build/fits after changing data or priors. Quick mode takes too few draws to read.
+    """
+    settings = {"seed": 1, "engine": "embedded", "progress": False} | settings
+    if QUICK:
+        return model.fit(
+            data, **settings | {"chains": 2, "warmup": 12, "draws": 12, "max_depth": 3}
+        )
+    path = FITS / f"{name}.nc"
+    if not path.exists():
+        model.fit(data, **settings).save(path)
+    result = sm.load(path)
+    for text in result.warnings:
+        say(f"> Warning for `{name}`: {text}")
+    return result
