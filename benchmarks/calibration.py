@@ -8,24 +8,26 @@ if a right program fails or a deliberately wrong one passes.
 import argparse
 import functools
 import sys
-import warnings
 import zlib
 
 import numpy as np
 import pandas as pd
 from measure import remembered
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import stanmm as sm
+from stanmm.fitting import fit_design
 from stanmm.model.design import Design
 from stanmm.posterior.latent import Latent
 from stanmm.posterior.predict import Predictor, draw_prior, thinned
+from stanmm.stan.program import write_program
 from stanmm.study.executors import on_processes
 
 LEVEL = 0.05
 SUBJECTS, TIMES, ELEMENTS = 20, [0, 0.3, 0.6, 1], 8
 SD = "half_normal(0.7)"
-SAMPLER = {"chains": 1, "warmup": 200, "draws": 400, "engine": "embedded", "progress": False}
+SAMPLER = {"chains": 1, "warmup": 200, "draws": 400, "engine": "embedded"}
 KEPT = 50
 
 
@@ -123,6 +125,13 @@ def model_of(case: str) -> sm.Model:
     return model.replace(coefficients=dict.fromkeys(names, "normal(0.3, 0.8)"), file=placeholder)
 
 
+@functools.cache
+def prepared(case: str) -> tuple[Design, str]:
+    """The case on a placeholder outcome, and its program."""
+    blank = Design(model_of(case).loaded())
+    return blank, write_program(blank)
+
+
 def quantities(design: Design, draws: dict, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Quantities that do not depend on cluster labels."""
     found = design.gathered("summaries", draws)
@@ -140,23 +149,21 @@ def replicate(name: str, number: int) -> dict[str, float]:
     """Each quantity's rank, with ties broken at random, as a share of one."""
     case, *edit = WRONG.get(name, (name,))
     rng = np.random.default_rng([zlib.crc32(name.encode()), number])
-    model = model_of(case)
-    blank = Design(model.loaded())
+    blank, code = prepared(case)
+    if edit and edit[0] not in code:
+        raise ValueError(f"the program no longer has {edit[0]!r}")
     while True:
         truth, predictor = draw_prior(blank, 1, rng), Predictor(blank, blank.trial.frame, rng)
         visits = VISITS.assign(y=predictor(truth)[0])
         try:
-            code = model.stan_code(visits)
+            design = Design(blank.model.replace(seed=number, **SAMPLER).loaded(visits))
         except sm.InputError:
             continue  # such as no zeros; rejecting on the data alone leaves the ranks uniform
         break
     truth |= {"subject_effect": predictor.effect, "cluster": predictor.labels}
     truth = {key: value for key, value in truth.items() if value is not None}
-    if edit and edit[0] not in code:
-        raise ValueError(f"the program no longer has {edit[0]!r}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sm.FitWarning)
-        fit = model.fit(visits, code=code.replace(*edit) if edit else None, seed=number, **SAMPLER)
+    with threadpool_limits(1):
+        fit = fit_design(design, code.replace(*edit) if edit else None)
     drawn, ranks = quantities(fit.design, thinned(fit.draws, KEPT), rng), {}
     for key, value in quantities(fit.design, truth, rng).items():
         below, tied = np.sum(drawn[key] < value), np.sum(drawn[key] == value)
@@ -196,10 +203,13 @@ def main() -> int:
     print("| case | quantities | smallest p | for | result |\n| --- | --- | --- | --- | --- |")
     for name, p in p_values.items():
         print(
-            f"| {name} | {len(p)} | {p.min():.2g} | `{p.idxmin()}` | {'fails' if p.min() < cut else 'passes'} |"
+            f"| {name} | {len(p)} | {p.min():.2g} | `{p.idxmin()}` | "
+            f"{'fails' if p.min() < cut else 'passes'} |"
         )
     return int(any((p.min() < cut) != (name in WRONG) for name, p in p_values.items()))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    import calibration  # by name, so that workers import it once and keep its cache
+
+    sys.exit(calibration.main())

@@ -74,7 +74,8 @@ def main() -> None:
     for name, *arguments in rows:
         r = remembered(f"scaling {name}", lambda arguments=arguments: measure(*arguments))
         print(
-            f"| {name} | {299 * arguments[0]} | {r['sessions']} | {r['gradient_ms']:.2f} | {r['peak_mb']:.0f} | {r['cpu_seconds']:.0f} |",
+            f"| {name} | {299 * arguments[0]} | {r['sessions']} | {r['gradient_ms']:.2f} | "
+            f"{r['peak_mb']:.0f} | {r['cpu_seconds']:.0f} |",
             flush=True,
         )
 

@@ -101,7 +101,8 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     print(
-        "| case | tool | runs | CPU s | compile s | slowest | effect | ratio, slowest | ratio, effect |"
+        "| case | tool | runs | CPU s | compile s | slowest | effect | "
+        "ratio, slowest | ratio, effect |"
     )
     print("| --- " * 9 + "|")
     for case in arguments.cases:

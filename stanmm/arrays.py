@@ -1,6 +1,8 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around, and two helpers for them."""
 
-from collections.abc import Iterator
+import functools
+import operator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,9 +14,14 @@ Draws = dict[str, Array]
 CHUNK_CELLS = 400_000
 
 
+def total(arrays: Iterable[Array]) -> Array:
+    """The elementwise sum."""
+    return functools.reduce(operator.add, arrays)
+
+
 def chunks(draws: Draws, cells_per_draw: int) -> Iterator[Draws]:
     """Slices of the draws, short enough that a working array stays small."""
-    total = len(next(iter(draws.values())))
+    count = len(next(iter(draws.values())))
     step = max(1, CHUNK_CELLS // max(1, cells_per_draw))
-    for first in range(0, total, step):
+    for first in range(0, count, step):
         yield {name: values[first : first + step] for name, values in draws.items()}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import numbers
 import os
 import types
 import typing
@@ -34,8 +33,7 @@ def _fits(value: Any, hint: Any) -> bool:
     if origin is dict:
         return isinstance(value, dict) and all(_fits(v, arguments[1]) for v in value.values())
     if hint in (int, float):
-        kind = numbers.Integral if hint is int else numbers.Real
-        return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < 1e300
+        return type(value) in (int, hint) and abs(value) < 1e300
     return hint is Any or isinstance(value, hint)
 
 
@@ -62,7 +60,7 @@ def _plain(value: Any) -> Any:
 
 
 @functools.cache
-def _hints(cls: type) -> dict[str, Any]:
+def _hints(cls: Any) -> dict[str, Any]:
     return typing.get_type_hints(cls)
 
 
@@ -81,8 +79,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         problems = Problems()
+        cls: Any = type(self)
         for name in self.names():
-            value, hint = _plain(getattr(self, name)), _hints(type(self))[name]
+            value, hint = _plain(getattr(self, name)), _hints(cls)[name]
             setattr(self, name, value)
             if _fits(value, hint):
                 continue

@@ -35,7 +35,8 @@ def test_a_prior_takes_its_settings_either_way():
 def test_every_mistake_is_reported_with_a_suggestion(tmp_path):
     text = (
         BASE
-        + 'famly = "gaussian"\n[subject_effect]\n[[membership]]\nfile = "a.csv"\nelemnt = "s"\n[effects]\ntimes = 3\n'
+        + 'famly = "gaussian"\n[subject_effect]\n[[membership]]\n'
+        + 'file = "a.csv"\nelemnt = "s"\n[effects]\ntimes = 3\n'
     )
     with pytest.raises(sm.InputError) as caught:
         from_text(text, tmp_path)

@@ -31,18 +31,16 @@ def hostile(tmp_path_factory):
 
 def test_the_files_of_the_contract(hostile):
     _, folder = hostile
-    assert {path.name for path in folder.iterdir()} == set(
-        [
-            "model.stan",
-            "data.json",
-            "fit.nc",
-            "summary.csv",
-            "effects.csv",
-            "windows.csv",
-            "criteria.json",
-            "report.html",
-        ]
-    )
+    assert {path.name for path in folder.iterdir()} == {
+        "model.stan",
+        "data.json",
+        "fit.nc",
+        "summary.csv",
+        "effects.csv",
+        "windows.csv",
+        "criteria.json",
+        "report.html",
+    }
     summary = pd.read_csv(folder / "summary.csv")
     assert ",".join(summary) == "name,mean,sd,lower,upper,ess_bulk,ess_tail,r_hat"
     assert {"positive.Intercept", "amount.time", "sigma", "clusters"} <= set(summary["name"])

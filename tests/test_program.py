@@ -1,4 +1,4 @@
-"""The text of the programs: stanc takes it, nothing in it is unused, and none of it is the user's."""
+"""The text of the programs: stanc takes it, all of it is used, and none is the user's."""
 
 import importlib.util
 import itertools

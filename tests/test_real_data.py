@@ -1,4 +1,4 @@
-"""Default fits of real data, against other tools and against quadrature. `make validate` runs them."""
+"""Default fits of real data, against other tools and quadrature. See `make validate`."""
 
 import functools
 import json

@@ -13,7 +13,7 @@ from stanmm.engines.bootstrap import Penalty, modes
 from stanmm.files import shipped
 from stanmm.staged import hierarchical
 
-LONG = small.QUICK | {"chains": 4, "draws": 2500}
+LONG = small.QUICK | {"chains": 4, "draws": 10_000}
 TRIALS = sm.simulate.three_trials().visits
 PRIORS = {
     "coefficients": {"Intercept": "normal(0, 3)", "x": "normal(0, 0.5)"},
@@ -252,7 +252,7 @@ def test_a_replicate_is_the_mode_of_the_printed_program():
     data, rng = model.stan_data(small.VISITS), np.random.default_rng(0)
     weight = rng.exponential(size=data["N"])
     engine = Embedded(model.stan_code(small.VISITS), data | {"row_weight": weight.tolist()})
-    raw = optimize.minimize(lambda q: -engine.log_density({"beta_raw": q}), np.zeros(3), tol=1e-9).x
+    raw = optimize.minimize(lambda q: -engine.model.log_prob_grad(q)[0], np.zeros(3), tol=1e-9).x
     penalty = Penalty(
         *(np.array(data[f"prior_t_{name}"]) for name in ("rows", "df", "mean", "scale"))
     )

@@ -62,7 +62,8 @@ dbar = {name: one.criteria()["dbar"] for name, one in fits.items()}
 width = {name: one.summary().eval("upper - lower")["week"] for name, one in fits.items()}
 say(
     f"This follows the paper's Figure 4, with central intervals. The true slope is "
-    f"{trial.truth['week']}. Ignoring sessions raises D-bar by {dbar['LGM'] - dbar['CAR']:.0f} over "
+    f"{trial.truth['week']}. Ignoring sessions raises D-bar by "
+    f"{dbar['LGM'] - dbar['CAR']:.0f} over "
     f"CAR, and HLM differs from CAR by {dbar['HLM'] - dbar['CAR']:+.0f}. Patterns do not differ in "
     "these data, and allowing for them changes the width of the slope's interval by "
     f"{width['CAR+PMM'] / width['CAR'] - 1:+.0%}; on the real scores the paper found +60%."

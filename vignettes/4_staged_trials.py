@@ -50,7 +50,8 @@ sm.plot.forest(adherence, peer, classical=True)
 row = adherence.coefficients().loc[peer[0]]
 by_row = fit("adherence by row", model.replace(weights="row"), two).coefficients().loc[peer[0]]
 say(
-    f"Pooled, peer support multiplies the odds of taking a dose at month 3 by {row['odds_ratio']:.2f} "
+    f"Pooled, peer support multiplies the odds of taking a dose at month 3 by "
+    f"{row['odds_ratio']:.2f} "
     f"({row['odds_lower']:.2f} to {row['odds_upper']:.2f}); the probability of a benefit is "
     f"{row['p_above']:.2f}. The dissertation resampled rows, which here gives an SD of "
     f"{by_row['sd']:.2f} on the log odds, against {row['sd']:.2f} by person. How would a sceptic "

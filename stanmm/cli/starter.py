@@ -74,7 +74,7 @@ def _outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, st
 
 def starter_file(data: Path, target: Path, sheet: str | None) -> str:
     table = read_table(data, sheet=sheet)
-    left, roles = list(table.frame.columns), {}
+    left, roles = list(table.frame.columns), dict[str, str]()
     if len(left) < 3:
         raise InputError(f"{table.source} needs columns for the subject, the time and the outcome.")
     for role, hint in HINTS.items():

@@ -58,7 +58,3 @@ class Engine:
 
     def sample(self, request: Request) -> Run:
         raise NotImplementedError
-
-    def log_density(self, values: dict[str, Any]) -> float:
-        """The log density, up to a constant, on the sampler's scale at constrained values."""
-        raise NotImplementedError

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -56,20 +57,17 @@ def cache_key(code: str, folder: Path, version: tuple[int, ...]) -> str:
 
 
 @contextlib.contextmanager
-def _supervised(folder: Path) -> Iterator[None]:
-    """Quiet cmdstanpy, and on any failure end the processes that work in `folder`."""
+def _quiet() -> Iterator[None]:
     logger = logging.getLogger("cmdstanpy")
     was_disabled, logger.disabled = logger.disabled, True
     try:
         yield
-    except BaseException:
-        _end_processes(folder)
-        raise
     finally:
         logger.disabled = was_disabled
 
 
 def _end_processes(folder: Path) -> None:
+    """End those of this process's descendants that work in `folder`."""
     for child in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             if any(folder.name in argument for argument in child.cmdline()):
@@ -95,7 +93,7 @@ class CmdStan(Engine):
                 if progress:
                     print("Compiling the program once; this takes minutes.", file=sys.stderr)
                 self._compile(code, executable)
-        with _supervised(home):
+        with _quiet():
             self.model = cmdstanpy.CmdStanModel(exe_file=str(executable))
 
     def _compile(self, code: str, executable: Path) -> None:
@@ -106,12 +104,14 @@ class CmdStan(Engine):
             source = Path(scratch) / "model.stan"
             source.write_text(code, encoding="utf-8")
             try:
-                with _supervised(Path(scratch)):
+                with _quiet():
                     built = cmdstanpy.compile_stan_file(
                         source, stanc_options=dict(STANC_OPTIONS), cpp_options=dict(CPP_OPTIONS)
                     )
             except (ValueError, RuntimeError) as error:
                 raise SamplingError(f"CmdStan could not compile the program: {error}") from None
+            finally:
+                _end_processes(Path(scratch))
             source.replace(executable.with_suffix(".stan"))
             Path(built).replace(executable)
         self.compile_seconds = time.perf_counter() - began
@@ -131,47 +131,43 @@ class CmdStan(Engine):
             )
         return True, f"CmdStan {version} through cmdstanpy {interface}"
 
+    def _arguments(self, request: Request) -> dict[str, Any]:
+        arguments: dict[str, Any] = {
+            "data": self.data,
+            "chains": request.chains,
+            "parallel_chains": request.cores,
+            "seed": request.seed,
+            "iter_warmup": request.warmup,
+            "iter_sampling": request.draws,
+            "adapt_engaged": request.warmup > 0,
+            "max_treedepth": request.max_depth,
+            "inits": request.starts or 1.0,
+            "inv_metric": request.metric,
+            "sig_figs": 17,
+            "show_progress": bool(request.progress),
+        }
+        if request.warmup:
+            arguments["adapt_delta"] = request.target_accept
+        if request.warmup and not request.adapt_metric:
+            arguments |= {"adapt_init_phase": 0, "adapt_metric_window": 0}
+            arguments["adapt_step_size"] = request.warmup
+        return arguments
+
     def sample(self, request: Request) -> Run:
-        from concurrent.futures import ThreadPoolExecutor
-
-        fixed = {"adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": request.warmup}
-        with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool:
-            # cmdstanpy waits for queued chains when it is interrupted, so it runs in a thread
+        with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool, _quiet():
+            # Interrupted, cmdstanpy would go on to its queued chains. So it runs in a thread,
             # and this one ends each chain that it starts.
-            with _supervised(Path(scratch)):
-                job = pool.submit(
-                    self.model.sample,
-                    data=self.data,
-                    chains=request.chains,
-                    parallel_chains=request.cores,
-                    seed=request.seed,
-                    iter_warmup=request.warmup,
-                    iter_sampling=request.draws,
-                    adapt_engaged=request.warmup > 0,
-                    max_treedepth=request.max_depth,
-                    inits=request.starts or 1.0,
-                    inv_metric=request.metric,
-                    sig_figs=17,
-                    output_dir=scratch,
-                    show_progress=bool(request.progress),
-                    **({"adapt_delta": request.target_accept} if request.warmup else {}),
-                    **(fixed if request.warmup and not request.adapt_metric else {}),
-                )
-                try:
-                    fit = job.result()
-                except (RuntimeError, ValueError) as error:
-                    raise SamplingError(f"CmdStan failed: {error}") from None
-                finally:
-                    while not job.done():
-                        _end_processes(Path(scratch))
-                        time.sleep(0.05)
-                shape = (request.chains, request.draws)
-                statistics = fit.method_variables()
-                return Run(
-                    {n: v.reshape(*shape, *v.shape[1:]) for n, v in fit.stan_variables().items()},
-                    {name: statistics[column].T for column, name in STATISTICS.items()},
-                )
-
-    def log_density(self, values: dict[str, Any]) -> float:
-        table = self.model.log_prob(values, self.data, jacobian=True, sig_figs=17)
-        return float(table["lp__"].iloc[0])
+            job = pool.submit(self.model.sample, output_dir=scratch, **self._arguments(request))
+            try:
+                fit = job.result()
+            except (RuntimeError, ValueError) as error:
+                raise SamplingError(f"CmdStan failed: {error}") from None
+            finally:
+                while not job.done():
+                    _end_processes(Path(scratch))
+                    time.sleep(0.05)
+            shape, statistics = (request.chains, request.draws), fit.method_variables()
+            return Run(
+                {n: v.reshape(*shape, *v.shape[1:]) for n, v in fit.stan_variables().items()},
+                {name: statistics[column].T for column, name in STATISTICS.items()},
+            )

@@ -77,6 +77,3 @@ class Embedded(Engine):
             {name: fit.draws(name) for name in fit.variables},
             {name: fit[column].reshape(request.chains, -1) for column, name in STATISTICS.items()},
         )
-
-    def log_density(self, values: dict[str, Any]) -> float:
-        return float(self.model.log_prob_grad(self.model.unconstrain(values))[0])

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from stanmm.arrays import Array
+from stanmm.arrays import Array, total
 from stanmm.errors import InputError
 from stanmm.tables.trial import Trial
 
@@ -111,7 +111,7 @@ def mean_probability(mean: Array, variance: Array) -> Array:
     """The mean of the logistic function of a normal variable."""
     if not np.any(variance):
         return special.expit(mean + variance)
-    return sum(
+    return total(
         weight * special.ndtr(mean * (slope / np.sqrt(1 + slope**2 * variance)))
         for weight, slope in zip(MIXTURE_WEIGHTS, MIXTURE_SLOPES, strict=True)
     )

@@ -25,12 +25,14 @@ def data_facts(design: Design) -> list[str]:
     arms = [f"{arm} ({count} subjects)" for arm, count in zip(trial.arms, counts, strict=True)]
     outcome = design.model.options.formulas()[0].text.removeprefix("0 +").strip()
     shown = f"{len(times)} values from {times[0]:g} to {times[-1]:g}"
+    if len(times) <= 15:
+        shown = ", ".join(f"{time:g}" for time in times)
     facts = [SIMULATED] if design.model.options.simulated else []
     facts += [
         f"Rows: {len(y)} with an outcome, {len(trial.scheduled) - len(y)} without",
         f"Subjects: {len(trial.subjects)}",
         f"Arms: {', '.join(arms)}; reference {trial.arms[0]}" if layout.arm else "Arms: one",
-        f"Times ({layout.time}): {shown if len(times) > 15 else listing((f'{t:g}' for t in times), 15)}",
+        f"Times ({layout.time}): {shown}",
         f"Outcome {outcome}: mean {y.mean():.6g}, SD {y.std(ddof=1):.6g}, "
         f"range {y.min():g} to {y.max():g}"
         + (f", {np.mean(y == 0):.1%} zeros" if design.family.name == "two_part" else ""),

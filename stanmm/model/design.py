@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.arrays import Array, Draws, total
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.families import FAMILIES, Part
 from stanmm.model.likelihood import Likelihood
@@ -217,7 +217,7 @@ class Design:
             for part in self.parts
         }
         return lambda draws: {
-            name: np.sum([linear(draws) for linear in own], axis=0) for name, own in pieces.items()
+            name: total(linear(draws) for linear in own) for name, own in pieces.items()
         }
 
     def tables(self) -> list[Table]:

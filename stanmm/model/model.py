@@ -90,7 +90,8 @@ class Model:
             for name, one in zip(model_file.SECTIONS, settings, strict=True)
             if (table := one.to_table())
         }
-        for term in [*self.terms, *filter(None, [self.stages])]:
+        terms: list[Any] = [*self.terms, self.stages] if self.stages else self.terms
+        for term in terms:
             if term.repeats:
                 spec.setdefault(term.section, []).append(term.to_table())
             else:
@@ -187,7 +188,7 @@ class Model:
         return Program(next(iter(self._designs(data).values()))).data
 
     def prior_predictive(self, data: Any = None, draws: int = 200, seed: int = 0) -> pd.DataFrame:
-        """Outcomes simulated from the priors alone: a row for each visit, a column for each draw."""
+        """Outcomes simulated from the priors alone: a row per visit, a column per draw."""
         from stanmm.posterior.predict import prior_predictive
 
         return prior_predictive(next(iter(self._designs(data).values())), draws, seed)

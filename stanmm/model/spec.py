@@ -88,7 +88,7 @@ def map_sources(spec: Spec, change: Callable[[Any, str, Mapping[str, Any]], Any]
 
 def build(spec: Spec) -> tuple[list[Any], list[Any]]:
     """The settings of each of SECTIONS, and the terms. Reports every problem at once."""
-    problems, settings, terms = Problems(), [], []
+    problems, settings, terms = Problems(), list[Any](), list[Any]()
     for name in spec:
         if name not in SECTIONS and name not in TERMS:
             problems.add(f"There is no section [{name}]. {suggest(name, [*SECTIONS, *TERMS])}")

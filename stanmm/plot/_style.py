@@ -29,7 +29,7 @@ def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:
-    style = {"color": GREY, "linetype": "dashed", "size": 0.4}
+    style: dict[str, Any] = {"color": GREY, "linetype": "dashed", "size": 0.4}
     return (
         p9.geom_vline(xintercept=at, **style) if vertical else p9.geom_hline(yintercept=at, **style)
     )

@@ -11,7 +11,7 @@ from stanmm.arrays import Array
 from stanmm.errors import InputError
 from stanmm.model.design import Design
 from stanmm.posterior.summary import interval
-from stanmm.terms.columns import in_span, independent_columns, normalised
+from stanmm.terms.columns import estimable, independent_columns, triangle
 
 LEAST_EFFECTIVE_DRAWS = 400
 
@@ -29,7 +29,7 @@ def classical(design: Design) -> pd.DataFrame:
         part = fixed.part
         X = fixed.X[part.measured, : len(fixed.base)]
         kept, norms = independent_columns(X), np.linalg.norm(X, axis=0)
-        estimable = in_span(np.eye(X.shape[1]), np.linalg.qr(normalised(X), mode="r").T)
+        known = estimable(triangle(X))
         y = (
             part.y[part.measured]
             if part.gaussian
@@ -46,7 +46,7 @@ def classical(design: Design) -> pd.DataFrame:
             )
         separated = not part.gaussian and np.abs(result.predict(which="linear")).max() > 15
         for j, estimate, error in zip(kept, result.params, result.bse, strict=True):
-            if estimable[j] and not separated and fixed.base[j] not in fixed.unidentified:
+            if known[j] and not separated and fixed.base[j] not in fixed.unidentified:
                 rows[fixed.base[j]] = (estimate / norms[j], error / norms[j])
     return pd.DataFrame.from_dict(rows, orient="index", columns=["classical", "classical_se"])
 

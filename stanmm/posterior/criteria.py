@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stanmm.arrays import Array, Draws, chunks
+from stanmm.arrays import Array, Draws, chunks, total
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.predict import own_effects
@@ -45,11 +45,11 @@ def conditional_criteria(design: Design, draws: Draws) -> pd.DataFrame:
             for part in design.parts
         }
         for name in names:
-            log_p = sum(by_part.values()) if name == "overall" else by_part[name]
+            log_p = total(by_part.values()) if name == "overall" else by_part[name]
             totals[name] += log_p.sum()
             density[name].add(log_p)
             inverse[name].add(-log_p)
-    dbar = {name: -2 * total / density[name].count for name, total in totals.items()}
+    dbar = {name: -2 * summed / density[name].count for name, summed in totals.items()}
     return pd.DataFrame(
         {
             "dbar": dbar,

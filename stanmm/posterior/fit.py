@@ -160,7 +160,7 @@ class Fit(Result):
         return criteria.leave_one_subject_out(self.design, self.draws["log_likelihood"])
 
     def loo(self) -> pd.DataFrame:
-        """Each subject's `elpd_loo` and Pareto k. `attrs["method"]` says what was integrated out."""
+        """Each subject's `elpd_loo` and Pareto k. `attrs["method"]` says how they came."""
         if self.design.family.name == "fractional":
             raise InputError("The fractional family has no likelihood, and so no criteria.")
         table = self._loo.copy()
@@ -198,7 +198,7 @@ class Fit(Result):
         return self.draws["cluster"]
 
     def coclustering(self) -> pd.DataFrame:
-        """The probability that two subjects share a cluster: a dense table, subjects by subjects."""
+        """The probability that two subjects share a cluster, as a dense square table."""
         subjects = self.design.trial.subjects
         return pd.DataFrame(partitions.coclustering(self._labels()), subjects, subjects)
 
@@ -284,7 +284,7 @@ class Fit(Result):
         return predict.predictive_check(replicates[seen], statistic)
 
     def to_arviz(self) -> Any:
-        """InferenceData under ArviZ 0.x and a DataTree under 1.x. The log likelihood is by subject."""
+        """InferenceData under ArviZ 0.x, a DataTree under 1.x. Log likelihoods are by subject."""
         return arviz_adapter.container(storage.arviz_groups(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -297,7 +297,8 @@ class Fit(Result):
         lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
         lines += self.design.notes()
         lines.append(
-            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, {self.info['engine']}"
+            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, "
+            f"{self.info['engine']}"
         )
         return lines, {
             "Summary": self.summary(),

@@ -72,7 +72,7 @@ class Predictor:
         self.effect: Array | None = None
 
     def _new_attendance(self, given: Mapping[str, Any]) -> dict[str, sparse.csr_array]:
-        design, weights = self.design, {}
+        design, weights = self.design, dict[str, sparse.csr_array]()
         terms = {term.label: term for term in design.model.terms if isinstance(term, Membership)}
         for name, source in given.items():
             choose("attendance", name, list(terms))

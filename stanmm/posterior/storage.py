@@ -133,7 +133,8 @@ def read(path: str | os.PathLike[str]) -> tuple[str, Groups]:
             groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
-            f"{path} is not a fit that stanmm saved, or it is damaged ({error}). Fit the model again."
+            f"{path} is not a fit that stanmm saved, or it is damaged ({error}). "
+            "Fit the model again."
         ) from None
     if version > FORMAT_VERSION:
         raise InputError(

@@ -86,7 +86,7 @@ class Scale(Piece):
         if given is not None and given.name == "wishart":
             given = self._wishart(given, count)
         self.kind = given.name if given else "half_normal"
-        self.values = given.values if given else (self.typical,)
+        self.values: tuple[Any, ...] = given.values if given else (self.typical,)
         self.lkj = parse("correlation", prior.correlation or "lkj(2)", ["lkj"]).values[0]
 
     def _wishart(self, given: Distribution, count: int) -> Distribution:
@@ -196,7 +196,7 @@ class Scale(Piece):
             sd = rng.lognormal(values[0], values[1], shape)
         else:
             raise InputError("A carried prior is an earlier posterior. Predict from that fit.")
-        # The correlations of a Wishart matrix with 2 * shape + count - 1 degrees of freedom are LKJ.
+        # A Wishart matrix with 2 * shape + count - 1 degrees of freedom has LKJ correlations.
         lower = bartlett(2 * self.lkj + count - 1 - np.arange(count), n, rng)
         factor = lower / np.linalg.norm(lower, axis=2, keepdims=True)
         return {self.sd: sd if self.size else sd[:, 0], self.corr: factor}

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -49,9 +50,7 @@ def _figures(fit: Fit) -> list[dict[str, str]]:
         "Number of clusters": (design.clusters, plot.clusters),
         "Predictive check": (design.logit and design.family.name != "fractional", plot.check),
     }
-    return [
-        _figure(title, lambda f=make: f(fit)) for title, (shown, make) in wanted.items() if shown
-    ]  # type: ignore[misc]
+    return [_figure(title, partial(make, fit)) for title, (shown, make) in wanted.items() if shown]
 
 
 def _subscripted(equation: str) -> list[tuple[str, str]]:

@@ -18,7 +18,7 @@ CENTRE_AGE = 45
 # its mean gap of about 1.8 in log odds between active and sham on days 1 to 5.
 BENDS = [1, 2, 4, 6, 8, 10, 12, 14]
 COURSE = [[0, 0.2, 0.1, -1, -1.7, -2.1, -2.4, -2.6], [0, 0.15, 0.25, 0.1, 0, -0.1, -0.15, -0.2]]
-RELIEF = {
+RELIEF: dict[str, list[list[float]]] = {
     "standard": [[0] * 8, [0] * 8],
     "sham": [[-0.4, -0.7, -1, 0, 0, 0, 0, 0], [0, -0.03, -0.05, 0, 0, 0, 0, 0]],
     "active": [[-1.3, -2.3, -3.6, 0, 0, 0, 0, 0], [0, -0.08, -0.15, 0, 0, 0, 0, 0]],

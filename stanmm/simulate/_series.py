@@ -73,7 +73,7 @@ def three_trials(seed: int = 0) -> Simulated:
     0 to 60, but in Beijing from 0 to 30; it is cut off at those ends, which shrinks its effects a
     little. `details["coefficients"]` has the true values before that.
     """
-    rng, tables = np.random.default_rng(seed), []
+    rng, tables = np.random.default_rng(seed), list[pd.DataFrame]()
     for study, sizes in SIZES.items():
         visit, (sd, correlation) = np.arange(len(MONTHS[study])), SPREAD[study]
         for arm, count in sizes.items():

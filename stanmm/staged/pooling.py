@@ -21,7 +21,8 @@ def partition(stages: list[Stage]) -> None:
         informing = [stage for stage in stages if name in stage.coefficients]
         shape = min((stage.own[name].shape for stage in informing), key=np.prod)
         draws = [stage.own[name].ravel()[: np.prod(shape)].reshape(shape) for stage in informing]
-        last.pooled[name] = np.average(draws, axis=0, weights=[s.participants for s in informing])
+        sizes = np.array([stage.participants for stage in informing])
+        last.pooled[name] = np.tensordot(sizes / sizes.sum(), draws, 1)
     last.studies = {s.study: {name: s.own[name] for name in s.coefficients} for s in stages}
     last.extra = {f"{name}[{s.study}]": s.own[name] for s in stages for name in s.scales}
 

@@ -38,7 +38,7 @@ class StagedFit(Result):
 
     @property
     def fits(self) -> dict[str, Fit]:
-        """Each study's own fit, where its data were kept. Under carry it includes the earlier ones."""
+        """Each study's fit, where its data were kept. Under carry it includes earlier studies."""
         return {stage.study: stage.fit for stage in self.history if stage.fit}
 
     @property

@@ -63,7 +63,8 @@ def _add_interventions(table: Table, arm: str | None, interventions: dict[str, l
     for name in dict.fromkeys(name for names in interventions.values() for name in names):
         if table.has(name):
             raise InputError(
-                f"{table.source} has a column {name!r}, which interventions would replace. Rename one."
+                f"{table.source} has a column {name!r}, which interventions would replace. "
+                "Rename one."
             )
         holds = {label: float(name in names) for label, names in interventions.items()}
         table.frame[name] = arms.map(holds).astype(object)

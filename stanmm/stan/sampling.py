@@ -3,6 +3,7 @@
 import os
 import secrets
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
         draws = 2000
     plain = all(block is design.effects for block in design.terms)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    defaults = {
+    defaults: dict[str, Any] = {
         "seed": new_seed(),
         "warmup": 300 if design.clusters or plain else 400,
         "draws": draws,

@@ -1,6 +1,7 @@
 """Design columns: built by part, checked, and measured for default priors."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +21,19 @@ def normalised(values: Array) -> Array:
     return values / np.where(norms > 0, norms, 1)
 
 
+def triangle(values: Array) -> Array:
+    """A few rows that span the same row space, for columns of unit length."""
+    return np.asarray(np.linalg.qr(normalised(values), mode="r"))
+
+
+def estimable(rows: Array) -> Array:
+    """Which coefficients the rows determine one by one."""
+    return in_span(np.eye(rows.shape[1]), rows[np.linalg.norm(rows, axis=1) > TOLERANCE].T)
+
+
 def independent_columns(values: Array) -> list[int]:
     """The columns that are not combinations of those before them."""
-    reduced = np.linalg.qr(normalised(values), mode="r")
+    reduced = triangle(values)
     basis, kept = np.zeros((len(reduced), 0)), []
     for j, column in enumerate(reduced.T):
         for _ in range(2):
@@ -42,7 +53,7 @@ def in_span(values: Array, of: Array) -> Array:
 def own_spread(values: Array) -> Array:
     """The root mean square of what each column adds to all the others."""
     norms = np.linalg.norm(values, axis=0)
-    inverse = np.linalg.inv(np.linalg.qr(values / norms, mode="r"))
+    inverse = np.linalg.inv(triangle(values))
     return norms / np.linalg.norm(inverse, axis=1) / np.sqrt(len(values))
 
 
@@ -66,7 +77,7 @@ def build(formula: Formula, trial: Trial) -> Matrix:
     matrix = Matrix(formula, trial.frame, trial.levels)
     if not matrix.names:
         raise InputError(f"The formula {formula.text!r} has no terms. Use 1 for an intercept.")
-    finite = np.isfinite(matrix.values)
+    finite: Any = np.isfinite(matrix.values)
     bad = [name for name, good in zip(matrix.names, finite.all(axis=0), strict=True) if not good]
     trial.refuse(None, ~finite.all(axis=1), f"{listing(bad)} is not finite. Change the formula.")
     return matrix

@@ -124,8 +124,8 @@ class ElementTerm(PriorTerm):
         """Elements that only the graph names join the group of a neighbour."""
         if edges and not any(a in known for a, _ in edges):
             raise InputError(
-                f"{source.source} names none of the term's elements ({listing(natural_order(known))}). "
-                "Use the same ids in both."
+                f"{source.source} names none of the term's elements "
+                f"({listing(natural_order(known))}). Use the same ids in both."
             )
         added: dict[str, str] = {}
         while new := {

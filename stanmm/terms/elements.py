@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws
+from stanmm.arrays import Array, Draws, total
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
 from stanmm.priors.field import Prior, Site
@@ -104,7 +104,7 @@ class Elements(ElementBlock):
     def linear_with(self, weights: sparse.csr_array, rows: pd.DataFrame, part: Part) -> Linear:
         values = self.columns.on(rows)
         own = range(len(self.columns.labels))[self.columns.span(part)]
-        return lambda draws: sum(
+        return lambda draws: total(
             values[:, c] * (weights @ self.effects(draws)[:, :, c].T).T for c in own
         )
 

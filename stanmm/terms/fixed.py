@@ -13,7 +13,14 @@ from stanmm.priors.coefficients import CoefficientPriors
 from stanmm.priors.piece import Dims, Piece
 from stanmm.tables.formula import Formula
 from stanmm.terms.base import Block, Context, Linear
-from stanmm.terms.columns import build, in_span, independent_columns, own_spread, refuse_collinear
+from stanmm.terms.columns import (
+    build,
+    estimable,
+    independent_columns,
+    own_spread,
+    refuse_collinear,
+    triangle,
+)
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.smooth import Smooth
 
@@ -60,12 +67,9 @@ class Fixed(Block):
 
     def _leave_out(self, names: list[str], known: list[str]) -> None:
         told = np.eye(len(names))[[name in known for name in names]]
-        values = self.matrix.values[self.part.measured]
-        norms = np.linalg.norm(values, axis=0)
-        rows = np.vstack([np.linalg.qr(values / np.where(norms > 0, norms, 1), mode="r"), told])
+        rows = np.vstack([triangle(self.matrix.values[self.part.measured]), told])
         self.kept = independent_columns(rows)
-        estimable = in_span(np.eye(len(names)), rows.T[:, np.linalg.norm(rows, axis=1) > 1e-9])
-        self.unidentified = [name for name, good in zip(names, estimable, strict=True) if not good]
+        self.unidentified = [names[j] for j in np.flatnonzero(~estimable(rows))]
 
     def _priors(self, context: Context, given: Any, known: list[str]) -> CoefficientPriors:
         part, values = self.part, self.X[self.part.measured]

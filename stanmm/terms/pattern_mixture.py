@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.arrays import Array, Draws, total
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.priors.distribution import parse
@@ -63,7 +63,7 @@ class Patterns(Block):
         mean = draws["pattern_share"][:, :, 1:] @ departures
         arm = self.trial.frame["_arm"].to_numpy()
         project = np.linalg.pinv(normalised(fixed)) / np.linalg.norm(fixed, axis=0)[:, None]
-        return sum(
+        return total(
             mean[:, a] @ (project @ (values * (arm == a)[:, None])).T
             for a in range(len(self.counts))
         )

@@ -1,0 +1,39 @@
+name: tests
+on: [push, pull_request]
+
+jobs:
+  embedded:
+    runs-on: ubuntu-latest
+    strategy:
+      matrix:
+        python: ["3.11", "3.12", "3.13"]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - run: .ci/run
+
+  cmdstan:
+    runs-on: ubuntu-latest
+    strategy:
+      matrix:
+        include:
+          - { cmdstan: "2.35.0", cmdstanpy: "<2" }
+          - { cmdstan: "2.37.0", cmdstanpy: ">=2" }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - uses: actions/cache@v4
+        with:
+          path: |
+            ~/.cmdstan
+            ~/.cache/stanmm
+          key: cmdstan-${{ matrix.cmdstan }}-${{ hashFiles('stan_templates/**') }}
+          restore-keys: cmdstan-${{ matrix.cmdstan }}-
+      - run: pip install ".[dev]" "cmdstanpy${{ matrix.cmdstanpy }}"
+      - run: python -m cmdstanpy.install_cmdstan --version ${{ matrix.cmdstan }} --cores 4
+      - run: "stanmm doctor | grep 'cmdstan: works'"
+      - run: pytest -m cmdstan -n 2
