@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from measure import remembered
+from measure import OUT, remembered
 from scipy import optimize
 
 import stanmm as sm
@@ -35,6 +35,7 @@ def clusters_found(fit: sm.Fit, trial: sm.simulate.Simulated) -> dict[str, float
     both = ours.merge(trial.details["modules"], on=["cluster", "module", "effect"])
     return {
         "assigned rightly": counts.to_numpy()[rows, columns].sum() / len(truth),
+        "rightly by an oracle": np.mean(trial.details["clusters"]["best_guess"] == truth),
         "module coverage": both["value"].between(both["lower"], both["upper"]).mean(),
         "module correlation": both.groupby("effect")[["mean", "value"]].corr().iloc[::2, 1].mean(),
     }
@@ -54,6 +55,7 @@ def clustered(name: str, seed: int) -> dict[str, float]:
         times=[3, 6],
     )
     fit = model.fit(trial.visits, seed=seed, draws=500, engine="embedded", progress=False)
+    fit.save(OUT / f"recovery-{name}-{seed}.nc")
     summary, effects = fit.summary(), fit.effects()
     result = (
         fit.criteria()[["dbar", "neg_lpml", "dic3"]].to_dict()

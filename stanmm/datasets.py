@@ -69,7 +69,8 @@ def _attendance(published: dict[str, Any], element: str) -> pd.DataFrame:
     long = attendance_from_matrix(
         published["W.subj.aff_mat"], published["subj.aff_mat"], groups=published["group_mat"]
     )
-    return long.drop(columns="weight").astype(int).rename(columns={"element": element})
+    long = long.drop(columns="weight").astype(int).rename(columns={"element": element})
+    return long.sort_values(["subject", element], ignore_index=True)
 
 
 def bright() -> Bright:

@@ -160,6 +160,16 @@ def test_an_ambiguous_reading_names_the_setting_that_decides_it(setting):
     assert list(getattr(trial, attribute)) == expected
 
 
+def test_a_spreadsheets_day_numbers_are_dates_on_request():
+    visits, model = (
+        TINY.assign(t=[44211, 44218, 44300, 44314]),
+        sm.Model("y ~ t", subject="id", time="t"),
+    )
+    with pytest.raises(sm.InputError, match="serial"):
+        model.check(visits)
+    assert "Times (t): 0, 7, 14" in model.replace(date_order="serial").check(visits)
+
+
 def test_another_script_needs_its_code_page(tmp_path):
     path = write(tmp_path, TEXT.replace("thérapie", "терапия").encode("cp1251"))
     with pytest.raises(sm.InputError, match="encoding = "):
@@ -221,6 +231,7 @@ def test_data_that_cannot_be_modelled(message):
     ("text", "message"),
     [
         ("", "is empty"),
+        (TEXT.encode() + b"13,caf\xe9,0,40,3\n", "one byte is not UTF-8"),
         (TEXT.splitlines()[0], "no rows of data"),
         (TEXT + "1,a,9,40,3,7\n", "more cells"),
         (TEXT + '1,"a,9,40,3\n', "never closed"),

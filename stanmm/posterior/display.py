@@ -18,6 +18,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """A table as text, with a named index as its first columns."""
     table = table.reset_index(drop=not any(table.index.names))
     formats = {"r_hat": "{:.3f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}"}
+    formats["pareto_k_high"] = "{:.0f}"
     formats |= dict.fromkeys(("time", "start", "end", "threshold"), "{:g}")
     for name in table.select_dtypes(float):
         style = formats[name].format if name in formats else number

@@ -20,6 +20,7 @@ class Clusters(Piece):
     It is thus centred in the directions that such data would fix, and non-centred in the
     others. Sampled variances would overstate how far an atom can step, because atoms swap
     labels, so the metric of the `pinned` parameters is set here and never adapted.
+    `information`, `estimates`, `correlation` and `residual` are the pilot's guesses.
     """
 
     template = "priors/clusters.stan"
@@ -36,6 +37,7 @@ class Clusters(Piece):
         self.in_fixed = np.zeros(count)
         self.information = np.diag(scale.typical**-2)
         self.estimates = np.zeros((subjects, count))
+        self.correlation, self.residual = np.eye(count), np.zeros(0)
         self.guarded = True
 
     def inner(self) -> list[Piece]:
@@ -50,27 +52,15 @@ class Clusters(Piece):
             "guarded": int(self.guarded),
         }
 
-    def partition(self, rng: np.random.Generator) -> Array:
-        """A first guess at labels, by k-means on the subjects' estimates."""
-        points = self.estimates @ np.linalg.cholesky(self.information)
-        centres = points[rng.integers(len(points), size=1)]
-        while len(centres) < min(self.atoms // 2, len(points), 8):
-            distance = ((points[:, None] - centres) ** 2).sum(axis=2).min(axis=1) + 1e-12
-            centres = np.vstack(
-                [centres, points[rng.choice(len(points), p=distance / distance.sum())]]
-            )
-        for _ in range(10):
-            labels = ((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
-            centres = np.array([points[labels == k].mean(axis=0) for k in np.unique(labels)])
-        return labels
-
     def place(
-        self, labels: Array, effects: Array, sd: Array, concentration: float
+        self, labels: Array, effects: Array, L: Array, concentration: float
     ) -> dict[str, Any]:
         """The parameters that give these atoms to these labels, which come largest first."""
         weight = np.bincount(labels, minlength=self.atoms) + 0.5 * 0.7 ** np.arange(self.atoms)
         left = np.cumsum(weight[::-1])[::-1]
-        roots = np.linalg.cholesky(self.mass[:, None, None] * self.information + np.diag(sd**-2))
+        roots = np.linalg.cholesky(
+            self.mass[:, None, None] * self.information + np.linalg.inv(L @ L.T)
+        )
         return {
             "stick": np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995),
             "atom_raw": np.einsum("kcr,kc->kr", roots, effects),

@@ -70,7 +70,8 @@ class Spectrum(Piece):
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {f"{self.stem}_rho_raw": rng.uniform(0.3, 0.7, len(self.groups))}
+        (lower, upper), raw = self.prior.values, rng.uniform(0.3, 0.7, len(self.groups))
+        return {f"{self.stem}_rho_raw": raw, f"{self.stem}_rho": lower + (upper - lower) * raw}
 
     def outputs(self) -> Dims:
         return {f"{self.stem}_rho": (f"{self.stem}_rho_group",)}

@@ -93,7 +93,8 @@ def clustered_trial(seed: int = 0, modules: int = 24) -> Simulated:
     """Savitsky and Paddock (2013, section 5): four clusters, each with its own module effects.
 
     Of 300 clients, 132 attend four consecutive modules. The intercept and time coefficients in
-    `truth` include the mean of the four clusters' own effects.
+    `truth` include the mean of the four clusters' own effects. Clusters can overlap, so
+    `details["clusters"]` also has the best guess of someone who knew every true effect.
     """
     if modules < 5:
         raise InputError(f"modules = {modules} leaves no room to roll. Use 5 or more.")
@@ -107,22 +108,23 @@ def clustered_trial(seed: int = 0, modules: int = 24) -> Simulated:
     # Clients roll on past the last module to the first, so every module holds about as many.
     attended = (rng.permutation(np.arange(132) * modules // 132)[:, None] + np.arange(4)) % modules
     common, arm, sigma = np.array([35, -3, 0.25]), np.array([0, -2.5, 0.25]), 10**0.5
-    own = common + np.outer(treated, arm) + atoms[labels]
-    own[:132] += by_module[labels[:132, None], attended].mean(axis=1)
+    own = common + np.outer(treated, arm) + atoms[:, None]
+    own[:, :132] += by_module[:, attended].mean(axis=2)
     attendance = pd.DataFrame(
         {"subject": np.repeat(np.arange(1, 133), 4), "module": attended.ravel() + 1}
     )
     index = pd.MultiIndex.from_product(
         [range(1, 5), range(1, modules + 1), TERMS], names=["cluster", "module", "effect"]
     )
+    outcomes = rng.normal(own[labels, np.arange(300)] @ POWERS.T, sigma)
+    nearest = ((outcomes - own @ POWERS.T) ** 2).sum(axis=2).argmin(axis=0)
+    clusters = {"subject": np.arange(1, 301), "cluster": labels + 1, "best_guess": nearest + 1}
     details = {
-        "clusters": pd.DataFrame({"subject": np.arange(1, 301), "cluster": labels + 1}),
+        "clusters": pd.DataFrame(clusters),
         "modules": pd.Series(by_module.ravel(), index, name="value").reset_index(),
     }
     truth = _truth(common + atoms.mean(axis=0), arm, sigma)
-    return Simulated(
-        _visits(rng.normal(own @ POWERS.T, sigma), treated), truth, attendance, details
-    )
+    return Simulated(_visits(outcomes, treated), truth, attendance, details)
 
 
 def session_scores(

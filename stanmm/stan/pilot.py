@@ -96,7 +96,7 @@ class _Pilot:
             )
             if part.gaussian:
                 self._update_variances(w, residual, b, covariance)
-        self._store(own, b)
+        self._store(own, b, residual)
         size = w * residual**2 / 2 if part.gaussian else 2 * part.trials
         return trial.by_subject(size)
 
@@ -119,7 +119,7 @@ class _Pilot:
         kept = 0.999 if self.design.effects and self.design.effects.scale.correlated else 0.0
         self.G = kept * G + (1 - kept) * np.diag(np.diag(G))
 
-    def _store(self, own: Array, b: Array) -> None:
+    def _store(self, own: Array, b: Array, residual: Array) -> None:
         design, span = self.design, self.span
         if self.part.gaussian and design.sigma:
             design.sigma.guess[0] = np.sqrt(self.noise)
@@ -130,3 +130,8 @@ class _Pilot:
         if design.clusters:
             design.clusters.information[span, span] = own.mean(axis=0)
             design.clusters.estimates[:, span] = b
+            sd = np.sqrt(np.diag(self.G))
+            design.clusters.correlation[span, span] = 0.9 * self.G / np.outer(
+                sd, sd
+            ) + 0.1 * np.eye(len(sd))
+            design.clusters.residual = residual

@@ -15,6 +15,7 @@ from stanmm.model.design import Design
 from stanmm.model.options import Sampler
 from stanmm.stan.program import Program
 from stanmm.stan.starts import metric, starting_values
+from stanmm.terms.elements import Elements
 
 BOOTSTRAP_REPLICATES = 20_000
 TRAJECTORY = 6.0
@@ -36,12 +37,15 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
     else:
         draws = 2000
     plain = all(block is design.effects for block in design.terms)
+    target = 0.8 if plain else 0.9
+    if design.clusters:
+        target = 0.85 if design.blocks_of(Elements) else 0.7
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     defaults: dict[str, Any] = {
         "seed": new_seed(),
         "warmup": 300 if design.clusters or plain else 400,
         "draws": draws,
-        "target_accept": 0.7 if design.clusters else 0.8 if plain else 0.9,
+        "target_accept": target,
         "cores": min(sampler.chains, cores or 1),
     }
     return replace(sampler, **{k: v for k, v in defaults.items() if getattr(sampler, k) is None})

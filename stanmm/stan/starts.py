@@ -1,26 +1,13 @@
 """Where each chain starts, and the metric that it starts with."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from stanmm.arrays import Array
-from stanmm.model.design import Design
+from stanmm.stan.cluster_starts import place_clusters
 from stanmm.stan.program import Program
 
 SCALE_VARIANCE = 0.25**2
-
-
-def _cluster_start(design: Design, values: dict[str, Any], rng: np.random.Generator) -> dict:
-    assert design.clusters is not None
-    clusters, sd = design.clusters, values["subject_sd"]
-    labels = np.unique(clusters.partition(rng), return_inverse=True)[1]
-    labels = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
-    effects = 0.7 * sd * rng.normal(size=(clusters.atoms, len(sd)))
-    for k in range(labels.max() + 1):
-        effects[k] = clusters.estimates[labels == k].mean(axis=0)
-    return clusters.place(labels, effects, sd, values["concentration"])
 
 
 def starting_values(program: Program, rng: np.random.Generator) -> dict[str, Array] | None:
@@ -28,7 +15,7 @@ def starting_values(program: Program, rng: np.random.Generator) -> dict[str, Arr
     design = program.design
     values = design.gathered("start", rng)
     if design.clusters:
-        values |= _cluster_start(design, values, rng)
+        place_clusters(design, values, rng)
     if not set(program.parameters) <= set(values):
         return None
     return {name: np.asarray(values[name], dtype=float) for name in program.parameters}

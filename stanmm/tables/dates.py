@@ -14,6 +14,7 @@ NAMED = re.compile(
     rf"(?:\d{{1,2}}[- ]?{MONTH}[- ,]*|{MONTH} \d{{1,2}},? )(?:\d{{4}}|\d{{2}})" + CLOCK,
     re.IGNORECASE,
 )
+SERIAL_DAYS = (15_000, 70_000)
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
@@ -43,7 +44,7 @@ def parse_dates(texts: Collection[str], order: str | None, place: str) -> dict[s
     """Each text that is a valid date, under the one order of day and month that fits best."""
     readings = [
         {text: moment for text in texts if is_date(text) and (moment := _parse(text, option))}
-        for option in ([order] if order else ["dmy", "mdy"])
+        for option in ([order] if order and order != "serial" else ["dmy", "mdy"])
     ]
     first, last = readings[0], readings[-1]
     if len(first) == len(last) and first != last:

@@ -35,6 +35,8 @@ def decode(raw: bytes, encoding: str | None, source: str, notes: list[str]) -> s
             f"{source}, row {line}: the text is not {encoding or 'UTF-8 or Western European'}. "
             + ASK_FOR_ENCODING
         )
+    if not encoding and re.search(rb"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]", raw):
+        raise InputError(f"{source}, row {line}: one byte is not UTF-8, as the rest is. Retype it.")
     # Western text has lone accents; runs of high bytes mean another script.
     if encoding or re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", raw):
         raise unreadable

@@ -12,7 +12,7 @@ class Reading(Settings):
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd", "serial"] | None = None
     time_unit: Literal["days", "weeks", "months", "years"] = "days"
     missing: list[str | float] | None = None
     recode: dict[str, dict[str, str]] | None = None

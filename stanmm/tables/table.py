@@ -194,13 +194,24 @@ class Table:
     def times(self, name: str, subjects: pd.Series) -> pd.Series:
         """Numbers as they are; dates as time since each subject's first visit."""
         texts = self._texts(name, numbers.MISSING_NUMBER, as_ids=False)
-        if not self._mostly_dates(texts):
-            return self.numbers(name)
-        moments = self._dates(name, texts)
-        days = (moments - moments.groupby(subjects).transform("min")) / pd.Timedelta(days=1)
+        if self._mostly_dates(texts):
+            days = (self._dates(name, texts) - pd.Timestamp(2000, 1, 1)) / pd.Timedelta(days=1)
+        else:
+            days = self.numbers(name)
+            if self.reading.date_order != "serial":
+                self._refuse_serial_dates(name, days.dropna())
+                return days
+        days -= days.groupby(subjects).transform("min")
         unit = self.reading.time_unit
         self.note(f"The dates in {name!r} became {unit} since each subject's first visit.")
         return days / dates.DAYS_IN[unit]
+
+    def _refuse_serial_dates(self, name: str, values: pd.Series) -> None:
+        if len(values) and values.between(*dates.SERIAL_DAYS).all():
+            raise InputError(
+                f"{self.place(name)}: times such as {values.iloc[0]:g} look like a spreadsheet's "
+                'day numbers. Set date_order = "serial" in [data], or count time from the start.'
+            )
 
     def covariate(self, name: str, categorical: bool = False) -> pd.Series:
         """Numbers where most cells are numbers, else categories in natural order."""

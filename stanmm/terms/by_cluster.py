@@ -74,8 +74,11 @@ class ByCluster(ElementBlock):
 
     def orient(self) -> None:
         """Turn the standard normals so that the directions which data pin down are axes."""
-        sd = self.effects.scale.plausible() * self.uses
-        self.stiffness, self.turn = np.linalg.eigh(self.clusters.information * np.outer(sd, sd))
+        scale = self.effects.scale
+        L = np.diag(scale.plausible() * self.uses)
+        if scale.correlated:
+            L = L @ np.linalg.cholesky(self.clusters.correlation)
+        self.stiffness, self.turn = np.linalg.eigh(L.T @ self.clusters.information @ L)
 
     def inner(self) -> list[Piece]:
         return [self.field]
