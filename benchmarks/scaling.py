@@ -1,7 +1,8 @@
 """Time per gradient and peak memory as a simulated trial grows: python benchmarks/scaling.py.
 
 The model has DP subject effects and a CAR term. Memory is that of a whole `stanmm fit` with
-few draws, so that the sizes can be compared; --full adds ten times the clients at the defaults.
+few draws, so that the sizes can be compared. --full adds ten times the clients with the default
+number of draws, and short trajectories, which change the time and not the memory.
 """
 
 import sys
@@ -37,6 +38,7 @@ def measure(size: int, length: int, settings: list) -> dict[str, float]:
         reference="uc",
         file=trial.visits,
         simulated=True,
+        max_depth=1,
     )
     program = Program(Design(model.loaded()))
     compiled = Embedded(program.code, program.data).model
@@ -66,16 +68,14 @@ def measure(size: int, length: int, settings: list) -> dict[str, float]:
 
 
 def main() -> None:
-    print(
-        "| trial | clients | sessions | ms per gradient | peak MB | CPU s |\n" + "| --- " * 6 + "|"
-    )
+    print("| trial | clients | sessions | ms per gradient | peak MB |\n" + "| --- " * 5 + "|")
     rows = [(name, *sizes, SHORT) for name, sizes in SIZES.items()]
     rows += [("10 times the clients, default draws", 10, 1, [])] * ("--full" in sys.argv)
     for name, *arguments in rows:
         r = remembered(f"scaling {name}", lambda arguments=arguments: measure(*arguments))
         print(
             f"| {name} | {299 * arguments[0]} | {r['sessions']} | {r['gradient_ms']:.2f} | "
-            f"{r['peak_mb']:.0f} | {r['cpu_seconds']:.0f} |",
+            f"{r['peak_mb']:.0f} |",
             flush=True,
         )
 

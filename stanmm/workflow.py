@@ -2,6 +2,7 @@
 
 import os
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +53,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     kind, groups = storage.read(file)
     try:
         if kind == "staged":
+            from stanmm.staged import stage_storage
             from stanmm.staged.staged_fit import StagedFit
 
-            return StagedFit.from_groups(groups)
+            return StagedFit(*stage_storage.from_groups(groups))
         return storage.fit_from_groups(groups)
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{file} is damaged: it lacks {error}. Fit the model again.") from None
+    except (KeyError, TypeError, zlib.error) as error:
+        raise InputError(f"{file} is damaged ({error}). Fit the model again.") from None

@@ -80,6 +80,8 @@ def test_bad_model_files(text, message, tmp_path):
         "I(time.__class__)",
         "I(time + 9**9**9)",
         "bs(time, df=100000000)",
+        "(a + b + c + d + e + f + g + h + i + j)**12",
+        "*".join("abcdefghijklmnopqrstuvwxyz"),
         "I(time == 'a' * 99999999999)",
     ],
 )

@@ -10,8 +10,9 @@ from stanmm.errors import InputError
 from stanmm.model.design import Design
 from stanmm.model.model import Model
 from stanmm.plot._style import COLOURS, finish, in_order
+from stanmm.posterior.checks import binned
 from stanmm.posterior.elements import blocks_named
-from stanmm.posterior.predict import binned, row_labels
+from stanmm.posterior.predict import row_labels
 
 
 def _design(source: Any, data: Any) -> Design:

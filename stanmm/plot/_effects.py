@@ -7,7 +7,7 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
-from stanmm.plot._style import COLOURS, finish, in_order, zero_line
+from stanmm.plot._style import COLOURS, finish, in_order, sketch, zero_line
 from stanmm.posterior.compare import named
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.margins import curve_times
@@ -71,7 +71,8 @@ def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
     """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
     fits = named(fits)
     tables = (
-        fit.margins(curve_times(fit.design), scale).assign(fit=name) for name, fit in fits.items()
+        sketch(fit).margins(curve_times(fit.design), scale).assign(fit=name)
+        for name, fit in fits.items()
     )
     return _curves(pd.concat(tables), fits, "arm", "margin", zero=False)
 
@@ -80,7 +81,7 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
     """Differences between arms as curves over time."""
     fits = named(fits)
     tables = (
-        fit.effects(curve_times(fit.design), scale, arms).assign(fit=name)
+        sketch(fit).effects(curve_times(fit.design), scale, arms).assign(fit=name)
         for name, fit in fits.items()
     )
     return _curves(_require(pd.concat(tables)), fits, "contrast", "difference", zero=True)

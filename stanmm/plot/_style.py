@@ -3,14 +3,17 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import plotnine as p9
 
 from stanmm.model.describe import SIMULATED
+from stanmm.posterior.fit import Fit
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 GREY = "#777777"
+CURVE_DRAWS = 1000
 
 
 class Theme(p9.theme_bw):
@@ -26,6 +29,15 @@ def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
     return table.assign(
         **{c: pd.Categorical(table[c], table[c].dropna().unique()) for c in columns}
     )
+
+
+def sketch(fit: Fit) -> Fit:
+    """The fit with about 1,000 draws where margins need integrals, which is plenty for a curve."""
+    step = len(fit.draws["log_likelihood"]) // CURVE_DRAWS
+    if fit.design.logit is None or step < 2:
+        return fit
+    draws = {n: np.concatenate(fit.by_chain(v)[:, ::step]) for n, v in fit.draws.items()}
+    return Fit(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:

@@ -1,11 +1,13 @@
 """The one place that knows ArviZ 0.x from ArviZ 1.x."""
 
+import contextlib
 import functools
 import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from stanmm.arrays import Array
 
@@ -56,7 +58,9 @@ def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
         warnings.simplefilter("ignore")
         if _legacy():
             return _arviz().psislw(-log_likelihood)
-        return _arrays().psislw(log_likelihood)
+        with contextlib.suppress(ValueError):  # too few draws, or none that differ, to fit a tail
+            return _arrays().psislw(log_likelihood)
+    return special.log_softmax(-log_likelihood, axis=1), np.full(len(log_likelihood), np.inf)
 
 
 def container(groups: dict[str, xr.Dataset]) -> Any:

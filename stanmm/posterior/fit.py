@@ -13,6 +13,7 @@ from stanmm.errors import InputError, suggest
 from stanmm.model.describe import data_facts, model_words
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter, criteria, margins, partitions, predict, storage
+from stanmm.posterior.checks import predictive_check
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.diagnostics import diagnose
 from stanmm.posterior.elements import element_effects
@@ -276,12 +277,10 @@ class Fit(Result):
     ) -> pd.DataFrame:
         """The data's mean, sd, zeros, min or max by arm and time, beside those of replicates."""
         if prior:
-            return predict.predictive_check(
-                predict.prior_predictive(self.design, draws, seed), statistic
-            )
+            return predictive_check(predict.prior_predictive(self.design, draws, seed), statistic)
         replicates = self.predict(summary=False, draws=draws, seed=seed)
         seen = replicates.index.get_level_values("observed").notna()
-        return predict.predictive_check(replicates[seen], statistic)
+        return predictive_check(replicates[seen], statistic)
 
     def to_arviz(self) -> Any:
         """InferenceData under ArviZ 0.x, a DataTree under 1.x. Log likelihoods are by subject."""

@@ -90,6 +90,9 @@ def _staged(fit: Any) -> dict[str, Any]:
     tables = {
         "By study and by stage: mean (95% interval)": fit.table(),
         "Pooled": fit.summary(),
+        "Priors of the pooling step": pd.Series(fit.history[-1].pooling_priors)
+        .rename_axis("name")
+        .to_frame("prior"),
         "Pooled, beside the classical estimates": fit.coefficients(),
     }
     return {

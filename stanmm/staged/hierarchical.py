@@ -8,7 +8,7 @@ from stanmm.engines import Request, choose_engine
 from stanmm.errors import InputError
 from stanmm.files import shipped
 from stanmm.model.model import Model
-from stanmm.priors.distribution import FOR_COEFFICIENT, parse
+from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.staged.pooling import belief_after, every_coefficient
 from stanmm.staged.stage import Stage
 from stanmm.stan.program import plain
@@ -117,5 +117,11 @@ def hierarchical(model: Model, stages: list[Stage], seed: int) -> None:
     }
     last.extra = {f"sd[study:{name}]": between[:, j].reshape(shape) for j, name in enumerate(names)}
     last.extra |= {f"new_study[{name}]": new[:, j].reshape(shape) for j, name in enumerate(names)}
+    for j, name in enumerate(names):
+        mean, sd, between_sd = (
+            data[k][j] for k in ("common_guess", "common_scale", "between_scale")
+        )
+        last.pooling_priors[name] = str(Distribution("normal", (mean, sd)))
+        last.pooling_priors[f"sd[study:{name}]"] = str(Distribution("half_normal", (between_sd,)))
     if diverged := int(run.statistics["diverging"].sum()):
         last.warnings = [*last.warnings, f"{diverged} transitions of the pooling step diverged."]

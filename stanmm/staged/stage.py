@@ -32,6 +32,7 @@ class Stage:
     units: dict[str, float]
     criteria: dict[str, float]
     warnings: list[str]
+    pooling_priors: dict[str, str] = field(default_factory=dict)
     own: Quantities = field(default_factory=dict)
     pooled: Quantities = field(default_factory=dict)
     extra: Quantities = field(default_factory=dict)

@@ -2,7 +2,6 @@
 
 import functools
 import os
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ import xarray as xr
 from stanmm.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.model.model import Model
-from stanmm.model.spec import map_sources
 from stanmm.posterior import arviz_adapter, storage
 from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.diagnostics import mixing
@@ -20,12 +18,11 @@ from stanmm.posterior.display import number
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.result import Result
 from stanmm.posterior.summary import INTERVAL, effects_table, interval, summary_table
+from stanmm.staged import stage_storage
 from stanmm.staged.pooling import conflicts
 from stanmm.staged.stage import Quantities, Stage
 from stanmm.staged.studies import POOLED, Levels
 from stanmm.tables.labels import as_label
-
-DRAWS = ("own", "pooled", "extra", "studies", "fit")
 
 
 class StagedFit(Result):
@@ -52,6 +49,14 @@ class StagedFit(Result):
         if self.pooling == "hierarchical":
             found += mixing(self.summary())
         return found + conflicts(self.history, shared_intercept=self.pooling == "carry")
+
+    def priors(self) -> pd.DataFrame:
+        """Every prior by study, and those of the pooling step under hierarchical."""
+        columns = {study: fit.priors() for study, fit in self.fits.items()}
+        if given := self.history[-1].pooling_priors:
+            columns[POOLED] = pd.Series(given)
+        names = list(dict.fromkeys(name for column in columns.values() for name in column.index))
+        return pd.DataFrame(columns, names).fillna("").rename_axis("name")
 
     def left_out(self) -> dict[str, list[str]]:
         """The coefficients that each study could not estimate."""
@@ -188,47 +193,8 @@ class StagedFit(Result):
         """Save for `stanmm.load`. With `data=False` the file holds nothing about any subject:
         only draws of coefficients and scales, which is enough to add studies.
         """
-        groups: storage.Groups = {"posterior": self._posterior()}
-        records = []
-        for i, stage in enumerate(self.history):
-            arrays: dict[str, Any] = {}
-
-            def store(quantities: Quantities, arrays: dict[str, Any] = arrays) -> dict[str, str]:
-                keys = {name: f"v{len(arrays) + j}" for j, name in enumerate(quantities)}
-                for name, key in keys.items():
-                    shape = quantities[name].shape
-                    arrays[key] = ((f"chain{shape[0]}", f"draw{shape[1]}"), quantities[name])
-                return keys
-
-            record = {f.name: getattr(stage, f.name) for f in fields(stage) if f.name not in DRAWS}
-            record |= {name: store(getattr(stage, name)) for name in DRAWS[:3]}
-            records.append(record | {"studies": {s: store(q) for s, q in stage.studies.items()}})
-            groups[f"stage_draws_{i}"] = xr.Dataset(arrays)
-            if data and stage.fit:
-                groups |= {
-                    f"stage_fit_{i}/{n}": g for n, g in storage.fit_groups(stage.fit).items()
-                }
-        spec = map_sources(self.model.to_dict(), lambda table, *_: _source_record(table, data))
-        groups["stanmm"] = storage.pack({"model": spec, "stages": records, "levels": self.levels})
-        storage.write(groups, "staged", path)
-
-    @classmethod
-    def from_groups(cls, groups: storage.Groups) -> "StagedFit":
-        record, history = storage.unpack(groups["stanmm"]), []
-        for i, saved in enumerate(record["stages"]):
-
-            def fetch(keys: dict[str, str], i: int = i) -> Quantities:
-                return {
-                    name: groups[f"stage_draws_{i}"][key].to_numpy() for name, key in keys.items()
-                }
-
-            stage = Stage(**saved | {name: fetch(saved[name]) for name in DRAWS[:3]})
-            stage.studies = {study: fetch(keys) for study, keys in saved["studies"].items()}
-            prefix = f"stage_fit_{i}/"
-            own = {n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)}
-            stage.fit = storage.fit_from_groups(own) if own else None
-            history.append(stage)
-        return cls(storage.model_from_record(record["model"]), history, record["levels"])
+        groups = stage_storage.to_groups(self.model, self.history, self.levels, data)
+        storage.write({"posterior": self._posterior(), **groups}, "staged", path)
 
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
         studies = ", ".join(f"{s.study} ({s.participants} participants)" for s in self.history)
@@ -241,16 +207,5 @@ class StagedFit(Result):
             for note in fit.design.notes()
             if "left out" not in note
         )
-        priors = {study: fit.priors() for study, fit in self.fits.items()}
         tables = {"Pooled": self.summary(), "By stage": self.table(), "Effects": self.effects()}
-        return lines, tables | {"Priors": pd.DataFrame(priors).fillna("").rename_axis("name")}
-
-
-def _source_record(table: Any, data: bool) -> dict[str, Any]:
-    """A term's table; without the data, its columns with no rows."""
-    record = table.to_record()
-    return (
-        record
-        if data
-        else record | {"rows": [], "columns": {c: [] for c in record["columns"]}, "notes": []}
-    )
+        return lines, tables | {"Priors": self.priors()}

@@ -57,7 +57,8 @@ def check_draws_fit(design: Design, sampler: Sampler) -> None:
     values = sum(np.size(start) for start in design.gathered("start", rng).values())
     subjects, rows = len(design.trial.subjects), len(design.trial.y)
     values += subjects - (0 if design.paths else rows)
-    total = sampler.chains * (sampler.draws or 0)
+    kept = max(sampler.draws or 0, (sampler.warmup or 0) * bool(design.clusters))
+    total = sampler.chains * kept
     check_memory(
         BYTES_PER_VALUE * values * total,
         f"{total:,} draws of {values:,} values",

@@ -63,7 +63,28 @@ OPERATORS = (
     ast.Gt,
     ast.GtE,
 )
-LONGEST, HIGHEST_POWER, MOST_COLUMNS = 5_000, 12, 300
+LONGEST, HIGHEST_POWER, MOST_COLUMNS, MOST_TERMS = 5_000, 12, 300, 20_000
+
+
+def _most_terms(text: str) -> float:
+    """A bound on the terms that a formula expands to, found without expanding it."""
+
+    def count(flat: str) -> float:
+        total = 0.0
+        for summand in re.split(r"[+\-]", flat):
+            product = 1.0
+            for factor, power in re.findall(r"(?:<(.*?)>|[^*:/<^]+)(?:\s*\^\s*(\d+))?", summand):
+                product *= min(float(factor or 1) ** int(power or 1) + 1, 1e9)
+            total += product - 1
+        return min(total, 1e9)
+
+    flat = re.sub(r"`[^`]*`|[<>\s]", lambda found: "x" * (found[0][0] == "`"), text).replace(
+        "**", "^"
+    )
+    while found := re.search(r"([\w.]*)\(([^()]*)\)", flat):
+        inner = "x" if found[1] else f"<{count(found[2]):.0f}>"
+        flat = flat[: found.start()] + inner + flat[found.end() :]
+    return count(flat)
 
 
 class Formula:
@@ -76,7 +97,7 @@ class Formula:
         powers = re.findall(r"(?:\*\*|\^)[\s(]*(\d+)", self.text)
         if len(text) > LONGEST or any(int(power) > HIGHEST_POWER for power in powers):
             raise InputError(f"The formula {text[:60]!r} is too long or has too high a power.")
-        if re.sub(r"`[^`]*`|\*\*", "", text).count("*") > 40:
+        if _most_terms(self.text) > MOST_TERMS:
             raise InputError(f"The formula {text[:60]!r} crosses too many terms. Use fewer.")
         try:
             self.parsed: Any = formulaic.Formula(self.text)

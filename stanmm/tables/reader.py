@@ -49,7 +49,7 @@ def _as_frame(source: Any, role: str) -> pd.DataFrame:
         return pd.DataFrame(source.lazy().collect().to_dict(as_series=False))
     if hasattr(source, "toarray"):
         source = source.toarray()
-    if not isinstance(source, pd.DataFrame | np.ndarray | dict):
+    if not isinstance(source, pd.DataFrame | np.ndarray | dict | list):
         raise InputError(
             f"The {role} should be a file's path or a data frame, not {type(source).__name__}."
         )

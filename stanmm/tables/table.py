@@ -164,8 +164,8 @@ class Table:
         if unread.any():
             problems.append(
                 f"{self.place(name, values.index[unread])}: text where a number belongs: "
-                f"{listing(map(repr, texts[unread].unique()))}. Correct it, or list it under "
-                "missing = [...] in [data]."
+                f"{listing(map(repr, texts[unread].unique()))}. Correct it, or give it under "
+                "missing or recode in [data]."
             )
         if infinite.any():
             problems.append(
