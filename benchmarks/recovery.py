@@ -54,15 +54,20 @@ def clustered(name: str, seed: int) -> dict[str, float]:
         priors="growcurves",
         times=[3, 6],
     )
-    fit = model.fit(trial.visits, seed=seed, draws=500, engine="embedded", progress=False)
-    fit.save(OUT / f"recovery-{name}-{seed}.nc")
+    path = OUT / f"recovery-{name}-{seed}.nc"
+    if not path.exists():
+        model.fit(trial.visits, seed=seed, draws=500, engine="embedded", progress=False).save(path)
+    fit = sm.load(path)
     summary, effects = fit.summary(), fit.effects()
+    received = trial.attendance.merge(trial.details["clusters"]).merge(trial.details["modules"])
+    mean = received.groupby("effect")["value"].mean()[["Intercept", "month", "I(month ** 2)"]]
     result = (
         fit.criteria()[["dbar", "neg_lpml", "dic3"]].to_dict()
         | summary["mean"][["sigma", "clusters"]].to_dict()
     )
     for row in effects.itertuples():
         result[f"error at {row.time:g}"] = row.mean - trial.truth[f"cbt - uc at {row.time:g}"]
+        result[f"modules' mean at {row.time:g}"] = mean @ row.time ** np.arange(3)
         result[f"SD at {row.time:g}"] = row.sd
     result["R-hat"] = max(summary.loc["sigma", "r_hat"], effects["r_hat"].max())
     return result | (clusters_found(fit, trial) if name == "DDP" else {})
@@ -85,11 +90,7 @@ def acupuncture(prior: str, seed: int) -> dict[str, float]:
 def main(which: str, replicates: int) -> None:
     seeds = range(1, replicates + 1)
     if which == "ddp":
-        rows = {
-            (s, n): remembered(f"recovery-{n}-{s}", functools.partial(clustered, n, s))
-            for s in seeds
-            for n in TERMS
-        }
+        rows = {(seed, name): clustered(name, seed) for seed in seeds for name in TERMS}
         print(pd.DataFrame.from_dict(rows, orient="index").round(2).to_string())
     else:
         table = pd.DataFrame(

@@ -149,7 +149,7 @@ variants = {"Gamma(2, 2), 20 atoms": fits["dp"]}
 for shape, atoms in ((0.1, 10), (2, 20)):
     prior = sm.DP(concentration=f"gamma({shape}, 0.1)", atoms=atoms)
     label = f"Gamma({shape}, 0.1), {atoms} atoms"
-    variants[label] = fit(label, model(prior), chains=2, warmup=200, draws=400)
+    variants[label] = fit(label, model(prior), chains=2, warmup=200, draws=300)
 rows = {
     label: {
         "clusters": with_error(one.summary().loc["clusters"]),

@@ -36,14 +36,13 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
         draws = 1000
     else:
         draws = 2000
-    plain = all(block is design.effects for block in design.terms)
-    target = 0.8 if plain else 0.9
-    if design.clusters:
-        target = 0.85 if design.blocks_of(Elements) else 0.7
+    # The SD of element effects is often weakly informed, and its long tail needs small steps.
+    elements = bool(design.blocks_of(Elements))
+    target = (0.85 if elements else 0.7) if design.clusters else (0.9 if elements else 0.8)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     defaults: dict[str, Any] = {
         "seed": new_seed(),
-        "warmup": 300 if design.clusters or plain else 400,
+        "warmup": 400 if elements and not design.clusters else 300,
         "draws": draws,
         "target_accept": target,
         "cores": min(sampler.chains, cores or 1),
