@@ -230,7 +230,7 @@ def clusters_prior(design, draw):
         draw["cluster_effect"], draw["atom"] - weight @ draw["atom"], atol=1e-8
     )
     total = concentration_prior(clusters.concentration, draw) + unit_interval(draw["stick"])
-    for atom, raw, mass in zip(draw["atom"], draw["atom_raw"], clusters.mass, strict=True):
+    for atom, raw, mass in zip(draw["atom"], draw["atom_raw"], clusters.mass(weight), strict=True):
         root = np.linalg.cholesky(np.linalg.inv(sigma) + mass * clusters.information)
         np.testing.assert_allclose(root.T @ atom, raw, atol=1e-6)
         total += stats.multivariate_normal.logpdf(atom, cov=sigma) - np.log(np.diag(root)).sum()

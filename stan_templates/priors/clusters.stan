@@ -3,7 +3,8 @@
 {% macro data(c) %}
 int<lower=2> K;  // atoms of the truncated Dirichlet process
 row_vector<lower=0, upper=1>[Q] in_fixed;  // 1 where the fixed effects hold a column's mean
-matrix[K, cell(Q, Q)] atom_information;  // roughly what data say of each atom, packed
+row_vector[cell(Q, Q)] atom_information;  // roughly what data say of a heavy atom, packed
+real<lower=0> half_weight;  // the weight at which an atom is given half of that
 int<lower=0, upper=1> guarded;  // 1 to guard the sum over labels against overflow
 {% endmacro %}
 
@@ -15,7 +16,9 @@ matrix[K, Q] atom_raw;  // atoms, on the sampler's scale
 {% macro transformed_parameters(c) %}
 vector[K] log_weight = stick_breaking(stick, concentration);  // each cluster's log probability
 matrix[Q, Q] subject_L = {{ cholesky(c.scale) }};  // Cholesky factor of the base covariance
-matrix[K, Q] atom = partly_centred_lp(atom_raw, atom_information, subject_L);  // draws from the base
+// Draws from the base: non-centred while their clusters are empty, and more centred as they fill
+matrix[K, Q] atom = partly_centred_lp(atom_raw,
+inv_logit(log_weight - log(half_weight)) * atom_information, subject_L);
 // Atoms less their weighted mean, so that the fixed effects are population means
 matrix[K, Q] cluster_effect = atom - rep_matrix((exp(log_weight)' * atom) .* in_fixed, K);
 {% endmacro %}

@@ -11,14 +11,23 @@ from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale
 
 SUBJECTS_PER_MASS = 75
-TAIL_MASS = 0.1
+HALF_WEIGHT = 0.04
+
+
+def _log_weights(rest: Array) -> Array:
+    """From the log of the share that each break leaves, [draw, atom - 1]."""
+    log_weight = np.pad(np.log(-np.expm1(rest)), ((0, 0), (0, 1)))
+    log_weight[:, 1:] += np.cumsum(rest, axis=1)
+    return log_weight
 
 
 class Clusters(Piece):
-    """Atom k is sampled as if `mass[k]` subjects pinned it down.
+    """An atom is sampled as if `mass(weight)` subjects pinned it down.
 
     It is thus centred in the directions that such data would fix, and non-centred in the
-    others. Sampled variances would overstate how far an atom can step, because atoms swap
+    others, or when its cluster is empty.
+
+    Sampled variances would overstate how far an atom can step, because atoms swap
     labels, so the metric of the `pinned` parameters is set here and never adapted.
     `information`, `estimates`, `correlation` and `residual` are the pilot's guesses.
     """
@@ -31,14 +40,16 @@ class Clusters(Piece):
         self.concentration = Concentration("concentration", "concentration", prior, preset)
         self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)
         self.rank = np.arange(self.atoms) / self.atoms
-        decay = np.maximum(TAIL_MASS ** (self.rank / 0.75), TAIL_MASS)
-        self.mass = max(subjects / SUBJECTS_PER_MASS, 2) * decay
+        self.heaviest = max(subjects / SUBJECTS_PER_MASS, 1)
         count = len(scale.columns)
         self.in_fixed = np.zeros(count)
         self.information = np.diag(scale.typical**-2)
         self.estimates = np.zeros((subjects, count))
         self.correlation, self.residual = np.eye(count), np.zeros(0)
         self.guarded = True
+
+    def mass(self, weight: Array) -> Array:
+        return self.heaviest * weight / (weight + HALF_WEIGHT)
 
     def inner(self) -> list[Piece]:
         return [self.concentration]
@@ -48,7 +59,8 @@ class Clusters(Piece):
         return {
             "K": self.atoms,
             "in_fixed": self.in_fixed,
-            "atom_information": np.outer(self.mass, packed),
+            "atom_information": self.heaviest * packed,
+            "half_weight": HALF_WEIGHT,
             "guarded": int(self.guarded),
         }
 
@@ -58,13 +70,10 @@ class Clusters(Piece):
         """The parameters that give these atoms to these labels, which come largest first."""
         weight = np.bincount(labels, minlength=self.atoms) + 0.5 * 0.7 ** np.arange(self.atoms)
         left = np.cumsum(weight[::-1])[::-1]
-        roots = np.linalg.cholesky(
-            self.mass[:, None, None] * self.information + np.linalg.inv(L @ L.T)
-        )
-        return {
-            "stick": np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995),
-            "atom_raw": np.einsum("kcr,kc->kr", roots, effects),
-        }
+        stick = np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995)
+        mass = self.mass(np.exp(_log_weights(np.log(stick)[None] / concentration))[0])
+        roots = np.linalg.cholesky(mass[:, None, None] * self.information + np.linalg.inv(L @ L.T))
+        return {"stick": stick, "atom_raw": np.einsum("kcr,kc->kr", roots, effects)}
 
     def variances(self) -> dict[str, Any]:
         curvature = self.subjects / 37 * np.exp(-10 * self.rank[:-1])
@@ -83,8 +92,7 @@ class Clusters(Piece):
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         rest = -rng.exponential(size=(n, self.atoms - 1)) / draws["concentration"][:, None]
-        log_weight = np.pad(np.log(-np.expm1(rest)), ((0, 0), (0, 1)))
-        log_weight[:, 1:] += np.cumsum(rest, axis=1)
+        log_weight = _log_weights(rest)
         atoms = self.scale.scaled(draws, rng.normal(size=(n, self.atoms, len(self.in_fixed))))
         mean = np.einsum("nk,nkq->nq", np.exp(log_weight), atoms) * self.in_fixed
         return {"log_weight": log_weight, "cluster_effect": atoms - mean[:, None]}

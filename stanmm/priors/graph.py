@@ -48,6 +48,10 @@ def runs(codes: Array, count: int | None = None) -> Array:
     return np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=count or 0))])
 
 
+def block_diagonal(blocks: list[Array]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag([sparse.coo_array(block) for block in blocks]))
+
+
 def stack_blocks(blocks: list[Array]) -> Array:
     """Square blocks one above the other, padded with zeros to the widest."""
     width = max(len(block) for block in blocks)

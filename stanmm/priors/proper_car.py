@@ -13,7 +13,7 @@ from stanmm.limits import check_size
 from stanmm.priors.car import GraphPrior
 from stanmm.priors.distribution import parse
 from stanmm.priors.field import ClusterField, Field, Site
-from stanmm.priors.graph import runs, stack_blocks
+from stanmm.priors.graph import block_diagonal, runs, stack_blocks
 from stanmm.priors.piece import Dims, Piece
 
 
@@ -47,7 +47,7 @@ class Spectrum(Piece):
         self.values = np.clip(np.concatenate(values), -1, 1)
 
     def basis(self) -> sparse.csr_array:
-        return sparse.csr_array(sparse.block_diag(self.blocks))[np.argsort(self.order)]
+        return block_diagonal(self.blocks)[np.argsort(self.order)]
 
     def stretch(self, draws: Draws) -> Array:
         """[draw, eigenvector, 1]: each coordinate's SD."""

@@ -12,7 +12,7 @@ from stanmm.arrays import Array
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.limits import check_memory, check_size
-from stanmm.priors.graph import stack_blocks
+from stanmm.priors.graph import block_diagonal, stack_blocks
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.scale import Scale, ScalePrior
 from stanmm.terms.base import Block, Context, Term
@@ -71,11 +71,11 @@ class Paths(Block):
 
     @functools.cached_property
     def basis(self) -> sparse.csr_array:
-        return sparse.csr_array(sparse.block_diag(self._blocks[0]))
+        return block_diagonal(self._blocks[0])
 
     @functools.cached_property
     def rotation(self) -> sparse.csr_array:
-        return sparse.csr_array(sparse.block_diag(self._blocks[1]))
+        return block_diagonal(self._blocks[1])
 
     @property
     def reach(self) -> Array:

@@ -17,7 +17,7 @@ from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import ElementBlock
 from stanmm.terms.subject_effects import Effects
 
-SUBJECT_SHARE = 75
+SMALLEST_SHARE = 0.1
 
 
 class ByCluster(ElementBlock):
@@ -99,8 +99,10 @@ class ByCluster(ElementBlock):
         }
 
     def variances(self) -> dict[str, Any]:
-        touched = ((self.weights @ self.field.basis()) ** 2).sum(axis=0) / self.clusters.subjects
-        load = SUBJECT_SHARE * np.outer(self.clusters.mass, touched).ravel()
+        touched = ((self.weights @ self.field.basis()) ** 2).sum(axis=0)
+        # Early atoms tend to hold the large clusters, whose attendees pin their effects down.
+        share = np.maximum(SMALLEST_SHARE ** (self.clusters.rank / 0.75), SMALLEST_SHARE)
+        load = np.outer(share, touched).ravel()
         return {f"{self.stem}_z": 1 / (1 + np.outer(load, np.maximum(self.stiffness, 0)))}
 
     def from_normals(self, draws: Draws, z: Array) -> Array:
