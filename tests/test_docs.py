@@ -29,7 +29,7 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
         fitting, "with_defaults", lambda s, design: usual(replace(s, **short), design)
     )
     monkeypatch.chdir(tmp_path)
-    if "stanmm examples" not in text:
+    if "\nstanmm examples" not in text:
         run("examples", "examples")
     names = {"__name__": "__main__"}
     for language, code in EXAMPLE.findall(text):

@@ -41,7 +41,7 @@ def assert_sound(code, stanc, folder):
         name.removesuffix("_lpdf") for name in re.findall(r"^  \w+ (\w+)\(", bare, re.MULTILINE)
     ]
     assert [n for n in names if len(re.findall(rf"\b{n}(?:_lpdf)?\b", bare)) < 2] == [], code
-    assert max(map(len, code.splitlines())) <= 120, code
+    assert max(map(len, code.splitlines())) <= 100, code
 
 
 @pytest.mark.parametrize("case", small.CASES)

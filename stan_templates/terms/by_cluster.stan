@@ -2,7 +2,9 @@
 // Effects of elements that differ by cluster (the dependent Dirichlet process)
 {% if t is sameas design.by_cluster[0] %}
 int<lower=1> A;  // subjects who attended something
+{% if design.likelihood.gaussian_effects %}
 array[A] int<lower=1, upper=J> attendee;  // which they are
+{% endif %}
 {% endif %}
 int<lower=1> {{ t.stem }}_S;  // elements
 matrix[A, {{ t.stem }}_S] {{ t.stem }}_W;  // attendance weights, in the base distribution's coordinates

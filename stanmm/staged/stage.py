@@ -83,6 +83,6 @@ def summarise(study: str, fit: Fit, left_out: list[str]) -> Stage:
         _units(fit),
         fit.criteria().to_dict(),
         fit.warnings,
-        {name: fit.quantities[name] for name in coefficients + scales},
+        own={name: fit.quantities[name] for name in coefficients + scales},
         fit=fit,
     )

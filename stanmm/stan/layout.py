@@ -4,6 +4,7 @@ import re
 
 WIDTH = 100
 COMMENTED = re.compile(r"(\s*[^/\s].*?)\s+(//.*)")
+BREAK = re.compile(r" (?=(\+?=) |[-+*] |\.\* )|(?<=[,\]]) ")
 DECLARATION = re.compile(
     r"(?:array\[[^;=]*?\] )?"
     r"(int|real|vector|row_vector|matrix|ordered|simplex|cholesky_factor_corr|\w+_matrix|\w+_vector)"
@@ -56,6 +57,33 @@ def _lifted(lines: list[str]) -> list[str]:
     return out
 
 
+def _wrapped(line: str, continued: bool) -> list[str]:
+    """Break a long line at its outermost operator, the last one that fits."""
+    if len(line) <= WIDTH or "//" in line:
+        return [line]
+    indent = len(line) - len(line.lstrip())
+
+    def rank(found: re.Match[str]) -> tuple[int, bool, int]:
+        before = line[: found.start()]
+        depth = sum(map(before.count, "([")) - sum(map(before.count, ")]"))
+        return depth, found[1] is None, -found.start()
+
+    breaks = [b for b in BREAK.finditer(line, indent + 20) if b.start() < WIDTH]
+    if not breaks:
+        return [line]
+    at = min(breaks, key=rank).start()
+    return [line[:at], *_wrapped(" " * (indent + 4 * (not continued)) + line[at + 1 :], True)]
+
+
+def _wrapped_all(lines: list[str]) -> list[str]:
+    out, continued = [], False
+    for line in lines:
+        out += _wrapped(line, continued)
+        if bare := without_comments(line).strip():
+            continued = not bare.endswith((";", "{", "}"))
+    return out
+
+
 def _aligned(lines: list[str]) -> list[str]:
     """Trailing comments on consecutive lines share a column, as far as they fit."""
     out: list[str] = []
@@ -83,4 +111,4 @@ def tidy(code: str) -> str:
     text = re.sub(r"\n\n(\s*\})", r"\n\1", text)
     text = re.sub(r"^( *//.*)\n\n", r"\1\n", text, flags=re.MULTILINE)
     text = re.sub(r"^[a-z ]+ \{\n\}\n?", "", text, flags=re.MULTILINE)
-    return "\n".join(_aligned(_lifted(text.strip().split("\n")))) + "\n"
+    return "\n".join(_aligned(_wrapped_all(_lifted(text.strip().split("\n"))))) + "\n"

@@ -86,14 +86,11 @@ def write_program(design: Design) -> str:
 
     environment.globals.update(design=design, section=section, sections=sections)
     body = environment.get_template("program.stan").render(predictor=predictor)
-    used = without_comments(body)
-    shared = [
-        line
-        for line in _source("shared.stan").splitlines()
-        if any(re.search(rf"\b{name}\b", used) for name in declared(f"data {{{line}\n}}", "data"))
-    ]
-    if any("subject" in line for line in shared) and not any(" J;" in line for line in shared):
-        shared.insert(1, _source("shared.stan").splitlines()[1])
+    shared: list[str] = []
+    for line in reversed(_source("shared.stan").splitlines()):  # later lines use earlier ones
+        (name,) = declared(f"data {{{line}\n}}", "data")
+        if re.search(rf"\b{name}\b", without_comments("\n".join([body, *shared]))):
+            shared.insert(0, line)
     functions = "\n".join(_functions(body))
     body = body.replace("@@functions", f"functions {{\n{functions}}}")
     return tidy(body.replace("@@shared", "\n".join(shared) + "\n"))
