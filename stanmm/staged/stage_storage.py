@@ -38,11 +38,13 @@ def _stage(record: dict[str, Any], arrays: xr.Dataset) -> Stage:
         return {name: arrays[key].to_numpy() for name, key in keys.items()}
 
     studies = {study: fetch(keys) for study, keys in record["studies"].items()}
-    return Stage(**record | {name: fetch(record[name]) for name in DRAWS} | {"studies": studies})
+    draws: dict[str, Any] = {name: fetch(record[name]) for name in DRAWS}
+    draws["studies"] = studies
+    return Stage(**record | draws)
 
 
 def _without_rows(record: dict[str, Any]) -> dict[str, Any]:
-    empty = {"rows": [], "notes": [], "value_labels": {}}
+    empty: dict[str, Any] = {"rows": [], "notes": [], "value_labels": {}}
     return record | empty | {"columns": {column: [] for column in record["columns"]}}
 
 
