@@ -99,6 +99,6 @@ def diagnose(fit: "Fit") -> list[str]:
     names = [f"{r.contrast} at {r.time:g} ({r.scale})" for r in effects.itertuples()]
     table = pd.concat([fit.summary(), effects.set_axis(names)])[["r_hat", "ess_bulk"]]
     found = mixing(table.astype(float)) + _sampler(fit) + _clusters(fit) + _method(fit)
-    if len(effects) and not effects["sd"].any():
+    if len(effects) and not effects[["mean", "sd"]].any(axis=None):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
     return found + fit.design.trial.cautions
