@@ -193,7 +193,7 @@ say(
     f"published value needs a residual SD near {implied:.1f}, where we find {sigma:.1f}. On these "
     "data our DDP fits no better than the additive models, so the papers' evidence that clusters "
     "respond differently to modules does not appear here. The cause of the gap is not known. What "
-    "is known: our DDP passes simulation-based calibration and recovers simulated clusters, and "
+    "is known: our DDP passes simulation-based calibration, and "
     "the priors in growcurves' code, which we use, differ from those that the paper prints."
 )
 

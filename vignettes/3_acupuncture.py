@@ -71,7 +71,7 @@ covered = {
 say(
     f"On these scales the 95% bands hold {covered['normal']:.0%} of the true values under normal "
     f"effects, and {covered['dp']:.0%} under the DP. Points on one curve miss together, so one "
-    "data set says little about coverage; the validation page averages over many."
+    "data set says little about coverage."
 )
 
 # %%
