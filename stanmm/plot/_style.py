@@ -58,7 +58,10 @@ def finish(
     if any(model.options.simulated for model in models):
         labels["caption"] = f"{labels.get('caption', '')} {SIMULATED}".strip()
     if 0 < colours <= len(COLOURS):
-        plot = plot + p9.scale_color_manual(COLOURS) + p9.scale_fill_manual(COLOURS)
+        mapped = {*plot.mapping, *(name for layer in plot.layers for name in layer.mapping or ())}
+        for name, scale in (("color", p9.scale_color_manual), ("fill", p9.scale_fill_manual)):
+            if name in mapped:
+                plot = plot + scale(COLOURS)
     theme = p9.theme(
         figure_size=size,
         panel_grid_minor=p9.element_blank(),
