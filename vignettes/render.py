@@ -8,6 +8,7 @@ import argparse
 import io
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import jupytext
@@ -52,6 +53,10 @@ def render(source: Path, quick: bool) -> None:
     )
     for cell in notebook.cells:
         cell.metadata["transient"] = {"remove_source": "prose" in cell.metadata.get("tags", [])}
+        # Libraries' warnings hold local paths, so they go to the terminal and not to the page.
+        for output in [o for o in cell.get("outputs", []) if o.get("name") == "stderr"]:
+            print(output["text"], file=sys.stderr)
+            cell.outputs.remove(output)
     HTML.mkdir(parents=True, exist_ok=True)
     page = HTMLExporter(
         exclude_input_prompt=True, exclude_output_prompt=True, mathjax_url="", require_js_url=""
