@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import stanmm as sm
 from stanmm.files import shipped
@@ -16,6 +17,19 @@ PEERS = {
     "membership": "brms",
     "bright_ddp": None,
 }
+
+
+def growth_model(*terms: Any, **settings: Any) -> sm.Model:
+    """Quadratic curves by arm, for BRIGHT and the simulated trials of its shape."""
+    return sm.Model(
+        "bdi ~ arm * (month + I(month**2))",
+        *terms,
+        subject="subject",
+        time="month",
+        arm="arm",
+        reference="uc",
+        **settings,
+    )
 
 
 def folder_of(case: str) -> Path:
@@ -49,13 +63,8 @@ def model_of(case: str) -> sm.Model:
             sm.Membership(prior="proper_car", formula=GROWTH, by_cluster=True, **modules),
         ],
     }[case]
-    return sm.Model(
-        "bdi ~ arm * (month + I(month**2))",
+    return growth_model(
         *terms,
-        subject="subject",
-        time="month",
-        arm="arm",
-        reference="uc",
         priors="default" if case == "membership" else "growcurves",
         times=[3, 6],
         file=bright.visits,

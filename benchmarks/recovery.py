@@ -9,13 +9,13 @@ import sys
 
 import numpy as np
 import pandas as pd
+from cases import GROWTH, growth_model
 from measure import OUT, remembered
 from scipy import optimize
 
 import stanmm as sm
 from stanmm.files import shipped
 
-GROWTH = "1 + month + I(month**2)"
 TERMS = {
     "DDP": {"prior": "proper_car", "formula": GROWTH, "by_cluster": True},
     "MM_MV": {"prior": "car", "formula": GROWTH, "precision": "wishart(4, 1)"},
@@ -43,14 +43,9 @@ def clusters_found(fit: sm.Fit, trial: sm.simulate.Simulated) -> dict[str, float
 
 def clustered(name: str, seed: int) -> dict[str, float]:
     trial = sm.simulate.clustered_trial(seed)
-    model = sm.Model(
-        "bdi ~ arm * (month + I(month**2))",
+    model = growth_model(
         sm.SubjectEffects(GROWTH, "dp"),
         sm.Membership(trial.attendance, "module", **TERMS[name]),
-        subject="subject",
-        time="month",
-        arm="arm",
-        reference="uc",
         priors="growcurves",
         times=[3, 6],
     )

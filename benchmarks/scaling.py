@@ -9,6 +9,7 @@ import sys
 import time
 
 import numpy as np
+from cases import GROWTH, growth_model
 from measure import OUT, remembered, timed
 
 import stanmm as sm
@@ -28,14 +29,9 @@ SHORT = ["--chains", 2, "--warmup", 10, "--draws", 20]
 
 def measure(size: int, length: int, settings: list) -> dict[str, float]:
     trial = sm.simulate.rolling_trial(size=size, length=length)
-    model = sm.Model(
-        "bdi ~ arm * (month + I(month**2))",
-        sm.SubjectEffects("1 + month + I(month**2)", "dp"),
+    model = growth_model(
+        sm.SubjectEffects(GROWTH, "dp"),
         sm.Membership(trial.attendance, "session", "car", group="group"),
-        subject="subject",
-        time="month",
-        arm="arm",
-        reference="uc",
         file=trial.visits,
         simulated=True,
         max_depth=1,
