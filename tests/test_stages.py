@@ -203,6 +203,13 @@ def test_studies_that_conflict_get_a_warning(shift, warned):
     assert any("conflict on x" in text for text in fit.warnings) is warned
 
 
+def test_a_conflict_under_hierarchical_pooling_points_to_the_new_study():
+    model = regression(sm.Stages("study", pooling="hierarchical"))
+    fit = model.fit(conjugate_data(2), **small.QUICK)
+    (text,) = [text for text in fit.warnings if "conflict on x" in text]
+    assert "new study" in text and "use pooling" not in text
+
+
 def test_sensitivity_equals_the_normal_closed_form():
     fit = regression(residual_sd="lognormal(0, 0.001)").fit(conjugate_data(), **LONG)
     table = fit.sensitivity("x", expected=0.5)

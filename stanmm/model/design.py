@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from stanmm.arrays import Array, Draws, total
-from stanmm.errors import InputError, Problems, listing, suggest
+from stanmm.errors import Problems, listing
 from stanmm.families import FAMILIES, Part
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.spec import map_sources
 from stanmm.priors.carried import Belief, Carried
+from stanmm.priors.coefficients import refuse_unknown
 from stanmm.priors.piece import Piece
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import Scale
@@ -156,12 +157,10 @@ class Design:
         return formula
 
     def _check_coefficient_names(self) -> None:
-        given = self.model.options.coefficients
         names = [name for fixed in self.fixed for name in fixed.names]
         names += [name.removeprefix(f.part.prefix) for f in self.fixed for name in f.names]
-        if isinstance(given, dict) and not self.staging:
-            for name in set(given) - set(names):
-                raise InputError(f"coefficients: there is no {name!r}. {suggest(name, names)}")
+        if not self.staging:
+            refuse_unknown(self.model.options.coefficients, names)
 
     def _join_clusters(self) -> None:
         effects = self.effects

@@ -71,13 +71,12 @@ def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggp
     blocks, tables = blocks_named(design, term), []
     for block in blocks:
         graph, cells = block.graph, block.weights.tocoo()
-        position = cells.col - np.searchsorted(graph.group, graph.group)[cells.col] + 1
         group = np.array(graph.groups, dtype=object)[graph.group[cells.col]]
         columns = {
             "subject": np.array(design.trial.subjects, dtype=object)[cells.row],
             "element": np.array(graph.labels, dtype=object)[cells.col],
             "panel": f"{block.term_name}: " + group if len(blocks) > 1 else "group " + group,
-            "position": position,
+            "position": graph.position[cells.col] + 1,
             "weight": cells.data,
         }
         tables.append(pd.DataFrame(columns).iloc[np.lexsort((cells.row, cells.col))])

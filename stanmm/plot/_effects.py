@@ -7,7 +7,7 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
-from stanmm.plot._style import COLOURS, finish, in_order, sketch, zero_line
+from stanmm.plot._style import COLOURS, finish, in_order, margin_curves, sketch, zero_line
 from stanmm.posterior.compare import named
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.margins import curve_times
@@ -70,10 +70,7 @@ def _curves(
 def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
     """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
     fits = named(fits)
-    tables = (
-        sketch(fit).margins(curve_times(fit.design), scale).assign(fit=name)
-        for name, fit in fits.items()
-    )
+    tables = (margin_curves(fit, scale).assign(fit=name) for name, fit in fits.items())
     return _curves(pd.concat(tables), fits, "arm", "margin", zero=False)
 
 

@@ -9,7 +9,7 @@ import plotnine as p9
 
 from stanmm.errors import InputError, choose
 from stanmm.plot._data import observed_means
-from stanmm.plot._style import GREY, finish, in_order, sketch
+from stanmm.plot._style import GREY, finish, in_order, margin_curves
 from stanmm.posterior.compare import named
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.margins import curve_times
@@ -42,7 +42,7 @@ def _by_arm(fits: dict[str, Fit]) -> tuple[p9.ggplot, dict[str, Any]]:
     tables, points = [], []
     for name, fit in fits.items():
         scale = "mean" if "mean" in fit.design.family.scales else "probability"
-        tables.append(sketch(fit).margins(curve_times(fit.design), scale).assign(fit=name))
+        tables.append(margin_curves(fit, scale).assign(fit=name))
         points.append(observed_means(fit.design).assign(fit=name))
     table = in_order(pd.concat(tables, ignore_index=True), "arm", "fit")
     plot = (

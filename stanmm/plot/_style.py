@@ -9,6 +9,7 @@ import plotnine as p9
 
 from stanmm.model.describe import SIMULATED
 from stanmm.posterior.fit import Fit
+from stanmm.posterior.margins import curve_times
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -38,6 +39,10 @@ def sketch(fit: Fit) -> Fit:
         return fit
     draws = {n: np.concatenate(fit.by_chain(v)[:, ::step]) for n, v in fit.draws.items()}
     return Fit(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)
+
+
+def margin_curves(fit: Fit, scale: Any) -> pd.DataFrame:
+    return sketch(fit).margins(curve_times(fit.design), scale)
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:

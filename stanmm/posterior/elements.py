@@ -25,12 +25,11 @@ def blocks_named(design: Design, term: str | None) -> list[Any]:
 def _table(block: ElementBlock, effects: Array, columns: list[str]) -> pd.DataFrame:
     """[draw, element, column] as rows. `position` counts from 1 within a group."""
     graph = block.graph
-    position = np.arange(len(graph)) - np.searchsorted(graph.group, graph.group) + 1
     labels = {
         "term": block.term_name,
         "element": graph.labels,
         "group": np.array(graph.groups, dtype=object)[graph.group],
-        "position": position,
+        "position": graph.position + 1,
     }
     return pd.concat(
         pd.DataFrame(labels | {"effect": column} | interval(effects[:, :, c], axis=0))

@@ -6,33 +6,9 @@ from scipy import special
 from stanmm.arrays import Array, Draws, chunks
 from stanmm.families.base import softplus
 from stanmm.model.design import Design
+from stanmm.posterior import batched
 
 NODES = 9
-
-
-def _cholesky(matrix: list[list[Array]]) -> list[list[Array]]:
-    """Lower factors of many small matrices, each entry an array."""
-    root: list[list[Array]] = []
-    for r, row in enumerate(matrix):
-        root.append([])
-        for c in range(r + 1):
-            rest = row[c] - sum(root[r][k] * root[c][k] for k in range(c))
-            root[r].append(np.sqrt(rest) if c == r else rest / root[c][c])
-    return root
-
-
-def _forward(root: list[list[Array]], right: list[Array]) -> list[Array]:
-    x: list[Array] = []
-    for r, row in enumerate(root):
-        x.append((right[r] - sum(row[c] * x[c] for c in range(r))) / row[r])
-    return x
-
-
-def _backward(root: list[list[Array]], right: list[Array]) -> list[Array]:
-    x: dict[int, Array] = {}
-    for c in reversed(range(len(root))):
-        x[c] = (right[c] - sum(root[r][c] * x[r] for r in x)) / root[c][c]
-    return [x[c] for c in range(len(root))]
 
 
 def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -172,24 +148,24 @@ class Latent:
         if q:
             inverse = np.linalg.inv(L[:, :q, :q])
             prior = inverse.swapaxes(1, 2) @ inverse
-            root = _cholesky(
+            root = batched.cholesky(
                 [
                     [x + prior[:, r, c, None] for c, x in enumerate(row)]
                     for r, row in enumerate(self.information)
                 ]
             )
-            pull = _forward(root, self.score)
+            pull = batched.forward(root, self.score)
             self.total += sum(
                 x**2 / 2 - np.log(root[r][r] * L[:, r, r, None]) for r, x in enumerate(pull)
             )
             on_gaussian = np.stack(
-                _backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2
+                batched.backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2
             )
             if q == L.shape[1]:
                 return on_gaussian
             z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
             slope = (L[:, -1:, :q] @ inverse)[:, 0]
-            reach = _forward(root, [slope[:, r, None] for r in range(q)])
+            reach = batched.forward(root, [slope[:, r, None] for r in range(q)])
             mean = mean + sum(x * y for x, y in zip(reach, pull, strict=True))
             variance = variance + sum(x**2 for x in reach)
         if _one_logit_effect(self.design):

@@ -61,6 +61,11 @@ def population(design: Design, times: Sequence[float]) -> pd.DataFrame:
     return trial.at(stacked, time=np.repeat(times, sizes))
 
 
+def over_subjects(rows: pd.DataFrame) -> Array:
+    """[time, row]: the weights that average the rows of `population` at each time."""
+    return np.eye(rows["_at"].max() + 1)[rows["_at"]].T * rows["_share"].to_numpy()
+
+
 def check_reporting(design: Design) -> None:
     """Make sure, before sampling, that the effects can be computed at the times asked for."""
     trial, reporting = design.trial, design.model.reporting
@@ -98,7 +103,7 @@ def _shared_coefficients(design: Design, draws: Draws) -> dict[str, Array]:
 
 def _link_means(design: Design, draws: Draws, rows: pd.DataFrame, pattern: int) -> Draws:
     """Each part's mean linear predictor, [draw, time]."""
-    averaging = np.eye(rows["_at"].max() + 1)[rows["_at"]].T * rows["_share"].to_numpy()
+    averaging = over_subjects(rows)
     columns, coefficients = (
         _shared_columns(design, rows, pattern),
         _shared_coefficients(design, draws),

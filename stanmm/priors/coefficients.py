@@ -5,11 +5,26 @@ from typing import Any
 import numpy as np
 
 from stanmm.arrays import Array
-from stanmm.errors import InputError
+from stanmm.errors import InputError, suggest
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.priors.piece import Piece
 
 WIDTH = 2.5
+
+
+def given_prior(given: str | dict[str, str] | None, name: str, short: str) -> str | None:
+    """The user's prior on a coefficient. `short` is its name without the part's prefix."""
+    if isinstance(given, dict):
+        return given.get(name, given.get(short))
+    return None if short == "Intercept" else given
+
+
+def refuse_unknown(given: str | dict[str, str] | None, names: list[str]) -> None:
+    """Refuse a prior on a coefficient that is not among `names`."""
+    if isinstance(given, dict) and (unknown := [name for name in given if name not in names]):
+        raise InputError(
+            *(f"coefficients: there is no {n!r}. {suggest(n, names)}" for n in unknown)
+        )
 
 
 class CoefficientPriors(Piece):
@@ -43,10 +58,7 @@ class CoefficientPriors(Piece):
         self.defaults: list[int] = []
         for j in free:
             short = names[j].removeprefix(prefix)
-            if isinstance(given, dict):
-                text = given.get(names[j], given.get(short))
-            else:
-                text = None if short == "Intercept" else given
+            text = given_prior(given, names[j], short)
             if text is None and (gaussian or preset != "flat"):
                 text = preset
             if text is not None:

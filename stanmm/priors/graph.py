@@ -32,6 +32,11 @@ class Graph:
     def degree(self) -> Array:
         return self.weights.sum(axis=1)
 
+    @property
+    def position(self) -> Array:
+        """Each element's place within its group, from 0."""
+        return np.arange(len(self)) - np.searchsorted(self.group, self.group)
+
     def subset(self, kept: Array) -> "Graph":
         present, group = np.unique(self.group[kept], return_inverse=True)
         return Graph(

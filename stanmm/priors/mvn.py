@@ -8,7 +8,6 @@ import numpy as np
 from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.field import ClusterField, Prior, Site
-from stanmm.priors.graph import runs
 from stanmm.priors.piece import Dims
 
 
@@ -21,10 +20,8 @@ class MVNBase(ClusterField):
     def __init__(self, prior: Any, site: Site) -> None:
         super().__init__(prior, site)
         group = self.graph.group
-        starts = runs(group)
         self.extra = site.preset.unstructured_df
-        position = np.arange(len(group)) - starts[group]
-        self.df = np.diff(starts)[group] + self.extra - position
+        self.df = np.bincount(group)[group] + self.extra - self.graph.position
         self.below = np.nonzero(np.tril(group[:, None] == group, -1))
         if not len(self.below[0]):
             raise InputError(f'{site.label}: "mvn" needs two elements in a group. Use "ind".')

@@ -8,6 +8,7 @@ from stanmm.engines import Request, choose_engine
 from stanmm.errors import InputError
 from stanmm.files import shipped
 from stanmm.model.model import Model
+from stanmm.priors.coefficients import given_prior
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.staged.pooling import belief_after, every_coefficient
 from stanmm.staged.stage import Stage
@@ -26,8 +27,7 @@ def given_priors(model: Model, names: list[str]) -> dict[str, tuple[float, ...]]
     given, found = model.options.coefficients, {}
     for name in names:
         short = name.removeprefix("positive.").removeprefix("amount.")
-        text = given.get(name, given.get(short)) if isinstance(given, dict) else given
-        if text and (isinstance(given, dict) or short != "Intercept"):
+        if text := given_prior(given, name, short):
             prior = parse("coefficients", text, FOR_COEFFICIENT)
             if prior.name != "normal":
                 raise InputError(

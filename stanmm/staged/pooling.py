@@ -5,7 +5,7 @@ from scipy import special
 
 from stanmm.arrays import Array
 from stanmm.priors.carried import Belief
-from stanmm.staged.stage import Stage
+from stanmm.staged.stage import Stage, same_shape
 
 CONFLICT_LEVEL = 0.01
 
@@ -19,8 +19,7 @@ def partition(stages: list[Stage]) -> None:
     last = stages[-1]
     for name in every_coefficient(stages):
         informing = [stage for stage in stages if name in stage.coefficients]
-        shape = min((stage.own[name].shape for stage in informing), key=np.prod)
-        draws = [stage.own[name].ravel()[: np.prod(shape)].reshape(shape) for stage in informing]
+        draws = list(same_shape({stage.study: stage.own[name] for stage in informing}).values())
         sizes = np.array([stage.participants for stage in informing])
         last.pooled[name] = np.tensordot(sizes / sizes.sum(), draws, 1)
     last.studies = {s.study: {name: s.own[name] for name in s.coefficients} for s in stages}
@@ -73,12 +72,14 @@ def carry(stages: list[Stage]) -> None:
         last.studies = {last.study: last.pooled}
 
 
-def conflicts(stages: list[Stage], shared_intercept: bool) -> list[str]:
+def conflicts(stages: list[Stage], pooling: str) -> list[str]:
     """Cochran's Q on each coefficient's classical estimates."""
-    found = []
+    found, mend = [], 'or use pooling = "hierarchical"'
+    if pooling == "hierarchical":
+        mend = "and the interval for a new study"
     for name in every_coefficient(stages):
         own = {s.study: s.classical[name] for s in stages if s.classical.get(name, [0, 0])[1] > 0}
-        if len(own) < 2 or (name.endswith("Intercept") and not shared_intercept):
+        if len(own) < 2 or (name.endswith("Intercept") and pooling != "carry"):
             continue
         estimate, error = np.array(list(own.values())).T
         q = (((estimate - np.average(estimate, weights=error**-2)) / error) ** 2).sum()
@@ -86,6 +87,6 @@ def conflicts(stages: list[Stage], shared_intercept: bool) -> list[str]:
             shown = ", ".join(f"{m:.3g} (SE {e:.2g}) in {study}" for study, (m, e) in own.items())
             found.append(
                 f"The studies conflict on {name}: {shown}; p = {p:.2g} for a common value. One "
-                'pooled figure may mislead: report each study, or use pooling = "hierarchical".'
+                f"pooled figure may mislead: report each study, {mend}."
             )
     return found

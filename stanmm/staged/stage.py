@@ -7,9 +7,15 @@ import numpy as np
 from stanmm.arrays import Array
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import default_times, pairs, population
+from stanmm.posterior.margins import default_times, over_subjects, pairs, population
 
 Quantities = dict[str, Array]
+
+
+def same_shape(quantities: Quantities) -> Quantities:
+    """Each [chain, draw] array cut to the shape of the smallest."""
+    shape = min((draws.shape for draws in quantities.values()), key=np.prod)
+    return {name: d.ravel()[: np.prod(shape)].reshape(shape) for name, d in quantities.items()}
 
 
 @dataclass
@@ -44,7 +50,7 @@ def _contrasts(fit: Fit) -> list[tuple[str, float, str, dict[str, float]]]:
     design, found = fit.design, []
     times = default_times(design)
     rows = population(design, times)
-    averaging = np.eye(len(times))[rows["_at"]].T * rows["_share"].to_numpy()
+    averaging = over_subjects(rows)
     for fixed in design.fixed:
         scale = next(s for s, part in design.family.link_scales.items() if part == fixed.part.name)
         names = [fixed.part.prefix + name for name in fixed.matrix.names]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanmm.arrays import Array
+from stanmm.arrays import Array, total
 from stanmm.errors import InputError, listing
 from stanmm.model.model import Model
 from stanmm.posterior import arviz_adapter, storage
@@ -20,7 +20,7 @@ from stanmm.posterior.result import Result
 from stanmm.posterior.summary import INTERVAL, effects_table, interval, summary_table
 from stanmm.staged import stage_storage
 from stanmm.staged.pooling import conflicts
-from stanmm.staged.stage import Quantities, Stage
+from stanmm.staged.stage import Quantities, Stage, same_shape
 from stanmm.staged.studies import POOLED, Levels
 from stanmm.tables.labels import as_label
 
@@ -48,7 +48,7 @@ class StagedFit(Result):
         found = [f"Study {s.study}: {text}" for s in self.history for text in s.warnings]
         if self.pooling == "hierarchical":
             found += mixing(self.summary())
-        return found + conflicts(self.history, shared_intercept=self.pooling == "carry")
+        return found + conflicts(self.history, self.pooling)
 
     def priors(self) -> pd.DataFrame:
         """Every prior by study, and those of the pooling step under hierarchical."""
@@ -128,13 +128,13 @@ class StagedFit(Result):
 
     def effects(self) -> pd.DataFrame:
         """Each arm minus its study's reference, from the pooled coefficients, on the link scale."""
-        pooled, contrasts = self.history[-1].pooled, {}
-        shape = min((draws.shape for draws in pooled.values()), key=np.prod)
+        pooled, contrasts = same_shape(self.history[-1].pooled), {}
         for stage in self.history:
             for contrast, time, scale, weights in stage.contrasts:
                 if weights and set(weights) <= set(pooled):
-                    total = sum(w * pooled[n].ravel()[: np.prod(shape)] for n, w in weights.items())
-                    contrasts[contrast, time, scale] = np.reshape(total, shape)
+                    contrasts[contrast, time, scale] = total(
+                        w * pooled[n] for n, w in weights.items()
+                    )
         return effects_table(contrasts)
 
     def criteria(self) -> pd.Series:
@@ -180,10 +180,11 @@ class StagedFit(Result):
         return added
 
     def _posterior(self) -> xr.Dataset:
-        shape = min((draws.shape for draws in self.quantities.values()), key=np.prod)
-        draws = [d.ravel()[: np.prod(shape)].reshape(shape) for d in self.quantities.values()]
-        coords = {"chain": range(shape[0]), "draw": range(shape[1]), "name": list(self.quantities)}
-        return xr.Dataset({"pooled": (tuple(coords), np.stack(draws, axis=2))}, coords)
+        draws = np.stack(list(same_shape(self.quantities).values()), axis=2)
+        coords = {"chain": range(len(draws)), "draw": range(draws.shape[1])}
+        return xr.Dataset(
+            {"pooled": ((*coords, "name"), draws)}, coords | {"name": list(self.quantities)}
+        )
 
     def to_arviz(self) -> Any:
         """The pooled draws. Each of `fits` has its own `to_arviz`."""

@@ -8,6 +8,7 @@ import pandas as pd
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.model.design import Design, Staging
 from stanmm.model.model import Model
+from stanmm.priors.coefficients import refuse_unknown
 from stanmm.tables import Table
 from stanmm.tables.formula import Formula, split_formula
 from stanmm.tables.labels import as_label, natural_order
@@ -197,8 +198,6 @@ def study_designs(
 
 
 def _check_prior_names(model: Model, designs: dict[str, Design]) -> None:
-    given = model.options.coefficients
     parts = [fixed for design in designs.values() for fixed in design.fixed]
     names = [p + name for f in parts for name in f.matrix.names for p in ("", f.part.prefix)]
-    for name in set(given) - set(names) if isinstance(given, dict) else ():
-        raise InputError(f"coefficients: there is no {name!r}. {suggest(name, names)}")
+    refuse_unknown(model.options.coefficients, names)

@@ -2,18 +2,12 @@
 
 import ast
 import re
-import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import formulaic
-import numpy as np
-import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.transforms import C
+from formulaic.errors import FormulaicError
 
-from stanmm.arrays import Array
-from stanmm.errors import InputError, listing, suggest
+from stanmm.errors import InputError, suggest
 
 ELEMENTWISE = [
     "abs",
@@ -203,52 +197,3 @@ def split_formula(text: str) -> tuple[Formula, Formula]:
     if len(outcome.parsed) != 1 or not outcome.variables:
         raise InputError(f"formula = {text!r} needs exactly one outcome before the ~.")
     return outcome, Formula(found[2])
-
-
-class Matrix:
-    """A formula's columns on the data, ready to be built again on other rows.
-
-    `levels` fixes the categories of numeric columns under C(), so that studies agree on them.
-    """
-
-    def __init__(
-        self, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list] | None = None
-    ) -> None:
-        self.formula, self.levels = formula, levels or {}
-        built = self._build(formula.parsed, frame)
-        self.spec = built.model_spec
-        self.names: list[str] = list(self.spec.column_names)
-        self.values: Array = np.asarray(built, dtype=float).reshape(len(frame), len(self.names))
-
-    def _category(self, column: Any, *arguments: Any, **keywords: Any) -> Any:
-        name = getattr(column, "name", None)
-        if isinstance(column, pd.Series) and column.dtype.kind == "f":
-            whole = {v: int(v) if v.is_integer() else v for v in column.unique()}
-            categories = [
-                int(v) if v == int(v) else v for v in self.levels.get(str(name), sorted(whole))
-            ]
-            column = pd.Series([whole[v] for v in column], index=column.index, dtype=object)
-            keywords.setdefault("levels", categories)
-        return C(column, *arguments, **keywords)
-
-    def _build(self, recipe: Any, frame: pd.DataFrame) -> Any:
-        context = {name: getattr(np, name) for name in ELEMENTWISE} | {"C": self._category}
-        columns = frame[list(self.formula.variables)].assign(_row=0.0).reset_index(drop=True)
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                warnings.simplefilter("error", DataMismatchWarning)
-                return recipe.get_model_matrix(
-                    columns, context=context, na_action="ignore", output="numpy"
-                )
-        except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-            raise InputError(
-                f"The formula {self.formula.text!r} cannot be computed on these rows: {error} "
-                f"Check the values of {listing(self.formula.variables)}."
-            ) from None
-
-    def on(self, frame: pd.DataFrame) -> Array:
-        built = np.asarray(self._build(self.spec, frame), dtype=float)
-        if not np.isfinite(built).all():
-            raise InputError(f"The formula {self.formula.text!r} is not finite on the new rows.")
-        return built.reshape(len(frame), len(self.names))

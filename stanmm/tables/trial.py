@@ -11,8 +11,9 @@ from scipy import sparse
 
 from stanmm.arrays import Array
 from stanmm.errors import InputError, Problems, listing, suggest
-from stanmm.tables.formula import Formula, Matrix
+from stanmm.tables.formula import Formula
 from stanmm.tables.labels import as_label, natural_order
+from stanmm.tables.matrix import Matrix
 from stanmm.tables.options import Reading
 from stanmm.tables.table import Table
 

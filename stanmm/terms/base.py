@@ -47,6 +47,10 @@ class Block(Piece):
     def enters(self, part: Part | None) -> bool:
         return any(part is own for own in self.parts)
 
+    def column(self, part: Part) -> int:
+        """A part's place, in a block that has one column for each."""
+        return [own.name for own in self.parts].index(part.name)
+
     def linear(self, rows: pd.DataFrame, part: Part) -> Linear:
         """A function from draws to this block's share of a part's predictor, [draw, row]."""
         raise NotImplementedError

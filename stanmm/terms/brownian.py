@@ -81,9 +81,6 @@ class Paths(Block):
     def reach(self) -> Array:
         return self._blocks[2]
 
-    def column(self, part: Part) -> int:
-        return [own.name for own in self.parts].index(part.name)
-
     def inner(self) -> list[Piece]:
         return [self.scale]
 

@@ -10,7 +10,8 @@ from scipy import linalg
 from stanmm.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
-from stanmm.tables.formula import Formula, Matrix
+from stanmm.tables.formula import Formula
+from stanmm.tables.matrix import Matrix
 from stanmm.tables.trial import Trial
 
 TOLERANCE = 1e-9

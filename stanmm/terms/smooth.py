@@ -51,9 +51,6 @@ class Smooth(Block):
             independent=role == "spline",
         )
 
-    def column(self, part: Part) -> int:
-        return [own.name for own in self.parts].index(part.name)
-
     def coefficients(self, draws: Draws, part: Part) -> Array:
         values = draws[f"{self.stem}_coef"]
         return values[:, :, self.column(part)] if self.scale.size else values
