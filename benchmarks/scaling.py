@@ -5,6 +5,8 @@ few draws, so that the sizes can be compared. --full adds ten times the clients 
 number of draws, and short trajectories, which change the time and not the memory.
 """
 
+import functools
+import itertools
 import sys
 import time
 
@@ -27,22 +29,34 @@ SIZES = {
 SHORT = ["--chains", 2, "--warmup", 10, "--draws", 20]
 
 
-def measure(size: int, length: int, settings: list) -> dict[str, float]:
+def model_of(size: int, length: int) -> sm.Model:
     trial = sm.simulate.rolling_trial(size=size, length=length)
-    model = growth_model(
+    return growth_model(
         sm.SubjectEffects(GROWTH, "dp"),
         sm.Membership(trial.attendance, "session", "car", group="group"),
         file=trial.visits,
         simulated=True,
         max_depth=1,
     )
-    program = Program(Design(model.loaded()))
-    compiled = Embedded(program.code, program.data).model
-    point, times = compiled.unconstrain(starting_values(program, np.random.default_rng(0))), []
-    for _ in range(100):
-        began = time.perf_counter()
-        compiled.log_prob_grad(point)
-        times.append(time.perf_counter() - began)
+
+
+def gradient_times() -> dict[str, float]:
+    """Median CPU milliseconds. The sizes take turns, so that a busy machine slows all alike."""
+    calls, times = {}, {name: [] for name in SIZES}
+    for name, sizes in SIZES.items():
+        program = Program(Design(model_of(*sizes).loaded()))
+        compiled = Embedded(program.code, program.data).model
+        point = compiled.unconstrain(starting_values(program, np.random.default_rng(0)))
+        calls[name] = functools.partial(compiled.log_prob_grad, point)
+    for _, name, _ in itertools.product(range(20), SIZES, range(5)):
+        began = time.process_time()
+        calls[name]()
+        times[name].append(time.process_time() - began)
+    return {name: 1000 * np.median(values) for name, values in times.items()}
+
+
+def whole_fit(size: int, length: int, settings: list) -> dict[str, float]:
+    model = model_of(size, length)
     folder = OUT / f"scaling-{size}-{length}"
     model.to_toml(folder / "model.toml")
     command = [
@@ -56,24 +70,19 @@ def measure(size: int, length: int, settings: list) -> dict[str, float]:
         "--seed",
         1,
     ]
-    result = timed([*command, "--engine", "embedded", *settings])
-    return result | {
-        "gradient_ms": 1000 * np.median(times),
-        "sessions": trial.attendance["session"].nunique(),
-    }
+    return timed([*command, "--engine", "embedded", *settings])
 
 
 def main() -> None:
+    gradients = remembered("scaling gradients", gradient_times)
     print("| trial | clients | sessions | ms per gradient | peak MB |\n" + "| --- " * 5 + "|")
     rows = [(name, *sizes, SHORT) for name, sizes in SIZES.items()]
     rows += [("10 times the clients, default draws", 10, 1, [])] * ("--full" in sys.argv)
-    for name, *arguments in rows:
-        r = remembered(f"scaling {name}", lambda arguments=arguments: measure(*arguments))
-        print(
-            f"| {name} | {299 * arguments[0]} | {r['sessions']} | {r['gradient_ms']:.2f} | "
-            f"{r['peak_mb']:.0f} |",
-            flush=True,
-        )
+    for name, size, length, settings in rows:
+        fit = remembered(f"scaling {name}", functools.partial(whole_fit, size, length, settings))
+        gradient = f"{gradients[name]:.2f}" if name in gradients else ""
+        cells = [name, 299 * size, 245 * size * length, gradient, round(fit["peak_mb"])]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def mixing(table: pd.DataFrame) -> list[str]:
     found = []
     if len(apart := table["r_hat"][table["r_hat"] > HIGHEST_R_HAT].sort_values(ascending=False)):
         found.append(
-            f"The chains do not agree on {listing(apart.index, 5)} (R-hat up to {apart.max():.2f}, "
+            f"The chains do not agree on {listing(apart.index, 5)} (R-hat up to {apart.max():.3f}, "
             f"where {HIGHEST_R_HAT} is the limit). Do not report these yet: raise warmup and draws."
         )
     if len(few := table["ess_bulk"][table["ess_bulk"] < LOWEST_ESS].sort_values()):
