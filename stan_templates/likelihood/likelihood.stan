@@ -37,14 +37,14 @@ path_z ~ std_normal();
 {% macro likelihood(k) %}
 {{ gaussian.likelihood(k) if k.gaussian }}
 
+{{ normal_effects.likelihood(k) if k.effects and not k.clusters }}
+
 {{ logistic.path(k) if k.logit_path }}
 
+{% if k.clusters %}
 {{ logistic.loading(k) if k.effects_reach_logit and k.gaussian_effects }}
 
-{% if k.clusters %}
 {{ clusters.likelihood(k) }}
-{% elif k.effects %}
-{{ normal_effects.likelihood(k) }}
 {% endif %}
 
 {{ logistic.likelihood(k) if k.logit and not (k.clusters and k.effects_reach_logit) }}

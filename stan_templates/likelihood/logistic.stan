@@ -23,6 +23,10 @@ vector[N] direction = 2 * to_vector(y{{ k.logit.suffix }}) - 1;  // 1 for a succ
 {% if k.coupled %}
 // The path of the log odds, given what the amounts say of the path that it is correlated with
 vector[N] tie = path_corr[2, 1] * path_sd[1] * path_reach;  // covariance with each rotated residual
+{% if k.gaussian_effects and not k.clusters %}
+// The subject's effects on the amount leave less residual for the path to explain
+weighted -= precision .* rows_dot_product(Z_seen, effect[subject{{ ", 1:Q_amount" if k.logit_effects }}]);
+{% endif %}
 vector[N] steps = tie .* weighted + sqrt(1 - square(tie) .* precision) .* path_z;  // mean plus noise
 log_odds += path_sd[2] * block_times(path_basis, steps, subject_start);
 {% else %}

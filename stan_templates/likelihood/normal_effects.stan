@@ -1,6 +1,5 @@
 {% from "macros.stan" import cholesky %}
 {% from "likelihood/gaussian.stan" import count %}
-{% from "likelihood/logistic.stan" import loading_name %}
 
 {% macro likelihood(k) %}
 {% set q = count(k) %}
@@ -22,7 +21,9 @@ subject_z[:, (Q_amount + 1):Q]) * subject_L';  // all of a subject's effects
 {% elif k.effects_reach_logit %}
 matrix[J, Q] effect = {{ "backward_rows(root, pull + subject_z)" if k.gaussian_effects else "subject_z * subject_L'" }};  // each subject's effects
 {% endif %}
-{% if k.effects_reach_logit %}
-log_odds += rows_dot_product({{ loading_name(k) }}, effect[subject]);
+{% if k.gaussian_effects and k.logit_effects %}
+log_odds += rows_dot_product(Z[:, (Q_amount + 1):Q], effect[subject, (Q_amount + 1):Q]);
+{% elif k.logit_effects %}
+log_odds += rows_dot_product(Z, effect[subject]);
 {% endif %}
 {% endmacro %}
