@@ -154,3 +154,11 @@ def test_plots_draw_the_fits_own_numbers(fitted):
         "zero": (small.VISITS["cost"] == 0).sum(),
         "other": (small.VISITS["cost"] > 0).sum(),
     }
+
+
+@pytest.mark.parametrize(("covariate", "points"), [("age", 25), ("room", 6)])
+def test_margins_are_drawn_only_at_visits_where_a_covariate_changes(covariate, points):
+    model = sm.Model(f"y ~ arm * time + {covariate}", subject="id", time="time", arm="arm")
+    fit = model.fit(small.VISITS, **small.QUICK)
+    assert sm.plot.profiles(fit).data["time"].nunique() == points
+    assert sm.plot.contrasts(fit).data["time"].nunique() == points

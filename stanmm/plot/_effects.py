@@ -10,7 +10,7 @@ from stanmm.errors import InputError, choose
 from stanmm.plot._style import COLOURS, finish, in_order, margin_curves, sketch, zero_line
 from stanmm.posterior.compare import named
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import curve_times
+from stanmm.posterior.margins import margin_times
 from stanmm.posterior.summary import interval
 
 BANDS = "Posterior means and 95% intervals."
@@ -78,7 +78,7 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
     """Differences between arms as curves over time."""
     fits = named(fits)
     tables = (
-        sketch(fit).effects(curve_times(fit.design), scale, arms).assign(fit=name)
+        sketch(fit).effects(margin_times(fit.design), scale, arms).assign(fit=name)
         for name, fit in fits.items()
     )
     return _curves(_require(pd.concat(tables)), fits, "contrast", "difference", zero=True)

@@ -9,7 +9,7 @@ import plotnine as p9
 
 from stanmm.model.describe import SIMULATED
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import curve_times
+from stanmm.posterior.margins import margin_times
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -42,7 +42,7 @@ def sketch(fit: Fit) -> Fit:
 
 
 def margin_curves(fit: Fit, scale: Any) -> pd.DataFrame:
-    return sketch(fit).margins(curve_times(fit.design), scale)
+    return sketch(fit).margins(margin_times(fit.design), scale)
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:

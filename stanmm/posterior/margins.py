@@ -18,7 +18,7 @@ from stanmm.posterior.summary import interval
 from stanmm.tables.labels import as_label
 
 MOST_DEFAULT_TIMES = 15
-WINDOW_POINTS = 81
+CURVE_POINTS, WINDOW_POINTS = 25, 81
 
 
 def default_times(design: Design) -> list[float]:
@@ -35,19 +35,32 @@ def time_is_categorical(design: Design) -> bool:
     return any(trial.variables[name] for name in trial.aliases(trial.layout.time))
 
 
-def curve_times(design: Design, points: int = 25) -> list[float]:
+def _covariates(design: Design) -> tuple[list[str], bool]:
+    """The variables that margins average over, and whether each subject's stay the same."""
+    trial = design.trial
+    moved = trial.aliases(trial.layout.time) + trial.set_by_arm
+    names = [name for name in trial.variables if name not in moved]
+    return names, bool((trial.frame.groupby("_subject")[names].nunique() == 1).all(axis=None))
+
+
+def curve_times(design: Design, points: int = CURVE_POINTS) -> list[float]:
     """Times at which to draw a curve."""
     times = np.unique(design.trial.time)
     smooth = not time_is_categorical(design) and not 12 <= len(times) <= points
     return (np.linspace(times[0], times[-1], points) if smooth else times).tolist()
 
 
+def margin_times(design: Design) -> list[float]:
+    """The same for a margin, which would jump between visits where covariates change."""
+    times = np.unique(design.trial.time)
+    jumps = len(times) <= CURVE_POINTS and not _covariates(design)[1]
+    return times.tolist() if jumps else curve_times(design)
+
+
 def population(design: Design, times: Sequence[float]) -> pd.DataFrame:
     """At each time, the distinct kinds of subject, with their shares in `_share`."""
-    trial = design.trial
-    moved = trial.aliases(trial.layout.time) + trial.set_by_arm
-    keys = [name for name in trial.variables if name not in moved] + ["_origin"]
-    steady = (trial.frame.groupby("_subject")[keys[:-1]].nunique() == 1).all(axis=None)
+    trial, (names, steady) = design.trial, _covariates(design)
+    keys = [*names, "_origin"]
     frames: list[pd.DataFrame] = []
     for time in times:
         if not (frames and steady):
