@@ -192,16 +192,20 @@ say(
     f"**We do not reproduce the DDP's published fit.** Our D-bar is {gap['DDP']:.0f} higher. The "
     f"published value needs a residual SD near {implied:.1f}, where we find {sigma:.1f}. On these "
     "data our DDP fits no better than the additive models, so the papers' evidence that clusters "
-    "respond differently to modules does not appear here. The cause of the gap is not known. What "
-    "is known: our DDP passes simulation-based calibration, and "
-    "the priors in growcurves' code, which we use, differ from those that the paper prints."
+    "respond differently to modules does not appear here.\n\n"
+    "A separate Gibbs sampler of the same model agrees with us. growcurves' sampler leaves one "
+    "degree of freedom per cluster out of its update of the base precision, and copying that "
+    "closes about half of the gap. The cause of the rest is not known. `docs/validation.md` has "
+    "the figures."
 )
 
 # %% [markdown]
 # ## The 2013 paper's simulation
 #
 # **These data are simulated**, from that paper's design: four clusters, each with its own
-# effects of 24 modules. The plots follow its Figures 1 to 3.
+# effects of 24 modules. The plots follow its Figures 1 to 3. The design draws the clusters at
+# random, and in this data set they overlap. The number of clusters then mixes slowly, as the
+# warnings on these short runs say. `docs/validation.md` has the results for more data sets.
 
 # %%
 trial = sm.simulate.clustered_trial(seed=1)
@@ -244,5 +248,8 @@ say(
     f"{trial.truth['cbt - uc at 6']:g} at six. From best to worst, -LPML ranks the models "
     f"{', '.join(table.sort_values('neg_lpml').index)}; the paper has DDP, MM_MV, MMCAR. Its data "
     "were another random draw, so only the order can be compared. The last table counts clients "
-    "by true cluster (rows) and by the cluster that the DDP found (columns)."
+    "by true cluster (rows) and by the cluster that the DDP found (columns). Even with every true "
+    "effect known, only "
+    f"{trial.details['clusters'].eval('best_guess == cluster').mean():.0%} of these clients could "
+    "be assigned rightly."
 )

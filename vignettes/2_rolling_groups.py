@@ -51,20 +51,17 @@ models = {
     "CAR, modules": model(car("module")),
     "CAR, modules, overlap": model(car("module", "overlap")),
 }
-fits = {
-    name: fit(f"rolling {name}", one, trial.visits, chains=2, warmup=300, draws=750)
-    for name, one in models.items()
-}
+fits = {name: fit(f"rolling {name}", one, trial.visits, chains=2) for name, one in models.items()}
 sm.plot.intervals(fits, "week")
 
 # %% tags=["prose"]
 dbar = {name: one.criteria()["dbar"] for name, one in fits.items()}
 width = {name: one.summary().eval("upper - lower")["week"] for name, one in fits.items()}
 say(
-    f"This follows the paper's Figure 4, with central intervals. The true slope is "
-    f"{trial.truth['week']}. Ignoring sessions raises D-bar by "
-    f"{dbar['LGM'] - dbar['CAR']:.0f} over "
-    f"CAR, and HLM differs from CAR by {dbar['HLM'] - dbar['CAR']:+.0f}. Patterns do not differ in "
+    "This follows the paper's Figure 4: the slope under each model, with central intervals. The "
+    f"true slope is {trial.truth['week']}. Ignoring sessions raises D-bar by "
+    f"{dbar['LGM'] - dbar['CAR']:.0f} over CAR, while HLM and CAR differ by "
+    f"{abs(dbar['HLM'] - dbar['CAR']):.1f}. Patterns do not differ in "
     "these data, and allowing for them changes the width of the slope's interval by "
     f"{width['CAR+PMM'] / width['CAR'] - 1:+.0%}; on the real scores the paper found +60%."
 )
@@ -77,6 +74,9 @@ say(
 
 # %%
 sm.plot.elements({name: fits[name] for name in ("CAR+PMM", "CAR+PMM, overlap", "HLM+PMM")})
+
+# %% [markdown]
+# One fit alone gets 95% bands. They widen at each session without scores.
 
 # %%
 sm.plot.elements(fits["CAR+PMM"], group=4)

@@ -14,6 +14,7 @@ import pandas as pd
 import plotnine as p9
 from helpers import fit, say, show, with_error
 from IPython.display import display
+from scipy.special import logit
 
 import stanmm as sm
 
@@ -71,8 +72,13 @@ covered = {
 say(
     f"On these scales the 95% bands hold {covered['normal']:.0%} of the true values under normal "
     f"effects, and {covered['dp']:.0%} under the DP. Points on one curve miss together, so one "
-    "data set says little about coverage."
+    "data set says little about coverage. The SD of the walk in log odds is weakly informed and "
+    "mixes slowly, but no difference between arms has an R-hat above "
+    f"{max(one.effects()['r_hat'].max() for one in fits.values()):.3f}."
 )
+
+# %% [markdown]
+# Trials replicated from the fit should have as many zeros as the data, day by day.
 
 # %%
 sm.plot.check(fits["normal"])
@@ -102,11 +108,20 @@ show(
 # %% tags=["prose"]
 odds = truth.query("scale == 'log_odds'").pivot(index="time", columns="arm", values="value")
 gap = (odds["sham"] - odds["active"]).rolling(2).mean()
+seen = logit(
+    trial.visits.assign(any=lambda t: t["volume"] > 0).groupby(["arm", "day"])["any"].mean()
+)
+raw = (seen["sham"] - seen["active"]).rolling(2).mean()
+early = windows.query("start == 1 and quantity == 'absolute'")
+inside = (early["lower"] <= gap.loc[2:5].mean()) & (gap.loc[2:5].mean() <= early["upper"])
 say(
-    f"The true absolute gap is {gap.loc[2:5].mean():.2f} on days 1 to 5, and "
-    f"{gap.loc[7:].mean():.2f} on days 6 to 14. The absolute gap cannot come out as zero even when "
-    "the curves are the same, so read it with the signed one. On the real trial the paper reports "
-    "1.832 and 0.471 under normal effects, and 1.136 and 0.316 under the DP."
+    f"The true absolute gap on days 1 to 5 is {gap.loc[2:5].mean():.2f}, and {inside.sum()} of the "
+    f"{len(inside)} intervals hold it. The raw shares in this sample differ by "
+    f"{raw.loc[2:5].mean():.2f} in log odds. A penalised spline also pulls the arms together, "
+    "most of all where the true curve has a sharp dip.\n\n"
+    f"On days 6 to 14 the true gap is {gap.loc[7:].mean():.2f}. The absolute gap cannot come out "
+    "as zero even when the curves are the same, so read it with the signed one. On the real trial "
+    "the paper reports 1.832 and 0.471 under normal effects, and 1.136 and 0.316 under the DP."
 )
 
 # %% [markdown]
@@ -141,8 +156,9 @@ show(pd.concat({name: one.criteria(by_part=True) for name, one in fits.items()},
 #
 # ## The concentration prior and the truncation
 #
-# The paper tried Gamma(0.1, 0.1) and Gamma(2, 0.1) for the concentration, with 20 atoms. The
-# second expects more clusters than 20 atoms can hold, and the fit says so.
+# The paper tried Gamma(0.1, 0.1) and Gamma(2, 0.1) for the concentration, with 20 atoms. Both
+# allow more clusters than our truncations of 10 and 20 atoms can hold, and the fits say so. These
+# two runs are short, so read the contrast with its Monte Carlo error.
 
 # %%
 variants = {"Gamma(2, 2), 20 atoms": fits["dp"]}
@@ -161,6 +177,10 @@ rows = {
 }
 show(pd.DataFrame(rows).T.rename_axis("prior"))
 sm.plot.clusters(fits["dp"])
+
+# %% [markdown]
+# The plot is for the default prior. The true effects are normal, so the number of clusters
+# follows its prior and means little here. The contrast hardly depends on it.
 
 # %% [markdown]
 # ## The same tools on real spending
