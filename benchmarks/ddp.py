@@ -85,10 +85,19 @@ def by_stanmm(name: str, seed: int) -> dict[str, float]:
     return result | (clusters_found(fit, trial) if name == "DDP" else {})
 
 
+def modules_mean(seed: int) -> dict[str, float]:
+    """What the drawn module effects happen to add to the treated arm, on average."""
+    trial = sm.simulate.clustered_trial(seed)
+    received = trial.attendance.merge(trial.details["clusters"]).merge(trial.details["modules"])
+    mean = received.groupby("effect")["value"].mean()[["Intercept", "month", "I(month ** 2)"]]
+    return {f"effect at {t}": mean @ t ** np.arange(3) for t in (3, 6)}
+
+
 def simulated(trials: int) -> None:
-    tools = {name: functools.partial(by_stanmm, name) for name in TERMS} | {"Gibbs": by_gibbs}
+    tools = {name: functools.partial(by_stanmm, name) for name in TERMS}
+    tools |= {"Gibbs": by_gibbs, "modules' mean": modules_mean}
     rows = {
-        (seed, name): remembered(f"ddp-{name}-{seed}", functools.partial(tool, seed))
+        (seed, name): remembered(f"ddp-{name.split()[-1]}-{seed}", functools.partial(tool, seed))
         for seed in range(1, trials + 1)
         for name, tool in tools.items()
     }
