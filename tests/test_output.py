@@ -162,3 +162,9 @@ def test_margins_are_drawn_only_at_visits_where_a_covariate_changes(covariate, p
     fit = model.fit(small.VISITS, **small.QUICK)
     assert sm.plot.profiles(fit).data["time"].nunique() == points
     assert sm.plot.contrasts(fit).data["time"].nunique() == points
+
+
+def test_subjects_panels_come_in_the_order_asked_for():
+    fit = small.model(small.normal()).fit(small.VISITS, **small.QUICK)
+    panels = sm.plot.growth(fit, subjects=[7, 2, 10]).data["panel"].cat.categories
+    assert [panel.split()[0] for panel in panels] == ["7", "2", "10"]

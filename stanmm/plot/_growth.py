@@ -61,7 +61,10 @@ def _by_subject(fits: dict[str, Fit], subjects: Sequence[Any]) -> tuple[p9.ggplo
         _subject_curves(fit, [fit.subject_code(s) for s in subjects], 500).assign(fit=name)
         for name, fit in fits.items()
     ]
-    table = pd.concat(tables, ignore_index=True)
+    order = [as_label(subject) for subject in subjects]
+    table = pd.concat(tables).sort_values(
+        "subject", key=lambda ids: ids.map(order.index), kind="stable", ignore_index=True
+    )
     frame = next(iter(fits.values())).design.trial.frame
     points = row_labels(frame).assign(observed=frame["_y"] / frame["_trials"])
     table, points = (t.assign(panel=t["subject"] + " (" + t["arm"] + ")") for t in (table, points))
