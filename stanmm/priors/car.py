@@ -32,7 +32,7 @@ class CARField(Field):
         self.islands = prior.islands or site.preset.islands
         free = np.bincount(self.island, site.exposure) > 0
         free &= self.islands == "free" and free.sum() > 1
-        self.levels = np.zeros((len(free), max(free.sum() - 1, 0)))
+        self.levels = np.zeros((len(free), max(int(free.sum()) - 1, 0)))
         if free.any():
             self.levels[free] = linalg.null_space(self.sizes[None, free].astype(float))
         self.alone = ((self.sizes == 1) & ~free)[self.island].astype(float)
@@ -40,7 +40,7 @@ class CARField(Field):
     @functools.cached_property
     def _roots(self) -> list[tuple[Array, Array]]:
         """For each island, its members and a square root of its Laplacian's pseudo-inverse."""
-        check_size("elements in one dense block", self.sizes.max())
+        check_size("elements in one dense block", int(self.sizes.max()))
         roots = []
         for members in np.split(np.argsort(self.island, kind="stable"), runs(self.island)[1:-1]):
             weights = self.graph.weights[members][:, members].toarray()
@@ -50,7 +50,7 @@ class CARField(Field):
 
     def spread(self) -> float:
         if self.graph.chain:
-            total = ((self.sizes**2 - 1) / 6).sum()
+            total = float(((self.sizes**2 - 1) / 6).sum())
         else:
             total = sum((root**2).sum() for _, root in self._roots)
         return float(np.sqrt((total + (self.sizes == 1).sum()) / len(self.graph)))
