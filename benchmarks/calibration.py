@@ -103,7 +103,7 @@ WRONG = {
         "- log_det_rows(root, Q)",
         "- 0.9 * log_det_rows(root, Q)",
     ),
-    "wrong: dp without its Jacobian": ("dp, car", "target += -log_det_rows(root, cols(raw));", ""),
+    "wrong: dp without its Jacobian": ("dp, car", "target += -log_det_rows(atom_root, Q);", ""),
 }
 
 

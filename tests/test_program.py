@@ -32,6 +32,7 @@ def assert_sound(code, stanc, folder):
     result = subprocess.run([stanc, folder / "model.stan"], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, ""), code
     bare = without_comments(code)
+    assert "_lp(" not in bare  # Stan 2.40 refuses these in transformed parameters
     names = [
         *declared(code, "data"),
         *declared(code, "transformed data"),
@@ -86,3 +87,8 @@ def test_a_program_holds_neither_the_users_text_nor_sizes():
         arm="arm",
     )
     assert model.stan_code(visits) == plain
+
+
+def test_declarations_go_on_past_a_local_block():
+    code = "transformed parameters {\n real a;\n { real b; for (i in 1:2) { a = b; } }\n real c;\n}"
+    assert list(declared(code + "\nmodel { real d; }", "transformed parameters")) == ["a", "c"]

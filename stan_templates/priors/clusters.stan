@@ -16,13 +16,20 @@ matrix[K, Q] atom_raw;  // atoms, on the sampler's scale
 {% macro transformed_parameters(c) %}
 vector[K] log_weight = stick_breaking(stick, concentration);  // each cluster's log probability
 matrix[Q, Q] subject_L = {{ cholesky(c.scale) }};  // Cholesky factor of the base covariance
-// Draws from the base: non-centred while their clusters are empty, and more centred as they fill
-matrix[K, Q] atom = partly_centred_lp(atom_raw,
-inv_logit(log_weight - log(half_weight)) * atom_information, subject_L);
+// Draws from the base: non-centred while their clusters are empty, and more centred as they fill.
+// Each row is the Cholesky factor of a rough precision, which changes the speed alone.
+matrix[K, cols(atom_information)] atom_root;  // packed
+{
+matrix[K, cols(atom_information)] rough
+= add_precision(inv_logit(log_weight - log(half_weight)) * atom_information, subject_L);
+atom_root = cholesky_rows(rough, Q);
+}
+matrix[K, Q] atom = backward_rows(atom_root, atom_raw);  // the atoms
 // Atoms less their weighted mean, so that the fixed effects are population means
 matrix[K, Q] cluster_effect = atom - rep_matrix((exp(log_weight)' * atom) .* in_fixed, K);
 {% endmacro %}
 
 {% macro priors(c) %}
 target += normal_rows_lpdf(atom | subject_L);
+target += -log_det_rows(atom_root, Q);  // Jacobian
 {% endmacro %}

@@ -36,13 +36,26 @@ vector[{{ width(t) }}] beta_raw{{ t.part.suffix }};  // fixed effects{{ " and cu
 {% for s in t.smooths %}
 {% set penalty.text = "append_row(%s,\nrep_vector(inv_square(%s), %s_M))" % (penalty.text, sd_of(s.scale, s.column(t.part)), s.stem) %}
 {% endfor %}
-// Fixed effects, then the curves' coefficients
-vector[{{ width(t) }}] coef{{ x }}
-= whitened_lp(beta_raw{{ x }}, coef_information{{ x }}, coef_score{{ x }},
-{{ penalty.text }});
+vector[{{ width(t) }}] coef{{ x }};  // fixed effects, then the curves' coefficients
+real log_volume{{ x }};  // log Jacobian of the whitening
+{
+// Given the penalties, the posterior of beta_raw{{ x }} is near standard normal.
+// The information and the score change the speed, not the posterior.
+vector[rows(beta_raw{{ x }})] penalty = {{ penalty.text }};
+matrix[rows(penalty), rows(penalty)] rough = add_diag(coef_information{{ x }}, penalty);
+matrix[rows(penalty), rows(penalty)] factor = cholesky_decompose(rough);
+coef{{ x }} = mdivide_left_spd(rough, coef_score{{ x }} + factor * beta_raw{{ x }});
+log_volume{{ x }} = -sum(log(diagonal(factor)));
+}
 vector[P{{ x }}] beta{{ x }} = head(coef{{ x }}, P{{ x }});  // fixed effects
 {% else %}
 vector[P{{ x }}] beta{{ x }} = beta_guess{{ x }} + beta_spread{{ x }} * beta_raw{{ x }};  // fixed effects
+{% endif %}
+{% endmacro %}
+
+{% macro priors(t) %}
+{% if t.smooths %}
+target += log_volume{{ t.part.suffix }};
 {% endif %}
 {% endmacro %}
 

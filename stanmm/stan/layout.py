@@ -17,11 +17,16 @@ def without_comments(code: str) -> str:
 
 
 def declared(code: str, block: str) -> dict[str, tuple[str, str]]:
-    """The type and bounds of each variable in a block of declarations, in order."""
-    found = re.search(
-        rf"^\s*{block}\s*\{{(.*?)\}}", without_comments(code), re.MULTILINE | re.DOTALL
-    )
-    statements = (" ".join(text.split()) + ";" for text in found[1].split(";")) if found else ()
+    """The type and bounds of each variable of a block, in order, without local ones."""
+    bare = without_comments(code)
+    found, depth, outermost = re.search(rf"^\s*{block}\s*\{{", bare, re.MULTILINE), 1, ""
+    for piece in re.split(r"([{}])", bare[found.end() :]) if found else ():
+        depth += (piece == "{") - (piece == "}")
+        if depth == 0:
+            break
+        if depth == 1:
+            outermost += ";" if piece == "}" else piece
+    statements = (" ".join(text.split()) + ";" for text in outermost.split(";"))
     matches = filter(None, map(DECLARATION.match, statements))
     return {match[3]: (match[1], match[2] or "") for match in matches}
 
