@@ -60,6 +60,8 @@ def test_margins_equal_the_average_of_simulated_new_subjects(case, fitted):
     for name in ("subject_sd", "path_sd", "sigma"):  # light tails, so that the average settles
         if name in draws:
             draws[name] = np.minimum(draws[name], 0.25)
+    if fit.model.options.amount == "log1p":  # keep amounts off the floor that predictions have
+        draws["beta_amount"] = draws["beta_amount"] + 5 * np.eye(draws["beta_amount"].shape[1])[0]
     one = sm.Fit(design, draws | {}, {}, "", {}, fit.info)
     origin = trial.frame.drop_duplicates("_subject").assign(_time=trial.first_time)
     rows = pd.concat(
