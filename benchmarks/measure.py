@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,11 @@ def timed(command: Sequence[object]) -> dict[str, Any]:
     if status:
         raise RuntimeError(f"{command} failed; see {OUT / 'output.log'}")
     return {"cpu_seconds": usage.ru_utime + usage.ru_stime, "peak_mb": usage.ru_maxrss / 1024}
+
+
+def fit_command(spec: Path, out: Path, engine: str, seed: int) -> list[object]:
+    options = ["--out", out, "--engine", engine, "--seed", seed]
+    return [sys.executable, "-m", "stanmm", "fit", spec, *options]
 
 
 def remembered(key: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 from cases import GROWTH, growth_model
-from measure import OUT, remembered, timed
+from measure import OUT, fit_command, remembered, timed
 
 import stanmm as sm
 from stanmm.engines import Embedded
@@ -59,18 +59,7 @@ def whole_fit(size: int, length: int, settings: list) -> dict[str, float]:
     model = model_of(size, length)
     folder = OUT / f"scaling-{size}-{length}"
     model.to_toml(folder / "model.toml")
-    command = [
-        sys.executable,
-        "-m",
-        "stanmm",
-        "fit",
-        folder / "model.toml",
-        "--out",
-        folder,
-        "--seed",
-        1,
-    ]
-    return timed([*command, "--engine", "embedded", *settings])
+    return timed([*fit_command(folder / "model.toml", folder, "embedded", 1), *settings])
 
 
 def main() -> None:

@@ -8,13 +8,12 @@ import argparse
 import functools
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from cases import PEERS, folder_of, model_of
-from measure import OUT, remembered, timed
+from measure import OUT, fit_command, remembered, timed
 
 import stanmm as sm
 from stanmm.engines import ENGINES
@@ -35,19 +34,7 @@ def installed(peer: str | None) -> bool:
 def run_stanmm(case: str, engine: str, seed: int) -> dict[str, float]:
     spec, out = OUT / "specs" / f"{case}.toml", OUT / f"{case}-{engine}-{seed}"
     model_of(case).to_toml(spec)
-    command = [
-        sys.executable,
-        "-m",
-        "stanmm",
-        "fit",
-        spec,
-        "--out",
-        out,
-        "--engine",
-        engine,
-        "--seed",
-        seed,
-    ]
+    command = fit_command(spec, out, engine, seed)
     compiling = 0.0
     if engine == "cmdstan":
         timed([*command, "--warmup", 0, "--draws", 4, "--chains", 1])

@@ -1,10 +1,11 @@
-"""The array types that the package passes around, and two helpers for them."""
+"""The array types that the package passes around, and helpers for them."""
 
 import functools
 import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -25,3 +26,9 @@ def chunks(draws: Draws, cells_per_draw: int) -> Iterator[Draws]:
     step = max(1, CHUNK_CELLS // max(1, cells_per_draw))
     for first in range(0, count, step):
         yield {name: values[first : first + step] for name, values in draws.items()}
+
+
+def largest_first(labels: Array) -> Array:
+    """The same groups, numbered from 0 in order of size."""
+    labels = np.unique(labels, return_inverse=True)[1]
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]

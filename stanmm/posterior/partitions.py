@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.arrays import Array, largest_first
 from stanmm.limits import check_memory
 
 MOST_OPERATIONS = 2e10
@@ -43,4 +43,4 @@ def least_squares_partition(labels: Array) -> Array:
         band = member[first : first + 256]
         loss -= 2 * (band * (band @ member.T / len(labels) @ member)).sum(axis=0, dtype=float)
     best = labels[np.bincount(draw, loss).argmin()]
-    return np.argsort(np.argsort(-np.bincount(best), kind="stable"))[best] + 1
+    return largest_first(best) + 1

@@ -3,12 +3,7 @@
 import numpy as np
 from scipy import linalg, special
 
-from stanmm.arrays import Array
-
-
-def largest_first(labels: Array) -> Array:
-    labels = np.unique(labels, return_inverse=True)[1]
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+from stanmm.arrays import Array, largest_first
 
 
 class Urn:
