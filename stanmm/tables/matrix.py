@@ -1,5 +1,6 @@
 """A formula's columns, computed on rows of data."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -23,9 +24,9 @@ class Matrix:
     def __init__(
         self, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list] | None = None
     ) -> None:
-        self.formula, self.levels = formula, levels or {}
+        self.formula, self.levels, self.fitted = formula, levels or {}, False
         built = self._build(formula.parsed, frame)
-        self.spec = built.model_spec
+        self.spec, self.fitted = built.model_spec, True
         self.names: list[str] = list(self.spec.column_names)
         self.values: Array = np.asarray(built, dtype=float).reshape(len(frame), len(self.names))
 
@@ -37,7 +38,8 @@ class Matrix:
                 int(v) if v == int(v) else v for v in self.levels.get(str(name), sorted(whole))
             ]
             column = pd.Series([whole[v] for v in column], index=column.index, dtype=object)
-            keywords.setdefault("levels", categories)
+            if not self.fitted:  # afterwards the spec holds the levels, and refuses any other
+                keywords.setdefault("levels", categories)
         return C(column, *arguments, **keywords)
 
     def _build(self, recipe: Any, frame: pd.DataFrame) -> Any:
@@ -50,7 +52,14 @@ class Matrix:
                 return recipe.get_model_matrix(
                     columns, context=context, na_action="ignore", output="numpy"
                 )
-        except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
+        except DataMismatchWarning as error:
+            unseen = re.search(r"\{(.*)\}", re.sub(r"np\.\w+\((.*?)\)", r"\1", str(error)))
+            raise InputError(
+                f"The formula {self.formula.text!r} has categories, and was not fitted with the "
+                f"level {unseen[1] if unseen else 'given'}. Use only the levels of the data, or "
+                "fit a curve in place of C()."
+            ) from None
+        except (FormulaicError, TypeError, ValueError) as error:
             raise InputError(
                 f"The formula {self.formula.text!r} cannot be computed on these rows: {error} "
                 f"Check the values of {listing(self.formula.variables)}."
