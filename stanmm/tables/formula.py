@@ -105,6 +105,19 @@ class Formula:
             elif factor.eval_method.value == "python":
                 self._inspect(factor.expr)
 
+    def lost_powers(self) -> list[tuple[str, str]]:
+        """The base and the power of each single term that is raised to one outside a function."""
+        text, found = self.text, []
+        bare = re.sub(r"`[^`]*`|\{[^}]*\}", lambda inner: "_" * len(inner[0]), text)
+        while call := re.search(r"[\w.]*\([^()]*\)", bare):
+            whole = bare[call.start()] != "(" or not re.search(r"[-+*:/^]", call[0])
+            hidden = "_" * len(call[0]) if whole else f"[{call[0][1:-1]}]"
+            bare = bare[: call.start()] + hidden + bare[call.end() :]
+        for power in re.finditer(r"([\w.]+)\s*(?:\^|\*\*)\s*(\d+)", bare):
+            if int(power[2]) > 1:
+                found.append((text[power.start(1) : power.end(1)], power[2]))
+        return found
+
     def _terms(self) -> Any:
         if not isinstance(self.parsed, formulaic.SimpleFormula):
             raise InputError(
@@ -149,6 +162,8 @@ class Formula:
                 return
             elif isinstance(node, ast.Call):
                 call(node)
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+                raise refuse("write a power with **, as in I(week**2).")
             else:
                 raise refuse("only columns, numbers, arithmetic and comparisons are allowed.")
 
@@ -197,3 +212,9 @@ def split_formula(text: str) -> tuple[Formula, Formula]:
     if len(outcome.parsed) != 1 or not outcome.variables:
         raise InputError(f"formula = {text!r} needs exactly one outcome before the ~.")
     return outcome, Formula(found[2])
+
+
+def left_side(outcome: Formula) -> str:
+    """An outcome from `split_formula`, as the user wrote it."""
+    text = outcome.text.removeprefix("0 +").strip()
+    return text[1:-1] if text[1:-1] in outcome.variables else text

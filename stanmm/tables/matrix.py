@@ -65,6 +65,19 @@ class Matrix:
                 f"Check the values of {listing(self.formula.variables)}."
             ) from None
 
+    def variables(self) -> list[set[str]]:
+        """The variables behind each column."""
+        found: list[set[str]] = []
+        for term in self.spec.structure:
+            names = set[str]()
+            for factor in term.term.factors:
+                if factor.eval_method.value == "lookup":
+                    names.add(factor.expr)
+                elif factor.eval_method.value == "python":
+                    names.update(Formula(f"{{{factor.expr}}}").variables)
+            found += [names] * len(term.columns)
+        return found
+
     def on(self, frame: pd.DataFrame) -> Array:
         built = np.asarray(self._build(self.spec, frame), dtype=float)
         if not np.isfinite(built).all():

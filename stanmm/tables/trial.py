@@ -11,10 +11,12 @@ from scipy import sparse
 
 from stanmm.arrays import Array
 from stanmm.errors import InputError, Problems, listing, suggest
-from stanmm.tables.formula import Formula
+from stanmm.tables.formula import Formula, left_side
+from stanmm.tables.kinds import Kind, kind_of, rows_at
 from stanmm.tables.labels import as_label, natural_order
 from stanmm.tables.matrix import Matrix
 from stanmm.tables.options import Reading
+from stanmm.tables.schedule import Schedule, find_schedule
 from stanmm.tables.table import Table
 
 
@@ -42,6 +44,7 @@ class Trial:
 
     Beside the model's variables they hold `_subject` and `_arm` as codes, `_time`, `_trials`
     and `_y`. `labelled` names columns of ids that terms need, kept as `_label:NAME`.
+    `outcome` is the outcome's column, and `modelled` the formula's left-hand side.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Trial:
         self.table, self.layout, self.trials = table, layout, trials
         self.variables, self.labelled, self.levels = dict(variables), labelled, dict(levels or {})
         self.outcome = next(iter(outcome.variables))
+        self.modelled = left_side(outcome)
         self.cautions: list[str] = []
         problems = Problems()
         rows = self._read(table, problems)
@@ -138,7 +142,7 @@ class Trial:
         self.table.refuse(
             self.outcome,
             ~np.isfinite(values),
-            f"{outcome.text[4:].strip()} is not a finite number. Change the transformation.",
+            f"{self.modelled} is not a finite number. Change the transformation.",
         )
         return values
 
@@ -233,29 +237,53 @@ class Trial:
         problems.raise_any()
         return coded
 
+    @functools.cached_property
+    def schedule(self) -> Schedule | None:
+        return find_schedule(self.time, self.subject)
+
+    @functools.cached_property
+    def kinds(self) -> dict[str, Kind]:
+        """The kind of each variable but the time and the arm themselves."""
+        special = self.aliases(self.layout.time) + self.aliases(self.layout.arm)
+        return {name: kind_of(self.frame, name) for name in self.variables if name not in special}
+
+    def of_kind(self, *kinds: Kind) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind in kinds]
+
     def at(self, rows: pd.DataFrame, time: Any = None, arm: int | None = None) -> pd.DataFrame:
-        """The rows, moved to another time or arm."""
+        """The rows, moved to another time or arm with every column that those decide."""
         if time is not None:
             names = ["_time", *self.aliases(self.layout.time)]
             rows = rows.assign(**dict.fromkeys(names, np.asarray(time, dtype=float)))
         if arm is not None:
             column = self._arm_column(np.full(len(rows), arm))
             rows = rows.assign(_arm=arm, **dict.fromkeys(self.aliases(self.layout.arm), column))
-            example = self.frame[self.frame["_arm"] == arm].iloc[[0] * len(rows)]
-            rows = rows.assign(**{name: example[name].array for name in self.set_by_arm})
-        return rows
+        moving = self.of_kind(Kind.ARM, Kind.TIME, Kind.ARM_AND_TIME)
+        return rows.assign(**{name: self._value_on(rows, name) for name in moving})
 
-    @functools.cached_property
-    def set_by_arm(self) -> list[str]:
-        """Variables that the arm decides, such as an indicator of treatment."""
-        values = self.frame.groupby("_arm")[list(self.variables)].nunique()
-        fixed = [name for name in self.variables if (values[name] == 1).all()]
-        return [name for name in fixed if name not in self.aliases(self.layout.time)]
-
-    def nearest(self, time: float) -> pd.DataFrame:
-        """One row for each subject with an outcome: the nearest visit, moved to this time."""
-        order = np.lexsort((np.abs(self.time - time), self.subject))
-        return self.at(self.frame.iloc[order].drop_duplicates("_subject"), time=time)
+    def _value_on(self, rows: pd.DataFrame, name: str) -> Any:
+        """What a column that the arm or the time decides would hold on these rows."""
+        by_arm = self.kinds[name] != Kind.TIME
+        known = pd.concat([self.frame, self.scheduled])[["_arm", "_time", name]].dropna()
+        known = known.assign(_arm=known["_arm"] * by_arm).drop_duplicates(["_arm", "_time"])
+        if self.kinds[name] == Kind.ARM:
+            known = known.drop_duplicates("_arm")
+        known = known.sort_values(["_arm", "_time"], ignore_index=True)
+        arm, time = rows["_arm"].to_numpy() * by_arm, rows["_time"].to_numpy()
+        source = np.zeros(len(rows), dtype=int)
+        for code, own in known.groupby("_arm"):
+            found = rows_at(own, name, time[arm == code], self.schedule)
+            if (found < 0).any():
+                clock = self.layout.time
+                raise InputError(
+                    f"{name} is {self.kinds[name].value}, and has no value at {clock} "
+                    f"{listing(f'{t:g}' for t in np.unique(time[arm == code][found < 0]))}"
+                    + (f" in arm {self.arms[code]!r}" if by_arm else "")
+                    + f". Ask for times that it has ({listing(f'{t:g}' for t in own['_time'])}), "
+                    f"or write it in the formula, as in I({clock}**2) or I({clock} > 0)."
+                )
+            source[arm == code] = own.index[found]
+        return known[name].array.take(source)
 
     def complete(self, rows: pd.DataFrame) -> pd.Series:
         """Which rows have all that a prediction needs."""
@@ -266,6 +294,24 @@ class Trial:
         moved = np.moveaxis(values, axis, 0)
         sums = self._summing @ moved.reshape(len(moved), -1)
         return np.moveaxis(sums.reshape(len(sums), *moved.shape[1:]), 0, axis)
+
+    def by_visit(self, values: Array) -> Array:
+        """[subject, planned visit] from the rows with an outcome, and NaN at a missed visit."""
+        assert self.schedule is not None
+        table = np.full((len(self.subjects), len(self.schedule.times)), np.nan)
+        table[self.subject, self.schedule.visit_of(self.time)] = values
+        return table
+
+    def baseline_columns(self) -> Array:
+        """[subject, column]: the baseline covariates, centred, with categories as indicators."""
+        names = self.of_kind(Kind.BASELINE)
+        if not names:
+            return np.zeros((len(self.subjects), 0))
+        rows = self.frame.drop_duplicates("_subject").set_index("_subject")[names]
+        rows = rows.astype({name: "category" for name in names if self.variables[name]})
+        columns = pd.get_dummies(rows, drop_first=True, dtype=float)
+        columns = (columns - columns.mean()).loc[:, columns.std() > 0]
+        return columns.reindex(range(len(self.subjects)), fill_value=0.0).to_numpy()
 
     def refuse(self, column: str | None, bad: Array, problem: str) -> None:
         self.table.refuse(column, pd.Series(bad, self.frame.index), problem)
