@@ -18,14 +18,14 @@ array[R] int<lower=1, upper=A> row_attendee;  // and whose
 {% set atoms = "cluster_effect[:, 1:Q_amount]" if k.logit_effects else "cluster_effect" %}
 row_vector[cols(ZZ)] half = packed(0.5 * identity_matrix({{ q }}) - 1);  // -1/2 on the diagonal, else -1
 // Each subject's log probability of each cluster, up to what the clusters share
-matrix[J, K] terms = append_col(append_col(score, information), rep_vector(1, J))
+matrix[J, K] terms = append_col(append_col(score, information), {{ "in_arm" if k.clusters.tilt else "rep_vector(1, J)" }})
 * append_col(append_col({{ atoms }}, outer_rows({{ atoms }}) .* rep_matrix(half, K)),
-log_weight)';
+{{ "arm_log_weight'" if k.clusters.tilt else "log_weight" }})';
 {% if k.by_cluster %}
 {
 // Attendees' effects differ from the atoms by their shifts, so their terms are done again
 array[{{ q }}] matrix[A, K] own;  // each attendee's effects in each cluster
-matrix[A, K] total = rep_matrix(log_weight', A);  // their terms
+matrix[A, K] total = {{ "in_arm[attendee] * arm_log_weight" if k.clusters.tilt else "rep_matrix(log_weight', A)" }};  // their terms
 for (r in 1:{{ q }}) {
 own[r] = rep_matrix(cluster_effect[:, r]', A) + block(shift, 1, (r - 1) * K + 1, A, K);
 matrix[A, K] slope = rep_matrix(score[attendee, r], K);  // what multiplies effect r
@@ -78,7 +78,7 @@ terms += sum_rows_by(by_row, subject_start);
 {% if k.gaussian_effects %}
 {{ gaussian_terms(k) | trim }}
 {% else %}
-matrix[J, K] terms = rep_matrix(log_weight', J);  // each subject's log probability of each cluster
+matrix[J, K] terms = {{ "in_arm * arm_log_weight" if k.clusters.tilt else "rep_matrix(log_weight', J)" }};  // each subject's log probability of each cluster
 {% endif %}
 {{ logistic_terms(k) | trim if k.effects_reach_logit }}
 target += sum_out_labels(terms, guarded);

@@ -18,16 +18,15 @@ vector[{{ t }}_S] {{ t }}_position;  // where each element falls among the atoms
 
 {% macro transformed_parameters(f) %}
 {% set t = f.stem %}
-{{ effects_type(f, "S") }} {{ t }}_effect;  // each element takes the atom that its position falls in
-{
 // Dirichlet(concentration / K) weights, since gamma(a + 1) * uniform^(1 / a) is gamma(a)
-vector[{{ t }}_K] share
-= softmax(log({{ t }}_gamma) + log({{ t }}_uniform) * {{ t }}_K / {{ t }}_concentration) + 1e-10;
-{{ effects_type(f, "K") }} level = {{ scaled(f.scale, "append_col(%s_atom, %s_atom_rest)" % (t, t) if f.vector else t ~ "_atom") }};  // atoms
-{{ t }}_effect = {{ "rep_matrix(level[1], %s_S)" % t if f.vector else "level[1]" }}
-+ soft_steps({{ t }}_position, share, {{ t }}_softness)
-* (level[2:{{ t }}_K] - level[1:({{ t }}_K - 1)]);
-}
+vector[{{ t }}_K] {{ t }}_share
+= softmax(log({{ t }}_gamma)
++ log({{ t }}_uniform) * {{ t }}_K / {{ t }}_concentration) + 1e-10;
+{{ effects_type(f, "K") }} {{ t }}_level = {{ scaled(f.scale, "append_col(%s_atom, %s_atom_rest)" % (t, t) if f.vector else t ~ "_atom") }};  // atoms
+// Each element takes the atom that its position falls in
+{{ effects_type(f, "S") }} {{ t }}_effect = {{ "rep_matrix(%s_level[1], %s_S)" % (t, t) if f.vector else t ~ "_level[1]" }}
++ soft_steps({{ t }}_position, {{ t }}_share, {{ t }}_softness)
+* ({{ t }}_level[2:{{ t }}_K] - {{ t }}_level[1:({{ t }}_K - 1)]);
 {% endmacro %}
 
 {% macro priors(f) %}

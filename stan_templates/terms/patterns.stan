@@ -1,6 +1,5 @@
 {% macro data(t) %}
 // Dropout patterns; their departures from the commonest are the last columns of the design
-int<lower=1> arms;  // arms of the trial
 int<lower=2> patterns;  // patterns
 array[arms] vector<lower=0>[patterns] pattern_count;  // subjects of each arm in each pattern
 real<lower=0> pattern_prior;  // Dirichlet prior

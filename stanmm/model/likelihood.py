@@ -46,6 +46,9 @@ class Likelihood(Piece):
             "J": len(trial.subjects),
             "subject": trial.subject + 1,
             "subject_start": trial.starts + 1,
+            "arms": len(trial.arms),
+            "row_arm": trial.arm[trial.subject] + 1,
+            "in_arm": np.eye(len(trial.arms))[trial.arm],
             "row_weight": np.ones(len(trial.y)),
         }
         for part in self.design.parts:
@@ -69,6 +72,9 @@ class Likelihood(Piece):
                 "row_attendee": np.searchsorted(attendees, trial.subject[rows]) + 1,
             }
         return values
+
+    def coords(self) -> dict[str, list[str]]:
+        return {"arm": self.design.trial.arms}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return {"path_z": rng.normal(size=len(self.design.trial.y))}

@@ -3,15 +3,19 @@
 from typing import Any
 
 import numpy as np
+from scipy import linalg, special
 
 from stanmm.arrays import Array, Draws
 from stanmm.priors.dp import DP, Concentration
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.presets import Preset
-from stanmm.priors.scale import Scale
+from stanmm.priors.scale import Scale, ScalePrior
 
 SUBJECTS_PER_MASS = 75
 HALF_WEIGHT = 0.04
+# It keeps clear of zero, where the arms would share their weights and the effect would shrink.
+TILT = ScalePrior(sd="lognormal(1, 0.3)")
+SURE_LABELS = 0.3  # roughly the share of a label's information that the outcomes hold
 
 
 def _log_weights(rest: Array) -> Array:
@@ -30,13 +34,20 @@ class Clusters(Piece):
     Sampled variances would overstate how far an atom can step, because atoms swap
     labels, so the metric of the `pinned` parameters is set here and never adapted.
     `information`, `estimates`, `correlation` and `residual` are the pilot's guesses.
+
+    With a `tilt`, each arm's log weights depart from the common ones by normal amounts that sum
+    to zero over the arms, and each arm's atoms are centred by its own weights.
     """
 
     template = "priors/clusters.stan"
-    pinned = ("atom_raw", "stick", "concentration")
+    pinned = ("atom_raw", "stick", "concentration", "tilt_raw")
 
-    def __init__(self, prior: DP, preset: Preset, scale: Scale, subjects: int) -> None:
-        self.scale, self.subjects = scale, subjects
+    def __init__(self, prior: DP, preset: Preset, scale: Scale, subjects: int, arms: int) -> None:
+        self.scale, self.subjects, self.arms = scale, subjects, arms
+        self.tilt = None
+        if arms > 1 and (prior.weights == "by_arm" if prior.weights else not preset.paper):
+            self.tilt = Scale("tilt", "tilt", TILT, preset, "tilt", 10.0)
+        self.contrasts = linalg.helmert(arms).T
         self.concentration = Concentration("concentration", "concentration", prior, preset)
         self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)
         self.rank = np.arange(self.atoms) / self.atoms
@@ -52,7 +63,19 @@ class Clusters(Piece):
         return self.heaviest * weight / (weight + HALF_WEIGHT)
 
     def inner(self) -> list[Piece]:
-        return [self.concentration]
+        return [self.concentration, *filter(None, [self.tilt])]
+
+    def log_weights(self, draws: Draws) -> Array:
+        """[draw, arm, atom]"""
+        if self.tilt:
+            return draws["arm_log_weight"]
+        return np.repeat(draws["log_weight"][:, None], self.arms, axis=1)
+
+    def centres(self, draws: Draws) -> Array:
+        """[draw, arm, column]: what an arm takes off `cluster_effect`, to keep its mean at zero."""
+        if not self.tilt:
+            return np.zeros((len(draws["log_weight"]), self.arms, len(self.in_fixed)))
+        return np.exp(draws["arm_log_weight"]) @ draws["cluster_effect"] * self.in_fixed
 
     def data(self) -> dict[str, Any]:
         packed = self.information[np.tril_indices(len(self.information))]
@@ -62,7 +85,13 @@ class Clusters(Piece):
             "atom_information": self.heaviest * packed,
             "half_weight": HALF_WEIGHT,
             "guarded": int(self.guarded),
+            "arm_contrasts": self.contrasts,
+            "tilt_information": SURE_LABELS * self.subjects / self.arms,
         }
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        shape = (self.arms - 1, self.atoms)
+        return {"tilt_raw": rng.normal(0, 0.5, shape)} if self.tilt else {}
 
     def place(
         self, labels: Array, effects: Array, L: Array, concentration: float
@@ -84,7 +113,7 @@ class Clusters(Piece):
             "log_weight": ("atom",),
             "cluster_effect": ("atom", "subject_column"),
             "cluster": ("subject",),
-        }
+        } | ({"arm_log_weight": ("arm", "atom")} if self.tilt else {})
 
     def summaries(self, draws: Draws) -> dict[str, Array]:
         ordered = np.sort(draws["cluster"], axis=1)
@@ -95,4 +124,9 @@ class Clusters(Piece):
         log_weight = _log_weights(rest)
         atoms = self.scale.scaled(draws, rng.normal(size=(n, self.atoms, len(self.in_fixed))))
         mean = np.einsum("nk,nkq->nq", np.exp(log_weight), atoms) * self.in_fixed
-        return {"log_weight": log_weight, "cluster_effect": atoms - mean[:, None]}
+        drawn = {"log_weight": log_weight, "cluster_effect": atoms - mean[:, None]}
+        if self.tilt:
+            z = rng.normal(size=(n, self.arms, self.atoms))
+            tilts = draws["tilt_sd"][:, None, None] * (z - z.mean(axis=1, keepdims=True))
+            drawn["arm_log_weight"] = special.log_softmax(log_weight[:, None] + tilts, axis=2)
+        return drawn

@@ -1,10 +1,10 @@
 """The Dirichlet process: its settings, its concentration, and its form on elements."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
@@ -16,6 +16,7 @@ from stanmm.priors.presets import Preset
 
 SOFTNESS = 0.1
 WEIGHT_FLOOR = 1e-10
+POINTS = 512
 
 
 class Concentration(Piece):
@@ -56,6 +57,7 @@ class DPField(Field):
 
     template = "priors/dp.stan"
     words = "a Dirichlet process with softened steps"
+    copies = POINTS
 
     def __init__(self, prior: Any, site: Site) -> None:
         super().__init__(prior, site)
@@ -79,19 +81,49 @@ class DPField(Field):
             f"{self.stem}_uniform": rng.uniform(0.7, 0.9, self.atoms),
         }
 
+    def outputs(self) -> Dims:
+        atom, column = f"{self.stem}_atom", f"{self.stem}_column"
+        levels = (atom, column) if self.vector else (atom,)
+        return {f"{self.stem}_share": (atom,), f"{self.stem}_level": levels}
+
+    def _at(self, draws: Draws, position: Array) -> Array:
+        """[draw, position, column]: the smoothed quantile function."""
+        weight = draws[f"{self.stem}_share"]
+        levels = draws[f"{self.stem}_level"].reshape(*weight.shape, -1)
+        above = np.cumsum(weight[:, ::-1], axis=1)[:, -2::-1]
+        cuts = np.log(np.cumsum(weight, axis=1)[:, :-1] / above)
+        passed = special.expit((position[..., None] - cuts[:, None]) / SOFTNESS)
+        return levels[:, :1] + passed @ np.diff(levels, axis=1)
+
+    def loads(self, weights: sparse.csr_array) -> sparse.csr_array:
+        """Each attendance takes one point of `quantiles`, and each point is taken equally often."""
+        point = np.random.default_rng(0).permutation(weights.nnz)
+        point = ((point + 0.5) * POINTS / max(weights.nnz, 1)).astype(int)
+        return sparse.csr_array((weights.data, point, weights.indptr), (weights.shape[0], POINTS))
+
+    def covariances(self, draws: Draws, loads: Array) -> list[tuple[Array, Array]]:
+        return []
+
+    def quantiles(self, draws: Draws) -> Array:
+        if f"{self.stem}_share" not in draws:
+            raise InputError(
+                f"This fit did not keep the atoms of {self.site.label}, which new elements need. "
+                'Use elements = "delivered", or fit the model again.'
+            )
+        return self._at(draws, special.logit((np.arange(POINTS) + 0.5) / POINTS))
+
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         share = draws[self.concentration.name][:, None] / self.atoms
         shape = (n, self.atoms)
         log_gamma = np.log(rng.gamma(share + 1, size=shape)) - rng.exponential(size=shape) / share
-        weight = special.softmax(log_gamma, axis=1) + WEIGHT_FLOOR
-        above = np.cumsum(weight[:, ::-1], axis=1)[:, -2::-1]
-        cuts = np.log(np.cumsum(weight, axis=1)[:, :-1] / above)
         atoms = self.noise(self.atoms, n, rng)
         atoms[:, :, 0].sort(axis=1)
-        position = rng.logistic(size=(n, len(self.graph), 1))
-        passed = special.expit((position - cuts[:, None]) / SOFTNESS)
-        unit = atoms[:, :1] + passed @ np.diff(atoms, axis=1)
-        return self.as_effect(self.scale.scaled(draws, unit))
+        levels = self.scale.scaled(draws, atoms)
+        drawn = {
+            f"{self.stem}_share": special.softmax(log_gamma, axis=1) + WEIGHT_FLOOR,
+            f"{self.stem}_level": levels if self.vector else levels[:, :, 0],
+        }
+        return drawn | self.as_effect(self._at(drawn, rng.logistic(size=(n, len(self.graph)))))
 
 
 @dataclass(repr=False, kw_only=True)
@@ -99,12 +131,15 @@ class DP(Prior):
     """Dirichlet process with a normal base, truncated at `atoms`.
 
     `concentration` is "gamma(shape, rate)". The scale settings describe the base distribution.
+    On subjects, `weights` is "by_arm", where each arm has its own shares of the same clusters,
+    or "shared".
     """
 
     name = "dp"
     field = DPField
     concentration: str | None = None
     atoms: int | None = None
+    weights: Literal["by_arm", "shared"] | None = None
 
     def check(self) -> None:
         super().check()

@@ -8,8 +8,12 @@ class Preset:
     """`precisions` and `wisharts` are keyed by the role of a scale.
 
     A Wishart entry (extra, s) means Wishart(dimension + extra, s I), for vector effects.
+    A `paper`'s preset keeps that paper's model and margin: the arms share their cluster weights,
+    and elements have no mean and are set to zero.
     """
 
+    paper: bool = True
+    patterns_by_arm: bool = True
     coefficients: str | None = None
     precisions: dict[str, str] = field(default_factory=dict)
     wisharts: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -27,7 +31,7 @@ VAGUE = "gamma(0.1, 0.1)"
 UNIT_VARIANCE = "gamma(2.001, 1.001)"
 
 PRESETS = {
-    "default": Preset(),
+    "default": Preset(paper=False, islands="random"),
     "growcurves": Preset(
         coefficients="flat",
         precisions={
@@ -47,6 +51,7 @@ PRESETS = {
         unstructured_df=1,
     ),
     "paddock": Preset(
+        patterns_by_arm=False,
         coefficients="flat",
         precisions={
             "residual": GAMMA_ONE,

@@ -31,7 +31,9 @@ class Effects(Block):
                 "and that part among the term's parts."
             )
         chosen = {part.name: texts.get(part.name) or term.formula for part in self.parts}
-        self.columns = Columns(trial, self.parts, chosen, "[subject_effects]")
+        self.columns = Columns(
+            trial, self.parts, chosen, "[subject_effects]", context.counts_from_start(term.prior)
+        )
         if len(trial.subjects) < 2:
             raise InputError("[subject_effects] needs two subjects or more. Remove it.")
         role = "ddp_base" if context.ddp and "ddp_base" in context.preset.wisharts else "subject"
@@ -42,12 +44,14 @@ class Effects(Block):
             context.preset,
             role,
             self.columns.typical,
-            self.columns.labels,
+            self.columns.origin,
             "Q",
         )
         self.clusters = None
         if isinstance(term.prior, DP):
-            self.clusters = Clusters(term.prior, context.preset, self.scale, len(trial.subjects))
+            self.clusters = Clusters(
+                term.prior, context.preset, self.scale, len(trial.subjects), len(trial.arms)
+            )
         how = "correlated" if self.scale.correlated else "independent"
         kind = (
             f"a Dirichlet process of {self.clusters.atoms} atoms"
@@ -56,6 +60,8 @@ class Effects(Block):
         )
         self.words = f"subject effects on {', '.join(self.columns.labels)}, from {kind}"
         self.words += f" ({how})" if len(self.columns.labels) > 1 else ""
+        if self.clusters and len(trial.arms) > 1:
+            self.words += ", with weights " + ("by arm" if self.clusters.tilt else "shared by arms")
 
     def inner(self) -> list[Piece]:
         return [self.scale, *([self.clusters] if self.clusters else [])]
