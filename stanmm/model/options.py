@@ -9,7 +9,7 @@ from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
 from stanmm.settings import Settings
-from stanmm.tables.formula import Formula, split_formula
+from stanmm.tables.formula import Formula, left_side, split_formula
 
 
 @dataclass(repr=False, kw_only=True)
@@ -28,6 +28,8 @@ class Options(Settings):
     trials: str | int | None = None
     method: Literal["bootstrap", "quasi"] | None = None
     weights: Literal["person", "row"] | None = None
+    corrected: bool | None = None
+    time_origin: Literal["first_visit", "zero"] = "first_visit"
     simulated: bool = False
 
     def check(self) -> None:
@@ -41,8 +43,9 @@ class Options(Settings):
                 )
         if self.family == "binomial" and not self.trials:
             raise InputError('family = "binomial" needs trials: a column, or one whole number.')
-        if self.weights and not self.bootstrap:
-            raise InputError('weights is a setting of method = "bootstrap". Remove it.')
+        for name in ("weights", "corrected"):
+            if getattr(self, name) is not None and not self.bootstrap:
+                raise InputError(f'{name} is a setting of method = "bootstrap". Remove it.')
         given = self.coefficients
         for text in given.values() if isinstance(given, dict) else filter(None, [given]):
             parse("coefficients", text, FOR_COEFFICIENT)
@@ -52,6 +55,15 @@ class Options(Settings):
     @property
     def bootstrap(self) -> bool:
         return self.family == "fractional" and self.method != "quasi"
+
+    @property
+    def modelled(self) -> str:
+        """The formula's left-hand side."""
+        return left_side(self.formulas()[0])
+
+    @property
+    def transformed(self) -> bool:
+        return self.modelled not in self.formulas()[0].variables
 
     def residual(self) -> ScalePrior:
         return ScalePrior(sd=self.residual_sd, precision=self.residual_precision)
@@ -70,11 +82,15 @@ class Options(Settings):
 
 @dataclass(repr=False, kw_only=True)
 class Reporting(Settings):
-    """The `[effects]` table: the times at which arms are compared, and windows to sum over."""
+    """The `[effects]` table: the times at which arms are compared, and windows to sum over.
+
+    `elements` says which sessions or clinics a margin is for; None leaves that to the priors.
+    """
 
     times: list[float] | None = None
     windows: list[list[float]] | None = None
     threshold: float = 0.0
+    elements: Literal["new", "delivered", "zero"] | None = None
 
     def check(self) -> None:
         for window in self.windows or []:

@@ -7,6 +7,7 @@ import numpy as np
 from stanmm.arrays import Array
 from stanmm.errors import InputError, suggest
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
+from stanmm.priors.origin import Origin
 from stanmm.priors.piece import Piece
 
 WIDTH = 2.5
@@ -33,13 +34,14 @@ class CoefficientPriors(Piece):
     A row picks out one coefficient, except that the default for the intercept is placed on
     the predictor at the columns' means. A slope's default SD is WIDTH outcome units over the
     `spread` that its column adds to the others, so it stays weak among correlated columns.
+    Defaults are on the columns of `origin`, which count time from the first visit.
     """
 
     template = "priors/coefficients.stan"
 
     def __init__(
         self,
-        names: list[str],
+        origin: Origin,
         free: list[int],
         prefix: str,
         suffix: str,
@@ -51,7 +53,8 @@ class CoefficientPriors(Piece):
         scale: float,
         gaussian: bool,
     ) -> None:
-        self.names, self.suffix = names, suffix
+        names, at_start = origin.labels, np.linalg.inv(origin.change)
+        self.names, self.suffix, self.origin = names, suffix, origin
         self.chosen: dict[int, Distribution] = {}
         self.rows = np.eye(len(names))
         self.at_means: int | None = None
@@ -69,6 +72,7 @@ class CoefficientPriors(Piece):
                 self.rows[j], self.at_means = means, j
                 self.chosen[j] = Distribution("normal", (centre, WIDTH * scale))
             else:
+                self.rows[j] = at_start[j]
                 # Without an intercept a coefficient may have to reach the outcome's level.
                 level = 0 if prefix + "Intercept" in names else abs(centre)
                 self.chosen[j] = Distribution("normal", (0, WIDTH * (scale + level) / spread[j]))
@@ -113,6 +117,8 @@ class CoefficientPriors(Piece):
         return {
             name: f"{self.chosen.get(j, 'carried')}"
             + " at the predictors' means" * (j == self.at_means)
+            + f" at {self.origin.where}"
+            * bool(self.origin.moved[j] and j in self.defaults and j != self.at_means)
             for j, name in enumerate(self.names)
         }
 

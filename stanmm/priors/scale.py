@@ -9,6 +9,7 @@ import numpy as np
 from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.distribution import ARGUMENTS, FOR_PRECISION, FOR_SD, Distribution, parse
+from stanmm.priors.origin import Origin
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.presets import Preset
 from stanmm.settings import Settings
@@ -60,13 +61,14 @@ class Scale(Piece):
         preset: Preset,
         role: str,
         typical: Any,
-        columns: list[str] | None = None,
+        columns: Origin | list[str] | None = None,
         size: str | None = None,
         independent: bool = False,
     ) -> None:
         self.stem, self.label, self.size = stem, label, size
         self.sd, self.corr = "sigma" if role == "residual" else f"{stem}_sd", f"{stem}_corr"
-        self.columns = columns or [""]
+        self.origin = columns if isinstance(columns, Origin) else None
+        self.columns = columns.names if isinstance(columns, Origin) else columns or [""]
         self.typical = np.broadcast_to(np.asarray(typical, dtype=float), len(self.columns))
         self.guess = self.typical / 4
         count = len(self.columns)
@@ -164,6 +166,18 @@ class Scale(Piece):
             for (i, one), (j, other) in combinations(enumerate(self.columns), 2):
                 factor = draws[self.corr]
                 rows[f"cor[{self.label}:{one},{other}]"] = (factor[:, i] * factor[:, j]).sum(1)
+        if self.origin and self.origin.moved.any():
+            rows = self._as_written(self.origin, draws) | rows
+        return rows
+
+    def _as_written(self, origin: Origin, draws: Draws) -> dict[str, Array]:
+        """The SDs and correlations of the effects on the columns that the user wrote."""
+        root = origin.change @ self.cholesky(draws)
+        sd = np.linalg.norm(root, axis=2)
+        rows = {f"sd[{self.label}:{label}]": sd[:, i] for i, label in enumerate(origin.labels)}
+        for (i, one), (j, other) in combinations(enumerate(origin.labels), 2):
+            covariance = (root[:, i] * root[:, j]).sum(axis=1)
+            rows[f"cor[{self.label}:{one},{other}]"] = covariance / (sd[:, i] * sd[:, j])
         return rows
 
     def priors(self) -> dict[str, str]:

@@ -26,6 +26,7 @@ class Context:
     """What a term is bound to.
 
     `ddp` says that a term is by_cluster. `elsewhere` holds the subjects of other studies.
+    `from_start` says that default priors count time from the first visit.
     """
 
     trial: Trial
@@ -33,6 +34,14 @@ class Context:
     preset: Preset
     ddp: bool = False
     elsewhere: frozenset[str] = frozenset()
+    from_start: bool = False
+
+    def counts_from_start(self, prior: Prior) -> bool:
+        """Whether effects may be put on other columns: only where that changes nothing but a
+        default prior.
+        """
+        default = not self.preset.paper and prior.given() is None
+        return self.from_start and default and prior.correlated is not False
 
 
 class Block(Piece):

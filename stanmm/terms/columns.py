@@ -10,6 +10,7 @@ from scipy import linalg
 from stanmm.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
+from stanmm.priors.origin import change_to_start, origin_of
 from stanmm.tables.formula import Formula
 from stanmm.tables.matrix import Matrix
 from stanmm.tables.trial import Trial
@@ -85,28 +86,52 @@ def build(formula: Formula, trial: Trial) -> Matrix:
 
 
 class Columns:
-    """The columns that a term's effects multiply: one set for each part, side by side."""
+    """The columns that a term's effects multiply: one set for each part, side by side.
+
+    With `from_start` they count time from the first visit, and `origin` leads back to the columns
+    as written.
+    """
 
     def __init__(
-        self, trial: Trial, parts: list[Part], texts: Mapping[str, str], where: str
+        self,
+        trial: Trial,
+        parts: list[Part],
+        texts: Mapping[str, str],
+        where: str,
+        from_start: bool = False,
     ) -> None:
         self.matrices = [build(Formula(texts[part.name]), trial) for part in parts]
         self.labels: list[str] = []
-        self.slices, typical = {}, []
+        self.slices, typical, changes = {}, [], []
         for part, matrix in zip(parts, self.matrices, strict=True):
             names = [part.prefix + name for name in matrix.names]
             refuse_collinear(matrix.values[part.measured], names, where)
             self.slices[part.name] = slice(len(self.labels), len(self.labels) + len(names))
             self.labels += names
-            typical.append(part.scale / own_spread(matrix.values[part.measured]))
+            changes.append(
+                change_to_start(trial, matrix.on, matrix.values)
+                if from_start
+                else np.eye(len(names))
+            )
+            typical.append(part.scale / own_spread(matrix.values[part.measured] @ changes[-1]))
+        self.origin = origin_of(trial, self.labels, linalg.block_diag(*changes))
         self.typical = np.concatenate(typical)
-        self.values = np.hstack([matrix.values for matrix in self.matrices])
+        self.values = np.hstack([matrix.values for matrix in self.matrices]) @ self.origin.change
 
     def span(self, part: Part | None) -> slice:
         return self.slices.get(part.name, slice(0, 0)) if part else slice(0, 0)
+
+    def mask(self, part: Part) -> Array:
+        """1 for a part's own columns."""
+        found = np.zeros(len(self.labels))
+        found[self.span(part)] = 1
+        return found
 
     def count(self, part: Part | None) -> int:
         return len(self.labels[self.span(part)])
 
     def on(self, rows: pd.DataFrame) -> Array:
+        return self.as_written(rows) @ self.origin.change
+
+    def as_written(self, rows: pd.DataFrame) -> Array:
         return np.hstack([matrix.on(rows) for matrix in self.matrices])
