@@ -5,6 +5,8 @@ effects are a linear map of standard normals; that map is the package's, and is 
 against the dense conditional covariance before it is used.
 """
 
+import re
+
 import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
@@ -26,7 +28,15 @@ DOSES = (
 )
 
 
+ACTIVE = (VISITS.groupby("id")["arm"].first() == "active").to_numpy()
+ARM_OF = dict(zip(SUBJECTS, 1 * ACTIVE, strict=True))
+
+
 def column(name):
+    if found := re.fullmatch(r"(?:\w+\.)?mean\[session(?:\.([a-c+]+))?(?::(\w+))?\]", name):
+        total = DOSES.loc[:, np.isin(GROUP, (found[1] or "a+b+c").split("+"))].sum(axis=1)
+        centred = total - total.groupby(ACTIVE).transform("mean")
+        return centred[ROWS["id"]].to_numpy() * column(found[2] or "Intercept")
     known = {
         "Intercept": np.ones(len(ROWS)),
         "arm[T.active]": ROWS["arm"] == "active",
@@ -171,6 +181,12 @@ def field_prior(block, draw):
         total -= (z**2).sum() / 2
     island, z = connected_components(W)[1], own["z"].reshape(count, -1)
     free = "contrast" in own
+    if "island_z" in own:
+        levels = own["island_z"].reshape(island.max() + 1, -1)
+        effect = (
+            effect - levels[island] @ np.linalg.cholesky(covariance(field.island_scale, draw)).T
+        )
+        total -= (levels**2).sum() / 2
     if free:
         np.testing.assert_allclose(effect.sum(axis=0), 0, atol=1e-8)
     for members in (np.flatnonzero(island == i) for i in set(island)):
@@ -186,28 +202,39 @@ def field_prior(block, draw):
     return total + quadratic(effect, np.diag(W.sum(axis=1)) - W, sigma)
 
 
-def cluster_field(block, draw):
-    """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
+def cluster_covariance(block, draw):
+    """A by_cluster block's elements, among the 8, and their covariance."""
     field, own = block.field, own_variables(block, draw)
     members = [int(label) - 1 for label in block.graph.labels]
-    batch = {name: np.asarray(value)[None] for name, value in draw.items()}
-    size, total = own["z"].size, -(own["z"] ** 2).sum() / 2
     if field.prior.name == "proper_car":
         W = neighbours(field.prior, DOSES.to_numpy())[np.ix_(members, members)]
         rho, sd = (by_group(own[n], field.spectrum.groups, GROUP[members]) for n in ("rho", "sd"))
-        rows = np.linalg.inv(proper_precision(W, rho)) * np.outer(sd, sd)
+        return members, np.linalg.inv(proper_precision(W, rho)) * np.outer(sd, sd)
+    if field.prior.name == "mvn":
+        A = bartlett_factor(field, own)
+        return members, field.unit**2 * np.linalg.inv(A @ A.T)
+    return members, np.diag(np.broadcast_to(own["sd"], len(members)) ** 2)
+
+
+def bartlett_factor(field, own):
+    A = np.diag(np.sqrt(own["diagonal"]))
+    A[field.below] = own["below"]
+    return A
+
+
+def cluster_field(block, draw):
+    """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
+    field, own = block.field, own_variables(block, draw)
+    members, rows = cluster_covariance(block, draw)
+    batch = {name: np.asarray(value)[None] for name, value in draw.items()}
+    size, total = own["z"].size, -(own["z"] ** 2).sum() / 2
+    if field.prior.name == "proper_car":
         total += unit_interval(own["rho_raw"])
-    elif field.prior.name == "mvn":
-        A = np.diag(np.sqrt(own["diagonal"]))
-        A[field.below] = own["below"]
-        rows = field.unit**2 * np.linalg.inv(A @ A.T)
-        for group in set(GROUP[members]):
-            i = np.flatnonzero(GROUP[members] == group)
-            part = A[np.ix_(i, i)]
-            total += stats.wishart.logpdf(part @ part.T, len(i) + field.extra, np.eye(len(i)))
-            total += (np.arange(len(i), 0, -1) + 1) @ np.log(np.diag(part))
-    else:
-        rows = np.diag(np.broadcast_to(own["sd"], len(members)) ** 2)
+    for group in set(GROUP[members]) if field.prior.name == "mvn" else ():
+        i = np.flatnonzero(GROUP[members] == group)
+        part = bartlett_factor(field, own)[np.ix_(i, i)]
+        total += stats.wishart.logpdf(part @ part.T, len(i) + field.extra, np.eye(len(i)))
+        total += (np.arange(len(i), 0, -1) + 1) @ np.log(np.diag(part))
     repeated = {name: np.repeat(value, size, axis=0) for name, value in batch.items()}
     linear = block.from_normals(repeated, np.eye(size).reshape(size, *own["z"].shape)).reshape(
         size, -1
@@ -234,7 +261,15 @@ def clusters_prior(design, draw):
         root = np.linalg.cholesky(np.linalg.inv(sigma) + mass * clusters.information)
         np.testing.assert_allclose(root.T @ atom, raw, atol=1e-6)
         total += stats.multivariate_normal.logpdf(atom, cov=sigma) - np.log(np.diag(root)).sum()
-    return total
+    log_weights = np.tile(draw["log_weight"], (2, 1))
+    if "tilt_raw" in draw:
+        # Two independent normal tilts, less their mean: each is half of their difference.
+        shrink = (1 + draw["tilt_sd"] ** 2 * 0.3 * len(SUBJECTS) / 2 * weight) ** -0.5
+        difference = 2**0.5 * draw["tilt_raw"][0] * shrink
+        total += (stats.norm.logpdf(difference, scale=2**0.5) + np.log(shrink)).sum()
+        tilts = draw["tilt_sd"] * np.outer([0.5, -0.5], difference)
+        log_weights = special.log_softmax(log_weights + tilts, axis=1)
+    return total, log_weights
 
 
 def shared_terms(design, draw):
@@ -313,7 +348,7 @@ def outcome_density(design, y, odds, rows):
     if design.family.name == "fractional":
         return y * special.log_expit(odds) + (1 - y) * special.log_expit(-odds)
     if design.family.name == "binomial":
-        return stats.binom.logpmf(y, ROWS["tries"][rows], special.expit(odds))
+        return stats.binom.logpmf(y, ROWS["tries"].to_numpy()[rows], special.expit(odds))
     return special.log_expit(np.where(y > 0, odds, -odds))
 
 
@@ -342,10 +377,10 @@ def evaluate(design, draw):
     """The log prior, and each subject's log likelihood given any standard normals."""
     prior, eta = shared_terms(design, draw)
     prior += sum(scale_prior(p, draw) for p in design.pieces() if hasattr(p, "typical"))
-    atoms, log_weight, by_element = [None], [0.0], 0
+    atoms, log_weights, by_element = [None], np.zeros((2, 1)), 0
     if design.clusters:
-        prior += clusters_prior(design, draw)
-        atoms, log_weight = draw["cluster_effect"], draw["log_weight"]
+        term, log_weights = clusters_prior(design, draw)
+        prior, atoms = prior + term, draw["atom"]
         by_element = np.zeros((len(atoms), len(GROUP), atoms.shape[1]))
         for block in design.by_cluster:
             term, effects = cluster_field(block, draw)
@@ -355,10 +390,15 @@ def evaluate(design, draw):
     likelihood = []
     for subject in SUBJECTS:
         rows, terms = np.flatnonzero(ROWS["id"] == subject), []
+        log_weight = log_weights[ARM_OF[subject]]
         for k, atom in enumerate(atoms):
             own = {name: values[rows] for name, values in eta.items()}
             for part in design.parts if design.clusters else ():
-                effect = atom + DOSES.loc[subject].to_numpy() @ by_element[k]
+                effect = (
+                    atom
+                    - np.exp(log_weight) @ atoms
+                    + DOSES.loc[subject].to_numpy() @ by_element[k]
+                )
                 own[part.name] = (
                     own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
                 )

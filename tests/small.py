@@ -168,6 +168,7 @@ def cases():
     found["one-effect"] = ([sm.SubjectEffects()], {"family": "binomial"})
     for sd in ("half_student_t(3, 2)", "half_cauchy(1)", "exponential(0.5)", "lognormal(0, 1)"):
         found[sd] = ([normal(sd=sd, correlation="lkj(3)")], {"residual_sd": sd})
+    found["dp-shared"] = ([dp(weights="shared"), membership("car", islands="centred")], {})
     found["wishart"] = ([normal(precision="wishart(4, 0.5)")], {})
     given = {"age": "student_t(4, 0.1, 2)", "time": "flat", "Intercept": "normal(8, 3)"}
     found["coefficients"] = ([], {"coefficients": given})

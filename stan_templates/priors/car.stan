@@ -1,4 +1,4 @@
-{% from "macros.stan" import effect_from_raw, effects_type, standard_normal %}
+{% from "macros.stan" import effect_from_raw, effects_type, scaled, standard_normal %}
 
 {% macro data(f) %}
 {% set t = f.stem %}
@@ -26,6 +26,8 @@ vector<lower=0>[{{ t }}_D] {{ t }}_level_unit;  // the contrasts' units
 {{ effects_type(f, "S") }} {{ f.stem }}_z;  // {{ "standardised steps from one element to the next" if f.graph.chain else "standardised effects, before centring" }}
 {% if f.levels.size %}
 {{ effects_type(f, "F") }} {{ f.stem }}_contrast;  // among island levels; flat prior
+{% elif f.island_scale %}
+{{ effects_type(f, "I") }} {{ f.stem }}_island_z;  // standardised levels of the islands
 {% endif %}
 {% endmacro %}
 
@@ -39,11 +41,16 @@ vector<lower=0>[{{ t }}_D] {{ t }}_level_unit;  // the contrasts' units
 {% endcall %}
 {% if f.levels.size %}
 {{ t }}_effect += ({{ t }}_levels * {{ t }}_contrast{{ " * diag_matrix(%s_level_unit)" % t if f.vector }})[{{ t }}_island];
+{% elif f.island_scale %}
+{{ t }}_effect += ({{ scaled(f.island_scale, t ~ "_island_z") }})[{{ t }}_island];  // levels
 {% endif %}
 {% endmacro %}
 
 {% macro priors(f) %}
 {% set t = f.stem %}
+{% if f.island_scale %}
+{{ standard_normal(f, "island_z") }}
+{% endif %}
 {% if f.graph.chain %}
 {{ standard_normal(f, "z") }}
 {% else %}

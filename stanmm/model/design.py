@@ -25,7 +25,7 @@ from stanmm.terms.base import Block, Context
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.columns import build, in_span
-from stanmm.terms.elements import Elements
+from stanmm.terms.elements import ElementBlock, Elements
 from stanmm.terms.fixed import Fixed
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import Patterns
@@ -58,21 +58,24 @@ class Design:
         if problems.found:
             self._check_attendance(problems)
         problems.raise_any()
-        self.parts = self.family.parts
+        self.parts, self.preset = self.family.parts, PRESETS[options.priors]
         self.gaussian = next((part for part in self.parts if part.gaussian), None)
         self.logit = next((part for part in self.parts if not part.gaussian), None)
         context = Context(
             self.trial,
             self.parts,
-            PRESETS[options.priors],
+            self.preset,
             any(getattr(term, "by_cluster", False) for term in model.terms),
             frozenset(staging.elsewhere if staging else ()),
+            options.time_origin == "first_visit",
         )
         self.terms = self._bind_terms(context, problems)
         self.effects: Effects | None = next(iter(self.blocks_of(Effects)), None)
         self.paths: Paths | None = next(iter(self.blocks_of(Paths)), None)
         self.patterns: Patterns | None = next(iter(self.blocks_of(Patterns)), None)
         self.by_cluster: list[ByCluster] = self.blocks_of(ByCluster)
+        self.elements: list[ElementBlock] = self.blocks_of(ElementBlock)
+        self._join_by_cluster(problems)
         self.fixed: list[Fixed] = []
         for part in self.parts:
             with problems.gather():
@@ -134,7 +137,9 @@ class Design:
             known = self.staging.belief.names if self.staging.belief else []
         formula = self._with_straight_lines(self.sides[part.name], part)
         given = self.model.options.coefficients
-        fixed = Fixed(context, part, formula, given, self.patterns, self.blocks_of(Smooth), known)
+        elements = [block for block in self.elements if hasattr(block, "columns")]
+        smooths = self.blocks_of(Smooth)
+        fixed = Fixed(context, part, formula, given, self.patterns, smooths, elements, known)
         if self.model.options.family == "fractional":
             fixed.prior.thicken_defaults()
         return fixed
@@ -170,10 +175,13 @@ class Design:
             span = effects.columns.span(fixed.part)
             columns = fixed.X[:, : len(fixed.base)]
             self.clusters.in_fixed[span] = in_span(effects.columns.values[:, span], columns)
-        if self.by_cluster:
+
+    def _join_by_cluster(self, problems: Problems) -> None:
+        if self.effects and self.by_cluster:
             attendees = np.unique(np.concatenate([block.attendees for block in self.by_cluster]))
             for block in self.by_cluster:
-                block.join(effects, attendees)
+                with problems.gather():
+                    block.join(self.effects, attendees)
 
     def _carry(self) -> Carried | None:
         if self.staging is None or self.staging.belief is None:

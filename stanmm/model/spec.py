@@ -65,7 +65,7 @@ def map_sources(spec: Spec, change: Callable[[Any, str, Mapping[str, Any]], Any]
     def visit(table: Any, section: str) -> Any:
         if isinstance(table, list):
             return [visit(entry, section) for entry in table]
-        if not isinstance(table, dict):
+        if not isinstance(table, dict) or section == "effects":
             return table
         copy = dict(table)
         roles = {"file": "visits" if section == "data" else "attendance", "elements": "elements"}

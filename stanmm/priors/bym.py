@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from stanmm.arrays import Draws
+from stanmm.arrays import Array, Draws
 from stanmm.priors.car import CAR, CARField
 from stanmm.priors.field import Site
 from stanmm.priors.scale import ScalePrior
@@ -24,6 +25,12 @@ class BYMField(CARField):
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return super().start(rng) | self.near_zero("iid_z", len(self.graph), rng)
+
+    def loads(self, weights: sparse.csr_array) -> Array:
+        return np.column_stack([super().loads(weights), weights.power(2).sum(axis=1)])
+
+    def covariances(self, draws: Draws, loads: Array) -> list[tuple[Array, Array]]:
+        return [*super().covariances(draws, loads), (loads[:, -1], self.iid_scale.cholesky(draws))]
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         structured = super().draw_prior(draws, n, rng)

@@ -11,14 +11,15 @@ from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.limits import check_size
 from stanmm.priors.field import Field, Prior, Site
-from stanmm.priors.graph import runs
+from stanmm.priors.graph import runs, summed_by
+from stanmm.priors.scale import ScalePrior
 
 
 class CARField(Field):
     """Each island is centred. An element alone on its island gets an independent normal effect.
 
-    With free levels, islands that someone attended also get a flat level each, and the levels
-    sum to zero over the elements.
+    Random levels are normal, and need two attended islands to tell their SD. With free levels,
+    islands that someone attended get a flat level each, and those sum to zero over the elements.
     """
 
     template = "priors/car.stan"
@@ -31,6 +32,10 @@ class CARField(Field):
         super().__init__(prior, site)
         self.islands = prior.islands or site.preset.islands
         free = np.bincount(self.island, site.exposure) > 0
+        self.island_scale = None
+        if self.islands == "random" and free.sum() > 1:
+            self.island_scale = self.make_scale("island", prior.of_islands(), "group", site.typical)
+            self.scales.append(self.island_scale)
         free &= self.islands == "free" and free.sum() > 1
         self.levels = np.zeros((len(free), max(int(free.sum()) - 1, 0)))
         if free.any():
@@ -76,23 +81,50 @@ class CARField(Field):
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return super().start(rng) | self.near_zero("contrast", self.levels.shape[1], rng)
+        values = super().start(rng) | self.near_zero("contrast", self.levels.shape[1], rng)
+        return values | self.near_zero("island_z", len(self.sizes) * bool(self.island_scale), rng)
 
     def priors(self) -> dict[str, str]:
         text = "flat, centred together" if self.levels.size else "each island centred at zero"
+        text = "normal" if self.island_scale else text
         return {f"island levels[{self.site.label}]": text}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         if self.levels.size:
             raise InputError(
                 f"{self.site.label}: free island levels have a flat prior, which cannot be "
-                'drawn from. Set islands = "centred".'
+                'drawn from. Set islands = "random".'
             )
         unit = self.noise(len(self.graph), n, rng)
         for members, root in self._roots:
             if len(members) > 1:
                 unit[:, members] = root @ unit[:, members[1:]]
-        return self.as_effect(self.scale.scaled(draws, unit))
+        effect = self.scale.scaled(draws, unit)
+        if self.island_scale:
+            levels = self.island_scale.scaled(draws, self.noise(len(self.sizes), n, rng))
+            effect += levels[:, self.island]
+        return self.as_effect(effect)
+
+    def loads(self, weights: sparse.csr_array) -> Array:
+        """The variance within islands at an SD of one, then the squared weights on islands."""
+        within = weights.power(2) @ self.alone
+        for members, root in self._roots if not self.graph.chain else ():
+            within += ((weights[:, members] @ root) ** 2).sum(axis=1)
+        for first, size in zip(runs(self.island), self.sizes, strict=False):
+            if self.graph.chain:  # a random walk, less its mean
+                own = weights[:, first : first + size].toarray()
+                within += (np.cumsum(own - own.mean(axis=1, keepdims=True), axis=1) ** 2).sum(1)
+        return np.column_stack([within, summed_by(weights, self.island).power(2).sum(axis=1)])
+
+    def covariances(self, draws: Draws, loads: Array) -> list[tuple[Array, Array]]:
+        found = [(loads[:, 0], self.scale.cholesky(draws))]
+        if self.island_scale:
+            found.append((loads[:, 1], self.island_scale.cholesky(draws)))
+        if self.levels.size:  # no prior to draw from, so new levels spread as the fitted ones do
+            effect = draws[f"{self.stem}_effect"].reshape(len(found[0][1]), len(self.island), -1)
+            levels = [effect[:, self.island == i].mean(axis=1) for i in range(len(self.sizes))]
+            found.append((loads[:, 1], np.stack(levels, axis=2) / np.sqrt(len(levels))))
+        return found
 
 
 @dataclass(repr=False, kw_only=True)
@@ -104,8 +136,21 @@ class GraphPrior(Prior):
 
 @dataclass(repr=False, kw_only=True)
 class CAR(GraphPrior):
-    """Intrinsic CAR: neighbours have like effects. `islands` is "centred" or "free"."""
+    """Intrinsic CAR: neighbours have like effects.
+
+    `islands` gives each island a "random" level, with the prior `island_sd`; a "free" one; or none,
+    when "centred".
+    """
 
     name = "car"
     field = CARField
-    islands: Literal["centred", "free"] | None = None
+    islands: Literal["random", "centred", "free"] | None = None
+    island_sd: str | None = None
+
+    def check(self) -> None:
+        super().check()
+        if self.of_islands().sd and self.islands not in (None, "random"):
+            raise InputError('island_sd is a setting of islands = "random". Remove it.')
+
+    def of_islands(self) -> ScalePrior:
+        return ScalePrior(sd=self.island_sd, correlated=self.correlated)

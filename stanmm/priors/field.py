@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.graph import Graph
+from stanmm.priors.origin import Origin
 from stanmm.priors.piece import Piece
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
@@ -27,7 +29,7 @@ class Site:
     preset: Preset
     typical: Array
     exposure: Array
-    columns: list[str] | None = None
+    columns: Origin | None = None
 
 
 @dataclass(repr=False, kw_only=True)
@@ -40,9 +42,13 @@ class Prior(ScalePrior):
 
 
 class Field(Piece):
-    """Declares `STEM_effect`: a vector over elements, or a matrix with a column per effect."""
+    """Declares `STEM_effect`: a vector over elements, or a matrix with a column per effect.
+
+    Where `loads` are random, a margin needs at least `copies` rows of them.
+    """
 
     role = "element"
+    copies = 1
     words = "independent normal effects"
 
     def __init__(self, prior: Any, site: Site) -> None:
@@ -70,6 +76,21 @@ class Field(Piece):
 
     def inner(self) -> list[Piece]:
         return list(self.scales)
+
+    def loads(self, weights: sparse.csr_array) -> Any:
+        """All that matters of each row of weights when the elements are new, [row, anything]."""
+        return weights.power(2).sum(axis=1)[:, None]
+
+    def covariances(self, draws: Draws, loads: Array) -> list[tuple[Array, Array]]:
+        """A row's weighted sum of new effects has covariance sum(factor * root @ root').
+
+        A factor is [row] or [draw, row], and a root [draw, column, anything].
+        """
+        return [(loads[:, 0], self.scale.cholesky(draws))]
+
+    def quantiles(self, draws: Draws) -> Array:
+        """Where `loads` are random: [draw, point, column], the new effects that they pick."""
+        raise NotImplementedError
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return self.near_zero("z", len(self.graph), rng)
@@ -124,6 +145,12 @@ class ClusterField(Piece):
 
     def basis(self) -> Array:
         return np.eye(len(self.graph))
+
+    def variance(self, draws: Draws, weights: sparse.csr_array) -> Array:
+        """[draw, row]: of a weighted sum of new elements' effects, in units of the atoms' own."""
+        count = len(self.graph)
+        unit = np.broadcast_to(np.eye(count), (len(draws["log_weight"]), count, count))
+        return ((weights @ self.basis() @ self.coordinates(draws, unit)) ** 2).sum(axis=2)
 
     def coordinates(self, draws: Draws, rows: Array) -> Array:
         """[draw, element, anything] to the same shape."""

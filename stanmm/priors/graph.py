@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +52,11 @@ class Graph:
 def runs(codes: Array, count: int | None = None) -> Array:
     """Where each code's run starts once `codes` is sorted, and one past the end."""
     return np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=count or 0))])
+
+
+def summed_by(weights: Any, codes: Array) -> Any:
+    """Sums of the columns that share a code."""
+    return weights @ sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
 def block_diagonal(blocks: list[Array]) -> sparse.csr_array:

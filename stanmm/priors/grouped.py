@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from stanmm.arrays import Draws
+from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.field import Field, Prior, Site
+from stanmm.priors.graph import summed_by
 from stanmm.priors.scale import ScalePrior
 
 
@@ -34,6 +36,14 @@ class GroupedField(Field):
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return super().start(rng) | self.near_zero("group_z", len(self.graph.groups), rng)
+
+    def loads(self, weights: sparse.csr_array) -> Array:
+        on_groups = summed_by(weights, self.graph.group).power(2).sum(axis=1)
+        on_groups -= self.centred * weights.sum(axis=1) ** 2 / len(self.graph.groups)
+        return np.column_stack([super().loads(weights), on_groups])
+
+    def covariances(self, draws: Draws, loads: Array) -> list[tuple[Array, Array]]:
+        return [*super().covariances(draws, loads), (loads[:, 1], self.group_scale.cholesky(draws))]
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         means = self.group_scale.scaled(draws, self.noise(len(self.graph.groups), n, rng))

@@ -106,6 +106,13 @@ class ProperCARField(Field):
     def inner(self) -> list[Piece]:
         return [self.scale, self.spectrum]
 
+    def loads(self, weights: sparse.csr_array) -> sparse.csr_array:
+        return (weights @ self.spectrum.basis()).power(2)
+
+    def covariances(self, draws: Draws, loads: Array) -> list[tuple[Array, Array]]:
+        variances = self.spectrum.stretch(draws)[:, :, 0] ** 2
+        return [((loads @ variances.T).T, self.scale.cholesky(draws))]
+
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         coordinates = self.spectrum.stretch(draws) * self.noise(len(self.graph), n, rng)
         unit = self.spectrum.basis().toarray() @ coordinates

@@ -81,6 +81,9 @@ class Paths(Block):
     def reach(self) -> Array:
         return self._blocks[2]
 
+    def span(self, part: Part) -> slice:
+        return slice(self.column(part), self.column(part) + 1) if self.enters(part) else slice(0, 0)
+
     def inner(self) -> list[Piece]:
         return [self.scale]
 

@@ -14,7 +14,7 @@ from stanmm.priors.piece import Dims, Piece
 from stanmm.terms.base import Context
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
-from stanmm.terms.elements import ElementBlock
+from stanmm.terms.elements import ElementBlock, of_subjects
 from stanmm.terms.subject_effects import Effects
 
 SMALLEST_SHARE = 0.1
@@ -43,7 +43,8 @@ class ByCluster(ElementBlock):
         check_size("elements in one dense block", len(graph))
         self.stem, self.label, self.term_name = stem, label, term.label
         self.parts, self.graph, self.weights = term.parts(context), graph, weights
-        self.has_graph = hasattr(prior, "graph")
+        self.term, self.has_graph = term, hasattr(prior, "graph")
+        self.has_mean, self.rows_to_elements = term.has_mean(context), of_subjects(weights)
         texts = {part.name: term.formula or "1" for part in self.parts}
         self.own = Columns(context.trial, self.parts, texts, f"the formula of {label}").labels
         totals = weights.sum(axis=1)
@@ -69,6 +70,7 @@ class ByCluster(ElementBlock):
                 f"[subject_effects], which lacks {listing(outside)}. Add them there."
             )
         self.effects, self.clusters, self.attendees = effects, effects.clusters, attendees
+        self.columns = effects.columns
         self.uses = np.array([name in self.own for name in labels], dtype=float)
         self.turn, self.stiffness = np.eye(len(labels)), np.zeros(len(labels))
 
@@ -113,6 +115,9 @@ class ByCluster(ElementBlock):
         )
         coordinates = self.field.coordinates(draws, rows.swapaxes(1, 2).reshape(n, count, -1))
         return (self.field.basis() @ coordinates).reshape(n, count, atoms, -1).swapaxes(1, 2)
+
+    def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
+        return [(self.field.variance(draws, loads), self.effects.scale.cholesky(draws))]
 
     def derive(self, draws: Draws) -> Draws:
         return {f"{self.stem}_effect": self.from_normals(draws, draws[f"{self.stem}_z"])}

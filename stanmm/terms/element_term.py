@@ -14,7 +14,7 @@ from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table
 from stanmm.tables.labels import natural_order
 from stanmm.terms import neighbours
-from stanmm.terms.base import PriorTerm
+from stanmm.terms.base import Context, PriorTerm
 
 NAMED_GRAPHS = ("consecutive", "overlap")
 ONE_GROUP = "all"
@@ -30,6 +30,7 @@ class ElementTerm(PriorTerm):
     where: dict[str, Any] | None = None
     nested: bool = False
     elements: Any = None
+    mean: bool | None = None
 
     def check(self) -> None:
         if not self.element:
@@ -44,6 +45,8 @@ class ElementTerm(PriorTerm):
                 "A prior for each group needs by_cluster = true. Otherwise write one term for "
                 "each group, with where."
             )
+        if getattr(self.prior, "weights", None):
+            raise InputError("weights is a setting of the DP on subjects. Remove it here.")
         if self.prior.field is None:
             offered = ", ".join(name for name, prior in PRIORS.items() if prior.field)
             cause = "needs by_cluster = true" if self.prior.cluster_field else "is for subjects"
@@ -52,6 +55,9 @@ class ElementTerm(PriorTerm):
     @property
     def label(self) -> str:
         return self.name or self.element
+
+    def has_mean(self, context: Context) -> bool:
+        return not context.preset.paper if self.mean is None else self.mean
 
     def pairs(self, table: Table) -> pd.DataFrame:
         """Each row's element and group; both are missing where the row has no element."""

@@ -13,14 +13,30 @@ from stanmm.families import Part
 from stanmm.priors.field import Prior, Site
 from stanmm.priors.graph import Graph
 from stanmm.priors.piece import Dims, Piece
+from stanmm.tables.trial import Trial
 from stanmm.terms.base import Block, Context, Linear
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
 
 
-class ElementBlock(Block):
-    """`weights` is sparse, [subject, element]: who attended what, and how much."""
+def of_subjects(weights: sparse.csr_array) -> Callable[[pd.DataFrame], sparse.csr_array]:
+    """From rows to their subjects' weights. A new subject has none."""
+    padded = sparse.csr_array(sparse.vstack([weights, sparse.csr_array((1, weights.shape[1]))]))
+    return lambda rows: padded[np.minimum(rows["_subject"].to_numpy(), weights.shape[0])]
 
+
+class ElementBlock(Block):
+    """`weights` is sparse, [subject, element]: who attended what, and how much.
+
+    `rows_to_elements` gives any rows' sparse weights on the elements. The effects multiply those
+    of `columns` that `uses` marks.
+    """
+
+    term: ElementTerm
+    columns: Columns
+    uses: Array
+    rows_to_elements: Callable[[pd.DataFrame], sparse.csr_array]
+    has_mean: bool
     term_name: str
     graph: Graph
     weights: sparse.csr_array
@@ -28,6 +44,23 @@ class ElementBlock(Block):
 
     def coords(self) -> dict[str, list[str]]:
         return {f"{self.stem}_element": self.graph.labels}
+
+    @property
+    def by_visit(self) -> bool:
+        """Whether weights belong to visits, not to subjects."""
+        return self.term.section == "session"
+
+    def mean_totals(self, trial: Trial) -> Array:
+        """The mean over each arm's subjects of their total weight."""
+        totals = pd.Series(self.weights.sum(axis=1))
+        if self.by_visit:
+            on_rows = pd.Series(self.rows_to_elements(trial.frame).sum(axis=1))
+            totals = on_rows.groupby(trial.subject).mean()
+        return totals.groupby(trial.arm[totals.index]).mean().to_numpy()
+
+    def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
+        """Of the weighted sum of new elements' effects, as `Field.covariances` gives it."""
+        raise NotImplementedError
 
     def facts(self) -> list[str]:
         graph, attended = self.graph, self.weights != 0
@@ -44,10 +77,7 @@ class ElementBlock(Block):
 
 
 class Elements(ElementBlock):
-    """Element effects that are the same for everyone.
-
-    `rows_to_elements` gives any rows' sparse weights on the elements.
-    """
+    """Element effects that are the same for everyone."""
 
     def __init__(
         self,
@@ -63,11 +93,19 @@ class Elements(ElementBlock):
         self.stem, self.label, self.term_name = stem, term.label, term.label
         self.parts, self.graph, self.weights = term.parts(context), graph, weights
         self.template = f"terms/{term.section}.stan"
-        self.has_graph = hasattr(prior, "graph")
+        self.term, self.has_graph = term, hasattr(prior, "graph")
+        self.has_mean = term.has_mean(context)
         self.rows_to_elements = rows_to_elements
         self.on_rows = rows_to_elements(context.trial.frame)
         texts = {part.name: term.formula or "1" for part in self.parts}
-        self.columns = Columns(context.trial, self.parts, texts, f"the formula of {term.label}")
+        self.columns = Columns(
+            context.trial,
+            self.parts,
+            texts,
+            f"the formula of {term.label}",
+            context.counts_from_start(prior),
+        )
+        self.uses = np.ones(len(self.columns.labels))
         self.vector = self.columns.labels != [self.parts[0].prefix + "Intercept"]
         totals = self.on_rows.sum(axis=1)
         if not totals.any():
@@ -82,7 +120,7 @@ class Elements(ElementBlock):
             context.preset,
             self.columns.typical / dose,
             self.on_rows.sum(axis=0) / dose,
-            self.columns.labels if self.vector else None,
+            self.columns.origin if self.vector else None,
         )
         self.field = prior.field(prior, site)
         on = f" on {', '.join(self.columns.labels)}" if self.vector else ""
@@ -92,6 +130,9 @@ class Elements(ElementBlock):
 
     def inner(self) -> list[Piece]:
         return [self.field]
+
+    def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
+        return self.field.covariances(draws, loads)
 
     def effects(self, draws: Draws) -> Array:
         """[draw, element, column]"""

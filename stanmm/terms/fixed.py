@@ -1,19 +1,23 @@
 """The fixed effects of one part."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from stanmm.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.limits import check_size
 from stanmm.priors.coefficients import CoefficientPriors
+from stanmm.priors.origin import change_to_start, origin_of
 from stanmm.priors.piece import Dims, Piece
 from stanmm.tables.formula import Formula
 from stanmm.terms.base import Block, Context, Linear
 from stanmm.terms.columns import (
+    TOLERANCE,
     build,
     estimable,
     independent_columns,
@@ -21,12 +25,15 @@ from stanmm.terms.columns import (
     refuse_collinear,
     triangle,
 )
+from stanmm.terms.element_means import ElementMean, element_means
+from stanmm.terms.elements import ElementBlock
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.smooth import Smooth
 
 
 class Fixed(Block):
-    """`X` holds the formula's columns, then the departures of any dropout patterns.
+    """`X` holds the formula's columns, the departures of any dropout patterns, then the means of
+    element effects.
 
     In a staged study, `known` lists the coefficients that come with a carried prior, and
     columns that the study cannot estimate are left out where otherwise they would be refused.
@@ -42,6 +49,7 @@ class Fixed(Block):
         given: Any,
         patterns: Patterns | None,
         smooths: list[Smooth],
+        elements: list[ElementBlock],
         known: list[str] | None = None,
     ) -> None:
         self.part, self.parts, self.formula = part, [part], formula
@@ -53,11 +61,18 @@ class Fixed(Block):
         check_size("fixed effects", len(self.matrix.names))
         names = [part.prefix + name for name in self.matrix.names]
         self.kept: list[int] = list(range(len(names)))
+        self.undetermined = np.zeros((len(names), 0))
         self.unidentified: list[str] = []
         if known is not None:
             self._leave_out(names, known)
         self.base = [names[j] for j in self.kept]
-        self.names = self.base + (self.patterns.names(part) if self.patterns else [])
+        self.names: list[str] = self.base + (self.patterns.names(part) if self.patterns else [])
+        self.means: list[ElementMean] = []
+        self.X = self.design(trial.frame, values=self.matrix.values)
+        possible = element_means(elements, trial, part, self.X[:, : len(self.base)], self.X)
+        self.means = [mean for mean in possible if mean.block.has_mean]
+        self.lacking_means = [mean for mean in possible if not mean.block.has_mean]
+        self.names += [mean.name for mean in self.means]
         self.X = self.design(trial.frame, values=self.matrix.values)
         self.prior = self._priors(context, given, known or [])
         self.words = f"fixed effects {formula.text}"
@@ -70,6 +85,16 @@ class Fixed(Block):
         rows = np.vstack([triangle(self.matrix.values[self.part.measured]), told])
         self.kept = independent_columns(rows)
         self.unidentified = [names[j] for j in np.flatnonzero(~estimable(rows))]
+        norms = np.linalg.norm(self.matrix.values[self.part.measured], axis=0)
+        self.undetermined = (
+            linalg.null_space(rows, TOLERANCE) / np.where(norms > 0, norms, 1)[:, None]
+        )
+
+    def determines(self, rows: pd.DataFrame) -> Array:
+        """On which rows a study that lacks some coefficients can still give the predictor."""
+        values = self.matrix.on(rows)
+        size = np.abs(values) @ np.abs(self.undetermined).max(axis=1, initial=0)
+        return np.abs(values @ self.undetermined).max(axis=1, initial=0) <= 1e-6 * size + 1e-10
 
     def _priors(self, context: Context, given: Any, known: list[str]) -> CoefficientPriors:
         part, values = self.part, self.X[self.part.measured]
@@ -82,9 +107,14 @@ class Fixed(Block):
                 "them from. Use fewer terms."
             )
         spread = np.full(len(self.names), np.nan)
-        spread[new] = own_spread(values[:, new]) if new else []
+        change = np.eye(len(self.names))
+        if context.from_start and new:
+            change[np.ix_(new, new)] = change_to_start(
+                self.trial, lambda rows: self.design(rows)[:, new], self.X[:, new]
+            )
+        spread[new] = own_spread((values @ change)[:, new]) if new else []
         return CoefficientPriors(
-            self.names,
+            origin_of(self.trial, self.names, change),
             new,
             part.prefix,
             part.suffix,
@@ -102,12 +132,27 @@ class Fixed(Block):
         """The number of coefficients that are whitened together."""
         return len(self.names) + sum(smooth.size for smooth in self.smooths)
 
-    def design(self, rows: pd.DataFrame, pattern: int | None = None, values: Any = None) -> Array:
-        """The columns on some rows, with each subject's own pattern unless one is given."""
+    def design(
+        self,
+        rows: pd.DataFrame,
+        pattern: int | None = None,
+        values: Any = None,
+        totals: Mapping[str, Array] | None = None,
+    ) -> Array:
+        """The columns on some rows, with each subject's own pattern and total weights on the
+        elements unless others are given.
+        """
         base = (self.matrix.on(rows) if values is None else values)[:, self.kept]
-        if self.patterns is None:
-            return base
-        return np.hstack([base, self.patterns.design(rows, self.part, pattern)])
+        departures = [self.patterns.design(rows, self.part, pattern)] if self.patterns else []
+        return np.column_stack([base, *departures, *(m.on(rows, base, totals) for m in self.means)])
+
+    def coefficients(self, draws: Draws) -> Array:
+        """[draw, 1, column]: those of `design`, then those of the curves."""
+        curves = (smooth.coefficients(draws, self.part) for smooth in self.smooths)
+        return np.hstack([draws[self.stem], *curves])[:, None]
+
+    def mean_draws(self, draws: Draws) -> list[tuple[ElementMean, Array]]:
+        return [(mean, draws[self.stem][:, self.names.index(mean.name)]) for mean in self.means]
 
     def linear(self, rows: pd.DataFrame, part: Part) -> Linear:
         design = self.design(rows)
@@ -146,7 +191,10 @@ class Fixed(Block):
         count = len(self.base)
         if self.patterns:
             beta[:, :count] += self.patterns.shift(
-                draws, self.part, self.X[:, :count], beta[:, count:]
+                draws,
+                self.part,
+                self.X[:, :count],
+                beta[:, count : len(self.names) - len(self.means)],
             )
         return {
             name: beta[:, j] for j, name in enumerate(self.names) if name not in self.unidentified

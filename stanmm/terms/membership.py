@@ -15,7 +15,7 @@ from stanmm.tables import Table
 from stanmm.terms.base import Block, Context
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.element_term import ElementTerm
-from stanmm.terms.elements import Elements
+from stanmm.terms.elements import Elements, of_subjects
 
 
 @dataclass(repr=False, init=False)
@@ -26,7 +26,8 @@ class Membership(ElementTerm):
     Weights are equal and sum to 1 unless `weight` names a column. `where` keeps some rows.
     `formula` lets the effects vary, as with time. `by_cluster` gives each cluster of subjects
     its own effects; then `prior` may be a table by group. `elements` is an optional table of
-    all elements and their groups, for those that nobody attended.
+    all elements and their groups, for those that nobody attended. `mean=False` centres the effects
+    on zero, which stands for attending nothing.
     """
 
     section = "membership"
@@ -124,12 +125,7 @@ class Membership(ElementTerm):
             return self._bind_by_cluster(context, stem, rows)
         graph = self.graph(self.file, rows, self.prior)
         weights = self.matrix(rows, trial.subjects, graph.labels)
-        padded = sparse.csr_array(sparse.vstack([weights, sparse.csr_array((1, len(graph)))]))
-
-        def of_rows(frame: pd.DataFrame) -> sparse.csr_array:
-            return padded[np.minimum(frame["_subject"].to_numpy(), len(trial.subjects))]
-
-        return [Elements(self, context, stem, graph, weights, of_rows)]
+        return [Elements(self, context, stem, graph, weights, of_subjects(weights))]
 
     def _bind_by_cluster(self, context: Context, stem: str, rows: pd.DataFrame) -> list[Block]:
         by_prior: dict[str, tuple[Prior, list[str]]] = {}
