@@ -1,7 +1,7 @@
 """Trajectories by dropout pattern."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,23 @@ from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.priors.distribution import parse
 from stanmm.priors.piece import Dims
+from stanmm.tables.formula import Formula
 from stanmm.tables.labels import natural_order
+from stanmm.tables.trial import Trial
 from stanmm.terms.base import Block, Context, Term
-from stanmm.terms.columns import Columns, normalised
+from stanmm.terms.columns import build, independent_columns, normalised
+
+RARE_VISIT = 0.1
+
+
+def _last_visit_opens(trial: Trial) -> float:
+    """The earliest time that counts as the last visit. A few stragglers do not make a visit."""
+    if schedule := trial.schedule:
+        counts = np.bincount(schedule.visit_of(trial.time))
+        return float(schedule.low[counts >= RARE_VISIT * counts.max()][-1])
+    times = pd.Series(trial.time).groupby(trial.subject)
+    fullest = times.size() >= times.size().quantile(0.9)
+    return float(times.max()[fullest].median() - np.nan_to_num(times.diff().median()) / 2)
 
 
 class Patterns(Block):
@@ -37,30 +51,53 @@ class Patterns(Block):
         np.add.at(self.counts, (trial.arm, self.code), 1)
         self.prior = parse("probabilities", term.probabilities, ["dirichlet"])
         text = term.formula or f"1 + `{trial.layout.time}`"
-        texts = {part.name: text for part in self.parts}
-        self.columns = Columns(trial, self.parts, texts, "[pattern_mixture]")
+        by_arm = not term.formula and len(trial.arms) > 1 and context.preset.patterns_by_arm
+        if by_arm:
+            text = f"`{trial.layout.arm}` * `{trial.layout.time}`"
+        self.matrix = build(Formula(text), trial)
+        self.kept = {part.name: self._estimable(part, by_arm) for part in self.parts}
         self.words = f"departures in {text} by pattern, averaged over the patterns' probabilities"
 
+    def _estimable(self, part: Part, by_arm: bool) -> Array:
+        """[pattern but the first, column]. An arm too short of a pattern shares the others'."""
+        kept = np.ones((len(self.labels) - 1, len(self.matrix.names)), dtype=bool)
+        trial, names = self.trial, self.matrix.names
+        common = [name in ("Intercept", *trial.aliases(trial.layout.time)) for name in names]
+        order = np.argsort(np.logical_not(common), kind="stable")
+        for p, label in enumerate(self.labels[1:] if by_arm else []):
+            for members in (0, p + 1):
+                rows = (self.code[trial.subject] == members) & part.measured
+                told: Any = (
+                    order[independent_columns(self.matrix.values[rows][:, order])]
+                    if rows.any()
+                    else []
+                )
+                kept[p] &= np.isin(range(len(names)), told) | common
+            if not kept[p].all():
+                trial.table.note(
+                    f"Some arm has too few outcomes to tell its own departures for {label!r}, and "
+                    "shares those of the others."
+                )
+        return kept
+
     def names(self, part: Part) -> list[str]:
-        columns = self.columns.labels[self.columns.span(part)]
         return [
-            f"{part.prefix}pattern[{label}]:{column.removeprefix(part.prefix)}"
-            for label in self.labels[1:]
-            for column in columns
+            f"{part.prefix}pattern[{self.labels[p + 1]}]:{self.matrix.names[c]}"
+            for p, c in np.argwhere(self.kept[part.name])
         ]
 
     def design(self, rows: pd.DataFrame, part: Part, pattern: int | None) -> Array:
         subject = rows["_subject"].to_numpy()
         own = np.append(self.code, 0)[np.minimum(subject, len(self.code))]
         member = np.eye(len(self.labels))[own if pattern is None else [pattern] * len(rows), 1:]
-        values = self.columns.on(rows)[:, self.columns.span(part)]
-        return (member[:, :, None] * values[:, None]).reshape(len(rows), -1)
+        return (member[:, :, None] * self.matrix.on(rows)[:, None])[:, self.kept[part.name]]
 
     def shift(self, draws: Draws, part: Part, fixed: Array, departures: Array) -> Array:
         """What averaging over the patterns adds to the fixed effects."""
-        values = self.columns.values[:, self.columns.span(part)]
-        departures = departures.reshape(len(departures), len(self.labels) - 1, -1)
-        mean = draws["pattern_share"][:, :, 1:] @ departures
+        values, kept = self.matrix.values, self.kept[part.name]
+        every = np.zeros((len(departures), *kept.shape))
+        every[:, kept] = departures
+        mean = draws["pattern_share"][:, :, 1:] @ every
         arm = self.trial.frame["_arm"].to_numpy()
         project = np.linalg.pinv(normalised(fixed)) / np.linalg.norm(fixed, axis=0)[:, None]
         return total(
@@ -74,7 +111,6 @@ class Patterns(Block):
 
     def data(self) -> dict[str, Any]:
         return {
-            "arms": len(self.counts),
             "patterns": len(self.labels),
             "pattern_count": self.counts,
             "pattern_prior": self.prior.values[0],
@@ -84,7 +120,7 @@ class Patterns(Block):
         return {"pattern_share": ("arm", "pattern")}
 
     def coords(self) -> dict[str, list[str]]:
-        return {"arm": self.trial.arms, "pattern": self.labels}
+        return {"pattern": self.labels}
 
     def summaries(self, draws: Draws) -> dict[str, Array]:
         return {
@@ -107,13 +143,15 @@ class PatternMixture(Term):
     """A trajectory for each dropout pattern, with results averaged over the patterns.
 
     `pattern` names a column. Or `min_visits` splits subjects by their number of rows, with or
-    without an outcome. With neither, those with an outcome at the last time are the completers.
-    `formula` says what differs by pattern: by default the intercept and the slope in time.
+    without an outcome. With neither, the completers are those with an outcome at the last visit,
+    or with `completers="last_time"` at the one latest time. `formula` says what differs by pattern:
+    by default each arm's intercept and slope in time.
     """
 
     section = "pattern_mixture"
     pattern: str | None = None
     min_visits: int | None = None
+    completers: Literal["last_visit", "last_time"] = "last_visit"
     formula: str | None = None
     probabilities: str = "dirichlet(1)"
 
@@ -139,7 +177,8 @@ class PatternMixture(Term):
         if self.min_visits is not None:
             stays = rows.groupby("_subject").size() >= self.min_visits
             return ["long" if stay else "short" for stay in stays]
-        finished = set(trial.subject[trial.time == trial.time.max()])
+        end = trial.time.max() if self.completers == "last_time" else _last_visit_opens(trial)
+        finished = set(trial.subject[trial.time >= end])
         return ["completer" if i in finished else "dropout" for i in range(len(trial.subjects))]
 
     def bind(self, context: Context, stem: str) -> list[Block]:
