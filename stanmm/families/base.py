@@ -68,16 +68,23 @@ class Moments:
 
 
 class Family:
-    """`scales` are those of the effects table; `link_scales` can be asked for as well."""
+    """`scales` are those of the effects table; `link_scales` can be asked for as well.
+
+    `ratios` are the scales that are one mean over another, and `meanings` says what each scale is.
+    Densities can be compared only between families of one `support`.
+    """
 
     name: ClassVar[str]
     scales: ClassVar[tuple[str, ...]]
     link_scales: ClassVar[dict[str, str]]
+    support: ClassVar[str]
+    meanings: ClassVar[dict[str, str]]
+    ratios: ClassVar[dict[str, tuple[str, str]]] = {}
     settings: ClassVar[tuple[str, ...]] = ()
     parts: list[Part]
 
     def __init__(self, trial: Trial, options: Any) -> None:
-        self.options = options
+        self.options, self.trial = options, trial
         if np.ptp(trial.y) == 0:
             raise InputError(
                 f"{trial.table.place(trial.outcome)}: the outcome is {trial.y[0]:g} on every row, "
@@ -88,13 +95,24 @@ class Family:
         """What `Part.log_density` leaves out of the density of the outcome as recorded."""
         return 0.0
 
+    def words(self, scale: str) -> str:
+        return self.meanings[scale].format(y=self.trial.modelled)
+
+    def missing_words(self, patterns: bool) -> str:
+        given = ", given each dropout pattern" if patterns else ""
+        return f"Missing outcomes are taken as missing at random{given}."
+
+    def observed(self) -> dict[str, Array]:
+        """Each row's value, on the scales that are plain means of the data."""
+        raise NotImplementedError
+
     def means(self, moments: Moments) -> dict[str, Array]:
         """Expected values on scales that can be averaged over people."""
         raise NotImplementedError
 
     def finish(self, means: dict[str, Array]) -> dict[str, Array]:
         """Add the scales that are ratios of averages."""
-        return means
+        return means | {s: means[top] / means[bottom] for s, (top, bottom) in self.ratios.items()}
 
     def simulate(
         self, eta: dict[str, Array], sigma: Array, trials: Array, rng: np.random.Generator

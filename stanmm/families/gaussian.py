@@ -13,12 +13,17 @@ class Gaussian(Family):
     name = "gaussian"
     scales = ("mean",)
     link_scales = {"mean": ""}
+    support = "continuous"
+    meanings = {"mean": "mean of {y}"}
     settings = ("residual_sd", "residual_precision")
 
     def __init__(self, trial: Trial, options: Any) -> None:
         super().__init__(trial, options)
         ones = np.ones(len(trial.y))
         self.parts = [Part("", True, trial.y, ones > 0, ones)]
+
+    def observed(self) -> dict[str, Array]:
+        return {"mean": self.trial.y}
 
     def means(self, moments: Moments) -> dict[str, Array]:
         return {"mean": moments.mean[""]}

@@ -15,6 +15,8 @@ class Bernoulli(Family):
     name = "bernoulli"
     scales = ("probability",)
     link_scales = {"log_odds": ""}
+    support = "whole numbers"
+    meanings = {"probability": "probability of {y}", "log_odds": "mean log odds of {y}"}
 
     def __init__(self, trial: Trial, options: Any) -> None:
         super().__init__(trial, options)
@@ -31,6 +33,9 @@ class Bernoulli(Family):
             'and "fractional" for proportions.',
         )
         return np.ones(len(trial.y))
+
+    def observed(self) -> dict[str, Array]:
+        return {"probability": self.trial.y / self.parts[0].trials}
 
     def means(self, moments: Moments) -> dict[str, Array]:
         return {"probability": mean_probability(moments.mean[""], moments.variance[""])}
@@ -66,7 +71,16 @@ class Binomial(Bernoulli):
 
 class Fractional(Bernoulli):
     name = "fractional"
-    settings = ("method", "weights")
+    settings = ("method", "weights", "corrected")
+    meanings = {"probability": "mean of {y}", "log_odds": "mean log odds of {y}"}
+
+    def missing_words(self, patterns: bool) -> str:
+        if self.options.bootstrap and self.options.corrected is not False and self.trial.schedule:
+            return (
+                "Outcomes are weighted for dropout, which may depend on the arm, the baseline "
+                "covariates, and the first and the latest outcome (missing at random)."
+            )
+        return "Missing outcomes are taken as missing completely at random, given the formula."
 
     def validate(self, trial: Trial) -> Array:
         trial.refuse(
