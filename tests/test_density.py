@@ -6,7 +6,7 @@ import pytest
 import small
 
 from stanmm.engines import ENGINES, Request
-from stanmm.posterior.latent import Latent, _one_logit_effect
+from stanmm.posterior.latent import Latent, by_quadrature
 from stanmm.stan.program import Program
 from stanmm.stan.starts import starting_values
 
@@ -35,7 +35,7 @@ def test_log_density_equals_scipy(case, engine):
     terms, settings = small.CASES[case]
     design = small.design(*terms, **settings)
     draws, by_subject = assert_matches(design, engine)
-    if design.clusters or not _one_logit_effect(design):
+    if not by_quadrature(design):
         batch = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
         batch |= design.gathered("derive", batch)
         ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"]

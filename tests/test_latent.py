@@ -65,15 +65,14 @@ def test_labels_follow_their_conditional_probabilities():
         Latent(design, rng).draw(repeated(draw, rng)),
         oracle.shared_terms(design, draw)[1][""],
     )
-    fitted = (
-        mu[:, None] + np.column_stack([np.ones(len(mu)), oracle.TIME]) @ draw["cluster_effect"].T
-    )
+    log_weight = draw["arm_log_weight"][design.trial.arm]
+    atoms = draw["atom"] - (np.exp(log_weight) @ draw["atom"])[:, None]
+    fitted = mu[:, None] + atoms[design.trial.subject, :, 0]
+    fitted += atoms[design.trial.subject, :, 1] * oracle.TIME[:, None]
     by_row = stats.norm.logpdf(design.trial.y[:, None], fitted, draw["sigma"])
-    expected = special.softmax(design.trial.by_subject(by_row, axis=0) + draw["log_weight"], axis=1)
+    expected = special.softmax(design.trial.by_subject(by_row, axis=0) + log_weight, axis=1)
     assert np.abs(np.eye(4)[out["cluster"]].mean(axis=0) - expected).max() < 4.5 * 0.5 / DRAWS**0.5
-    np.testing.assert_allclose(
-        out["subject_effect"], draw["cluster_effect"][out["cluster"]], rtol=1e-6
-    )
+    np.testing.assert_allclose(out["subject_effect"], atoms[range(12), out["cluster"]], rtol=1e-6)
 
 
 @pytest.mark.parametrize("family", ["binomial", "two_part"])
@@ -97,3 +96,23 @@ def test_one_logistic_effect_is_integrated_out(family):
         assert value == pytest.approx(
             total + np.log(integrate.quad(integrand, -9, 9, epsabs=0)[0]), abs=2e-3
         )
+
+
+@pytest.mark.parametrize("family", ["binomial", "two_part"])
+def test_two_logistic_effects_are_integrated_out(family):
+    design = small.design(small.normal(), family=family)
+    draw = some_draws(design, "embedded")[0][0]
+    batch = {name: np.asarray(value)[None] for name, value in draw.items()}
+    ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"][0]
+    eta, axis = oracle.shared_terms(design, draw)[1], np.linspace(-7, 7, 141)
+    grid = np.stack(np.meshgrid(axis, axis), axis=2).reshape(-1, 2)
+    for j, value in enumerate(ours):
+        rows = np.flatnonzero(design.trial.subject == j)
+        own = {name: values[rows] for name, values in eta.items()}
+        total, mean, spread = oracle.subject_given_cluster(design, draw, own, rows)
+        variances, vectors = np.linalg.eigh(spread)
+        root = (vectors * np.sqrt(np.maximum(variances, 0)))[:, -2:]
+        odds = mean + grid[:, : root.shape[1]] @ root.T
+        terms = oracle.outcome_density(design, design.trial.y[rows], odds, rows).sum(axis=1)
+        total += special.logsumexp(terms + stats.norm.logpdf(grid).sum(axis=1)) + np.log(0.1**2)
+        assert value == pytest.approx(total, abs=5e-3)

@@ -1,5 +1,7 @@
 """D-bar, LPML and DIC3 given each subject's effects, and PSIS-LOO by subject."""
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -72,3 +74,10 @@ def leave_one_subject_out(design: Design, log_likelihood: Array) -> pd.DataFrame
         {"elpd_loo": np.concatenate(elpd), "pareto_k": np.concatenate(shapes)},
         index=pd.Index([design.trial.subjects[i] for i in seen], name="subject"),
     )
+
+
+def fingerprint(design: Design) -> int:
+    """A hash of who had which outcomes. Those of several studies add up to that of them all."""
+    rows = design.trial.frame[["_id", "_y", "_trials"]].assign(kind=design.family.support)
+    texts = (f"{i}|{y:.12g}|{n:g}|{kind}".encode() for i, y, n, kind in rows.to_numpy())
+    return sum(int.from_bytes(hashlib.sha256(text).digest()[:8]) for text in texts)

@@ -1,14 +1,12 @@
 """Draws back what Stan integrated out: subject effects, cluster labels and Brownian paths."""
 
 import numpy as np
-from scipy import special
 
 from stanmm.arrays import Array, Draws, chunks
 from stanmm.families.base import softplus
 from stanmm.model.design import Design
 from stanmm.posterior import batched
-
-NODES = 9
+from stanmm.posterior.quadrature import NODES, integrated
 
 
 def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -19,25 +17,27 @@ def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, 
     return labels.astype(np.int16), np.log(total[..., -1]) + top[..., 0]
 
 
-def loo_method(design: Design) -> str:
-    """How a left-out subject's own effects are handled."""
+def by_quadrature(design: Design) -> bool:
+    """Whether there are normal effects on the log odds, and few enough to integrate over."""
+    count = design.effects.columns.count(design.logit) if design.effects else 0
+    return count in NODES and not design.clusters and not design.likelihood.logit_path
+
+
+def loo_is_conditional(design: Design) -> bool:
+    """Whether some of a left-out subject's own effects stay at their draws."""
     k = design.likelihood
+    return k.logit_path or (k.logit_effects and not design.clusters and not by_quadrature(design))
+
+
+def loo_method(design: Design, conditional: bool) -> str:
     if not (design.effects or design.paths):
         return "leave one subject out; the model has no subject effects"
-    if k.logit_path or (k.logit_effects and not design.clusters and not _one_logit_effect(design)):
+    if conditional:
         return (
             "leave one subject out, with the logistic part's latent effects kept at their draws "
             "and all else integrated out"
         )
     return "leave one subject out, with its effects integrated out"
-
-
-def _one_logit_effect(design: Design) -> bool:
-    effects = design.effects
-    return (
-        bool(effects and effects.columns.count(design.logit) == 1)
-        and not design.likelihood.logit_path
-    )
 
 
 class Latent:
@@ -78,6 +78,12 @@ class Latent:
         design, trial = self.design, self.trial
         eta = self.predictors(draws)
         count = len(next(iter(eta.values())))
+        centres = None
+        if design.effects and design.clusters and design.clusters.tilt:
+            centres = design.clusters.centres(draws)[:, trial.arm]
+            for part in design.effects.parts:
+                span = design.effects.columns.span(part)
+                eta[part.name] -= (centres[:, trial.subject, span] * self.Z[:, span]).sum(axis=2)
         self.total = np.zeros((count, len(trial.subjects)))
         for part in design.parts:
             self.total += trial.by_subject(design.family.log_constant(part) * part.measured)
@@ -98,6 +104,8 @@ class Latent:
             self.total += trial.by_subject(design.logit.log_density(odds))
         if design.paths:
             out["path"] = self._paths(draws, out.get("subject_effect"))
+        if centres is not None:
+            out["subject_effect"] = out["subject_effect"] - centres
         return out | {"log_likelihood": self.total}
 
     def _gaussian(self, draws: Draws, mu: Array) -> None:
@@ -144,7 +152,11 @@ class Latent:
         L, q = self.design.effects.scale.cholesky(draws), self.q
         z = draws.get("subject_z")
         z = self.rng.normal(size=(*self.total.shape, q)) if z is None else z.copy()
-        mean, variance = np.zeros_like(self.total), L[:, -1, -1:] ** 2
+        rest = L[:, q:, q:]
+        mean, variance = (
+            np.zeros((*self.total.shape, rest.shape[1])),
+            (rest @ rest.swapaxes(1, 2))[:, None],
+        )
         if q:
             inverse = np.linalg.inv(L[:, :q, :q])
             prior = inverse.swapaxes(1, 2) @ inverse
@@ -164,40 +176,27 @@ class Latent:
             if q == L.shape[1]:
                 return on_gaussian
             z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
-            slope = (L[:, -1:, :q] @ inverse)[:, 0]
-            reach = batched.forward(root, [slope[:, r, None] for r in range(q)])
-            mean = mean + sum(x * y for x, y in zip(reach, pull, strict=True))
-            variance = variance + sum(x**2 for x in reach)
-        if _one_logit_effect(self.design):
-            self.total += self._quadrature(mean, variance)
+            slopes = (L[:, q:, :q] @ inverse).transpose(1, 2, 0)[..., None]
+            reach = np.array([batched.forward(root, list(s)) for s in slopes]).transpose(2, 3, 0, 1)
+            mean = (reach * np.stack(pull, axis=2)[:, :, None]).sum(axis=3)
+            variance = variance + reach @ reach.swapaxes(2, 3)
+        if by_quadrature(self.design):
+            assert self.design.logit is not None
+            self.total += integrated(
+                self.design.logit, self.trial, self.odds, self.Z[:, q:], mean, variance
+            )
             self.logit_done = True
         return z @ L.swapaxes(1, 2)
-
-    def _quadrature(self, mean: Array, variance: Array) -> Array:
-        """Adaptive Gauss-Hermite integral of the logistic likelihood over one normal effect."""
-        part, trial, z = self.design.logit, self.trial, self.Z[:, -1]
-        assert part is not None
-        mode = mean.copy()
-        limit = 2 / np.abs(z).max()
-        for _ in range(5):
-            p = special.expit(self.odds + z * mode[:, trial.subject])
-            curvature = 1 / variance + trial.by_subject(part.trials * p * (1 - p) * z**2)
-            slope = (mean - mode) / variance + trial.by_subject((part.y - part.trials * p) * z)
-            mode += np.clip(slope / curvature, -limit, limit)
-        total = np.full(mode.shape, -np.inf)
-        for node, weight in zip(*np.polynomial.hermite_e.hermegauss(NODES), strict=True):
-            effect = mode + node / np.sqrt(curvature)
-            term = trial.by_subject(part.log_density(self.odds + z * effect[:, trial.subject]))
-            term += node**2 / 2 + np.log(weight) - (effect - mean) ** 2 / (2 * variance)
-            total = np.logaddexp(total, term)
-        return total - np.log(2 * np.pi * variance * curvature) / 2
 
     def _clusters(self, draws: Draws) -> Draws:
         design, trial, q = self.design, self.trial, self.q
         atoms = draws["cluster_effect"][:, None]
         for block in design.by_cluster:
             atoms = atoms + block.of_subjects(draws)
-        left, right = [np.ones_like(self.total)], [draws["log_weight"][:, None]]
+        assert design.clusters is not None
+        in_arm, log_weights = np.eye(len(trial.arms))[trial.arm], design.clusters.log_weights(draws)
+        left = [np.broadcast_to(column, self.total.shape) for column in in_arm.T]
+        right = np.split(log_weights, len(trial.arms), axis=1)
         for r in range(q):
             left += [self.score[r], *self.information[r]]
             right += [atoms[..., r]]
