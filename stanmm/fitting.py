@@ -9,12 +9,13 @@ import numpy as np
 
 from stanmm.arrays import Draws, chunks
 from stanmm.engines import Run, choose_engine
-from stanmm.engines.bootstrap import Penalty, bootstrap
 from stanmm.errors import InputError, SamplingError, listing
+from stanmm.estimand.cautions import refuse_lost_powers
+from stanmm.estimand.times import check_reporting
 from stanmm.model.design import Design
-from stanmm.model.options import Sampler
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.latent import Latent
+from stanmm.stan.fractional import run_bootstrap
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 from stanmm.stan.sampling import check_draws_fit, sample, with_defaults
@@ -22,22 +23,6 @@ from stanmm.version import __version__
 
 LARGEST_UNGUARDED_TERM = 500
 DRAWN_BACK = {"subject_effect", "cluster", "path"}
-
-
-def _bootstrap(design: Design, sampler: Sampler) -> Run:
-    fixed, trial = design.fixed[0], design.trial
-    prior = fixed.prior
-    df = [prior.chosen[j].values[0] if j in prior.heavy else np.inf for j in prior.proper]
-    penalty = Penalty(
-        prior.rows[prior.proper],
-        np.array(df),
-        prior.values(prior.proper, -2),
-        prior.values(prior.proper, -1),
-    )
-    unit = np.arange(len(trial.y)) if design.model.options.weights == "row" else trial.subject
-    rng = np.random.default_rng(sampler.seed)
-    modes = bootstrap(fixed.X, trial.y, unit, penalty, sampler.chains * (sampler.draws or 0), rng)
-    return Run({"beta": modes.reshape(sampler.chains, -1, modes.shape[1])}, {})
 
 
 def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], float]:
@@ -67,6 +52,12 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term
 
 
+def check_design(design: Design) -> None:
+    """Refuse, before sampling, what a saved fit may hold but a new one should not."""
+    refuse_lost_powers(design)
+    check_reporting(design)
+
+
 def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Fit:
     began = time.perf_counter()
     sampler = design.model.sampler = with_defaults(design.model.sampler, design)
@@ -80,7 +71,7 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
     while True:
         data = program.data
         if design.model.options.bootstrap:
-            run = _bootstrap(design, sampler)
+            run = run_bootstrap(design, sampler)
         else:
             engine = choose_engine(sampler.engine)(program.code, data, progress)
             run = sample(program, engine, sampler, progress)

@@ -50,8 +50,9 @@ def test_default_priors_give_the_same_answer_in_other_units(family, terms):
     outcome, model = small.OUTCOMES[family], small.model(*terms, family=family)
     rescaled = visits.assign(time=30 * visits["time"], **{outcome: 1000 * visits[outcome]})
     scale = "mean" if family == "gaussian" else "log_amount"
-    one = model.fit(visits, **LONG).effects([3], scale).iloc[0]
-    other = model.fit(rescaled, **LONG).effects([90], scale).iloc[0]
+    careful = LONG | {"chains": 4, "target_accept": 0.95}  # twelve subjects leave long tails
+    one = model.fit(visits, **careful).effects([3], scale).iloc[0]
+    other = model.fit(rescaled, **careful).effects([90], scale).iloc[0]
     factor = 1000 if family == "gaussian" else 1
     error = one["sd"] * np.sqrt(1 / one["ess_bulk"] + 1 / other["ess_bulk"])
     assert abs(other["mean"] / factor - one["mean"]) < 4 * error
@@ -67,9 +68,10 @@ def test_default_prior_scales_follow_the_units_exactly():
     ratios = {
         "sigma_scale": 1000,
         "membership_sd_scale": 1000,
+        "membership_island_sd_scale": 1000,
         "subject_sd_scale": [1000, 1000 / 30],
     }
-    ratios["prior_normal_scale"] = [1000, 1000, 1000 / 30, 1000, 1000 / 30]
+    ratios["prior_normal_scale"] = [1000, 1000, 1000 / 30, 1000, 1000 / 30, 1000]
     for name, ratio in ratios.items():
         np.testing.assert_allclose(np.divide(other[name], one[name]), ratio)
 

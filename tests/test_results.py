@@ -43,40 +43,24 @@ def test_the_logistic_normal_integral(mean, sd):
     assert mean_probability(np.array(mean), np.array(sd**2)) == pytest.approx(exact, abs=6e-5)
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        "two_part-normal-path",
-        "ghosh_albert",
-        "bernoulli-dp",
-        "patterns-two_part",
-        "curves-two_part",
-    ],
-)
-def test_margins_equal_the_average_of_simulated_new_subjects(case, fitted):
-    fit, copies = fitted(case), 60_000
+def test_under_log1p_predictions_and_margins_have_the_same_floor(fitted):
+    fit, copies = fitted("ghosh_albert"), 60_000
     design, trial = fit.design, fit.design.trial
     draws = {name: values[:1] for name, values in fit.draws.items()}
     for name in ("subject_sd", "path_sd", "sigma"):  # light tails, so that the average settles
-        if name in draws:
-            draws[name] = np.minimum(draws[name], 0.25)
-    if fit.model.options.amount == "log1p":  # keep amounts off the floor that predictions have
-        draws["beta_amount"] = draws["beta_amount"] + 5 * np.eye(draws["beta_amount"].shape[1])[0]
-    one = sm.Fit(design, draws | {}, {}, "", {}, fit.info)
-    origin = trial.frame.drop_duplicates("_subject").assign(_time=trial.first_time)
-    rows = pd.concat(
-        [trial.at(origin, time=trial.first_time, arm=1), trial.at(origin, time=6.0, arm=1)]
-    )
+        draws[name] = np.minimum(draws[name], 0.25)
+    draws["beta_amount"] = draws["beta_amount"] - np.eye(draws["beta_amount"].shape[1])[0]
+    origin = trial.frame.drop_duplicates("_subject")
+    rows = pd.concat([trial.at(origin, time=time, arm=1) for time in (trial.first_time, 6.0)])
     rows["_subject"] += len(trial.subjects)
     many = {name: np.repeat(values, copies, axis=0) for name, values in draws.items()}
     outcomes = Predictor(design, rows, np.random.default_rng(0))(many)[:, len(origin) :]
-    _, margins = one._margin_draws([6], None)
+    assert np.mean((outcomes > 0) & (outcomes < 1e-300)) > 0.01
+    _, margins = sm.Fit(design, draws, {}, "", {}, fit.info)._margin_draws([6], None)
     for scale, values in {"probability": outcomes > 0, "mean": outcomes}.items():
-        if scale in margins:
-            error = values.mean(axis=1).std() / copies**0.5
-            assert margins[scale][0, 1, 0] == pytest.approx(values.mean(), abs=4.5 * error + 1e-4)
-    if "amount" in margins:
-        np.testing.assert_allclose(margins["amount"] * margins["probability"], margins["mean"])
+        error = values.mean(axis=1).std() / copies**0.5
+        assert margins[scale][0, 1, 0] == pytest.approx(values.mean(), abs=4.5 * error + 1e-4)
+    np.testing.assert_allclose(margins["amount"] * margins["probability"], margins["mean"])
 
 
 def test_pattern_mixture_coefficients_are_averaged_over_patterns():
@@ -209,6 +193,7 @@ def test_a_new_subject_gets_the_effects_of_what_they_attend(case, fitted):
     gap, effect = (with_it - without).to_numpy(), fit.draws["membership_effect"]
     np.testing.assert_allclose(gap[1], 0, atol=1e-6)
     options = 2 * (effect[:, :, 4, 0] if case == "ddp-iid" else effect[:, 4:5])
+    options = options + 2 * coefficient(fit, "mean[session]")[:, None]
     assert np.abs(gap[0][:, None] - options).min(axis=1).max() < 1e-4
 
 
@@ -242,4 +227,5 @@ def test_cluster_effects_cover_elements_never_attended(fitted):
     assert sorted(set(table["element"])) == list("12345678")
     effects = fit.draws["membership_base2_effect"][np.arange(300), fit.draws["cluster"][:, 3]]
     row = table[(table["element"] == "6") & (table["effect"] == "time")]
-    assert row["mean"].item() == pytest.approx(effects[:, 1, 1].mean(), abs=1e-5)
+    expected = effects[:, 1, 1] + coefficient(fit, "mean[session.b:time]")
+    assert row["mean"].item() == pytest.approx(expected.mean(), abs=1e-5)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from stanmm.errors import listing
+from stanmm.estimand.cautions import cautions
+from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 
 SIMULATED = "These data are simulated."
@@ -23,7 +25,6 @@ def data_facts(design: Design) -> list[str]:
     y, times = trial.y, np.unique(trial.time)
     counts = np.bincount(trial.arm, minlength=len(trial.arms))
     arms = [f"{arm} ({count} subjects)" for arm, count in zip(trial.arms, counts, strict=True)]
-    outcome = design.model.options.formulas()[0].text.removeprefix("0 +").strip()
     shown = f"{len(times)} values from {times[0]:g} to {times[-1]:g}"
     if len(times) <= 15:
         shown = ", ".join(f"{time:g}" for time in times)
@@ -33,15 +34,21 @@ def data_facts(design: Design) -> list[str]:
         f"Subjects: {len(trial.subjects)}",
         f"Arms: {', '.join(arms)}; reference {trial.arms[0]}" if layout.arm else "Arms: one",
         f"Times ({layout.time}): {shown}",
-        f"Outcome {outcome}: mean {y.mean():.6g}, SD {y.std(ddof=1):.6g}, "
+        f"Outcome {trial.modelled}: mean {y.mean():.6g}, SD {y.std(ddof=1):.6g}, "
         f"range {y.min():g} to {y.max():g}"
         + (f", {np.mean(y == 0):.1%} zeros" if design.family.name == "two_part" else ""),
     ]
-    for name in trial.variables:
+    if trial.schedule and len(trial.schedule.times) < len(times):
+        facts.append(f"Planned visits: {listing((f'{t:g}' for t in trial.schedule.times), 15)}")
+    for name, kind in trial.kinds.items():
+        values = trial.frame[name]
         if name in trial.categories:
-            facts.append(f"Covariate {name}: categories {listing(trial.categories[name])}")
-        elif name not in trial.aliases(layout.time) + trial.aliases(layout.arm):
-            facts.append(f"Covariate {name}: mean {trial.frame[name].mean():.6g}")
+            held = f"categories {listing(trial.categories[name])}"
+        elif trial.variables[name]:
+            held = f"categories {listing(f'{value:g}' for value in np.unique(values))}"
+        else:
+            held = f"mean {values.mean():.6g}, range {values.min():g} to {values.max():g}"
+        facts.append(f"Covariate {name}: {held}; {kind.value}")
     return facts + [fact for block in design.terms for fact in block.facts()]
 
 
@@ -69,6 +76,8 @@ def describe(design: Design) -> str:
         "Data": data_facts(design),
         "Model": model_words(design),
         "Priors": [f"{name}: {prior}" for name, prior in design.gathered("priors").items()],
-        "Notes": design.notes() + design.trial.cautions,
+        "Treatment effect": estimand_lines(design),
+        "Notes": design.notes(),
+        "Warnings": cautions(design),
     }
     return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)

@@ -9,6 +9,7 @@ from scipy import special
 
 from stanmm.arrays import Array
 from stanmm.errors import InputError
+from stanmm.estimand.clustering import Clustering
 from stanmm.model.design import Design
 from stanmm.posterior.summary import interval
 from stanmm.terms.columns import estimable, independent_columns, triangle
@@ -17,14 +18,15 @@ LEAST_EFFECTIVE_DRAWS = 400
 
 
 def classical(design: Design) -> pd.DataFrame:
-    """Least squares or logistic regression on the fixed effects, with errors clustered by subject.
+    """Least squares or logistic regression on the fixed effects, with clustered errors.
 
-    Under separation there is no finite estimate, and the rows are empty.
+    Clusters are subjects, or the clinics and groups of the model's terms. Under separation there is
+    no finite estimate, and the rows are empty.
     """
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    rows = {}
+    rows, clustering = {}, Clustering(design)
     for fixed in design.fixed:
         part = fixed.part
         X = fixed.X[part.measured, : len(fixed.base)]
@@ -44,8 +46,14 @@ def classical(design: Design) -> pd.DataFrame:
             result = GLM(y, X[:, kept] / norms[kept], family=family).fit(
                 cov_type="cluster", cov_kwds={"groups": groups}
             )
+        errors = result.bse
+        if clustering.links:
+            model, influence = result.model, np.zeros((len(design.trial.subjects), len(kept)))
+            bread = np.linalg.pinv(-model.hessian(result.params, scale=1))
+            np.add.at(influence, groups, model.score_obs(result.params, scale=1) @ bread)
+            errors = clustering.error(influence)
         separated = not part.gaussian and np.abs(result.predict(which="linear")).max() > 15
-        for j, estimate, error in zip(kept, result.params, result.bse, strict=True):
+        for j, estimate, error in zip(kept, result.params, errors, strict=True):
             if known[j] and not separated and fixed.base[j] not in fixed.unidentified:
                 rows[fixed.base[j]] = (estimate / norms[j], error / norms[j])
     return pd.DataFrame.from_dict(rows, orient="index", columns=["classical", "classical_se"])

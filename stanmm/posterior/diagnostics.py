@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import listing
+from stanmm.estimand.cautions import cautions
 from stanmm.posterior import arviz_adapter
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def _clusters(fit: "Fit") -> list[str]:
     if fit.design.clusters is None:
         return []
     found, atoms = [], fit.design.clusters.atoms
-    last = np.exp(fit.draws["log_weight"][:, -1]).mean()
+    last = np.exp(fit.design.clusters.log_weights(fit.draws)[:, :, -1]).mean(axis=0).max()
     if last > HEAVIEST_LAST_ATOM or np.mean(fit.quantities["clusters"] == atoms) > 0.01:
         found.append(
             f"The truncation binds: the last of {atoms} atoms holds {last:.1%} of the weight, and "
@@ -95,10 +96,15 @@ def _method(fit: "Fit") -> list[str]:
 
 
 def diagnose(fit: "Fit") -> list[str]:
-    effects = fit.effects()
+    effects = fit._tables.effects(None, None)
     names = [f"{r.contrast} at {r.time:g} ({r.scale})" for r in effects.itertuples()]
     table = pd.concat([fit.summary(), effects.set_axis(names)])[["r_hat", "ess_bulk"]]
     found = mixing(table.astype(float)) + _sampler(fit) + _clusters(fit) + _method(fit)
-    if len(effects) and not effects[["mean", "sd"]].any(axis=None):
+    if len(effects) and effects[["mean", "sd"]].abs().max(axis=None) < 1e-12 * np.ptp(
+        fit.design.trial.y
+    ):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
-    return found + fit.design.trial.cautions
+    lacking = set(fit.model.reporting.times or []) - set(fit._tables.times)
+    if lacking and not fit.design.staging:
+        found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
+    return found + fit._tables.remarks(effects) + cautions(fit.design)

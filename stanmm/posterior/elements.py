@@ -22,7 +22,16 @@ def blocks_named(design: Design, term: str | None) -> list[Any]:
     return [block for block in blocks if term in (None, block.term_name)]
 
 
-def _table(block: ElementBlock, effects: Array, columns: list[str]) -> pd.DataFrame:
+def _as_written(design: Design, draws: Draws, block: ElementBlock, effects: Array) -> Array:
+    """[draw, element, column] with the term's means added, on the columns that the user wrote."""
+    effects = effects.astype(float)
+    for mean, values in (pair for fixed in design.fixed for pair in fixed.mean_draws(draws)):
+        if mean.block is block:
+            effects[:, :, mean.column] += values[:, None]
+    return effects @ block.columns.origin.change.T
+
+
+def _table(block: ElementBlock, effects: Array) -> pd.DataFrame:
     """[draw, element, column] as rows. `position` counts from 1 within a group."""
     graph = block.graph
     labels = {
@@ -33,7 +42,8 @@ def _table(block: ElementBlock, effects: Array, columns: list[str]) -> pd.DataFr
     }
     return pd.concat(
         pd.DataFrame(labels | {"effect": column} | interval(effects[:, :, c], axis=0))
-        for c, column in enumerate(columns)
+        for c, column in enumerate(block.columns.labels)
+        if block.columns.origin.change[c] @ block.uses
     )
 
 
@@ -41,7 +51,7 @@ def of_members(block: ByCluster, draws: Draws, members: Array) -> Array:
     """[draw, element, column]: the mean over some subjects of their clusters' effects."""
     labels, effects = draws["cluster"][:, members], draws[f"{block.stem}_effect"]
     share = np.stack([(labels == k).mean(axis=1) for k in range(effects.shape[1])], axis=1)
-    return np.einsum("nk,nksq->nsq", share, effects)[:, :, block.uses > 0]
+    return np.einsum("nk,nksq->nsq", share, effects)
 
 
 def element_effects(
@@ -51,11 +61,9 @@ def element_effects(
     tables = []
     for block in blocks_named(design, term):
         if isinstance(block, Elements):
-            tables.append(_table(block, block.effects(draws), block.columns.labels))
+            tables.append(_table(block, _as_written(design, draws, block, block.effects(draws))))
             continue
-        columns = [c for c in block.effects.columns.labels if c in block.own]
         for name, members in groups.items():
-            tables.append(
-                _table(block, of_members(block, draws, members), columns).assign(**{key: name})
-            )
+            effects = _as_written(design, draws, block, of_members(block, draws, members))
+            tables.append(_table(block, effects).assign(**{key: name}))
     return pd.concat(tables, ignore_index=True)

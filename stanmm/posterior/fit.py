@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from stanmm.arrays import Array, Draws
-from stanmm.errors import InputError, suggest
+from stanmm.errors import FitWarning, InputError, choose, suggest
+from stanmm.estimand.words import estimand_lines
 from stanmm.model.describe import data_facts, model_words
 from stanmm.model.design import Design
-from stanmm.posterior import arviz_adapter, criteria, margins, partitions, predict, storage
+from stanmm.posterior import arviz_adapter, criteria, partitions, predict, storage
 from stanmm.posterior.checks import predictive_check
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.diagnostics import diagnose
+from stanmm.posterior.effects import EffectTables, tails
 from stanmm.posterior.elements import element_effects
-from stanmm.posterior.latent import loo_method
+from stanmm.posterior.latent import loo_is_conditional, loo_method
 from stanmm.posterior.result import Result
-from stanmm.posterior.summary import effects_table, interval, summary_table
+from stanmm.posterior.summary import interval, summary_table
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
 
@@ -48,7 +51,7 @@ class Fit(Result):
         )
         self.code, self.stan_data, self.info = code, stan_data, info
         self.chains = design.model.sampler.chains
-        self._margins: dict[tuple[Any, ...], Draws] = {}
+        self._tables = EffectTables(design, draws)
 
     def by_chain(self, values: Array) -> Array:
         """[draw, ...] as [chain, draw, ...]."""
@@ -71,7 +74,8 @@ class Fit(Result):
 
     @functools.cached_property
     def _summary(self) -> pd.DataFrame:
-        return summary_table(self.quantities)
+        table = summary_table(self.quantities)
+        return table.assign(r_hat=np.nan) if self.model.options.bootstrap else table
 
     def summary(self) -> pd.DataFrame:
         """Fixed effects, then sigma and the other scales, indexed by name.
@@ -92,47 +96,41 @@ class Fit(Result):
         return classical(self.design)
 
     def _margin_draws(self, times: Any, scale: Any) -> tuple[list[float], Draws]:
-        times = (
-            margins.default_times(self.design)
-            if times is None
-            else np.ravel(times).astype(float).tolist()
-        )
-        scales = self.design.family.scales if scale is None else tuple(np.ravel(scale).tolist())
-        key = (tuple(times), scales)
-        if key not in self._margins:
-            self._margins[key] = margins.margins(self.design, self.draws, times, scales)
-        return times, self._margins[key]
+        return self._tables.margin_draws(times, scale)
 
-    def margins(self, times: Any = None, scale: Any = None) -> pd.DataFrame:
-        """The mean outcome if every subject were in each arm, at each time.
+    def _remark(self, texts: list[str]) -> None:
+        for text in texts:
+            if text not in self.warnings:
+                warnings.warn(text, FitWarning, stacklevel=3)
+
+    def margins(
+        self, times: Any = None, scale: Any = None, *, elements: str | None = None
+    ) -> pd.DataFrame:
+        """The mean outcome if new people like the trial's were assigned to each arm, at each time.
 
         `scale` is one or several of "mean"; under `two_part` also "probability", "amount",
         "log_odds" and "log_amount"; and for the logistic families "probability" and "log_odds".
+        `elements` is "new", "delivered" or "zero", in place of the model's own setting.
         """
-        times, drawn = self._margin_draws(times, scale)
-        tables = (
-            pd.DataFrame(
-                {"arm": arm, "time": times, "scale": name} | interval(values[:, a], axis=0)
-            )
-            for name, values in drawn.items()
-            for a, arm in enumerate(self.design.trial.arms)
-        )
-        return pd.concat(tables, ignore_index=True)
+        table = self._tables.margins(times, scale, elements)
+        self._remark(tails(table))
+        return table
 
     def effects(
-        self, times: Any = None, scale: Any = None, arms: Sequence[Any] | None = None
+        self,
+        times: Any = None,
+        scale: Any = None,
+        arms: Sequence[Any] | None = None,
+        *,
+        elements: str | None = None,
     ) -> pd.DataFrame:
-        """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`."""
-        pairs = margins.pairs(self.design, arms)
-        times, drawn = self._margin_draws(times, scale) if pairs else ([], {})
-        return effects_table(
-            {
-                (contrast, time, name): self.by_chain(values[:, a, t] - values[:, b, t])
-                for contrast, (a, b) in pairs.items()
-                for name, values in drawn.items()
-                for t, time in enumerate(times)
-            }
-        )
+        """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`.
+
+        At a planned visit, `direct` is an estimate that does not use the model.
+        """
+        table = self._tables.effects(times, scale, arms, elements)
+        self._remark(self._tables.remarks(table, elements))
+        return table
 
     def integrated_difference(
         self,
@@ -144,13 +142,14 @@ class Fit(Result):
         """The mean gap between two arms' curves over a window, absolute and signed.
 
         `p_above` is the probability that it exceeds `threshold`, and `p_below` that it is under
-        minus `threshold`. The default scale is the first part's linear predictor.
+        minus `threshold`. A model that has effects only at its visits gives the mean over those in
+        the window. The default scale is the first part's linear predictor.
         """
         scale = scale or next(iter(self.design.family.link_scales))
         threshold = self.model.reporting.threshold if threshold is None else threshold
-        return margins.integrated_difference(
-            self.design, self.draws, window, arms, scale, threshold
-        )
+        table = self._tables.window(window, arms, scale, threshold)
+        self._remark(tails(table))
+        return table
 
     @functools.cached_property
     def _conditional(self) -> pd.DataFrame:
@@ -165,8 +164,14 @@ class Fit(Result):
         if self.design.family.name == "fractional":
             raise InputError("The fractional family has no likelihood, and so no criteria.")
         table = self._loo.copy()
-        table.attrs["method"] = loo_method(self.design)
+        table.attrs["method"] = loo_method(self.design, self._conditional_loo())
         return table
+
+    def _conditional_loo(self) -> bool:
+        return bool(self.info.get("conditional_loo") or loo_is_conditional(self.design))
+
+    def _fingerprint(self) -> int:
+        return criteria.fingerprint(self.design)
 
     def criteria(self, by_part: bool = False) -> Any:
         """D-bar, -LPML and DIC3 (lower is better), and `elpd_loo` (higher is better).
@@ -212,11 +217,25 @@ class Fit(Result):
         index = pd.Index(self.design.trial.subjects, name="subject")
         return pd.Series(self._partition, index, name="cluster", copy=True)
 
+    def cluster_shares(self) -> pd.DataFrame:
+        """Who responds: each arm's subjects in each cluster of `partition()`, as a count and a
+        share.
+
+        The last columns are the cluster's mean subject effects in that arm.
+        """
+        trial, effects = self.design.trial, self.subject_effects()
+        means = effects.pivot(index="subject", columns="effect", values="mean")
+        means = means.loc[trial.subjects, effects["effect"].unique()]
+        return partitions.shares(
+            self._partition, pd.Categorical.from_codes(trial.arm, trial.arms), means
+        )
+
     def subject_effects(self) -> pd.DataFrame:
         """Each subject's effects. Under by_cluster they include those of the elements attended."""
         if self.design.effects is None:
             raise InputError("The model has no subject effects. Add [subject_effects].")
-        drawn, subjects = self.draws["subject_effect"], self.design.trial.subjects
+        drawn = self.draws["subject_effect"] @ self.design.effects.columns.origin.change.T
+        subjects = self.design.trial.subjects
         tables = (
             pd.DataFrame({"subject": subjects, "effect": name} | interval(drawn[:, :, q], axis=0))
             for q, name in enumerate(self.design.effects.columns.labels)
@@ -273,14 +292,27 @@ class Fit(Result):
         return predict.as_draws_table(rows, values)
 
     def predictive_check(
-        self, statistic: str = "mean", *, prior: bool = False, draws: int = 500, seed: int = 0
+        self,
+        statistic: str = "mean",
+        *,
+        prior: bool = False,
+        subjects: str = "new",
+        draws: int = 500,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """The data's mean, sd, zeros, min or max by arm and time, beside those of replicates."""
+        """The data's mean, sd, zeros, min or max by arm and time, beside those of replicates.
+
+        Replicates have new subjects at the trial's own visits. With `subjects="fitted"` each keeps
+        their effects and path, which hides a wrong mean curve.
+        """
+        choose("subjects", subjects, ["new", "fitted"])
         if prior:
             return predictive_check(predict.prior_predictive(self.design, draws, seed), statistic)
-        replicates = self.predict(summary=False, draws=draws, seed=seed)
-        seen = replicates.index.get_level_values("observed").notna()
-        return predictive_check(replicates[seen], statistic)
+        own = ("subject_effect", "path") if subjects == "new" else ()
+        kept = {name: values for name, values in self.draws.items() if name not in own}
+        rows, rng = self.design.trial.frame, np.random.default_rng(seed)
+        values = predict.Predictor(self.design, rows, rng)(predict.thinned(kept, draws))
+        return predictive_check(predict.as_draws_table(rows, values), statistic)
 
     def to_arviz(self) -> Any:
         """InferenceData under ArviZ 0.x, a DataTree under 1.x. Log likelihoods are by subject."""
@@ -294,13 +326,13 @@ class Fit(Result):
         sampler = self.model.sampler
         lines = [self.model.options.formula, *model_words(self.design)]
         lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
-        lines += self.design.notes()
+        lines += self.design.notes() + estimand_lines(self.design)
         lines.append(
             f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, "
             f"{self.info['engine']}"
         )
         return lines, {
             "Summary": self.summary(),
-            "Effects": self.effects(),
+            "Effects": self.effects().drop(columns="estimand"),
             "Priors": self.priors().to_frame(),
         }

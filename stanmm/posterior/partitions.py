@@ -1,6 +1,7 @@
 """Summaries of cluster labels that do not depend on which label is which."""
 
 import numpy as np
+import pandas as pd
 
 from stanmm.arrays import Array, largest_first
 from stanmm.limits import check_memory
@@ -44,3 +45,23 @@ def least_squares_partition(labels: Array) -> Array:
         loss -= 2 * (band * (band @ member.T / len(labels) @ member)).sum(axis=0, dtype=float)
     best = labels[np.bincount(draw, loss).argmin()]
     return largest_first(best) + 1
+
+
+def shares(partition: Array, arm: pd.Categorical, effects: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cluster and arm, from each subject's cluster, arm and mean effects."""
+    keys = [pd.Categorical(partition), arm]
+    groups = (
+        effects.reset_index(drop=True)
+        .add_prefix("effect[")
+        .add_suffix("]")
+        .groupby(keys, observed=False)
+    )
+    counts = groups.size().rename_axis(["cluster", "arm"])
+    table = pd.DataFrame(
+        {
+            "subjects": counts,
+            "share": counts / counts.groupby("arm", observed=True).transform("sum"),
+        }
+    )
+    table = table.join(groups.mean().rename_axis(["cluster", "arm"]))
+    return table.reset_index().astype({"cluster": int, "arm": str}).rename_axis(columns=None)

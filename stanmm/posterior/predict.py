@@ -90,15 +90,14 @@ class Predictor:
         if "subject_effect" in draws and not self.new.any():
             return draws["subject_effect"][:, seen]
         if design.clusters:
-            shape = (n, count, design.clusters.atoms)
-            self.labels = choose_labels(
-                np.broadcast_to(draws["log_weight"][:, None], shape), self.rng
-            )[0]
+            log_weights = design.clusters.log_weights(draws)[:, self.arm]
+            self.labels = choose_labels(log_weights, self.rng)[0]
             atoms = draws["cluster_effect"][:, None]
             for block in design.by_cluster:
                 weights = block.weights[seen] * ~self.new[:, None] + self.added.get(block.stem, 0)
                 atoms = atoms + block.of_subjects(draws, sparse.csr_array(weights))
             effect = np.take_along_axis(atoms, self.labels[:, :, None, None], axis=2)[:, :, 0]
+            effect = effect - design.clusters.centres(draws)[:, self.arm]
         else:
             unit = self.rng.normal(size=(n, count, len(design.effects.scale.columns)))
             effect = design.effects.scale.scaled(draws, unit)
@@ -142,6 +141,13 @@ class Predictor:
                 eta[part.name] += block.linear_with(
                     self.added[block.stem][self.subject], rows, part
                 )(draws)
+        for fixed in design.fixed:
+            for mean, coefficient in fixed.mean_draws(draws):
+                if (weights := self.added.get(mean.block.stem)) is not None:
+                    column = mean.block.columns.on(rows)[:, mean.column]
+                    eta[fixed.part.name] += np.outer(
+                        coefficient, weights.sum(axis=1)[self.subject] * column
+                    )
         if design.patterns and self.new.any():
             shares = np.log(draws["pattern_share"][:, self.arm])
             drawn = (choose_labels(shares, self.rng)[0] * self.new)[:, self.subject]

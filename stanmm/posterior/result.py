@@ -30,7 +30,7 @@ class Result:
 
     def coefficients(self, threshold: float | None = None) -> pd.DataFrame:
         """Fixed effects with the probability of passing a threshold, odds ratios where the link
-        is logistic, and the classical estimate with errors clustered by subject.
+        is logistic, and the classical estimate with errors clustered by subject, clinic or group.
         """
         threshold = self.model.reporting.threshold if threshold is None else threshold
         family = self.model.options.family

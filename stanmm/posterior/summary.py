@@ -12,6 +12,11 @@ from stanmm.posterior import arviz_adapter
 INTERVAL = ["mean", "sd", "lower", "upper"]
 SUMMARY = ["name", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
 EFFECTS = ["contrast", "time", "scale", *INTERVAL, "p_positive", "ess_bulk", "r_hat"]
+EFFECTS += ["median", "direct", "direct_se", "estimand"]
+HEAVY = "; heavy tails, so read the median"
+
+Key = tuple[str, float, str]
+"""An effect's contrast, time and scale."""
 
 
 def interval(draws: Array, axis: int | None = None) -> dict[str, Any]:
@@ -34,13 +39,30 @@ def summary_table(quantities: Mapping[str, Array]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=SUMMARY).set_index("name")
 
 
-def effects_table(contrasts: Mapping[tuple[str, float, str], Array]) -> pd.DataFrame:
-    """A row for each (contrast, time, scale) with its [chain, draw] array."""
+def heavy_tailed(table: pd.DataFrame) -> pd.Series:
+    """The rows whose mean and SD are those of a few extreme draws."""
+    width = table["upper"] - table["lower"]
+    inside = table["mean"].between(table["lower"], table["upper"]) & (table["sd"] <= width)
+    return (width > 0) & ~inside
+
+
+def remark_on_tails(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(
+        estimand=table["estimand"].mask(heavy_tailed(table), table["estimand"] + HEAVY)
+    )
+
+
+def effects_table(
+    contrasts: Mapping[Key, Array], beside: Mapping[Key, tuple[float, float, str]]
+) -> pd.DataFrame:
+    """A row for each [chain, draw] array. `beside` has the direct estimate, its SE and words."""
     rows = [
         dict(zip(EFFECTS, key, strict=False))
         | interval(draws)
-        | {"p_positive": np.mean(draws > 0)}
+        | {"p_positive": np.mean(draws > 0), "median": np.median(draws)}
         | convergence(draws)
+        | dict(zip(EFFECTS[-3:], beside[key], strict=True))
         for key, draws in contrasts.items()
     ]
-    return pd.DataFrame(rows, columns=EFFECTS)
+    table = pd.DataFrame(rows, columns=EFFECTS)
+    return remark_on_tails(table) if rows else table

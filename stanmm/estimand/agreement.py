@@ -1,0 +1,83 @@
+"""Whether the model's effects agree with the direct estimates, and if not, the likely cause."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from stanmm.errors import listing
+from stanmm.estimand.population import elements_of
+from stanmm.estimand.words import shares_weights
+from stanmm.model.design import Design
+from stanmm.tables.kinds import Kind
+from stanmm.terms.columns import in_span
+from stanmm.terms.smooth import Smooth
+
+LEVEL = 0.05
+LEAST_GAP_SD = 0.5
+DISAGREES = "The model disagrees with the direct estimate"
+
+
+def _free_at_each_visit(design: Design) -> bool:
+    """Whether the formula lets each arm have its own mean at each visit."""
+    trial = design.trial
+    assert trial.schedule is not None
+    cell = trial.schedule.visit_of(trial.time) * len(trial.arms) + trial.arm[trial.subject]
+    cells = pd.get_dummies(cell).to_numpy(float)
+    return all(in_span(cells, fixed.X).all() for fixed in design.fixed)
+
+
+def _causes(design: Design, elements: str | None) -> list[str]:
+    trial, options = design.trial, design.model.options
+    clock, later = trial.layout.time, trial.of_kind(Kind.LATER)
+    smoothed, incomplete = bool(design.blocks_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
+    tied = design.effects or design.paths or options.bootstrap and options.corrected is not False
+    candidates = {
+        'the arms share their cluster weights (set weights = "by_arm")': shares_weights(design),
+        'the margin sets the elements to zero (set elements = "new")': design.elements
+        and elements_of(design, elements) == "zero",
+        "the elements have no mean (set mean = true)": any(f.lacking_means for f in design.fixed),
+        f"the model adjusts for {listing(later)}, which changes after baseline": later,
+        "dropout depends on earlier outcomes, which this model does not allow for": incomplete
+        and not tied,
+        "the priors on the coefficients pull the effect": options.coefficients,
+        "the smoothing flattens the curve there": smoothed,
+        f"the formula's course over time does not fit (try {trial.layout.arm} * C({clock}))": not (
+            smoothed or _free_at_each_visit(design)
+        ),
+    }
+    found = [text for text, applies in candidates.items() if applies]
+    return found or [
+        "the outcome's distribution, or its spread or correlation by arm and visit, is not the "
+        "model's (look at plot.check and for outliers)"
+    ]
+
+
+def disagreement(design: Design, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
+    """A warning where the gap is too wide for two estimates from the same data.
+
+    If the model is right, the gap's variance is the difference of theirs (Hausman). That
+    difference is noisy, so the gap's SD is taken as at least half of the larger error. A pattern
+    mixture does not assume what the direct estimate does, and is not tested.
+    """
+    rows = effects[effects["direct_se"] > 0]
+    if rows.empty or design.patterns:
+        return []
+    spread = np.minimum(rows["sd"], (rows["upper"] - rows["lower"]) / 3.5)
+    variance = np.maximum(
+        rows["direct_se"] ** 2 - spread**2,
+        (LEAST_GAP_SD * np.maximum(rows["direct_se"], spread)) ** 2,
+    )
+    variance += spread**2 / rows["ess_bulk"].fillna(np.inf)
+    score = (rows["median"] - rows["direct"]).abs() / np.sqrt(variance)
+    apart = rows.loc[score[score > -special.ndtri(LEVEL / 2 / len(rows))].nlargest(len(rows)).index]
+    if apart.empty:
+        return []
+    shown = (
+        f"{r.contrast} at {r.time:g} ({r.scale}): {r.median:.3g} against {r.direct:.3g} "
+        f"(SE {r.direct_se:.2g})"
+        for r in apart.itertuples()
+    )
+    return [
+        f"{DISAGREES} by more than chance allows: {listing(shown, 3)}. Likely cause: "
+        f"{'; or '.join(_causes(design, elements)[:3])}."
+    ]

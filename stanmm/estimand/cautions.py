@@ -1,0 +1,156 @@
+"""Ways in which a model that runs may not answer the trial's question."""
+
+import re
+
+import numpy as np
+
+from stanmm.errors import InputError, listing
+from stanmm.estimand.population import elements_of
+from stanmm.model.design import Design
+from stanmm.tables.kinds import Kind, varies_within_subjects
+from stanmm.terms.elements import ElementBlock
+
+NOTHING = re.compile(r"none|no|no .*|not .*|nil|null|n\.?/?a\.?|-+|missing|unknown|control", re.I)
+
+
+def _lost_powers(design: Design) -> list[str]:
+    formulas = [*design.sides.values(), *(f for t in design.model.terms for f in t.formulas())]
+    return [
+        f"In the formula {formula.text!r}, a power outside I() crosses {base} with itself, which "
+        f"adds nothing. Write I({base}**{power})."
+        for formula in formulas
+        for base, power in formula.lost_powers()
+    ]
+
+
+def refuse_lost_powers(design: Design) -> None:
+    if problems := _lost_powers(design):
+        raise InputError(*dict.fromkeys(problems))
+
+
+def _independent_rows(design: Design) -> list[str]:
+    trial, options = design.trial, design.model.options
+    own = any((block.weights != 0).sum(axis=0).max() == 1 for block in design.elements)
+    by_person = options.bootstrap and options.weights != "row"
+    if np.diff(trial.starts).max() == 1 or design.effects or design.paths or own or by_person:
+        return []
+    mend = 'Set weights = "person"' if options.bootstrap else "Add [subject_effects]"
+    return [
+        "Subjects have repeated rows, which the model takes as independent, so its intervals have "
+        f"the wrong width. {mend}."
+    ]
+
+
+def _unweighted(design: Design) -> list[str]:
+    options, counts = design.model.options, np.diff(design.trial.starts)
+    weighted = options.bootstrap and options.corrected is not False
+    if not weighted or design.trial.schedule or counts.max() == 1:
+        return []
+    return [
+        "The times follow no plan of visits, so outcomes are not weighted for dropout, and the "
+        "results hold only if dropout is completely at random. Round the times to planned visits."
+    ]
+
+
+def _variables(design: Design) -> list[str]:
+    trial = design.trial
+    found = [
+        f"{name} changes after baseline, so adjusting for it changes the question: the effect "
+        f"leaves out whatever the treatment does through {name}. Remove it, use its baseline "
+        "value, or, if it is computed from time and other columns, write that in the formula."
+        for name in trial.of_kind(Kind.LATER)
+    ]
+    return found + [
+        f"{name} changes after baseline and is taken for attendance: at each time it is averaged "
+        "over those of the arm who were still seen, who may not be typical of it."
+        for name in trial.of_kind(Kind.ATTENDANCE)
+        if varies_within_subjects(trial.frame, name)
+    ]
+
+
+def _stands_for_nothing(design: Design, block: ElementBlock) -> list[str]:
+    """Labels that say so, or one element that is a whole arm where other arms have several."""
+    arms, labels = design.trial.arm, np.array(block.graph.labels, dtype=object)
+    counts = np.eye(len(design.trial.arms))[arms].T @ (block.weights != 0) > 0
+    suspect = np.array([bool(NOTHING.fullmatch(label.rpartition("/")[2])) for label in labels])
+    if counts.sum(axis=1).max() > 1:
+        suspect |= counts[counts.sum(axis=1) == 1].any(axis=0) & (counts.sum(axis=0) == 1)
+    if not suspect.any():
+        return []
+    mend = "leave those cells empty" if block.by_visit else "remove those rows of the attendance"
+    return [
+        f"{block.term.element} {listing(map(repr, labels[suspect]))} is fitted as one more "
+        f"{block.term.element}, with an effect of its own, which can make the interval far too "
+        f"wide. If it means no {block.term.element}, {mend}."
+    ]
+
+
+def shifts_baseline(design: Design, block: ElementBlock) -> str | None:
+    """Where a term that some arm does without also moves the first visit, a sentence on that."""
+    trial, clock = design.trial, design.trial.layout.time
+    first = trial.schedule.high[0] if trial.schedule else trial.time.min()
+    rows = trial.frame[trial.time <= first]
+    reach = block.rows_to_elements(rows).sum(axis=1) @ np.abs(block.columns.on(rows) * block.uses)
+    if first == trial.time.max() or not reach.any():
+        return None
+    if block.by_visit and block.mean_totals(trial).all():
+        return None
+    name = clock if clock.isidentifier() else f"`{clock}`"
+    slope = f"I({name} - {first:g})" if first else name
+    after = f'"0 + {slope}"' + (
+        "" if block in design.by_cluster else f' or "0 + I({name} > {first:g})"'
+    )
+    return (
+        f"The effects of {block.term_name} also shift the first visit ({clock} {first:g}). If that "
+        f"is a baseline, taken before anyone attended, set the term's formula = {after}: otherwise "
+        "the intervals can be too narrow."
+    )
+
+
+def _elements(design: Design) -> list[str]:
+    found = []
+    for block in design.elements:
+        found += _stands_for_nothing(design, block)
+        treatment = not block.mean_totals(design.trial).all()
+        unasked = treatment and not block.term.formula and not design.preset.paper
+        if unasked and (text := shifts_baseline(design, block)):
+            found.append(f'{text} If the shift is meant, write formula = "1".')
+    lacking = [mean.block.term_name for fixed in design.fixed for mean in fixed.lacking_means]
+    if lacking and elements_of(design) == "new":
+        found.append(
+            f"The effects of {listing(dict.fromkeys(lacking))} have no mean, so a new element "
+            "counts as attending nothing, which shrinks the treatment effect. Set mean = true on "
+            "the term."
+        )
+    return found
+
+
+def _far_origin(design: Design) -> list[str]:
+    """Effects that stay on the columns as written, where time zero is far from the data."""
+    trial, clock = design.trial, design.trial.layout.time
+    if not design.effects or abs(trial.time.min()) <= 2 * np.ptp(trial.time):
+        return []
+    columns = design.effects.columns
+    timed = [c for c in columns.values.T if np.ptp(c) and abs(c.mean()) > 2 * np.ptp(c)]
+    if not timed or columns.origin.moved.any():
+        return []
+    return [
+        f"The prior of the subject effects is stated at {clock} 0, far from the visits, which can "
+        f"flatten their slopes. Write I({clock} - {trial.time.min():g}) in their formula."
+    ]
+
+
+def cautions(design: Design) -> list[str]:
+    """Warnings that need no draws."""
+    found = _lost_powers(design) + _independent_rows(design) + _variables(design)
+    found += _unweighted(design)
+    return list(
+        dict.fromkeys(design.trial.cautions + found + _elements(design) + _far_origin(design))
+    )
+
+
+def baseline_notes(design: Design) -> list[str]:
+    """The shifts of the baseline that are not warned of."""
+    warned = " ".join(_elements(design))
+    texts = filter(None, (shifts_baseline(design, block) for block in design.elements))
+    return [text for text in dict.fromkeys(texts) if text not in warned]

@@ -1,0 +1,67 @@
+"""Sandwich errors that allow for subjects who share a clinic, a therapist or a group."""
+
+import numpy as np
+from scipy import sparse
+
+from stanmm.arrays import Array
+from stanmm.errors import listing
+from stanmm.model.design import Design
+from stanmm.priors.graph import summed_by
+
+MOST_LINKED = 0.6
+FEW_CLUSTERS_LINKED = 0.1
+
+
+class _Links:
+    """Which subjects share a unit, from [subject, unit]. `share` is of the others in their arm."""
+
+    def __init__(self, member: sparse.csr_array, arm: Array) -> None:
+        member = sparse.csr_array((member != 0).astype(float))
+        key = member @ np.random.default_rng(0).uniform(1, 2, member.shape[1])
+        _, first, self.kind = np.unique(key.round(10), return_index=True, return_inverse=True)
+        self.member, self.alone = member, key == 0
+        self.joined = (member[first] @ member[first].T != 0).astype(float)
+        in_arm = np.eye(arm.max() + 1)[arm]
+        linked = (self.around(in_arm) * in_arm).sum(axis=1)
+        self.share = (linked - 1) / np.maximum(in_arm @ in_arm.sum(axis=0) - 1, 1)
+        self.densest = float((self.share @ in_arm / in_arm.sum(axis=0)).max())
+
+    def around(self, values: Array) -> Array:
+        """For each subject, the sum of [subject, anything] over those linked, itself included."""
+        by_kind = summed_by(values.T, self.kind).T
+        return (self.joined @ by_kind)[self.kind] + self.alone[:, None] * values
+
+
+class Clustering:
+    """Links subjects by their groups, or by their elements where an arm is nearly one group."""
+
+    def __init__(self, design: Design) -> None:
+        arm, members = design.trial.arm, list[sparse.csr_array]()
+        allowed, ignored = ["subject"], []
+        for block in design.elements:
+            options = {block.term_name: block.weights}
+            if block.term.group:
+                options = {block.term.group: summed_by(block.weights, block.graph.group)} | options
+            for name, member in options.items():
+                if _Links(sparse.hstack([*members, member]), arm).densest <= MOST_LINKED:
+                    members.append(member)
+                    allowed.append(name)
+                    break
+            else:
+                ignored.append(block.term_name)
+        self.links = _Links(sparse.hstack(members), arm) if members else None
+        self.words = f"errors clustered by {listing(dict.fromkeys(allowed))}"
+        if ignored:
+            self.words += f", but not by {listing(ignored)}, of which an arm has too few"
+
+    def error(self, influence: Array) -> Array:
+        """Standard errors from each subject's influence, [subject, estimate].
+
+        With few clusters the sandwich is noisy, so it is then never taken below that by subject.
+        """
+        alone = (influence**2).sum(axis=0)
+        if self.links is None:
+            return np.sqrt(alone)
+        scaled = influence / np.sqrt(1 - np.minimum(self.links.share, 0.8))[:, None]
+        floor = alone * (1 if self.links.densest > FEW_CLUSTERS_LINKED else 0.1)
+        return np.sqrt(np.maximum((scaled * self.links.around(scaled)).sum(axis=0), floor))

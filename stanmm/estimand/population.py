@@ -1,0 +1,182 @@
+"""The people that a margin averages over: everyone's covariates, and one arm's attendance."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from stanmm.arrays import Array
+from stanmm.errors import choose
+from stanmm.model.design import Design
+from stanmm.tables.kinds import Kind, varies_within_subjects
+from stanmm.tables.trial import Trial
+from stanmm.terms.elements import ElementBlock, Elements
+
+MOST_PAIRS = 600
+STRIDES = (0.0, (5**0.5 - 1) / 2, 2**0.5 - 1)
+
+
+def elements_of(design: Design, given: str | None = None) -> str:
+    """Which elements a margin is for."""
+    chosen = given or design.model.reporting.elements or ("zero" if design.preset.paper else "new")
+    choose("elements", chosen, ["new", "delivered", "zero"])
+    return chosen
+
+
+@dataclass
+class Population:
+    """Kinds of people, all in one arm. `_at` numbers a row's time, and `_share` is its share.
+
+    By the stem of each term, `totals` has the rows' total weights on its elements, and `loads`
+    what else matters of those weights.
+    """
+
+    arm: int
+    rows: pd.DataFrame
+    totals: dict[str, Array]
+    loads: dict[str, Any]
+
+    @property
+    def averaging(self) -> sparse.csr_array:
+        """[time, row]"""
+        return sparse.csr_array((self.rows["_share"], (self.rows["_at"], range(len(self.rows)))))
+
+
+@dataclass
+class _Traits:
+    """Some traits of a set of people, who all count equally."""
+
+    columns: pd.DataFrame
+    totals: dict[str, Array] = field(default_factory=dict)
+    loads: dict[str, Any] = field(default_factory=dict)
+
+    @functools.cached_property
+    def kind(self) -> Array:
+        """A code that is the same for people who are alike, in order of their traits."""
+        keys = [np.zeros(len(self.columns)), *self.totals.values()]
+        keys += [pd.factorize(values, sort=True)[0] for _, values in self.columns.items()]
+        for loads in self.loads.values():
+            mixed = loads @ np.random.default_rng(0).uniform(1, 2, loads.shape[1])
+            keys.append(mixed.astype(np.float32))
+        return np.unique(np.array(keys, np.float32).T, axis=0, return_inverse=True)[1].ravel()
+
+
+def _paired(sets: list[_Traits]) -> tuple[Array, Array]:
+    """People made of one member of each set, [set, person], and their shares.
+
+    Where there would be too many, the sets are laid side by side in orders that spread each
+    evenly over the others. Each set keeps its own distribution exactly.
+    """
+    kinds = [np.unique(one.kind, return_index=True, return_counts=True)[1:] for one in sets]
+    sizes = [len(first) for first, _ in kinds]
+    if np.prod(sizes, dtype=float) <= max(MOST_PAIRS, *sizes):
+        grid = np.indices(sizes).reshape(len(sets), -1)
+        shares = [counts[at] / counts.sum() for (_, counts), at in zip(kinds, grid, strict=True)]
+        share = np.prod(shares, axis=0)
+    else:
+        edges = np.unique(np.concatenate([np.linspace(0, 1, len(one.kind) + 1) for one in sets]))
+        middle, codes = (edges[1:] + edges[:-1]) / 2, []
+        for one, stride in zip(sets, STRIDES, strict=True):
+            rank = np.argsort(np.argsort(np.arange(len(one.kind)) * stride % 1, kind="stable"))
+            codes.append(np.sort(one.kind)[rank][(middle * len(rank)).astype(int)])
+        grid, which = np.unique(codes, axis=1, return_inverse=True)
+        share = np.bincount(which.ravel(), np.diff(edges))
+    return np.array([first[at] for (first, _), at in zip(kinds, grid, strict=True)]), share
+
+
+def _nearest(trial: Trial, names: list[str], time: float) -> pd.DataFrame:
+    """A row for each subject who has these columns: the nearest one, with an outcome if any."""
+    rows = trial.scheduled.dropna(subset=names)
+    order = np.lexsort(((rows["_time"] - time).abs(), rows["_y"].isna(), rows["_subject"]))
+    return rows.iloc[order].drop_duplicates("_subject")
+
+
+def _followed(trial: Trial, arm: int, time: float) -> pd.DataFrame:
+    """The nearest rows of an arm's subjects who were still being seen at that time."""
+    rows = trial.frame[trial.frame["_arm"] == arm]
+    distance = (rows["_time"] - time).abs()
+    if trial.schedule:
+        visit = trial.schedule.visit_of(rows["_time"].to_numpy())
+        return rows[visit == visit[distance.argmin()]]
+    reached = rows.groupby("_subject")["_time"].transform("max")
+    rows = rows[reached >= min(time, reached.median())]
+    return rows.loc[distance[rows.index].groupby(rows["_subject"]).idxmin()]
+
+
+def _attendance(
+    rows: pd.DataFrame, names: list[str], blocks: list[ElementBlock], elements: str
+) -> _Traits:
+    drawn = [b for b in blocks if isinstance(b, Elements) and elements == "new"]
+    copies = max((-(-block.field.copies // len(rows)) for block in drawn), default=1)
+    rows = rows.iloc[np.tile(range(len(rows)), copies)]
+    traits = _Traits(rows[names])
+    for block in blocks:
+        weights = block.rows_to_elements(rows)
+        traits.totals[block.stem], traits.loads[block.stem] = weights.sum(axis=1), weights
+    traits.loads |= {block.stem: block.field.loads(traits.loads[block.stem]) for block in drawn}
+    return traits
+
+
+def _moves(trial: Trial, block: ElementBlock) -> bool:
+    """Whether a subject's element can differ from visit to visit."""
+    if not block.by_visit:
+        return False
+    element = block.rows_to_elements(trial.frame) @ np.arange(1, len(block.graph) + 1)
+    return varies_within_subjects(trial.frame.assign(_element=element), "_element")
+
+
+def steady(trial: Trial) -> bool:
+    """Whether each subject has the same covariates and attendance columns at every visit."""
+    names = trial.of_kind(Kind.LATER, Kind.ATTENDANCE)
+    return not any(varies_within_subjects(trial.frame, name) for name in names)
+
+
+def population(design: Design, arm: int, times: Sequence[float], elements: str) -> Population:
+    trial, blocks = design.trial, design.elements * (elements != "zero")
+    covariates, attended = trial.of_kind(Kind.BASELINE, Kind.LATER), trial.of_kind(Kind.ATTENDANCE)
+    moving = [block for block in blocks if _moves(trial, block)]
+    changing = [name for name in attended if varies_within_subjects(trial.frame, name)]
+    kept = [name for name in attended if name not in changing]
+    own = _nearest(trial, kept, times[0])
+    own = own[own["_arm"] == arm]
+    if any(block.by_visit for block in blocks):  # a row without an outcome may not name its element
+        own = own[own["_y"].notna()]
+    by_subject = _attendance(
+        own, kept, [block for block in blocks if block not in moving], elements
+    )
+
+    def at(time: float) -> Population:
+        people = _nearest(trial, covariates, time)
+        origin = np.nan_to_num(trial.first_time[people["_subject"]]) if design.paths else 0.0
+        seen = _followed(trial, arm, time) if changing or moving else own.iloc[:1]
+        sets = [
+            _Traits(people[covariates].assign(_origin=origin)),
+            by_subject,
+            _attendance(seen, changing, moving, elements),
+        ]
+        index, share = _paired(sets)
+        found = Population(arm, trial.frame.iloc[[0] * len(share)].assign(_share=share), {}, {})
+        for one, chosen in zip(sets, index, strict=True):
+            found.rows = found.rows.assign(**{n: v.array[chosen] for n, v in one.columns.items()})
+            found.totals |= {stem: values[chosen] for stem, values in one.totals.items()}
+            found.loads |= {stem: values[chosen] for stem, values in one.loads.items()}
+        return found
+
+    each = [at(times[0])] * len(times) if steady(trial) and not moving else [at(t) for t in times]
+    sizes = [len(one.rows) for one in each]
+    rows = pd.concat([one.rows for one in each], ignore_index=True)
+    rows = trial.at(
+        rows.assign(_at=np.repeat(range(len(times)), sizes)), np.repeat(times, sizes), arm
+    )
+    totals = {block.stem: np.zeros(len(rows)) for block in design.elements}
+    totals |= {b.stem: np.concatenate([one.totals[b.stem] for one in each]) for b in blocks}
+    loads = {b.stem: _stacked([one.loads[b.stem] for one in each]) for b in blocks}
+    return Population(arm, rows, totals, loads)
+
+
+def _stacked(arrays: list[Any]) -> Any:
+    return sparse.vstack(arrays, format="csr") if sparse.issparse(arrays[0]) else np.vstack(arrays)

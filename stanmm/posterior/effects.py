@@ -1,0 +1,124 @@
+"""Tables of margins, effects and windows, from one fit's draws."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.arrays import Array, Draws
+from stanmm.errors import listing
+from stanmm.estimand.agreement import disagreement
+from stanmm.estimand.direct import Direct
+from stanmm.estimand.margins import margins, pairs
+from stanmm.estimand.population import elements_of
+from stanmm.estimand.times import default_times, window_times
+from stanmm.estimand.words import estimand_words
+from stanmm.model.design import Design
+from stanmm.posterior.summary import Key, effects_table, heavy_tailed, interval, remark_on_tails
+
+
+def tails(table: pd.DataFrame) -> list[str]:
+    """A warning about the rows of any of these tables whose mean should not be read."""
+    heavy = table[heavy_tailed(table)] if len(table) else table
+    if heavy.empty:
+        return []
+    names = (
+        f"{row.get('contrast', row.get('arm'))} at {row.get('time', row.get('end')):g} "
+        f"({row['scale']})"
+        for _, row in heavy.iterrows()
+    )
+    return [
+        f"The posterior of {listing(names, 4)} has heavy tails: a few extreme draws decide its "
+        "mean and SD. Report the median and the interval, or put tighter priors on the SDs."
+    ]
+
+
+class EffectTables:
+    """Arguments are those of the methods of `Fit`. Margins are computed once."""
+
+    def __init__(self, design: Design, draws: Draws) -> None:
+        self.design, self.draws = design, draws
+        self._kept: dict[tuple[Any, ...], Draws] = {}
+
+    @functools.cached_property
+    def direct(self) -> Direct:
+        return Direct(self.design)
+
+    @functools.cached_property
+    def times(self) -> list[float]:
+        return default_times(self.design)
+
+    def margin_draws(
+        self, times: Any, scale: Any, elements: str | None = None
+    ) -> tuple[list[float], Draws]:
+        """The times, and [draw, arm, time] on each scale."""
+        if times is None and not self.times:
+            return [], {}
+        times = self.times if times is None else np.ravel(times).astype(float).tolist()
+        scales = self.design.family.scales if scale is None else tuple(np.ravel(scale).tolist())
+        key = (tuple(times), scales, elements_of(self.design, elements))
+        if key not in self._kept:
+            self._kept[key] = margins(self.design, self.draws, *key)
+        return times, self._kept[key]
+
+    def margins(self, times: Any, scale: Any, elements: str | None = None) -> pd.DataFrame:
+        times, drawn = self.margin_draws(times, scale, elements)
+        tables = (
+            pd.DataFrame(
+                {"arm": arm, "time": times, "scale": name}
+                | interval(values[:, a], axis=0)
+                | {"median": np.median(values[:, a], axis=0)}
+                | {"estimand": estimand_words(self.design, name, elements)}
+            )
+            for name, values in drawn.items()
+            for a, arm in enumerate(self.design.trial.arms)
+        )
+        return remark_on_tails(pd.concat(tables, ignore_index=True))
+
+    def contrasts(
+        self, times: Any, scale: Any, arms: Any = None, elements: str | None = None
+    ) -> tuple[dict[Key, Array], dict[Key, tuple[float, float, str]]]:
+        """The arguments of `effects_table`."""
+        design, chosen = self.design, pairs(self.design, arms)
+        times, drawn = self.margin_draws(times, scale, elements) if chosen else ([], {})
+        found, beside = {}, {}
+        for contrast, (a, b) in chosen.items():
+            for name, values in drawn.items():
+                words = estimand_words(design, name, elements)
+                for t, time in enumerate(times):
+                    gap = values[:, a, t] - values[:, b, t]
+                    found[contrast, time, name] = gap.reshape(design.model.sampler.chains, -1)
+                    beside[contrast, time, name] = (
+                        *self.direct.difference((a, b), time, name),
+                        words,
+                    )
+        return found, beside
+
+    def effects(
+        self, times: Any, scale: Any, arms: Any = None, elements: str | None = None
+    ) -> pd.DataFrame:
+        table = effects_table(*self.contrasts(times, scale, arms, elements))
+        return table.assign(r_hat=np.nan) if self.design.model.options.bootstrap else table
+
+    def remarks(self, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
+        """What needs a look in a table of effects."""
+        return disagreement(self.design, effects, elements) + tails(effects)
+
+    def window(
+        self, window: Sequence[float], arms: Any, scale: str, threshold: float
+    ) -> pd.DataFrame:
+        times, weights = window_times(self.design, window)
+        curves, rows = margins(self.design, self.draws, times, [scale])[scale], []
+        for contrast, (a, b) in pairs(self.design, arms).items():
+            gap = curves[:, a] - curves[:, b]
+            for quantity, values in (("absolute", np.abs(gap)), ("signed", gap)):
+                area = values @ weights
+                rows.append(
+                    {"contrast": contrast, "start": window[0], "end": window[1], "scale": scale}
+                    | {"quantity": quantity, **interval(area), "threshold": threshold}
+                    | {"p_above": np.mean(area > threshold), "p_below": np.mean(area < -threshold)}
+                    | {"median": np.median(area), "estimand": estimand_words(self.design, scale)}
+                )
+        return remark_on_tails(pd.DataFrame(rows)) if rows else pd.DataFrame()
