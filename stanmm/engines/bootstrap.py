@@ -1,9 +1,10 @@
 """The Bayesian bootstrap of posterior modes, for a logistic quasi-likelihood."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from stanmm.arrays import CHUNK_CELLS, Array
 from stanmm.errors import SamplingError
@@ -11,6 +12,7 @@ from stanmm.families.base import softplus
 
 MOST_STEPS = 200
 TOLERANCE = 1e-9
+LARGEST_JACKKNIFE = 2000
 
 
 @dataclass
@@ -75,26 +77,49 @@ def modes(X: Array, successes: Array, totals: Array, penalty: Penalty, start: Ar
     )
 
 
-def bootstrap(
-    X: Array, y: Array, unit: Array, penalty: Penalty, replicates: int, rng: np.random.Generator
-) -> Array:
-    """Modes under Dirichlet weights, of mean one, on the units that the rows belong to."""
-    from scipy import sparse
+class Bootstrap:
+    """Modes under weights on `units`. `on_rows` turns [replicate, unit] into [replicate, row]."""
 
-    norms = np.linalg.norm(X, axis=0)
-    scaled = Penalty(penalty.rows / norms, penalty.df, penalty.mean, penalty.scale)
-    distinct, pattern = np.unique(X / norms, axis=0, return_inverse=True)
-    unit = np.unique(unit, return_inverse=True)[1]
-    totals, successes = (sparse.csr_array((v, (pattern, unit))) for v in (np.ones(len(y)), y))
-    units = totals.shape[1]
+    def __init__(
+        self, X: Array, y: Array, penalty: Penalty, units: int, on_rows: Callable[[Array], Array]
+    ) -> None:
+        self.norms, self.units, self.on_rows = np.linalg.norm(X, axis=0), units, on_rows
+        self.penalty = replace(penalty, rows=penalty.rows / self.norms)
+        self.distinct, pattern = np.unique(X / self.norms, axis=0, return_inverse=True)
+        self.totals, self.successes = (
+            sparse.csr_array((v, (range(len(y)), pattern))) for v in (np.ones(len(y)), y)
+        )
+        self.batch = max(1, CHUNK_CELLS // max(units, len(y), X.shape[1] ** 2))
+        self.centre = np.zeros(X.shape[1])
+        self.centre = self._solve(np.ones((1, units)))[0]
 
-    def solve(weights: Array, start: Array) -> Array:
-        return modes(distinct, (successes @ weights).T, (totals @ weights).T, scaled, start)
+    def _solve(self, weights: Array) -> Array:
+        rows, start = self.on_rows(weights), self.centre * self.norms
+        counts = rows @ self.successes, rows @ self.totals
+        return modes(self.distinct, *counts, self.penalty, start) / self.norms
 
-    centre = solve(np.ones((units, 1)), np.zeros(X.shape[1]))[0]
-    size = max(1, CHUNK_CELLS // max(units, len(distinct), X.shape[1] ** 2))
-    batches = [min(size, replicates - first) for first in range(0, replicates, size)]
-    return (
-        np.vstack([solve(units * rng.dirichlet(np.ones(units), n).T, centre) for n in batches])
-        / norms
-    )
+    def _batches(self, count: int) -> list[Array]:
+        return np.split(np.arange(count), range(self.batch, count, self.batch))
+
+    def draw(self, replicates: int, rng: np.random.Generator) -> Array:
+        """Modes under Dirichlet weights of mean one."""
+        weights = (rng.dirichlet(np.ones(self.units), len(b)) for b in self._batches(replicates))
+        return np.vstack([self._solve(self.units * batch) for batch in weights])
+
+    def corrected(self, draws: Array, df: float, rng: np.random.Generator) -> Array:
+        """The bootstrap is too narrow in small samples. Give its draws the jackknife's
+        covariance, and the tails of Student's t.
+        """
+        if self.units > LARGEST_JACKKNIFE or min(self.units, len(draws)) <= 2 * len(self.centre):
+            gaps = draws - self.centre
+        else:
+            every = np.arange(self.units)
+            left_out = np.vstack(
+                [self._solve(1.0 * (b[:, None] != every)) for b in self._batches(self.units)]
+            )
+            whitening = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
+            spread = np.linalg.solve(whitening, (left_out - self.centre).T)
+            values, vectors = np.linalg.eigh(spread @ spread.T * (self.units - 1) / self.units)
+            stretch = whitening @ vectors * np.sqrt(np.maximum(values, 1)) @ vectors.T
+            gaps = (stretch @ np.linalg.solve(whitening, (draws - self.centre).T)).T
+        return self.centre + gaps * np.sqrt(df / rng.chisquare(df, (len(draws), 1)))
