@@ -15,6 +15,7 @@ from stanmm.staged import hierarchical
 
 LONG = small.QUICK | {"chains": 4, "draws": 10_000}
 TRIALS = sm.simulate.three_trials().visits
+CARRY = {"pooling": "carry", "intercepts": "shared"}
 PRIORS = {
     "coefficients": {"Intercept": "normal(0, 3)", "x": "normal(0, 0.5)"},
     "residual_sd": "lognormal(0, 0.001)",
@@ -49,29 +50,37 @@ def test_carry_equals_the_closed_form_and_one_joint_fit_in_either_order():
     assert_posterior(regression(**PRIORS).fit(data, **LONG), data)
     for order in (["a", "b"], ["b", "a"]):
         assert_posterior(
-            regression(sm.Stages("study", order, "carry"), **PRIORS).fit(data, **LONG), data
+            regression(sm.Stages("study", order, **CARRY), **PRIORS).fit(data, **LONG), data
         )
+
+
+def test_by_default_carry_equals_a_joint_fit_with_an_intercept_for_each_study():
+    data = conjugate_data().assign(y=lambda d: d["y"] + 3 * (d["study"] == "b"))
+    fit = regression(sm.Stages("study", pooling="carry"), **PRIORS).fit(data, **LONG)
+    X = np.column_stack([data["study"] == "a", data["study"] == "b", data["x"]])
+    covariance = np.linalg.inv(X.T @ X + np.diag([1 / 9, 1 / 9, 4]))
+    row = fit.summary().loc["x"]
+    assert row["mean"] == pytest.approx((covariance @ X.T @ data["y"])[2], abs=0.06 * row["sd"])
+    assert row["sd"] == pytest.approx(covariance[2, 2] ** 0.5, rel=0.04)
 
 
 def test_a_discount_is_a_power_of_the_earlier_posterior():
     data = conjugate_data()
-    fit = regression(sm.Stages("study", pooling="carry", discount=0.3), **PRIORS).fit(data, **LONG)
+    fit = regression(sm.Stages("study", discount=0.3, **CARRY), **PRIORS).fit(data, **LONG)
     assert_posterior(fit, data, np.where(data["study"] == "a", 0.3, 1), 0.3)
 
 
 def test_carry_works_from_a_file_without_the_earlier_data(tmp_path):
     data = conjugate_data().assign(id=lambda d: "secret" + d["id"].astype(str))
     first, second = (rows for _, rows in data.groupby("study"))
-    regression(sm.Stages("study", pooling="carry"), **PRIORS).fit(first, **LONG).save(
+    regression(sm.Stages("study", **CARRY), **PRIORS).fit(first, **LONG).save(
         tmp_path / "a.nc", data=False
     )
     assert b"secret" not in (tmp_path / "a.nc").read_bytes()
     assert sm.load(tmp_path / "a.nc").fits == {}
     assert_posterior(sm.load(tmp_path / "a.nc").add(second, progress=False), data)
     regression(**PRIORS).fit(first, **LONG).save(tmp_path / "plain.nc")
-    model = regression(
-        sm.Stages("study", pooling="carry", previous=tmp_path / "plain.nc"), **PRIORS
-    )
+    model = regression(sm.Stages("study", previous=tmp_path / "plain.nc", **CARRY), **PRIORS)
     assert_posterior(model.fit(second, **LONG), data)
     with pytest.raises(sm.InputError, match="counted twice"):
         sm.load(tmp_path / "a.nc").add(first)
@@ -237,7 +246,7 @@ def fractional(*terms, **settings):
 @pytest.mark.parametrize("weights", ["person", "row"])
 def test_the_bootstrap_has_the_spread_of_the_sandwich_estimator(weights):
     visits = small.tables(subjects=300)[0].dropna()
-    fit = fractional(weights=weights).fit(visits, seed=1, draws=1000)
+    fit = fractional(weights=weights, corrected=False).fit(visits, seed=1, draws=1000)
     X = np.column_stack([np.ones(len(visits)), visits["arm"] == "control", visits["time"]])
     robust = (
         {"cov_type": "cluster", "cov_kwds": {"groups": visits["id"].to_numpy()}}
@@ -283,7 +292,7 @@ def test_separation_gives_a_finite_answer_and_says_so():
 
 def test_carrying_a_bootstrap_weighs_studies_by_precision():
     visits = small.tables(subjects=200)[0].assign(study=lambda d: np.where(d["id"] <= 60, "a", "b"))
-    fit = fractional(sm.Stages("study", pooling="carry")).fit(visits, seed=1, draws=1000)
+    fit = fractional(sm.Stages("study", **CARRY)).fit(visits, seed=1, draws=1000)
     joint = fractional().fit(visits, seed=1, draws=1000).summary()
     assert (abs(fit.summary()["mean"] - joint["mean"]) < 0.3 * joint["sd"]).all()
     np.testing.assert_allclose(fit.summary()["sd"], joint["sd"], rtol=0.1)

@@ -6,6 +6,7 @@ from scipy import special
 from stanmm.arrays import Array
 from stanmm.priors.carried import Belief
 from stanmm.staged.stage import Stage, same_shape
+from stanmm.terms.stages import Stages
 
 CONFLICT_LEVEL = 0.01
 
@@ -14,16 +15,24 @@ def every_coefficient(stages: list[Stage]) -> list[str]:
     return list(dict.fromkeys(name for stage in stages for name in stage.coefficients))
 
 
+def _averaged(stages: list[Stage], name: str) -> Array:
+    """Over the studies that estimate it, draw by draw, weighted by their participants."""
+    informing = [stage for stage in stages if name in stage.coefficients]
+    draws = list(same_shape({stage.study: stage.own[name] for stage in informing}).values())
+    sizes = np.array([stage.participants for stage in informing])
+    return np.tensordot(sizes / sizes.sum(), draws, 1)
+
+
 def partition(stages: list[Stage]) -> None:
-    """Average the studies' effects draw by draw, weighted by their participants."""
     last = stages[-1]
-    for name in every_coefficient(stages):
-        informing = [stage for stage in stages if name in stage.coefficients]
-        draws = list(same_shape({stage.study: stage.own[name] for stage in informing}).values())
-        sizes = np.array([stage.participants for stage in informing])
-        last.pooled[name] = np.tensordot(sizes / sizes.sum(), draws, 1)
+    last.pooled = {name: _averaged(stages, name) for name in every_coefficient(stages)}
     last.studies = {s.study: {name: s.own[name] for name in s.coefficients} for s in stages}
     last.extra = {f"{name}[{s.study}]": s.own[name] for s in stages for name in s.scales}
+
+
+def uncarried(stages: list[Stage], settings: Stages) -> set[str]:
+    """The coefficients that each study has for itself under carry."""
+    return {name for stage in stages for name in stage.levels if settings.intercepts == "own"}
 
 
 def _matrix(stage: Stage, names: list[str]) -> Array:
@@ -64,22 +73,31 @@ def multiply(stage: Stage, earlier: Belief, rng: np.random.Generator) -> None:
     stage.coefficients = names
 
 
-def carry(stages: list[Stage]) -> None:
-    last = stages[-1]
-    last.pooled = {name: last.own[name] for name in last.coefficients}
+def carry(stages: list[Stage], settings: Stages) -> None:
+    """What each study has for itself is averaged, as under partition."""
+    last, apart = stages[-1], uncarried(stages, settings)
+    last.pooled = {
+        name: _averaged(stages, name) if name in apart else last.own[name]
+        for name in every_coefficient(stages)
+        if name in apart or name in last.own
+    }
     last.extra = {name: last.own[name] for name in last.scales}
     if len(stages) == 1:
         last.studies = {last.study: last.pooled}
+    elif own := [name for name in last.coefficients if name in apart]:
+        last.studies.setdefault(last.study, {name: last.own[name] for name in own})
 
 
-def conflicts(stages: list[Stage], pooling: str) -> list[str]:
+def conflicts(stages: list[Stage], settings: Stages) -> list[str]:
     """Cochran's Q on each coefficient's classical estimates."""
     found, mend = [], 'or use pooling = "hierarchical"'
+    pooling = settings.pooling
+    apart = uncarried(stages, settings) if pooling == "carry" else set()
     if pooling == "hierarchical":
         mend = "and the interval for a new study"
     for name in every_coefficient(stages):
         own = {s.study: s.classical[name] for s in stages if s.classical.get(name, [0, 0])[1] > 0}
-        if len(own) < 2 or (name.endswith("Intercept") and pooling != "carry"):
+        if len(own) < 2 or name in apart or (name.endswith("Intercept") and pooling != "carry"):
             continue
         estimate, error = np.array(list(own.values())).T
         q = (((estimate - np.average(estimate, weights=error**-2)) / error) ** 2).sum()

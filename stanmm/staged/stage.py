@@ -5,9 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stanmm.arrays import Array
+from stanmm.estimand.margins import coefficient_weights, pairs
+from stanmm.estimand.times import visits
+from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import default_times, over_subjects, pairs, population
+from stanmm.posterior.summary import Key
+from stanmm.tables.kinds import Kind
 
 Quantities = dict[str, Array]
 
@@ -19,13 +23,36 @@ def same_shape(quantities: Quantities) -> Quantities:
 
 
 @dataclass
+class Contrast:
+    """One study's effect: `weights` on its coefficients, plus `rest`, which no coefficient holds.
+
+    `at_visit` says that the study saw people at that time.
+    """
+
+    key: Key
+    weights: dict[str, float]
+    rest: Array | None
+    at_visit: bool
+    direct: float
+    direct_se: float
+    words: str
+
+    def draws(self, coefficients: Quantities) -> Array:
+        """[chain, draw]"""
+        terms = {name: weight * coefficients[name] for name, weight in self.weights.items()}
+        terms[""] = 0 * next(iter(coefficients.values())) if self.rest is None else self.rest
+        return np.sum(list(same_shape(terms).values()), axis=0)
+
+
+@dataclass
 class Stage:
     """Draws are [chain, draw].
 
     `own` is the posterior from this study's fit, which under `carry` includes what came before.
     `pooled` is the evidence so far, `studies` each study's effects at this stage, and `extra`
-    any other rows of the summary. `contrasts` gives each comparison of arms as weights on the
-    coefficients, and `units` a large effect of each coefficient.
+    any other rows of the summary. `units` holds a large effect of each coefficient, and of each
+    scale. `levels` are the coefficients that `carry` leaves to each study. `r_hat` is the fit's
+    worst, and `fingerprint` stands for its outcomes.
     """
 
     study: str
@@ -34,10 +61,14 @@ class Stage:
     scales: list[str]
     left_out: list[str]
     classical: dict[str, list[float]]
-    contrasts: list[tuple[str, float, str, dict[str, float]]]
+    contrasts: list[Contrast]
     units: dict[str, float]
     criteria: dict[str, float]
     warnings: list[str]
+    levels: list[str] = field(default_factory=list)
+    r_hat: float = np.nan
+    fingerprint: int | None = None
+    conditional_loo: bool = False
     pooling_priors: dict[str, str] = field(default_factory=dict)
     own: Quantities = field(default_factory=dict)
     pooled: Quantities = field(default_factory=dict)
@@ -46,22 +77,46 @@ class Stage:
     fit: Fit | None = None
 
 
-def _contrasts(fit: Fit) -> list[tuple[str, float, str, dict[str, float]]]:
-    design, found = fit.design, []
-    times = default_times(design)
-    rows = population(design, times)
-    averaging = over_subjects(rows)
-    for fixed in design.fixed:
-        scale = next(s for s, part in design.family.link_scales.items() if part == fixed.part.name)
-        names = [fixed.part.prefix + name for name in fixed.matrix.names]
-        for contrast, arms in pairs(design, None).items():
-            one, other = (
-                averaging @ fixed.matrix.on(design.trial.at(rows, arm=arm)) for arm in arms
-            )
-            for time, gap in zip(times, one - other, strict=True):
-                weights = {name: float(w) for name, w in zip(names, gap, strict=True) if w}
-                found.append((contrast, time, scale, weights))
+def contrasts_of(fit: Fit) -> list[Contrast]:
+    """The study's own effects on the link scale."""
+    design, trial, coefficients = fit.design, fit.design.trial, fit.coefficient_draws()
+    chosen, times, planned = pairs(design, None), fit._tables.times, visits(design)
+    if not chosen or not times:
+        return []
+    drawn, beside = fit._tables.contrasts(None, list(design.family.link_scales))
+    columns = [coefficient_weights(design, arm, times) for arm in range(len(trial.arms))]
+    found = []
+    for key, values in drawn.items():
+        contrast, time, scale = key
+        one, other = (columns[arm][times.index(time)] for arm in chosen[contrast])
+        (fixed,) = (f for f in design.fixed if f.part.name == design.family.link_scales[scale])
+        weights = {
+            name: one[name] - other[name]
+            for name in fixed.base
+            if name in coefficients and not np.isclose(one[name], other[name], 1e-12, 1e-12)
+        }
+        rest = values - sum(weight * coefficients[name] for name, weight in weights.items())
+        matters = np.abs(rest).max() > 1e-9 * np.abs(values).max()
+        seen = (
+            trial.schedule.visit_at(time) is not None
+            if trial.schedule
+            else planned[0] <= time <= planned[-1]
+        )
+        found.append(Contrast(key, weights, rest if matters else None, seen, *beside[key]))
     return found
+
+
+def levels_of_study(design: Design) -> list[str]:
+    """The intercepts, and where arms are compared, the coefficients of time alone."""
+    trial = design.trial
+    clocks = {*trial.aliases(trial.layout.time), *trial.of_kind(Kind.TIME)}
+    clocks = clocks if len(trial.arm_levels) > 1 else set()
+    return [
+        fixed.part.prefix + name
+        for fixed in design.fixed
+        for name, variables in zip(fixed.matrix.names, fixed.matrix.variables(), strict=True)
+        if variables <= clocks
+    ]
 
 
 def _units(fit: Fit) -> dict[str, float]:
@@ -71,12 +126,15 @@ def _units(fit: Fit) -> dict[str, float]:
         unit = fixed.part.scale if fixed.part.gaussian else 1.0
         for name, spread in zip(fixed.base, fixed.X.std(axis=0), strict=False):
             units[name] = unit / (2 * spread) if spread > 0 else 2 * unit
+        links = fit.design.family.link_scales.items()
+        units |= {f"scale:{scale}": unit for scale, part in links if part == fixed.part.name}
     return units
 
 
 def summarise(study: str, fit: Fit, left_out: list[str]) -> Stage:
-    design = fit.design
-    scales = [name for scale in design.carriable_scales() for name in scale.names()]
+    design, carriable = fit.design, fit.design.carriable_scales()
+    every = (name for scale in carriable for name in scale.summaries(fit.draws))
+    scales = [name for name in every if not name.startswith("cor[")]
     coefficients = list(fit.coefficient_draws())
     return Stage(
         study,
@@ -85,10 +143,14 @@ def summarise(study: str, fit: Fit, left_out: list[str]) -> Stage:
         scales,
         left_out,
         {str(name): list(row) for name, row in classical(design).iterrows()},
-        _contrasts(fit),
+        contrasts_of(fit),
         _units(fit),
         fit.criteria().to_dict(),
         fit.warnings,
+        levels_of_study(design),
+        float(np.fmax.reduce([*fit.summary()["r_hat"], *fit.effects()["r_hat"]])),
+        fit._fingerprint(),
+        fit._conditional_loo(),
         own={name: fit.quantities[name] for name in coefficients + scales},
         fit=fit,
     )

@@ -1,14 +1,15 @@
 """A staged fit as groups of a saved file."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from stanmm.model.model import Model
 from stanmm.model.spec import map_sources
-from stanmm.posterior import storage
-from stanmm.staged.stage import Quantities, Stage
+from stanmm.posterior import arviz_adapter, storage
+from stanmm.staged.stage import Contrast, Quantities, Stage, summarise
 from stanmm.staged.studies import Levels
 
 DRAWS = ("own", "pooled", "extra")
@@ -30,17 +31,54 @@ def _stage_record(stage: Stage) -> tuple[dict[str, Any], xr.Dataset]:
     }
     record |= {name: store(record[name]) for name in DRAWS}
     record["studies"] = {study: store(own) for study, own in stage.studies.items()}
+    record["contrasts"] = [
+        vars(contrast) | {"rest": None if contrast.rest is None else store({"": contrast.rest})}
+        for contrast in stage.contrasts
+    ]
     return record, xr.Dataset(arrays)
 
 
-def _stage(record: dict[str, Any], arrays: xr.Dataset) -> Stage:
+def _stage(record: dict[str, Any], arrays: xr.Dataset, version: int) -> Stage:
     def fetch(keys: dict[str, str]) -> Quantities:
         return {name: arrays[key].to_numpy() for name, key in keys.items()}
 
     studies = {study: fetch(keys) for study, keys in record["studies"].items()}
     draws: dict[str, Any] = {name: fetch(record[name]) for name in DRAWS}
     draws["studies"] = studies
+    if version > 1:
+        draws["contrasts"] = [
+            Contrast(**c | {"key": tuple(c["key"]), "rest": c["rest"] and fetch(c["rest"])[""]})
+            for c in record["contrasts"]
+        ]
     return Stage(**record | draws)
+
+
+def _from_version_1(stage: Stage, model: Model) -> Stage:
+    """That version kept each contrast as weights on coefficients, and little else of the fit."""
+    if stage.fit:
+        fresh = summarise(stage.study, stage.fit, stage.left_out)
+        names = ("contrasts", "units", "levels", "r_hat", "fingerprint", "conditional_loo")
+        return replace(stage, **{name: getattr(fresh, name) for name in names})
+    saved: Any = stage.contrasts
+    stage.contrasts = [
+        Contrast(
+            (contrast, time, scale),
+            weights,
+            None,
+            True,
+            np.nan,
+            np.nan,
+            f"{scale} of {model.options.modelled}",
+        )
+        for contrast, time, scale, weights in saved
+        if set(weights) <= set(stage.own)
+    ]
+    intercept = stage.units.get("Intercept", stage.units.get("amount.Intercept", 2.0))
+    for scale in {contrast.key[2] for contrast in stage.contrasts}:
+        stage.units[f"scale:{scale}"] = 1.0 if scale == "log_odds" else intercept / 2
+    stage.levels = [name for name in stage.coefficients if name.endswith("Intercept")]
+    stage.r_hat = float(np.fmax.reduce([arviz_adapter.r_hat(d) for d in stage.own.values()]))
+    return stage
 
 
 def _without_rows(record: dict[str, Any]) -> dict[str, Any]:
@@ -62,11 +100,14 @@ def to_groups(model: Model, history: list[Stage], levels: Levels, data: bool) ->
     return groups | {"stanmm": storage.pack({"model": spec, "stages": records, "levels": levels})}
 
 
-def from_groups(groups: storage.Groups) -> tuple[Model, list[Stage], Levels]:
+def from_groups(groups: storage.Groups, version: int) -> tuple[Model, list[Stage], Levels]:
     record, history = storage.unpack(groups["stanmm"]), []
     for i, saved in enumerate(record["stages"]):
-        history.append(_stage(saved, groups[f"stage_draws_{i}"]))
+        history.append(_stage(saved, groups[f"stage_draws_{i}"], version))
         prefix = f"stage_fit_{i}/"
         if own := {n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)}:
-            history[-1].fit = storage.fit_from_groups(own)
-    return storage.model_from_record(record["model"]), history, record["levels"]
+            history[-1].fit = storage.fit_from_groups(own, version)
+    model = storage.model_from_record(record["model"], version)
+    if version == 1:
+        history = [_from_version_1(stage, model) for stage in history]
+    return model, history, record["levels"]

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stanmm.arrays import Array, total
+from stanmm.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.model.model import Model
 from stanmm.posterior import arviz_adapter, storage
-from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.diagnostics import mixing
 from stanmm.posterior.display import number
 from stanmm.posterior.fit import Fit
 from stanmm.posterior.result import Result
-from stanmm.posterior.summary import INTERVAL, effects_table, interval, summary_table
+from stanmm.posterior.summary import INTERVAL, interval, summary_table
 from stanmm.staged import stage_storage
+from stanmm.staged.effects import pooled_effects, with_studies_mixing
 from stanmm.staged.pooling import conflicts
 from stanmm.staged.stage import Quantities, Stage, same_shape
 from stanmm.staged.studies import POOLED, Levels
@@ -47,8 +47,12 @@ class StagedFit(Result):
         """Each study's warnings, and any conflict between studies."""
         found = [f"Study {s.study}: {text}" for s in self.history for text in s.warnings]
         if self.pooling == "hierarchical":
-            found += mixing(self.summary())
-        return found + conflicts(self.history, self.pooling)
+            found += mixing(summary_table(self.quantities))
+        given = {contrast.key[1] for stage in self.history for contrast in stage.contrasts}
+        if given and (lacking := set(self.model.reporting.times or []) - given):
+            found.append(f"No study has an effect at time {listing(sorted(lacking))}: left out.")
+        assert self.model.stages is not None
+        return found + conflicts(self.history, self.model.stages)
 
     def priors(self) -> pd.DataFrame:
         """Every prior by study, and those of the pooling step under hierarchical."""
@@ -63,8 +67,15 @@ class StagedFit(Result):
         return {stage.study: stage.left_out for stage in self.history if stage.left_out}
 
     def summary(self) -> pd.DataFrame:
-        """Pooled coefficients, then scales; under hierarchical also `new_study[...]`."""
-        return summary_table(self.quantities)
+        """Pooled coefficients, then scales; under hierarchical also `new_study[...]`.
+
+        No R-hat is better than the worst of any study's fit.
+        """
+        ess = [
+            min((arviz_adapter.ess(s.own[n]) for s in self.history if n in s.own), default=np.inf)
+            for n in self.quantities
+        ]
+        return with_studies_mixing(summary_table(self.quantities), ess, self.model, self.history)
 
     def stages(self) -> pd.DataFrame:
         """Each study's effects and the pooled ones, after each stage."""
@@ -96,7 +107,7 @@ class StagedFit(Result):
         return table.reindex(list(self.history[-1].pooled)).fillna("").rename_axis("name")
 
     def classical(self) -> pd.DataFrame:
-        """Each study's classical estimates, with errors clustered by subject, and their pooling.
+        """Each study's classical estimates, with clustered errors, and their pooling.
 
         Pooled rows weigh studies by participants under partition, and otherwise by precision.
         """
@@ -127,22 +138,26 @@ class StagedFit(Result):
         return table[table["study"] == POOLED].drop(columns="study").set_index("name")
 
     def effects(self) -> pd.DataFrame:
-        """Each arm minus its study's reference, from the pooled coefficients, on the link scale."""
-        pooled, contrasts = same_shape(self.history[-1].pooled), {}
-        for stage in self.history:
-            for contrast, time, scale, weights in stage.contrasts:
-                if weights and set(weights) <= set(pooled):
-                    contrasts[contrast, time, scale] = total(
-                        w * pooled[n] for n, w in weights.items()
-                    )
-        return effects_table(contrasts)
+        """Each arm minus its study's reference, on the link scale, pooled over the studies that
+        have both arms and a visit at that time.
+        """
+        return pooled_effects(self.model, self.history)
 
     def criteria(self) -> pd.Series:
-        """The sums of the criteria of the studies' fits."""
-        table = pd.DataFrame([stage.criteria for stage in self.history], dtype=float)[CRITERIA]
+        """The sums of the criteria of the studies' fits, and their worst Pareto k."""
+        table = pd.DataFrame([stage.criteria for stage in self.history], dtype=float)
         totals = table.sum(skipna=False)
         totals["elpd_loo_se"] = (table["elpd_loo_se"] ** 2).sum(skipna=False) ** 0.5
+        if "pareto_k_max" in table:
+            totals["pareto_k_max"] = table["pareto_k_max"].max()
         return totals
+
+    def _conditional_loo(self) -> bool:
+        return any(stage.conditional_loo for stage in self.history)
+
+    def _fingerprint(self) -> int | None:
+        prints = [stage.fingerprint for stage in self.history]
+        return None if None in prints else sum(filter(None, prints))
 
     def add(
         self,

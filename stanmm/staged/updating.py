@@ -7,25 +7,55 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import InputError
-from stanmm.fitting import fit_design
+from stanmm.fitting import check_design, fit_design
 from stanmm.model.design import Design, Staging
 from stanmm.model.model import Model
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import check_reporting
+from stanmm.priors.carried import Belief
 from stanmm.staged import pooling
 from stanmm.staged.hierarchical import given_priors, hierarchical
-from stanmm.staged.stage import Stage, summarise
+from stanmm.staged.stage import Stage, levels_of_study, summarise
 from stanmm.staged.staged_fit import StagedFit
 from stanmm.staged.studies import Levels, levels_of, study_designs
 from stanmm.stan.sampling import new_seed
+from stanmm.terms.columns import in_span
+from stanmm.terms.stages import Stages
 
 
 def _pool(model: Model, stages: list[Stage], seed: int) -> None:
     assert model.stages is not None
     if model.stages.pooling == "hierarchical":
         hierarchical(model, stages, seed)
+    elif model.stages.pooling == "carry":
+        pooling.carry(stages, model.stages)
     else:
-        {"partition": pooling.partition, "carry": pooling.carry}[model.stages.pooling](stages)
+        pooling.partition(stages)
+
+
+def _carried(stages: list[Stage], settings: Stages, design: Design) -> Belief | None:
+    """The earlier studies' posterior, over what they have in common with this one."""
+    if settings.pooling != "carry" or not stages:
+        return None
+    belief = pooling.belief_after(stages[-1], settings.discount)
+    apart = pooling.uncarried(stages, settings)
+    if settings.intercepts == "own":
+        apart |= set(levels_of_study(design))
+    scales = {name for scale in design.carriable_scales() for name in scale.names()}
+    apart |= set(stages[-1].scales) - scales
+    names = [name for name in belief.names if name not in apart]
+    return belief.over(names) if names else None
+
+
+def _require_intercepts(settings: Stages, design: Design) -> None:
+    if settings.pooling == "carry" and settings.intercepts == "own":
+        levels, ones = levels_of_study(design), np.ones((len(design.trial.y), 1))
+        for fixed in design.fixed:
+            own = fixed.X[:, np.isin(fixed.names, levels)]
+            if in_span(ones, fixed.X)[0] and not (own.size and in_span(ones, own)[0]):
+                design.trial.cautions.append(
+                    "The formula has no intercept of its own, so carry takes the studies' levels "
+                    "as common, which can bias the effect. Remove the 0 + from the formula."
+                )
 
 
 def _earlier(model: Model, previous: Any, seed: int) -> tuple[list[Stage], Levels]:
@@ -60,7 +90,7 @@ def fit_stages(model: Model, previous: Any, progress: bool) -> StagedFit:
     stages, levels = _earlier(model, previous, seed)
     designs, levels = study_designs(model, levels, [stage.study for stage in stages])
     for design in designs.values():
-        check_reporting(design)
+        check_design(design)
         if settings.pooling == "hierarchical":
             given_priors(model, [name for fixed in design.fixed for name in fixed.base])
     for study, design in designs.items():
@@ -69,12 +99,11 @@ def fit_stages(model: Model, previous: Any, progress: bool) -> StagedFit:
             np.random.SeedSequence([seed, zlib.crc32(study.encode())]).generate_state(1)[0] >> 1
         )
         left_out = [name for fixed in design.fixed for name in fixed.unidentified]
-        belief = None
-        if settings.pooling == "carry" and stages:
-            belief = pooling.belief_after(stages[-1], settings.discount)
+        belief = _carried(stages, settings, design)
         if belief and not model.options.bootstrap:
             assert design.staging is not None
             design = Design(design.model, Staging(levels, design.staging.elsewhere, belief))
+        _require_intercepts(settings, design)
         design.model.sampler = replace(design.model.sampler, seed=own_seed)
         stages.append(summarise(study, fit_design(design, None, progress), left_out))
         if belief and model.options.bootstrap:

@@ -17,7 +17,8 @@ class Stages(Settings):
     `ranges` gives a study's outcome range, to be stretched to `common_range`.
     `time = "contrasts"` replaces a slope in time by contrasts with baseline.
     `discount` is the weight that `carry` gives to earlier evidence: 1 is all of it.
-    `heterogeneity` is the half-normal prior of the SD between studies under `hierarchical`.
+    `intercepts="shared"` makes `carry` take the studies' levels and courses over time as common
+    too. `heterogeneity` is the half-normal prior of the SD between studies under `hierarchical`.
     `previous` is a saved fit to go on from.
     """
 
@@ -32,6 +33,7 @@ class Stages(Settings):
     common_range: list[float] | None = None
     time: Literal["slope", "contrasts"] = "slope"
     discount: float = 1.0
+    intercepts: Literal["own", "shared"] = "own"
     heterogeneity: str | None = None
     previous: str | None = None
 
@@ -42,6 +44,8 @@ class Stages(Settings):
             raise InputError(f"discount = {self.discount} must be above 0 and at most 1.")
         if self.discount != 1 and self.pooling != "carry":
             raise InputError('discount is a setting of pooling = "carry". Remove it.')
+        if self.intercepts != "own" and self.pooling != "carry":
+            raise InputError('intercepts is a setting of pooling = "carry". Remove it.')
         if self.heterogeneity:
             parse("heterogeneity", self.heterogeneity, ["half_normal"])
             if self.pooling != "hierarchical":

@@ -1,0 +1,97 @@
+"""Pooled treatment effects. Each is formed within its study first, and then pooled."""
+
+import zlib
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from stanmm.arrays import Array
+from stanmm.model.model import Model
+from stanmm.posterior import arviz_adapter
+from stanmm.posterior.summary import Key, effects_table
+from stanmm.priors.distribution import parse
+from stanmm.staged.hierarchical import BETWEEN_SHARE, given_priors
+from stanmm.staged.stage import Contrast, Stage, same_shape
+
+GRID = 2000
+Sources = list[tuple[Stage, Contrast]]
+
+
+def _sources(history: list[Stage]) -> dict[Key, Sources]:
+    """For each effect, the studies with a visit at its time; failing that, all that give it."""
+    found: dict[Key, Sources] = {}
+    for stage in history:
+        for contrast in stage.contrasts:
+            if contrast.weights or contrast.rest is not None:
+                found.setdefault(contrast.key, []).append((stage, contrast))
+    order = [list(dict.fromkeys(key[i] for key in found)) for i in (0, 2)]
+    return {
+        key: [pair for pair in found[key] if pair[1].at_visit] or found[key]
+        for key in sorted(found, key=lambda k: (order[1].index(k[2]), order[0].index(k[0]), k[1]))
+    }
+
+
+def _prior(model: Model, contrast: Contrast) -> tuple[float, float]:
+    """The mean and precision that priors on all of its coefficients imply; otherwise flat."""
+    given, weights = given_priors(model, list(contrast.weights)), contrast.weights
+    if not weights or set(given) != set(weights):
+        return 0.0, 0.0
+    variance = sum((weights[name] * sd) ** 2 for name, (_, sd) in given.items())
+    return sum(weights[name] * mean for name, (mean, _) in given.items()), 1 / variance
+
+
+def _common_mean(model: Model, sources: Sources, own: list[Array]) -> tuple[Array, Array]:
+    """Draws of the mean of normal study effects, and the studies' shares in it."""
+    assert model.stages is not None
+    key = sources[0][1].key
+    estimate, variance = (np.array([f(draws) for draws in own]) for f in (np.mean, np.var))
+    scale = BETWEEN_SHARE * np.mean([stage.units[f"scale:{key[2]}"] for stage, _ in sources])
+    if model.stages.heterogeneity:
+        scale = parse("heterogeneity", model.stages.heterogeneity, ["half_normal"]).values[0]
+    between = (np.arange(GRID) + 0.5) / GRID * max(5 * scale, 2 * np.ptp(estimate))
+    centre, known = _prior(model, sources[0][1])
+    weight = 1 / (variance + between[:, None] ** 2)
+    precision = weight.sum(axis=1) + known
+    mean = (weight @ estimate + known * centre) / precision
+    misfit = (weight * (estimate - mean[:, None]) ** 2).sum(axis=1) + known * (centre - mean) ** 2
+    chance = special.softmax(
+        (np.log(weight).sum(axis=1) - np.log(precision) - misfit - (between / scale) ** 2) / 2
+    )
+    rng = np.random.default_rng([model.sampler.seed or 0, zlib.crc32(repr(key).encode())])
+    at = rng.choice(GRID, (own[0].size + 1) // 2, p=chance)
+    noise = rng.normal(size=len(at)) / np.sqrt(precision[at])
+    draws = rng.permutation(np.concatenate([mean[at] + noise, mean[at] - noise]))
+    return draws[: own[0].size].reshape(own[0].shape), chance @ (weight / weight.sum(1)[:, None])
+
+
+def pooled_effects(model: Model, history: list[Stage]) -> pd.DataFrame:
+    assert model.stages is not None
+    pooling, drawn, beside, fewest = model.stages.pooling, {}, {}, []
+    for key, sources in _sources(history).items():
+        # Under carry the coefficients are common, so each study's contrast takes their last draws.
+        latest = history[-1].pooled if pooling == "carry" else {}
+        each = {stage.study: contrast.draws(stage.own | latest) for stage, contrast in sources}
+        own = list(same_shape(each).values())
+        share = np.array([stage.participants for stage, _ in sources], dtype=float)
+        share /= share.sum()
+        drawn[key] = np.tensordot(share, own, 1)
+        direct, error = np.array([(c.direct, c.direct_se) for _, c in sources]).T
+        if pooling == "hierarchical":
+            drawn[key], share = _common_mean(model, sources, own)
+        elif pooling == "carry" and (error > 0).all():
+            share = error**-2 / (error**-2).sum()
+        studies = ", ".join(stage.study for stage, _ in sources)
+        words = f"{sources[-1][1].words}; {pooling} pooling of {studies}"
+        beside[key] = (share @ direct, np.sqrt(share**2 @ error**2), words)
+        fewest.append(min(arviz_adapter.ess(draws) for draws in own))
+    return with_studies_mixing(effects_table(drawn, beside), fewest, model, history)
+
+
+def with_studies_mixing(
+    table: pd.DataFrame, ess: list[float], model: Model, history: list[Stage]
+) -> pd.DataFrame:
+    """Pooling hides a study's bad chains, so no row may look better than they are."""
+    worst = np.fmax.reduce([stage.r_hat for stage in history])
+    r_hat = np.nan if model.options.bootstrap else np.fmax(table["r_hat"].astype(float), worst)
+    return table.assign(r_hat=r_hat, ess_bulk=np.fmin(table["ess_bulk"].astype(float), ess))
