@@ -9,11 +9,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from stanmm.errors import FitWarning, InputError
-from stanmm.fitting import fit_design
+from stanmm.fitting import check_design, fit_design
 from stanmm.model.design import Design
 from stanmm.model.model import Model
 from stanmm.posterior import storage
-from stanmm.posterior.margins import check_reporting
 
 
 def designs(model: Model, data: Any) -> dict[str, Design]:
@@ -25,7 +24,7 @@ def designs(model: Model, data: Any) -> dict[str, Design]:
     else:
         found = {"": Design(model.loaded(data))}
     for design in found.values():
-        check_reporting(design)
+        check_design(design)
     return found
 
 
@@ -50,13 +49,13 @@ def fit(model: Model, data: Any, code: str | None, progress: bool, previous: Any
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a saved `Fit` or `StagedFit`, from its file or from a folder of results."""
     file = Path(path) / "fit.nc" if Path(path).is_dir() else path
-    kind, groups = storage.read(file)
+    kind, version, groups = storage.read(file)
     try:
         if kind == "staged":
             from stanmm.staged import stage_storage
             from stanmm.staged.staged_fit import StagedFit
 
-            return StagedFit(*stage_storage.from_groups(groups))
-        return storage.fit_from_groups(groups)
+            return StagedFit(*stage_storage.from_groups(groups, version))
+        return storage.fit_from_groups(groups, version)
     except (KeyError, TypeError, zlib.error) as error:
         raise InputError(f"{file} is damaged ({error}). Fit the model again.") from None

@@ -74,3 +74,12 @@ def test_files_that_cannot_be_opened_say_why(fitted, tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(sm.InputError, match="damaged"):
         sm.load(path)
+
+
+def test_a_version_1_fit_opens_as_the_model_that_it_was(tmp_path):
+    fit = sm.load(SAVED / "v1_simulated_ddp.nc")
+    spec = fit.model.to_dict()
+    assert (spec["subject_effects"]["weights"], spec["effects"]["elements"]) == ("shared", "zero")
+    assert "the papers' margin" in fit.effects()["estimand"][0]
+    fit.write(tmp_path)
+    pd.testing.assert_frame_equal(sm.load(tmp_path).effects(), fit.effects())

@@ -16,6 +16,8 @@ from stanmm.files import replacing
 from stanmm.model.design import Design, Staging
 from stanmm.model.model import Model
 from stanmm.model.spec import map_sources
+from stanmm.posterior.latent import by_quadrature
+from stanmm.posterior.migration import model_from_version_1
 from stanmm.priors.carried import Belief
 from stanmm.stan.program import plain
 from stanmm.tables import Table
@@ -24,7 +26,7 @@ from stanmm.version import __version__
 if TYPE_CHECKING:
     from stanmm.posterior.fit import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Groups = dict[str, xr.Dataset]
 
 
@@ -41,7 +43,8 @@ def model_record(model: Model) -> dict[str, Any]:
     return map_sources(model.to_dict(), lambda table, *_: table.to_record())
 
 
-def model_from_record(record: dict[str, Any]) -> Model:
+def model_from_record(record: dict[str, Any], version: int) -> Model:
+    record = model_from_version_1(record) if version == 1 else record
     return Model.from_dict(map_sources(record, lambda table, *_: Table.from_record(table)))
 
 
@@ -94,7 +97,7 @@ def fit_groups(fit: "Fit") -> Groups:
     return arviz_groups(fit) | {"stanmm": pack(record)}
 
 
-def fit_from_groups(groups: Groups) -> "Fit":
+def fit_from_groups(groups: Groups, version: int) -> "Fit":
     from stanmm.posterior.fit import Fit
 
     record = unpack(groups["stanmm"])
@@ -103,7 +106,9 @@ def fit_from_groups(groups: Groups) -> "Fit":
         staging.belief = Belief(
             belief["names"], np.array(belief["mean"]), np.array(belief["covariance"])
         )
-    design = Design(model_from_record(record["model"]), staging)
+    design = Design(model_from_record(record["model"], version), staging)
+    if version == 1 and by_quadrature(design) and design.effects:  # it integrated one effect only
+        record["info"]["conditional_loo"] = design.effects.columns.count(design.logit) > 1
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
     variables["log_likelihood"] = groups["log_likelihood"]["y"]
     draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}
@@ -121,8 +126,8 @@ def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
         temporary.write_bytes(buffer.getbuffer())
 
 
-def read(path: str | os.PathLike[str]) -> tuple[str, Groups]:
-    """The kind of fit in a file, and its groups by path."""
+def read(path: str | os.PathLike[str]) -> tuple[str, int, Groups]:
+    """The kind of fit in a file, its format version, and its groups by path."""
     if not Path(path).is_file():
         raise InputError(
             f"There is no saved fit at {path}. Give a fit.nc, or the folder that has one."
@@ -141,4 +146,4 @@ def read(path: str | os.PathLike[str]) -> tuple[str, Groups]:
             f"{path} has format version {version}, and this stanmm reads up to {FORMAT_VERSION}. "
             "Upgrade stanmm."
         )
-    return kind, groups
+    return kind, int(version), groups

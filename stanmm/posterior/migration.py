@@ -1,0 +1,30 @@
+"""Brings the records of earlier formats up to date, so that each opens as the model it was."""
+
+import copy
+from typing import Any
+
+from stanmm.priors.presets import PRESETS
+
+
+def model_from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Writes out the settings whose defaults have changed since."""
+    spec = {name: copy.copy(table) for name, table in record.items()}
+    options, time = spec["model"], spec["data"]["time"]
+    options["time_origin"] = "zero"
+    if options.get("family") == "fractional" and options.get("method") != "quasi":
+        options["corrected"] = False
+    if spec.get("subject_effects", {}).get("prior") == "dp":
+        spec["subject_effects"]["weights"] = "shared"
+    free = PRESETS[options.get("priors", "default")].islands == "free"
+    for section in {"membership", "session"} & set(spec):
+        spec.setdefault("effects", {})["elements"] = "zero"
+        spec[section] = [term | {"mean": False} for term in spec[section]]
+        for term in spec[section]:
+            if term["prior"] in ("car", "bym") and not free:
+                term.setdefault("islands", "centred")
+    if "pattern_mixture" in spec:
+        spec["pattern_mixture"].setdefault("formula", f"1 + `{time}`")
+        spec["pattern_mixture"]["completers"] = "last_time"
+    if spec.get("stages", {}).get("pooling") == "carry":
+        spec["stages"]["intercepts"] = "shared"
+    return spec
