@@ -4,6 +4,10 @@
 P{{ t.part.suffix }}{% for s in t.smooths %} + {{ s.stem }}_M{% endfor %}
 {%- endmacro %}
 
+{% macro pulled(t) -%}
+{% for e in t.pulling %} - {{ e.stem }}_pull{{ t.part.suffix }} * {{ "to_vector(%s_effect)" % e.stem if e.vector else e.stem ~ "_effect" }}{% endfor %}
+{%- endmacro %}
+
 {% macro data(t) %}
 {% set x = t.part.suffix %}
 // Fixed effects{{ " of the %s part" % t.part.name if x }}
@@ -23,6 +27,10 @@ matrix[P{{ x }}, P{{ x }}] beta_spread{{ x }};  // a square root of its covarian
 matrix[{{ width(t) }}, {{ width(t) }}] coef_information{{ x }};  // precision
 vector[{{ width(t) }}] coef_score{{ x }};  // precision times mean
 {% endif %}
+{% for e in t.pulling %}
+// How the effects of elements move that rough estimate; it changes the speed alone
+matrix[{{ width(t) }}, {{ e.stem }}_S{{ " * %s_D" % e.stem if e.vector }}] {{ e.stem }}_pull{{ x }};
+{% endfor %}
 {% endmacro %}
 
 {% macro parameters(t) %}
@@ -44,12 +52,12 @@ real log_volume{{ x }};  // log Jacobian of the whitening
 vector[rows(beta_raw{{ x }})] penalty = {{ penalty.text }};
 matrix[rows(penalty), rows(penalty)] rough = add_diag(coef_information{{ x }}, penalty);
 matrix[rows(penalty), rows(penalty)] factor = cholesky_decompose(rough);
-coef{{ x }} = mdivide_left_spd(rough, coef_score{{ x }} + factor * beta_raw{{ x }});
+coef{{ x }} = mdivide_left_spd(rough, coef_score{{ x }}{{ pulled(t) }} + factor * beta_raw{{ x }});
 log_volume{{ x }} = -sum(log(diagonal(factor)));
 }
 vector[P{{ x }}] beta{{ x }} = head(coef{{ x }}, P{{ x }});  // fixed effects
 {% else %}
-vector[P{{ x }}] beta{{ x }} = beta_guess{{ x }} + beta_spread{{ x }} * beta_raw{{ x }};  // fixed effects
+vector[P{{ x }}] beta{{ x }} = beta_guess{{ x }}{{ pulled(t) }} + beta_spread{{ x }} * beta_raw{{ x }};  // fixed effects
 {% endif %}
 {% endmacro %}
 

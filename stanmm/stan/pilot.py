@@ -97,8 +97,19 @@ class _Pilot:
             if part.gaussian:
                 self._update_variances(w, residual, b, covariance)
         self._store(own, b, residual)
+        on_subjects = (covariance @ cross)[trial.subject, :, :-1]
+        self._store_pulls(w[:, None] * (X - np.einsum("nq,nqp->np", Z, on_subjects)))
         size = w * residual**2 / 2 if part.gaussian else 2 * part.trials
         return trial.by_subject(size)
+
+    def _store_pulls(self, weighted: Array) -> None:
+        """What each element's effect takes off the score, from the weighted columns."""
+        if self.reach.any() and self.design.paths:
+            weighted = self.design.paths.rotation.T @ weighted
+        for block in self.fixed.pulling:
+            columns = (block.columns.values * block.columns.mask(self.part)).T
+            pulls = [block.on_rows.T @ (weighted * column[:, None]) for column in columns]
+            self.fixed.pulls[block.stem] = np.vstack(pulls).T
 
     def _update_smooths(self, squares: Array) -> None:
         first = len(self.fixed.names)

@@ -75,9 +75,11 @@ def write_program(design: Design) -> str:
     def sections(name: str, gap: bool = True) -> str:
         # Sizes are declared from the outside in, and values are built from the inside out.
         order = _outer_first if name == "data" else Piece.walk
+        tops = design.top()
+        if name == "transformed_parameters":  # the fixed effects are built from the elements'
+            tops.sort(key=lambda top: top not in design.elements)
         groups = (
-            "\n".join(filter(None, (section(piece, name) for piece in order(top))))
-            for top in design.top()
+            "\n".join(filter(None, (section(piece, name) for piece in order(top)))) for top in tops
         )
         return ("\n\n" if gap else "\n").join(filter(None, groups))
 

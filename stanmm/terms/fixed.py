@@ -26,9 +26,11 @@ from stanmm.terms.columns import (
     triangle,
 )
 from stanmm.terms.element_means import ElementMean, element_means
-from stanmm.terms.elements import ElementBlock
+from stanmm.terms.elements import ElementBlock, Elements
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.smooth import Smooth
+
+LARGEST_PULL = 2_000_000
 
 
 class Fixed(Block):
@@ -79,6 +81,15 @@ class Fixed(Block):
         self.equation = "x_ij' \u03b2"
         self.information = np.eye(self.width)
         self.score = np.zeros(self.width)
+        # Given the elements' effects, the coefficients are sampled around their conditional mean.
+        self.pulling = [
+            block
+            for block in elements
+            if isinstance(block, Elements)
+            and block.enters(part)
+            and self.width * len(block.graph) < LARGEST_PULL
+        ]
+        self.pulls: dict[str, Array] = {}
 
     def _leave_out(self, names: list[str], known: list[str]) -> None:
         told = np.eye(len(names))[[name in known for name in names]]
@@ -168,13 +179,16 @@ class Fixed(Block):
 
     def data(self) -> dict[str, Any]:
         values = {"P": len(self.names), "X": self.X}
+        pulls = {f"{stem}_pull": pull for stem, pull in self.pulls.items()}
         if self.smooths:
+            values |= pulls
             values |= {"coef_information": self.information, "coef_score": self.score}
         else:
             unit = np.diag(self.information) ** -0.5
             root = np.linalg.cholesky(self.information * np.outer(unit, unit))
             whitening = unit[:, None] * np.linalg.inv(root).T
             values |= {"beta_guess": whitening @ whitening.T @ self.score, "beta_spread": whitening}
+            values |= {name: whitening @ whitening.T @ pull for name, pull in pulls.items()}
         return {name + self.part.suffix: value for name, value in values.items()}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
