@@ -38,6 +38,7 @@ def test_the_files_of_the_contract(hostile):
         "summary.csv",
         "effects.csv",
         "windows.csv",
+        "clusters.csv",
         "criteria.json",
         "report.html",
     }
@@ -46,7 +47,8 @@ def test_the_files_of_the_contract(hostile):
     assert {"positive.Intercept", "amount.time", "sigma", "clusters"} <= set(summary["name"])
     assert (
         ",".join(pd.read_csv(folder / "effects.csv"))
-        == "contrast,time,scale,mean,sd,lower,upper,p_positive,ess_bulk,r_hat"
+        == "contrast,time,scale,mean,sd,lower,upper,p_positive,ess_bulk,r_hat,"
+        "median,direct,direct_se,estimand"
     )
     criteria = json.loads((folder / "criteria.json").read_text())
     assert {"dbar", "neg_lpml", "dic3", "elpd_loo", "elpd_loo_se"} <= set(criteria)

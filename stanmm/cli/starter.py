@@ -42,6 +42,7 @@ TEMPLATE = """\
 # element = "session"
 # group = "group"
 # prior = "car"
+# formula = "{after}"  # starts after the first visit; "1" would shift the baseline too
 
 # A smooth curve over time for each arm.
 # [[spline]]
@@ -72,6 +73,14 @@ def _outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, st
     return name, "two_part" if values.min() == 0 and (values == 0).mean() > 0.15 else "gaussian"
 
 
+def _after_baseline(table: Table, roles: dict[str, str]) -> str:
+    """A formula for effects that are zero at the first time."""
+    first = 0.0
+    with contextlib.suppress(InputError):
+        first = table.times(roles["time"], table.frame[roles["subject"]]).min()
+    return f"0 + I({_quoted(roles['time'])} > {first:g})"
+
+
 def starter_file(data: Path, target: Path, sheet: str | None) -> str:
     table = read_table(data, sheet=sheet)
     left, roles = list(table.frame.columns), dict[str, str]()
@@ -97,5 +106,6 @@ def starter_file(data: Path, target: Path, sheet: str | None) -> str:
     return TEMPLATE.format(
         data=tomli_w.dumps(settings | ({"sheet": sheet} if sheet else {})),
         model=tomli_w.dumps({"formula": f"{_quoted(outcome)} ~ {terms}", "family": family}),
+        after=_after_baseline(table, roles),
         effects="# " if family == "fractional" else "",
     )

@@ -23,7 +23,7 @@ def check(fit: Fit, statistic: str | None = None, prior: bool = False) -> p9.ggp
         + p9.facet_wrap("arm")
     )
     caption = f"Points: the data. Bars: 95% of {'prior' if prior else 'posterior'} replicates."
-    y = "share of zeros" if statistic == "zeros" else f"{statistic} of {fit.design.trial.outcome}"
+    y = "share of zeros" if statistic == "zeros" else f"{statistic} of {fit.design.trial.modelled}"
     return finish(plot, [fit.model], (6.5, 3.2), x=fit.model.layout.time, y=y, caption=caption)
 
 

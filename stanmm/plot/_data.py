@@ -43,7 +43,7 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
         [design.model],
         colours=len(trial.arms),
         x=trial.layout.time,
-        y=f"mean {trial.outcome}",
+        y=f"mean {trial.modelled}",
     )
 
 
@@ -61,7 +61,7 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
     plot = p9.ggplot(table, p9.aes(xmin="left", xmax="right", ymin=0, ymax="count", fill="values"))
     plot += p9.geom_rect(color="white", size=0.2)
     return finish(
-        plot, [design.model], colours=table["values"].nunique(), x=design.trial.outcome, y="rows"
+        plot, [design.model], colours=table["values"].nunique(), x=design.trial.modelled, y="rows"
     )
 
 

@@ -7,13 +7,27 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
-from stanmm.plot._style import COLOURS, finish, in_order, margin_curves, sketch, zero_line
+from stanmm.estimand.times import margin_times
+from stanmm.plot._style import (
+    COLOURS,
+    centre_of,
+    finish,
+    in_order,
+    margin_curves,
+    sketch,
+    zero_line,
+)
 from stanmm.posterior.compare import named
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import margin_times
 from stanmm.posterior.summary import interval
 
 BANDS = "Posterior means and 95% intervals."
+
+
+def _of(what: str, fits: dict[str, Any]) -> str:
+    """An axis title that names the outcome as it was modelled."""
+    outcomes = dict.fromkeys(fit.model.options.modelled for fit in fits.values())
+    return f"{what} {', '.join(outcomes)}"
 
 
 def _require(table: pd.DataFrame) -> pd.DataFrame:
@@ -30,7 +44,7 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
     several = table["scale"].nunique() > 1
     plot = (
-        p9.ggplot(table, p9.aes("at", "mean", ymin="lower", ymax="upper", color="fit"))
+        p9.ggplot(table, p9.aes("at", centre_of(table), ymin="lower", ymax="upper", color="fit"))
         + zero_line()
         + p9.geom_pointrange(position=p9.position_dodge(0.6), size=0.5)
         + (
@@ -42,7 +56,13 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     models = [fit.model for fit in fits.values()]
     size = (6.5, 6 if several else 3.8)
     return finish(
-        plot, models, size, len(fits), x=models[0].layout.time, y="difference", caption=BANDS
+        plot,
+        models,
+        size,
+        len(fits),
+        x=models[0].layout.time,
+        y=_of("difference in", fits),
+        caption=BANDS.replace("mean", centre_of(table)),
     )
 
 
@@ -51,7 +71,7 @@ def _curves(
 ) -> p9.ggplot:
     table = in_order(table.reset_index(drop=True), colour, "scale", "fit")
     plot = (
-        p9.ggplot(table, p9.aes("time", "mean", color=colour, fill=colour))
+        p9.ggplot(table, p9.aes("time", centre_of(table), color=colour, fill=colour))
         + (zero_line() if zero else None)
         + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.15, color=None)
         + p9.geom_line(size=0.8)
@@ -64,24 +84,34 @@ def _curves(
     models, count = [fit.model for fit in fits.values()], table[colour].nunique()
     y = f"{y}: {table[colour].iloc[0]}" if zero and count == 1 else y
     size = (7.5, 5.5 if len(fits) > 1 else 3.6)
-    return finish(plot, models, size, count, x=models[0].layout.time, y=y, caption=BANDS)
+    return finish(
+        plot,
+        models,
+        size,
+        count,
+        x=models[0].layout.time,
+        y=y,
+        caption=BANDS.replace("mean", centre_of(table)),
+    )
 
 
 def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
     """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
     fits = named(fits)
     tables = (margin_curves(fit, scale).assign(fit=name) for name, fit in fits.items())
-    return _curves(pd.concat(tables), fits, "arm", "margin", zero=False)
+    return _curves(pd.concat(tables), fits, "arm", _of("margin of", fits), zero=False)
 
 
 def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -> p9.ggplot:
     """Differences between arms as curves over time."""
     fits = named(fits)
     tables = (
-        sketch(fit).effects(margin_times(fit.design), scale, arms).assign(fit=name)
+        sketch(fit)._tables.effects(margin_times(fit.design), scale, arms).assign(fit=name)
         for name, fit in fits.items()
     )
-    return _curves(_require(pd.concat(tables)), fits, "contrast", "difference", zero=True)
+    return _curves(
+        _require(pd.concat(tables)), fits, "contrast", _of("difference in", fits), zero=True
+    )
 
 
 def intervals(fits: Any, name: str) -> p9.ggplot:

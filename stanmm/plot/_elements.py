@@ -7,11 +7,11 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError
+from stanmm.estimand.times import curve_times
 from stanmm.plot._style import COLOURS, finish, in_order, zero_line
 from stanmm.posterior.compare import named
 from stanmm.posterior.elements import blocks_named
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import curve_times
 
 MOST_CLUSTERS = 6
 
@@ -73,8 +73,8 @@ def trajectories(fit: Fit, term: str | None = None) -> p9.ggplot:
     effects, tables = _effects(fit, term), []
     keys = [c for c in ("term", "element", "group", "panel", "cluster") if c in effects]
     for name, block in {b.term_name: b for b in blocks_named(fit.design, term)}.items():
-        columns = block.columns if hasattr(block, "columns") else block.effects.columns
-        values = pd.DataFrame(columns.on(rows), columns=columns.labels)
+        columns = block.columns
+        values = pd.DataFrame(columns.as_written(rows), columns=columns.labels)
         wide = effects[effects["term"] == name].pivot(index=keys, columns="effect", values="mean")
         for part in block.parts:
             own = [c for c in columns.labels[columns.span(part)] if c in wide]

@@ -8,11 +8,11 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
+from stanmm.estimand.times import curve_times
 from stanmm.plot._data import observed_means
-from stanmm.plot._style import GREY, finish, in_order, margin_curves
+from stanmm.plot._style import GREY, centre_of, finish, in_order, margin_curves
 from stanmm.posterior.compare import named
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import curve_times
 from stanmm.posterior.predict import Predictor, row_labels, thinned
 from stanmm.posterior.summary import interval
 from stanmm.tables.labels import as_label, natural_order
@@ -46,12 +46,15 @@ def _by_arm(fits: dict[str, Fit]) -> tuple[p9.ggplot, dict[str, Any]]:
         points.append(observed_means(fit.design).assign(fit=name))
     table = in_order(pd.concat(tables, ignore_index=True), "arm", "fit")
     plot = (
-        p9.ggplot(table, p9.aes("time", "mean", color="arm", fill="arm"))
+        p9.ggplot(table, p9.aes("time", centre_of(table), color="arm", fill="arm"))
         + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.18, color=None)
         + p9.geom_line(size=0.8)
-        + p9.geom_point(in_order(pd.concat(points), "arm", "fit"), size=1.8)
+        + p9.geom_point(p9.aes(y="mean"), in_order(pd.concat(points), "arm", "fit"), size=1.8)
     )
     caption = "Lines and 95% bands: predictive margins. Points: observed means."
+    caption = (
+        caption.replace("margins", "margins (medians)") if centre_of(table) != "mean" else caption
+    )
     plot += p9.facet_wrap("fit") if len(fits) > 1 else None
     return plot, {"colours": table["arm"].nunique(), "caption": caption}
 
@@ -135,4 +138,4 @@ def growth(fits: Any, subjects: Sequence[Any] | None = None, by: Any = None) -> 
         plot, settings = _by_arm(fits) if by is None else _by_group(fits, by)
     trial = next(iter(fits.values())).design.trial
     models = [fit.model for fit in fits.values()]
-    return finish(plot, models, x=trial.layout.time, y=trial.outcome, **settings)
+    return finish(plot, models, x=trial.layout.time, y=trial.modelled, **settings)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import plotnine as p9
 
+from stanmm.estimand.times import margin_times
 from stanmm.model.describe import SIMULATED
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.margins import margin_times
+from stanmm.posterior.summary import heavy_tailed
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -42,7 +43,12 @@ def sketch(fit: Fit) -> Fit:
 
 
 def margin_curves(fit: Fit, scale: Any) -> pd.DataFrame:
-    return sketch(fit).margins(margin_times(fit.design), scale)
+    return sketch(fit)._tables.margins(margin_times(fit.design), scale)
+
+
+def centre_of(table: pd.DataFrame) -> str:
+    """The column to draw: the mean, unless heavy tails would put one off the page."""
+    return "median" if heavy_tailed(table).any() else "mean"
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:

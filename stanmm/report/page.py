@@ -14,12 +14,12 @@ import pandas as pd
 
 from stanmm import plot
 from stanmm.errors import FitWarning
+from stanmm.estimand.words import estimand_lines
 from stanmm.model import describe
 from stanmm.posterior.criteria import RELIABLE_K
 from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.posterior.display import html_table
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.latent import loo_method
 from stanmm.report.results import windows
 from stanmm.staged import hierarchical
 
@@ -74,14 +74,18 @@ def _study(fit: Fit) -> dict[str, Any]:
 
 def _single(fit: Fit) -> dict[str, Any]:
     tables = {"Mean gaps over windows": windows(fit), "Parameters": fit.summary()}
+    if fit.design.clusters:
+        tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
     if fit.design.logit:
         tables["Fixed effects, with odds ratios and classical estimates"] = fit.coefficients()
     likely = fit.design.family.name != "fractional"
     return {
         "studies": {"": _study(fit)},
         "tables": tables,
+        "estimand": estimand_lines(fit.design),
+        "clustering": fit._tables.direct.clustering.words,
         "figures": _figures(fit),
-        "loo": likely and loo_method(fit.design),
+        "loo": likely and fit.loo().attrs["method"],
         "parts": len(fit.design.parts) > 1 and fit.criteria(by_part=True),
     }
 
@@ -100,6 +104,12 @@ def _staged(fit: Any) -> dict[str, Any]:
         "tables": tables,
         "figures": [_figure("By study and pooled", lambda: plot.forest(fit, classical=True))],
         "pooling": fit.pooling,
+        "estimand": dict.fromkeys(
+            line for own in fit.fits.values() for line in estimand_lines(own.design)
+        ),
+        "clustering": "; ".join(
+            dict.fromkeys(own._tables.direct.clustering.words for own in fit.fits.values())
+        ),
         "pooling_code": fit.pooling == "hierarchical" and hierarchical.program(),
     }
 

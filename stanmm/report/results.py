@@ -11,9 +11,8 @@ import pandas as pd
 from stanmm.errors import FitWarning
 from stanmm.files import replacing, staging, write_csv
 from stanmm.posterior.fit import Fit
-from stanmm.posterior.latent import loo_method
 
-OPTIONAL = ("stages.csv", "windows.csv", "report.html", "model.stan", "data.json")
+OPTIONAL = ("stages.csv", "windows.csv", "clusters.csv", "report.html", "model.stan", "data.json")
 
 
 def windows(fit: Fit) -> pd.DataFrame:
@@ -25,7 +24,7 @@ def _criteria(fit: Any) -> dict[str, Any]:
     values = {k: float(v) if math.isfinite(v) else None for k, v in fit.criteria().items()}
     record: dict[str, Any] = {**values, "simulated": fit.model.options.simulated}
     if isinstance(fit, Fit) and fit.design.family.name != "fractional":
-        record["elpd_loo_method"] = loo_method(fit.design)
+        record["elpd_loo_method"] = fit.loo().attrs["method"]
         if len(fit.design.parts) > 1:
             record["parts"] = fit.criteria(by_part=True).drop("overall").to_dict("index")
     return record
@@ -41,6 +40,8 @@ def _tables(fit: Any, folder: Path) -> None:
         write_csv(fit.stages(), folder / "stages.csv")
     elif len(table := windows(fit)):
         write_csv(table, folder / "windows.csv")
+    if isinstance(fit, Fit) and fit.design.clusters:
+        write_csv(fit.cluster_shares(), folder / "clusters.csv")
     for last in [fit] if isinstance(fit, Fit) else list(fit.fits.values())[-1:]:
         (folder / "model.stan").write_text(last.code, encoding="utf-8")
         (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")

@@ -23,6 +23,7 @@ def _measures(rows: pd.DataFrame) -> pd.Series:
     measures = {
         "replicates": len(rows),
         "warned": rows["warned"].sum(),
+        "disagreed": rows["disagreed"].sum() if "disagreed" in rows else 0,
         "truth": rows["truth"].mean(),
     }
     for name, column in values.items():
@@ -40,8 +41,8 @@ class StudyResults:
     def table(self) -> pd.DataFrame:
         """Bias, coverage of 95% intervals, and power: how often the interval excludes zero.
 
-        `warned` counts the fits that had a warning; they stay in the averages. `failed` counts
-        those that gave no result.
+        `warned` counts the fits that had a warning; they stay in the averages. `disagreed` counts
+        those whose effects were far from the direct estimates, and `failed` those with no result.
         """
         if self.estimates.empty:
             return pd.DataFrame(columns=KEYS)
@@ -53,7 +54,7 @@ class StudyResults:
         table["failed"] = [
             failed.get(pair, 0) for pair in zip(table["scenario"], table["model"], strict=True)
         ]
-        return table.astype({"replicates": int, "warned": int})
+        return table.astype({"replicates": int, "warned": int, "disagreed": int})
 
     def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame], list[str]]:
         wanted = [

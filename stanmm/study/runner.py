@@ -15,6 +15,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from stanmm.errors import FitWarning, InputError, listing
+from stanmm.estimand.agreement import DISAGREES
 from stanmm.files import replacing
 from stanmm.model.model import Model
 from stanmm.model.options import Sampler
@@ -47,7 +48,12 @@ def _replicate(scenario: Any, model: Any, data_seed: int, sampler: dict[str, Any
     if not set(trial.truth) & set(estimates):
         raise InputError(f"No true value is named as an estimate is: {listing(estimates, 20)}.")
     dbar = fit.criteria(by_part=True) if hasattr(fit, "design") else fit.criteria()
-    shared = {"warned": bool(fit.warnings), "dbar": float(pd.Series(dbar["dbar"]).iloc[0])}
+    disagreed = any(DISAGREES in text for text in fit.warnings)
+    shared = {
+        "warned": bool(fit.warnings),
+        "disagreed": disagreed,
+        "dbar": float(pd.Series(dbar["dbar"]).iloc[0]),
+    }
     return [
         {"name": name, "truth": float(value), **estimates[name], **shared}
         for name, value in trial.truth.items()
