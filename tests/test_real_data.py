@@ -110,3 +110,10 @@ def test_the_respiratory_centres_pool_as_in_r(fit_of):
     )
     assert row["mean"].item() == pytest.approx(1.258, abs=0.15)
     assert row["sd"].item() == pytest.approx(0.332, rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["dp", "car"])
+def test_default_priors_come_near_the_direct_estimates_on_bright(name, real_data):
+    model = sm.Model.from_toml(real_data.parent / "specs" / f"bright_{name}.toml")
+    effects = model.replace(priors="default").fit(seed=1, progress=False).effects()
+    assert effects["mean"].tolist() == pytest.approx([-6.72, -5.91], abs=1.0)

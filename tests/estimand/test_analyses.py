@@ -1,0 +1,119 @@
+"""Small simulated trials, against lme4's estimates and standard errors."""
+
+import pandas as pd
+import pytest
+from trials import CASES, RUN, analysis, warned
+
+import stanmm as sm
+
+LONG = RUN | {"draws": 1000}
+
+
+def assert_near(row, estimate, error):
+    assert row["mean"] == pytest.approx(estimate, abs=0.15 * error)
+    assert row["sd"] == pytest.approx(error, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("case", "time", "estimate", "error"),
+    [
+        ("categorical_time_one_visit", 12, -6.45, 0.62),
+        ("categorical_time_two_visits", 4, -1.57, 0.62),
+        ("categorical_time_two_visits", 12, -6.45, 0.62),
+        ("visit_label_with_dropout", 12, -6.51, 0.75),
+        ("square_as_column", 12, -6.40, 0.74),
+        ("interaction_as_column", 12, -5.78, 0.61),
+        ("clda_as_column", 8, -3.26, 0.42),
+    ],
+)
+def test_the_effect_at_a_visit(case, time, estimate, error):
+    assert_near(analysis(case).fit(**LONG).effects().set_index("time").loc[time], estimate, error)
+
+
+@pytest.mark.parametrize(
+    ("case", "said"),
+    [
+        (
+            "visit_label_with_dropout",
+            "visit: categories Baseline, Week 4, Week 8, Week 12; fixed by time",
+        ),
+        ("square_as_column", "range 0 to 144; fixed by time"),
+        ("interaction_as_column", "range 0 to 12; fixed by arm and time"),
+    ],
+)
+def test_a_column_that_moves_with_time_has_no_value_between_visits(case, said):
+    model = analysis(case)
+    assert said in model.check()
+    with pytest.raises(sm.InputError, match="has no value at week 6"):
+        model.replace(times=[6]).check()
+    fit = model.fit(**RUN)
+    assert sorted(set(sm.plot.growth(fit).data["time"])) == [0, 4, 8, 12]
+    assert sorted(set(sm.plot.growth(fit, subjects=[1]).data["time"])) == [0, 4, 8, 12]
+    window = fit.integrated_difference((4, 12)).set_index("quantity")
+    assert window.loc["signed", "mean"] == pytest.approx(fit.effects([4, 8, 12])["mean"].mean())
+
+
+def test_calendar_years_keep_their_random_slope():
+    table = analysis("calendar_year_slope").fit(**LONG).summary()
+    assert table.loc["sd[subject:year]", "mean"] == pytest.approx(0.25, rel=0.15)
+    assert table.loc["arm[T.active]:year", "sd"] == pytest.approx(0.089, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("case", "scale", "averaged", "at_zero"),
+    [
+        ("cluster_trial_binary", "probability", 0.073, 0.050),
+        ("cluster_trial_costs", "mean", 192, 134),
+    ],
+)
+def test_effects_are_averaged_over_clinics(case, scale, averaged, at_zero):
+    fit = analysis(case).fit(**LONG)
+    for elements, expected in ((None, averaged), ("zero", at_zero)):
+        row = fit.effects(scale=scale, elements=elements).iloc[0]
+        assert row["median"] == pytest.approx(expected, abs=0.2 * row["sd"])
+
+
+def test_a_transformed_outcome_is_named_wherever_its_effect_shows(tmp_path):
+    fit = analysis("log_outcome_called_mean").replace(windows=[[4, 12]]).fit(**RUN)
+    fit.write(tmp_path)
+    for name in ("effects.csv", "windows.csv"):
+        assert pd.read_csv(tmp_path / name)["estimand"].str.startswith("mean of log(cost)").all()
+    for text in (repr(fit), (tmp_path / "report.html").read_text("utf-8")):
+        assert "effects are of log(cost), not of cost" in text
+    for plot in (sm.plot.growth, sm.plot.effects, sm.plot.contrasts, sm.plot.profiles):
+        assert "log(cost)" in plot(fit).labels.y
+    assert "active - placebo at 12 of log(cost)" in sm.compare(fit)
+
+
+@pytest.mark.parametrize("power", ["week^2", "week**2", "(week)^2", "log1p(week) ^ 2", "`week`**2"])
+def test_a_power_outside_i_is_refused_with_its_mend(power):
+    model = analysis("power_dropped")
+    with pytest.raises(sm.InputError, match=r"Write I\(.*week.*\*\*2\)"):
+        model.replace(formula=f"y ~ arm * (week + {power})").check()
+    assert "I(week ** 2)" in model.replace(formula="y ~ (arm + week)^2 + I(week**2)").check()
+
+
+def test_repeated_rows_without_a_subject_term_get_a_warning():
+    assert warned(analysis("no_subject_effects_no_warning").fit(**RUN), "Add [subject_effects]")
+    assert "repeated rows" not in analysis("square_as_column").check()
+
+
+@pytest.mark.parametrize("label", ["none", "0", "waiting list"])
+def test_a_label_for_no_therapist_gets_a_warning(label):
+    data = pd.read_csv(CASES / "analyses" / "therapist_none_label" / "data.csv")
+    said = analysis("therapist_none_label").check(data.replace({"none": label}))
+    assert f"therapist {label!r} is fitted as one more therapist" in said
+
+
+def test_empty_cells_for_no_therapist_give_the_right_error():
+    data = pd.read_csv(CASES / "analyses" / "therapist_none_label" / "data.csv", na_values="none")
+    fit = analysis("therapist_none_label").fit(data, **LONG)
+    assert fit.effects()["mean"].item() == pytest.approx(-1.43, abs=0.1)
+    assert 0.51 * 0.9 < fit.effects()["sd"].item() < 0.51 * 1.3  # lme4 takes the SDs as known
+    assert not warned(fit, "one more therapist")
+
+
+def test_the_margin_can_be_chosen_in_the_model_file(tmp_path):
+    analysis("cluster_trial_binary").replace(elements="delivered").to_toml(tmp_path / "model.toml")
+    sm.Model.from_toml(tmp_path / "model.toml").fit(**RUN).save(tmp_path / "fit.nc")
+    assert "clinic as delivered" in sm.load(tmp_path).effects()["estimand"].item()

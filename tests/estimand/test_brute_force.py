@@ -1,0 +1,98 @@
+"""`margins()` for every family and term, against the simulated people of brute.py."""
+
+import brute
+import numpy as np
+import pytest
+import small
+
+import stanmm as sm
+from stanmm.posterior.predict import draw_prior
+
+PEOPLE, TIME, DRAWS = 40_000, 5.0, 2
+
+
+def cases():
+    found = {
+        name: case
+        for name, case in small.CASES.items()
+        if name.startswith((*small.OUTCOMES, "curves", "patterns", "spline", "dp-shared"))
+        or name.endswith(("-two_part", "-session", "-scalar"))
+    }
+    for name, (terms, settings) in small.CASES.items():
+        varied = name.endswith(("-vector", "-edges", "-overlap")) or name.startswith("ddp")
+        if varied and "priors" not in settings:
+            found[name] = (terms, {"family": "bernoulli"} | settings)
+    found["ddp-gaussian"] = small.CASES["ddp-iid"]
+    found["log1p"] = ([small.normal(), sm.Brownian()], {"family": "two_part", "amount": "log1p"})
+    return found
+
+
+CASES = cases()
+
+
+def moderate_draws(design):
+    """From the prior, shrunk until averages of the outcome settle."""
+    draws = draw_prior(design, DRAWS, np.random.default_rng(0))
+    shrink = 0.2 if design.family.name == "two_part" else 0.5
+    for name, values in draws.items():
+        if name.startswith("beta"):
+            draws[name] = 0.05 * values
+        elif name.endswith(("_sd", "_effect", "_level", "_coef", "sigma")):
+            draws[name] = shrink * values
+    return draws
+
+
+def assert_margins(case, elements, tamper=None):
+    terms, settings = CASES[case]
+    design = small.design(*terms, **settings, chains=1)
+    draws, rng = moderate_draws(design), np.random.default_rng(1)
+    fit = sm.Fit(design, draws, {}, "", {}, {})
+    fit.warnings = []
+    for arm, label in enumerate(design.trial.arms):
+        simulated = []
+        for d in range(DRAWS):
+            draw = {name: values[d] for name, values in draws.items()} | (tamper or {})
+            simulated.append(
+                brute.People(design, draw, arm, TIME, elements, PEOPLE, rng).outcomes()
+            )
+        if arm == 0:
+            table = fit.margins([TIME], list(simulated[0]), elements=elements)
+        for scale in simulated[0]:
+            values = np.mean([one[scale] for one in simulated], axis=0)
+            (ours,) = table["mean"][(table["arm"] == label) & (table["scale"] == scale)]
+            assert ours == pytest.approx(values.mean(), abs=4.5 * values.std() / PEOPLE**0.5 + 1e-4)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_new_people_with_new_elements(case):
+    assert_margins(case, "new")
+
+
+@pytest.mark.parametrize("elements", ["delivered", "zero"])
+@pytest.mark.parametrize("case", ["iid-vector", "car-two_part", "ddp-mixed", "dp-session"])
+def test_the_other_margins(case, elements):
+    assert_margins(case, elements)
+
+
+def test_the_comparison_fails_when_elements_are_not_integrated_over():
+    with pytest.raises(AssertionError):
+        assert_margins("iid-vector", "new", {"membership_sd": np.zeros(2)})
+
+
+def test_pairing_many_covariates_with_many_attendances_stays_near_all_pairs(monkeypatch):
+    visits, attendance = small.tables(subjects=150)
+    term = sm.Membership(attendance, "session", weight="dose")
+    design = small.Design(small.model(term, family="bernoulli", chains=1).loaded(visits))
+    draws = moderate_draws(design)
+    draws["beta"] *= 5
+
+    def margins():
+        return sm.Fit(design, draws, {}, "", {}, {})._margin_draws(
+            [5], ["probability", "log_odds"]
+        )[1]
+
+    paired = margins()
+    monkeypatch.setattr("stanmm.estimand.population.MOST_PAIRS", 10**6)
+    exact = margins()
+    assert 0 < np.abs(paired["probability"] - exact["probability"]).max() < 0.002
+    np.testing.assert_allclose(paired["log_odds"], exact["log_odds"], atol=1e-9)
