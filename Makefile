@@ -17,6 +17,7 @@ lint: .venv/installed-dev
 # Long statistical checks. Those on real data need STANMM_DATA.
 validate: .venv/installed-dev
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/operating.py
 	$(BIN)/pytest -m slow
 
 vignettes: .venv/installed-dev

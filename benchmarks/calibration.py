@@ -46,7 +46,8 @@ VISITS, ATTENDANCE = layout()
 
 
 def member(prior: object, **settings: object) -> sm.Membership:
-    return sm.Membership(ATTENDANCE, "session", prior, group="group", **{"sd": SD} | settings)
+    stated = {"sd": SD} | ({"island_sd": SD} if prior == "car" else {})
+    return sm.Membership(ATTENDANCE, "session", prior, group="group", **stated | settings)
 
 
 def session(prior: str, **settings: object) -> sm.Session:
@@ -70,7 +71,7 @@ CASES = {
     "bym on overlap, vector proper_car, wishart": (
         "gaussian",
         [
-            session("bym", graph="overlap", iid_sd=SD),
+            session("bym", graph="overlap", iid_sd=SD, island_sd=SD),
             member("proper_car", formula="1 + t", sd=None, precision="wishart(6, 0.5)"),
         ],
     ),
@@ -104,6 +105,11 @@ WRONG = {
         "- 0.9 * log_det_rows(root, Q)",
     ),
     "wrong: dp without its Jacobian": ("dp, car", "target += -log_det_rows(atom_root, Q);", ""),
+    "wrong: tilts without their prior's Jacobian": (
+        "binomial: dp",
+        "(arms - 1) * sum(log(tilt_shrink))",
+        "-(arms - 1) * sum(log(tilt_shrink))",
+    ),
 }
 
 
@@ -135,6 +141,9 @@ def prepared(case: str) -> tuple[Design, str]:
 def quantities(design: Design, draws: dict, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Quantities that do not depend on cluster labels."""
     found = design.gathered("summaries", draws)
+    if design.clusters and design.clusters.tilt:
+        shares = np.exp(draws["arm_log_weight"])
+        found["gap in weights"] = np.abs(shares[:, 0] - shares[:, 1]).sum(axis=1)
     if design.effects:
         found["effect of subject 1"] = draws["subject_effect"][:, 1, -1]
     for block in design.terms:
