@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import stanmm as sm
-from stanmm.files import shipped
+from stanmm.common.files import shipped
 
 GROWTH = "1 + month + I(month**2)"
 PEERS = {

@@ -10,7 +10,7 @@ import pandas as pd
 from measure import remembered
 
 import stanmm as sm
-from stanmm.files import shipped
+from stanmm.common.files import shipped
 
 
 def acupuncture(prior: str, seed: int) -> dict[str, float]:

@@ -17,8 +17,8 @@ from measure import OUT, fit_command, remembered, timed
 import stanmm as sm
 from stanmm.engines import Embedded
 from stanmm.model.design import Design
+from stanmm.sampling.starts import starting_values
 from stanmm.stan.program import Program
-from stanmm.stan.starts import starting_values
 
 SIZES = {
     "BRIGHT's size": (1, 1),

@@ -1,10 +1,14 @@
 """Stan programs for longitudinal intervention trials, written and fitted from tidy tables."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
+from stanmm.api.fit import Fit, StagedFit
+from stanmm.api.loading import load
+from stanmm.api.model import Model
 from stanmm.errors import FitWarning, InputError, SamplingError
-from stanmm.model.model import Model
+from stanmm.posterior.comparison import compare
 from stanmm.priors.bym import BYM
 from stanmm.priors.car import CAR
 from stanmm.priors.dp import DP
@@ -14,6 +18,7 @@ from stanmm.priors.ind import Ind
 from stanmm.priors.mvn import MVN
 from stanmm.priors.normal import Normal
 from stanmm.priors.proper_car import ProperCAR
+from stanmm.study.runner import simulation_study
 from stanmm.tables.reshape import attendance_from_matrix, long_attendance, long_visits
 from stanmm.terms.brownian import Brownian
 from stanmm.terms.membership import Membership
@@ -26,21 +31,6 @@ from stanmm.version import __version__
 
 if TYPE_CHECKING:
     from stanmm import datasets, plot, simulate
-    from stanmm.posterior.compare import compare
-    from stanmm.posterior.fit import Fit
-    from stanmm.staged.staged_fit import StagedFit
-    from stanmm.study.runner import simulation_study
-    from stanmm.workflow import load
-
-# These load on first use, so that `stanmm check` does not wait for the plotting stack.
-_MODULES = ("datasets", "plot", "simulate")
-_LATER = {
-    "Fit": "posterior.fit",
-    "StagedFit": "staged.staged_fit",
-    "compare": "posterior.compare",
-    "load": "workflow",
-    "simulation_study": "study.runner",
-}
 
 __all__ = [
     "BYM",
@@ -78,9 +68,8 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
+def __getattr__(name: str) -> ModuleType:
+    """These load on first use, so that `stanmm check` does not wait for the plotting stack."""
+    if name in ("datasets", "plot", "simulate"):
         return importlib.import_module(f"stanmm.{name}")
-    if name in _LATER:
-        return getattr(importlib.import_module(f"stanmm.{_LATER[name]}"), name)
     raise AttributeError(f"module 'stanmm' has no attribute {name!r}")

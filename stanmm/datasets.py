@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stanmm.common.files import cache_folder, replacing
 from stanmm.errors import InputError
-from stanmm.files import cache_folder, replacing
 from stanmm.tables.formats import read_r_objects
 from stanmm.tables.reshape import attendance_from_matrix
 

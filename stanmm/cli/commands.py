@@ -7,11 +7,15 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import stanmm
+from stanmm.api.loading import load
+from stanmm.api.model import Model
 from stanmm.cli.starter import starter_file
+from stanmm.common.files import cache_folder, replacing, shipped
+from stanmm.engines import ENGINES, choose_engine
 from stanmm.errors import FitWarning, InputError
-from stanmm.files import cache_folder, replacing, shipped
-from stanmm.model.model import Model
+from stanmm.posterior import comparison
+from stanmm.posterior.display import number
+from stanmm.version import __version__
 
 
 def _check_writable(folder: Path) -> None:
@@ -53,11 +57,9 @@ def check(spec: Path, data: Path | None) -> None:
 
 def compare(folders: list[Path]) -> None:
     """Print one table of the criteria and effects of several fits."""
-    from stanmm.posterior.display import number
-
     short = len({folder.name for folder in folders}) == len(folders)
-    fits = {(short and folder.name) or str(folder): stanmm.load(folder) for folder in folders}
-    table = stanmm.compare(fits).T.map(lambda v: f"{v:.1f}" if abs(v) >= 100 else number(v))
+    fits = {(short and folder.name) or str(folder): load(folder) for folder in folders}
+    table = comparison.compare(fits).T.map(lambda v: f"{v:.1f}" if abs(v) >= 100 else number(v))
     print(table.rename_axis(columns=None).to_string())
     for name, one in fits.items():
         if one.model.options.simulated:
@@ -70,9 +72,7 @@ def compare(folders: list[Path]) -> None:
 
 def doctor() -> None:
     """Say which engines work here, and how to get CmdStan."""
-    from stanmm.engines import ENGINES, choose_engine
-
-    print(f"stanmm {stanmm.__version__} on Python {sys.version.split()[0]}")
+    print(f"stanmm {__version__} on Python {sys.version.split()[0]}")
     for name, engine in ENGINES.items():
         works, detail = engine.status()
         print(f"{name}: {'works' if works else 'not available'}. {detail}")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 
 STATISTICS = {
     "lp__": "lp",

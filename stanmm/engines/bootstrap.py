@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse, special
 
-from stanmm.arrays import CHUNK_CELLS, Array
+from stanmm.common.arrays import CHUNK_CELLS, Array, softplus
 from stanmm.errors import SamplingError
-from stanmm.families.base import softplus
 
 MOST_STEPS = 200
 TOLERANCE = 1e-9

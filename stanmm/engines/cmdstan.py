@@ -17,9 +17,9 @@ from typing import Any
 import psutil
 from filelock import FileLock
 
+from stanmm.common.files import cache_folder
 from stanmm.engines.base import STATISTICS, Engine, Request, Run
 from stanmm.errors import SamplingError
-from stanmm.files import cache_folder
 
 INSTALL = "Install it with `python -m cmdstanpy.install_cmdstan`, or set CMDSTAN to its folder."
 OLDEST, OLDEST_FOR_CMDSTANPY_2 = (2, 35), (2, 37)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 
 RIDGE = 0.5
 SUBJECTS_PER_COLUMN = 8

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import listing
 from stanmm.model.design import Design
 from stanmm.priors.graph import summed_by

@@ -8,7 +8,7 @@ random. The errors come from each subject's influence through every step.
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.estimand.clustering import Clustering
 from stanmm.estimand.filling import Filling
 from stanmm.model.design import Design

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 
 RIDGE = 0.1  # in rows; it keeps the covariance of a small arm invertible
 MOST_STEPS, TOLERANCE = 2000, 1e-8

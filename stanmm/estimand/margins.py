@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Draws, chunks
+from stanmm.common.arrays import Draws, chunks
 from stanmm.errors import InputError, choose, suggest
 from stanmm.estimand.population import elements_of, population
 from stanmm.estimand.predictor import PopulationPredictor, summed

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import choose
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind, varies_within_subjects

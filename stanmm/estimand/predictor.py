@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws, total
+from stanmm.common.arrays import Array, Draws, total
 from stanmm.estimand.population import Population
 from stanmm.families import Part
 from stanmm.model.design import Design

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.estimand.population import steady
 from stanmm.model.design import Design

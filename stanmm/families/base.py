@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from stanmm.arrays import Array, total
+from stanmm.common.arrays import Array, softplus, total
 from stanmm.errors import InputError
 from stanmm.tables.trial import Trial
 
@@ -119,10 +119,6 @@ class Family:
     ) -> Array:
         """Outcomes, [draw, row], from each part's linear predictor."""
         raise NotImplementedError
-
-
-def softplus(x: Array) -> Array:
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
 def mean_probability(mean: Array, variance: Array) -> Array:

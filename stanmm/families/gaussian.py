@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.families.base import Family, Moments, Part
 from stanmm.tables.trial import Trial
 

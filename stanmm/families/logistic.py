@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError
 from stanmm.families.base import Family, Moments, Part, mean_probability, note_one_sided_arms
 from stanmm.tables.trial import Trial

@@ -3,8 +3,6 @@
 import numpy as np
 
 from stanmm.errors import listing
-from stanmm.estimand.cautions import cautions
-from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 
 SIMULATED = "These data are simulated."
@@ -69,15 +67,3 @@ def equations(design: Design) -> list[str]:
         lines.append(LINKS[design.family.name][part.name].format(shift=shift))
         lines.append("\u03b7_ij = " + " + ".join(summed))
     return lines
-
-
-def describe(design: Design) -> str:
-    sections = {
-        "Data": data_facts(design),
-        "Model": model_words(design),
-        "Priors": [f"{name}: {prior}" for name, prior in design.gathered("priors").items()],
-        "Treatment effect": estimand_lines(design),
-        "Notes": design.notes(),
-        "Warnings": cautions(design),
-    }
-    return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)

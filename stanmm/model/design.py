@@ -3,16 +3,17 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws, total
+from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import Problems, listing
 from stanmm.families import FAMILIES, Part
 from stanmm.model.likelihood import Likelihood
-from stanmm.model.spec import map_sources
+from stanmm.model.model_file import map_sources
+from stanmm.model.specification import Specification
 from stanmm.priors.carried import Belief, Carried
 from stanmm.priors.coefficients import refuse_unknown
 from stanmm.priors.piece import Piece
@@ -33,9 +34,6 @@ from stanmm.terms.smooth import Smooth
 from stanmm.terms.spline import Spline
 from stanmm.terms.subject_effects import Effects
 
-if TYPE_CHECKING:
-    from stanmm.model.model import Model
-
 
 @dataclass
 class Staging:
@@ -49,7 +47,7 @@ class Staging:
 class Design:
     """`model` must hold its tables, as `Model.loaded` returns it."""
 
-    def __init__(self, model: "Model", staging: Staging | None = None) -> None:
+    def __init__(self, model: Specification, staging: Staging | None = None) -> None:
         self.model, self.staging, options = model, staging, model.options
         problems = Problems()
         with problems.gather():

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from stanmm.common.settings import Settings
 from stanmm.errors import InputError, choose
 from stanmm.families import FAMILIES
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
-from stanmm.settings import Settings
 from stanmm.tables.formula import Formula, left_side, split_formula
 
 

@@ -8,10 +8,10 @@ import plotnine as p9
 
 from stanmm.errors import InputError, choose
 from stanmm.plot._style import COLOURS, finish, in_order
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 
 
-def check(fit: Fit, statistic: str | None = None, prior: bool = False) -> p9.ggplot:
+def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> p9.ggplot:
     """A predictive check by arm and time: the share of zeros under `two_part`, else the mean."""
     statistic = statistic or ("zeros" if fit.design.family.name == "two_part" else "mean")
     table = fit.predictive_check(statistic, prior=prior)
@@ -27,7 +27,7 @@ def check(fit: Fit, statistic: str | None = None, prior: bool = False) -> p9.ggp
     return finish(plot, [fit.model], (6.5, 3.2), x=fit.model.layout.time, y=y, caption=caption)
 
 
-def clusters(fit: Fit) -> p9.ggplot:
+def clusters(fit: Posterior) -> p9.ggplot:
     """The posterior of the number of clusters that have a subject in them."""
     if "clusters" not in fit.quantities:
         raise InputError('The model has no clusters. Give [subject_effects] prior = "dp".')
@@ -40,7 +40,7 @@ def clusters(fit: Fit) -> p9.ggplot:
     return finish(plot, [fit.model], (6.5, 2.8))
 
 
-def trace(fit: Fit, names: Sequence[str] | None = None) -> p9.ggplot:
+def trace(fit: Posterior, names: Sequence[str] | None = None) -> p9.ggplot:
     """Each chain's path for some rows of the summary; by default the four that mix worst."""
     names = list(fit.summary()["ess_bulk"].nsmallest(4).index) if names is None else names
     tables = []

@@ -8,7 +8,7 @@ import plotnine as p9
 
 from stanmm.errors import InputError
 from stanmm.model.design import Design
-from stanmm.model.model import Model
+from stanmm.model.specification import Specification
 from stanmm.plot._style import COLOURS, finish, in_order
 from stanmm.posterior.checks import binned
 from stanmm.posterior.elements import blocks_named
@@ -16,9 +16,9 @@ from stanmm.posterior.predict import row_labels
 
 
 def _design(source: Any, data: Any) -> Design:
-    if source.stages if isinstance(source, Model) else not hasattr(source, "design"):
+    if source.stages if isinstance(source, Specification) else not hasattr(source, "design"):
         raise InputError("This plot shows one study. Pass one of a staged fit's `fits`.")
-    return Design(source.loaded(data)) if isinstance(source, Model) else source.design
+    return Design(source.loaded(data)) if isinstance(source, Specification) else source.design
 
 
 def observed_means(design: Design) -> pd.DataFrame:

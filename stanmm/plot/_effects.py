@@ -17,8 +17,8 @@ from stanmm.plot._style import (
     sketch,
     zero_line,
 )
-from stanmm.posterior.compare import named
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.comparison import named
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import interval
 
 BANDS = "Posterior means and 95% intervals."
@@ -67,7 +67,7 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
 
 
 def _curves(
-    table: pd.DataFrame, fits: dict[str, Fit], colour: str, y: str, zero: bool
+    table: pd.DataFrame, fits: dict[str, Posterior], colour: str, y: str, zero: bool
 ) -> p9.ggplot:
     table = in_order(table.reset_index(drop=True), colour, "scale", "fit")
     plot = (

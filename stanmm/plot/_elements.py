@@ -9,14 +9,14 @@ import plotnine as p9
 from stanmm.errors import InputError
 from stanmm.estimand.times import curve_times
 from stanmm.plot._style import COLOURS, finish, in_order, zero_line
-from stanmm.posterior.compare import named
+from stanmm.posterior.comparison import named
 from stanmm.posterior.elements import blocks_named
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 
 MOST_CLUSTERS = 6
 
 
-def _effects(fit: Fit, term: str | None) -> pd.DataFrame:
+def _effects(fit: Posterior, term: str | None) -> pd.DataFrame:
     table = fit.element_effects(term)
     table["panel"] = "group " + table["group"]
     if table.groupby("group")["term"].nunique().max() > 1:
@@ -66,7 +66,7 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
     )
 
 
-def trajectories(fit: Fit, term: str | None = None) -> p9.ggplot:
+def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
     """What each element adds to the predictor over time, by group, and by cluster under the DDP."""
     trial, times = fit.design.trial, curve_times(fit.design, 15)
     rows = trial.at(trial.frame.iloc[[0] * len(times)], time=times)

@@ -11,8 +11,8 @@ from stanmm.errors import InputError, choose
 from stanmm.estimand.times import curve_times
 from stanmm.plot._data import observed_means
 from stanmm.plot._style import GREY, centre_of, finish, in_order, margin_curves
-from stanmm.posterior.compare import named
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.comparison import named
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor, row_labels, thinned
 from stanmm.posterior.summary import interval
 from stanmm.tables.labels import as_label, natural_order
@@ -21,7 +21,7 @@ MOST_PANELS = 12
 MOST_CURVES = 600
 
 
-def _subject_curves(fit: Fit, codes: Any, draws: int) -> pd.DataFrame:
+def _subject_curves(fit: Posterior, codes: Any, draws: int) -> pd.DataFrame:
     """Each subject's expected outcome over time, without the effects of single sessions."""
     trial, times = fit.design.trial, curve_times(fit.design, 15)
     first = trial.frame.drop_duplicates("_subject")
@@ -38,7 +38,7 @@ def _subject_curves(fit: Fit, codes: Any, draws: int) -> pd.DataFrame:
     return row_labels(rows).assign(**interval(values, axis=0)).reset_index(drop=True)
 
 
-def _by_arm(fits: dict[str, Fit]) -> tuple[p9.ggplot, dict[str, Any]]:
+def _by_arm(fits: dict[str, Posterior]) -> tuple[p9.ggplot, dict[str, Any]]:
     tables, points = [], []
     for name, fit in fits.items():
         scale = "mean" if "mean" in fit.design.family.scales else "probability"
@@ -59,7 +59,9 @@ def _by_arm(fits: dict[str, Fit]) -> tuple[p9.ggplot, dict[str, Any]]:
     return plot, {"colours": table["arm"].nunique(), "caption": caption}
 
 
-def _by_subject(fits: dict[str, Fit], subjects: Sequence[Any]) -> tuple[p9.ggplot, dict[str, Any]]:
+def _by_subject(
+    fits: dict[str, Posterior], subjects: Sequence[Any]
+) -> tuple[p9.ggplot, dict[str, Any]]:
     tables = [
         _subject_curves(fit, [fit.subject_code(s) for s in subjects], 500).assign(fit=name)
         for name, fit in fits.items()
@@ -81,7 +83,7 @@ def _by_subject(fits: dict[str, Fit], subjects: Sequence[Any]) -> tuple[p9.ggplo
     return plot, {"colours": len(fits), "size": (6.5, 4.8), "caption": "Points: observed outcomes."}
 
 
-def _groups(fit: Fit, by: Any) -> pd.Series:
+def _groups(fit: Posterior, by: Any) -> pd.Series:
     trial = fit.design.trial
     if isinstance(by, Mapping | pd.Series):
         return pd.Series({trial.subjects[fit.subject_code(s)]: as_label(g) for s, g in by.items()})
@@ -93,7 +95,7 @@ def _groups(fit: Fit, by: Any) -> pd.Series:
     return first.astype(object).map(as_label)
 
 
-def _by_group(fits: dict[str, Fit], by: Any) -> tuple[p9.ggplot, dict[str, Any]]:
+def _by_group(fits: dict[str, Posterior], by: Any) -> tuple[p9.ggplot, dict[str, Any]]:
     groups = _groups(next(iter(fits.values())), by)
     if groups.nunique() > MOST_PANELS:
         raise InputError(f"by gives {groups.nunique()} groups. Use {MOST_PANELS} or fewer.")

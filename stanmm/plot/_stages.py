@@ -8,7 +8,7 @@ import plotnine as p9
 
 from stanmm.errors import InputError, choose
 from stanmm.plot._style import finish, in_order, zero_line
-from stanmm.staged.staged_fit import StagedFit
+from stanmm.staged.series import Series
 
 
 def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
@@ -27,11 +27,9 @@ def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
     )
 
 
-def forest(
-    fit: StagedFit, names: Sequence[str] | None = None, classical: bool = False
-) -> p9.ggplot:
+def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = False) -> p9.ggplot:
     """Coefficients in each study and pooled at each stage; with `classical`, both estimates."""
-    if not isinstance(fit, StagedFit):
+    if not isinstance(fit, Series):
         raise InputError(
             "A forest plot needs a model with stages. Use plot.intervals for single fits."
         )

@@ -5,7 +5,7 @@ import plotnine as p9
 
 from stanmm.model.describe import SIMULATED
 from stanmm.plot._style import GREY, finish, in_order
-from stanmm.study.results import StudyResults
+from stanmm.posterior.study_results import StudyResults
 
 MEASURES = ("bias", "coverage", "power")
 

@@ -9,7 +9,7 @@ import plotnine as p9
 
 from stanmm.estimand.times import margin_times
 from stanmm.model.describe import SIMULATED
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import heavy_tailed
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -33,16 +33,16 @@ def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
     )
 
 
-def sketch(fit: Fit) -> Fit:
+def sketch(fit: Posterior) -> Posterior:
     """The fit with about 1,000 draws where margins need integrals, which is plenty for a curve."""
     step = len(fit.draws["log_likelihood"]) // CURVE_DRAWS
     if fit.design.logit is None or step < 2:
         return fit
     draws = {n: np.concatenate(fit.by_chain(v)[:, ::step]) for n, v in fit.draws.items()}
-    return Fit(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)
+    return Posterior(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)
 
 
-def margin_curves(fit: Fit, scale: Any) -> pd.DataFrame:
+def margin_curves(fit: Posterior, scale: Any) -> pd.DataFrame:
     return sketch(fit)._tables.margins(margin_times(fit.design), scale)
 
 

@@ -3,13 +3,21 @@
 import contextlib
 import functools
 import warnings
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
+
+
+class Container(Protocol):
+    """InferenceData or a DataTree: groups by name, as items or as attributes."""
+
+    def __getitem__(self, group: str) -> xr.Dataset: ...
+
+    def __getattr__(self, name: str) -> Any: ...
 
 
 @functools.cache
@@ -63,6 +71,7 @@ def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
     return special.log_softmax(-log_likelihood, axis=1), np.full(len(log_likelihood), np.inf)
 
 
-def container(groups: dict[str, xr.Dataset]) -> Any:
+def container(groups: dict[str, xr.Dataset]) -> Container:
     """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
-    return _arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
+    found: Any = _arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
+    return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 
 
 def cholesky(matrix: list[list[Array]]) -> list[list[Array]]:

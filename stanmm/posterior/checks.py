@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import choose
 
 STATISTICS: dict[str, Callable[[Array], Array]] = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stanmm.arrays import Array, Draws, chunks, total
+from stanmm.common.arrays import Array, Draws, chunks, total
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.predict import own_effects

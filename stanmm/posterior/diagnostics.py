@@ -1,16 +1,16 @@
 """What is wrong with a fit, in plain words, and what to do about it."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import listing
 from stanmm.estimand.cautions import cautions
+from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
-
-if TYPE_CHECKING:
-    from stanmm.posterior.fit import Fit
+from stanmm.posterior.effects import EffectTables
 
 HIGHEST_R_HAT = 1.02
 LOWEST_ESS = 200
@@ -35,16 +35,16 @@ def mixing(table: pd.DataFrame) -> list[str]:
     return found
 
 
-def _sampler(fit: "Fit") -> list[str]:
-    found, statistics = [], fit.statistics
+def _sampler(design: Design, statistics: dict[str, Array]) -> list[str]:
+    found = []
     if "diverging" in statistics and (count := int(statistics["diverging"].sum())):
         found.append(
             f"{count} of {statistics['diverging'].size} transitions diverged, so the sampler may "
             "have missed part of the posterior. Raise target_accept towards 0.99, and see "
             "whether the results change."
         )
-    deepest = fit.design.model.sampler.max_depth or 10
-    if "tree_depth" in statistics and not fit.design.clusters:
+    deepest = design.model.sampler.max_depth or 10
+    if "tree_depth" in statistics and not design.clusters:
         share = np.mean(statistics["tree_depth"] >= deepest)
         if share > 0.05:
             found.append(
@@ -54,17 +54,18 @@ def _sampler(fit: "Fit") -> list[str]:
     return found
 
 
-def _clusters(fit: "Fit") -> list[str]:
-    if fit.design.clusters is None:
+def _clusters(design: Design, draws: Draws) -> list[str]:
+    if design.clusters is None:
         return []
-    found, atoms = [], fit.design.clusters.atoms
-    last = np.exp(fit.design.clusters.log_weights(fit.draws)[:, :, -1]).mean(axis=0).max()
-    if last > HEAVIEST_LAST_ATOM or np.mean(fit.quantities["clusters"] == atoms) > 0.01:
+    found, atoms = [], design.clusters.atoms
+    used = design.clusters.summaries(draws)["clusters"]
+    last = np.exp(design.clusters.log_weights(draws)[:, :, -1]).mean(axis=0).max()
+    if last > HEAVIEST_LAST_ATOM or np.mean(used == atoms) > 0.01:
         found.append(
             f"The truncation binds: the last of {atoms} atoms holds {last:.1%} of the weight, and "
-            f"up to {fit.quantities['clusters'].max():.0f} are in use. Raise atoms."
+            f"up to {used.max():.0f} are in use. Raise atoms."
         )
-    total = fit.by_chain(fit.draws["log_likelihood"].sum(axis=1))
+    total = draws["log_likelihood"].sum(axis=1).reshape(design.model.sampler.chains, -1)
     if arviz_adapter.r_hat(total) > MODES_R_HAT:
         levels = listing(f"{level:.0f}" for level in total.mean(axis=1))
         found.append(
@@ -75,8 +76,8 @@ def _clusters(fit: "Fit") -> list[str]:
     return found
 
 
-def _method(fit: "Fit") -> list[str]:
-    options, found = fit.design.model.options, []
+def _method(design: Design, info: dict[str, Any]) -> list[str]:
+    options, found = design.model.options, []
     if options.method == "quasi":
         found.append(
             "This is the posterior of a quasi-likelihood, whose intervals have the wrong width "
@@ -87,7 +88,7 @@ def _method(fit: "Fit") -> list[str]:
             "The bootstrap does not resample the prior, so a tight prior gives intervals that are "
             "too narrow. To weigh an informative prior, use sensitivity() on a default fit."
         )
-    if fit.info["edited"]:
+    if info["edited"]:
         found.append(
             "The program was edited. Effects, predictions and criteria assume that the linear "
             "predictor and the likelihood are still those that stanmm wrote."
@@ -95,16 +96,24 @@ def _method(fit: "Fit") -> list[str]:
     return found
 
 
-def diagnose(fit: "Fit") -> list[str]:
-    effects = fit._tables.effects(None, None)
+def diagnose(
+    tables: EffectTables, summary: pd.DataFrame, statistics: dict[str, Array], info: dict[str, Any]
+) -> list[str]:
+    design = tables.design
+    effects = tables.effects(None, None)
     names = [f"{r.contrast} at {r.time:g} ({r.scale})" for r in effects.itertuples()]
-    table = pd.concat([fit.summary(), effects.set_axis(names)])[["r_hat", "ess_bulk"]]
-    found = mixing(table.astype(float)) + _sampler(fit) + _clusters(fit) + _method(fit)
+    table = pd.concat([summary, effects.set_axis(names)])[["r_hat", "ess_bulk"]]
+    found = (
+        mixing(table.astype(float))
+        + _sampler(design, statistics)
+        + _clusters(design, tables.draws)
+        + _method(design, info)
+    )
     if len(effects) and effects[["mean", "sd"]].abs().max(axis=None) < 1e-12 * np.ptp(
-        fit.design.trial.y
+        design.trial.y
     ):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
-    lacking = set(fit.model.reporting.times or []) - set(fit._tables.times)
-    if lacking and not fit.design.staging:
+    lacking = set(design.model.reporting.times or []) - set(tables.times)
+    if lacking and not design.staging:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
-    return found + fit._tables.remarks(effects) + cautions(fit.design)
+    return found + tables.remarks(effects) + cautions(design)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import listing
 from stanmm.estimand.agreement import disagreement
 from stanmm.estimand.direct import Direct

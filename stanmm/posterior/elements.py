@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, choose
 from stanmm.model.design import Design
 from stanmm.posterior.summary import interval

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from stanmm.arrays import Array, Draws, chunks
-from stanmm.families.base import softplus
+from stanmm.common.arrays import Array, Draws, chunks, softplus
 from stanmm.model.design import Design
 from stanmm.posterior import batched
 from stanmm.posterior.quadrature import NODES, integrated

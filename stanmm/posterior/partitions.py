@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, largest_first
-from stanmm.limits import check_memory
+from stanmm.common.arrays import Array, largest_first
+from stanmm.common.limits import check_memory
 
 MOST_OPERATIONS = 2e10
 

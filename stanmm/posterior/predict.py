@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws, chunks
+from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.errors import InputError, choose, listing
 from stanmm.families.base import Moments
 from stanmm.model.design import Design

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import special
 
-from stanmm.arrays import Array, total
+from stanmm.common.arrays import Array, total
 from stanmm.families import Part
 from stanmm.posterior import batched
 from stanmm.tables.trial import Trial

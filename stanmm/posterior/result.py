@@ -1,21 +1,19 @@
 """What a single fit and a staged fit both offer."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import choose
 from stanmm.model.describe import SIMULATED
-from stanmm.model.model import Model
+from stanmm.model.specification import Specification
 from stanmm.posterior import display
 from stanmm.posterior.coefficients import coefficient_table, sensitivity_table
 
 
 class Result:
-    model: Model
+    model: Specification
     warnings: list[str]
 
     def coefficient_draws(self) -> dict[str, Array]:
@@ -46,12 +44,6 @@ class Result:
         choose("name", name, list(draws))
         given = self.model.options.coefficients
         return sensitivity_table(name, draws[name], expected, threshold, self._classical(), given)
-
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder."""
-        from stanmm.report.results import write_results
-
-        write_results(self, Path(folder))
 
     def _shown(self) -> tuple[Any, ...]:
         lines, tables = self._display()

@@ -6,25 +6,23 @@ import os
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from stanmm.common.files import replacing
 from stanmm.errors import InputError
-from stanmm.files import replacing
 from stanmm.model.design import Design, Staging
-from stanmm.model.model import Model
-from stanmm.model.spec import map_sources
+from stanmm.model.model_file import map_sources
+from stanmm.model.specification import Specification
 from stanmm.posterior.latent import by_quadrature
 from stanmm.posterior.migration import model_from_version_1
+from stanmm.posterior.posterior import Posterior
 from stanmm.priors.carried import Belief
 from stanmm.stan.program import plain
 from stanmm.tables import Table
 from stanmm.version import __version__
-
-if TYPE_CHECKING:
-    from stanmm.posterior.fit import Fit
 
 FORMAT_VERSION = 2
 Groups = dict[str, xr.Dataset]
@@ -39,16 +37,18 @@ def unpack(group: xr.Dataset) -> dict[str, Any]:
     return json.loads(zlib.decompress(group["record"].to_numpy().tobytes()))
 
 
-def model_record(model: Model) -> dict[str, Any]:
+def model_record(model: Specification) -> dict[str, Any]:
     return map_sources(model.to_dict(), lambda table, *_: table.to_record())
 
 
-def model_from_record(record: dict[str, Any], version: int) -> Model:
+def model_from_record(
+    record: dict[str, Any], version: int, model_class: type[Specification]
+) -> Specification:
     record = model_from_version_1(record) if version == 1 else record
-    return Model.from_dict(map_sources(record, lambda table, *_: Table.from_record(table)))
+    return model_class.from_dict(map_sources(record, lambda table, *_: Table.from_record(table)))
 
 
-def arviz_groups(fit: "Fit") -> Groups:
+def arviz_groups(fit: Posterior) -> Groups:
     design, trial = fit.design, fit.design.trial
     dims = design.gathered("outputs") | {"log_likelihood": ("subject",)}
     labels = design.gathered("coords") | {
@@ -85,7 +85,7 @@ def arviz_groups(fit: "Fit") -> Groups:
     return {name: group for name, group in groups.items() if len(group)}
 
 
-def fit_groups(fit: "Fit") -> Groups:
+def fit_groups(fit: Posterior) -> Groups:
     staging = fit.design.staging
     record = {
         "model": model_record(fit.design.model),
@@ -97,23 +97,21 @@ def fit_groups(fit: "Fit") -> Groups:
     return arviz_groups(fit) | {"stanmm": pack(record)}
 
 
-def fit_from_groups(groups: Groups, version: int) -> "Fit":
-    from stanmm.posterior.fit import Fit
-
+def fit_from_groups(groups: Groups, version: int, model_class: type[Specification]) -> Posterior:
     record = unpack(groups["stanmm"])
     staging = record["staging"] and Staging(**record["staging"])
     if staging and (belief := record["staging"]["belief"]):
         staging.belief = Belief(
             belief["names"], np.array(belief["mean"]), np.array(belief["covariance"])
         )
-    design = Design(model_from_record(record["model"], version), staging)
+    design = Design(model_from_record(record["model"], version, model_class), staging)
     if version == 1 and by_quadrature(design) and design.effects:  # it integrated one effect only
         record["info"]["conditional_loo"] = design.effects.columns.count(design.logit) > 1
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
     variables["log_likelihood"] = groups["log_likelihood"]["y"]
     draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}
     statistics = {str(n): v.to_numpy() for n, v in groups.get("sample_stats", xr.Dataset()).items()}
-    return Fit(design, draws, statistics, record["code"], record["data"], record["info"])
+    return Posterior(design, draws, statistics, record["code"], record["data"], record["info"])
 
 
 def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:

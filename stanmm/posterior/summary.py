@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.posterior import arviz_adapter
 
 INTERVAL = ["mean", "sd", "lower", "upper"]

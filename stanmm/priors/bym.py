@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.priors.car import CAR, CARField
 from stanmm.priors.field import Site
 from stanmm.priors.scale import ScalePrior

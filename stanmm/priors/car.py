@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import linalg, sparse
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError
-from stanmm.limits import check_size
 from stanmm.priors.field import Field, Prior, Site
 from stanmm.priors.graph import runs, summed_by
 from stanmm.priors.scale import ScalePrior

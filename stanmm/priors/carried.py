@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.priors.piece import Piece
 from stanmm.priors.scale import Scale
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.priors.dp import DP, Concentration
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.presets import Preset

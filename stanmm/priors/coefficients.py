@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError, suggest
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.priors.origin import Origin

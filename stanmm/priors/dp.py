@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse, special
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError
-from stanmm.limits import check_size
 from stanmm.priors.distribution import parse
 from stanmm.priors.field import Field, Prior, Site
 from stanmm.priors.piece import Dims, Piece

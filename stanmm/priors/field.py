@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.graph import Graph
 from stanmm.priors.origin import Origin

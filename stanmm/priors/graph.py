@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 
 
 @dataclass

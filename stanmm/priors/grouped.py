@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.field import Field, Prior, Site
 from stanmm.priors.graph import summed_by

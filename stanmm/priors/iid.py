@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Draws
+from stanmm.common.arrays import Draws
 from stanmm.priors.field import ClusterField, Field, Prior, Site
 
 

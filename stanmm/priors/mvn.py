@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.field import ClusterField, Prior, Site
 from stanmm.priors.piece import Dims

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError
-from stanmm.limits import check_size
 from stanmm.priors.car import GraphPrior
 from stanmm.priors.distribution import parse
 from stanmm.priors.field import ClusterField, Field, Site

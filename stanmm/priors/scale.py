@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.settings import Settings
 from stanmm.errors import InputError
 from stanmm.priors.distribution import ARGUMENTS, FOR_PRECISION, FOR_SD, Distribution, parse
 from stanmm.priors.origin import Origin
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.presets import Preset
-from stanmm.settings import Settings
 
 
 @dataclass(repr=False, kw_only=True)

@@ -12,15 +12,14 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from stanmm import plot
+import stanmm.plot as plot
 from stanmm.errors import FitWarning
 from stanmm.estimand.words import estimand_lines
 from stanmm.model import describe
 from stanmm.posterior.criteria import RELIABLE_K
 from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.posterior.display import html_table
-from stanmm.posterior.fit import Fit
-from stanmm.report.results import windows
+from stanmm.posterior.posterior import Posterior
 from stanmm.staged import hierarchical
 
 MOST_PLOTTED_GROUPS = 12
@@ -39,7 +38,7 @@ def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
     return {"title": title, "png": base64.b64encode(buffer.getvalue()).decode()}
 
 
-def _figures(fit: Fit) -> list[dict[str, str]]:
+def _figures(fit: Posterior) -> list[dict[str, str]]:
     design = fit.design
     groups = sum(len(block.graph.groups) for block in design.terms if hasattr(block, "graph"))
     wanted: dict[str, tuple[Any, Callable[..., Any]]] = {
@@ -59,7 +58,7 @@ def _subscripted(equation: str) -> list[tuple[str, str]]:
     return [(text, subscript.strip("{}")) for text, subscript in pairs]
 
 
-def _study(fit: Fit) -> dict[str, Any]:
+def _study(fit: Posterior) -> dict[str, Any]:
     design = fit.design
     return {
         "facts": describe.data_facts(design) + design.notes(),
@@ -72,8 +71,8 @@ def _study(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _single(fit: Fit) -> dict[str, Any]:
-    tables = {"Mean gaps over windows": windows(fit), "Parameters": fit.summary()}
+def _single(fit: Posterior) -> dict[str, Any]:
+    tables = {"Mean gaps over windows": fit._windows(), "Parameters": fit.summary()}
     if fit.design.clusters:
         tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
     if fit.design.logit:
@@ -122,7 +121,7 @@ def report_html(fit: Any) -> str:
     )
     criteria = fit.criteria()
     return template.render(
-        **(_single(fit) if isinstance(fit, Fit) else _staged(fit)),
+        **(_single(fit) if isinstance(fit, Posterior) else _staged(fit)),
         model=fit.model,
         model_file=repr(fit.model),
         warnings=fit.warnings,

@@ -3,27 +3,21 @@
 import json
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from stanmm.common.files import replacing, staging, write_csv
 from stanmm.errors import FitWarning
-from stanmm.files import replacing, staging, write_csv
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 
 OPTIONAL = ("stages.csv", "windows.csv", "clusters.csv", "report.html", "model.stan", "data.json")
-
-
-def windows(fit: Fit) -> pd.DataFrame:
-    tables = [fit.integrated_difference(window) for window in fit.model.reporting.windows or []]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
 def _criteria(fit: Any) -> dict[str, Any]:
     values = {k: float(v) if math.isfinite(v) else None for k, v in fit.criteria().items()}
     record: dict[str, Any] = {**values, "simulated": fit.model.options.simulated}
-    if isinstance(fit, Fit) and fit.design.family.name != "fractional":
+    if isinstance(fit, Posterior) and fit.design.family.name != "fractional":
         record["elpd_loo_method"] = fit.loo().attrs["method"]
         if len(fit.design.parts) > 1:
             record["parts"] = fit.criteria(by_part=True).drop("overall").to_dict("index")
@@ -36,27 +30,27 @@ def _tables(fit: Any, folder: Path) -> None:
     (folder / "criteria.json").write_text(
         json.dumps(_criteria(fit), indent=2) + "\n", encoding="utf-8"
     )
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Posterior):
         write_csv(fit.stages(), folder / "stages.csv")
-    elif len(table := windows(fit)):
+    elif len(table := fit._windows()):
         write_csv(table, folder / "windows.csv")
-    if isinstance(fit, Fit) and fit.design.clusters:
+    if isinstance(fit, Posterior) and fit.design.clusters:
         write_csv(fit.cluster_shares(), folder / "clusters.csv")
-    for last in [fit] if isinstance(fit, Fit) else list(fit.fits.values())[-1:]:
+    for last in [fit] if isinstance(fit, Posterior) else list(fit.fits.values())[-1:]:
         (folder / "model.stan").write_text(last.code, encoding="utf-8")
         (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")
 
 
-def write_results(fit: Any, folder: Path) -> None:
+def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
     """Earlier results stay until all the new files are whole. The report comes last, alone."""
     with staging(folder) as scratch:
-        fit.save(scratch / "fit.nc")
+        save(scratch / "fit.nc")
         _tables(fit, scratch)
         stale = [name for name in OPTIONAL if not (scratch / name).exists()]
     for name in stale:
         (folder / name).unlink(missing_ok=True)
     try:
-        from stanmm.report.page import report_html
+        from stanmm.report.page import report_html  # the plotting stack is slow to load
 
         page = report_html(fit)
         with replacing(folder / "report.html") as temporary:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError
 from stanmm.simulate._simulated import Simulated
 

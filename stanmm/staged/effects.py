@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stanmm.arrays import Array
-from stanmm.model.model import Model
+from stanmm.common.arrays import Array
+from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.summary import Key, effects_table
 from stanmm.priors.distribution import parse
@@ -32,7 +32,7 @@ def _sources(history: list[Stage]) -> dict[Key, Sources]:
     }
 
 
-def _prior(model: Model, contrast: Contrast) -> tuple[float, float]:
+def _prior(model: Specification, contrast: Contrast) -> tuple[float, float]:
     """The mean and precision that priors on all of its coefficients imply; otherwise flat."""
     given, weights = given_priors(model, list(contrast.weights)), contrast.weights
     if not weights or set(given) != set(weights):
@@ -41,7 +41,7 @@ def _prior(model: Model, contrast: Contrast) -> tuple[float, float]:
     return sum(weights[name] * mean for name, (mean, _) in given.items()), 1 / variance
 
 
-def _common_mean(model: Model, sources: Sources, own: list[Array]) -> tuple[Array, Array]:
+def _common_mean(model: Specification, sources: Sources, own: list[Array]) -> tuple[Array, Array]:
     """Draws of the mean of normal study effects, and the studies' shares in it."""
     assert model.stages is not None
     key = sources[0][1].key
@@ -65,7 +65,7 @@ def _common_mean(model: Model, sources: Sources, own: list[Array]) -> tuple[Arra
     return draws[: own[0].size].reshape(own[0].shape), chance @ (weight / weight.sum(1)[:, None])
 
 
-def pooled_effects(model: Model, history: list[Stage]) -> pd.DataFrame:
+def pooled_effects(model: Specification, history: list[Stage]) -> pd.DataFrame:
     assert model.stages is not None
     pooling, drawn, beside, fewest = model.stages.pooling, {}, {}, []
     for key, sources in _sources(history).items():
@@ -89,7 +89,7 @@ def pooled_effects(model: Model, history: list[Stage]) -> pd.DataFrame:
 
 
 def with_studies_mixing(
-    table: pd.DataFrame, ess: list[float], model: Model, history: list[Stage]
+    table: pd.DataFrame, ess: list[float], model: Specification, history: list[Stage]
 ) -> pd.DataFrame:
     """Pooling hides a study's bad chains, so no row may look better than they are."""
     worst = np.fmax.reduce([stage.r_hat for stage in history])

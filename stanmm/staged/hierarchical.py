@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import linalg
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
+from stanmm.common.files import shipped
 from stanmm.engines import Request, choose_engine
 from stanmm.errors import InputError
-from stanmm.files import shipped
-from stanmm.model.model import Model
+from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import given_prior
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.staged.pooling import belief_after, every_coefficient
@@ -22,7 +22,7 @@ def program() -> str:
     return (shipped("stan_templates") / "hierarchical.stan").read_text(encoding="utf-8")
 
 
-def given_priors(model: Model, names: list[str]) -> dict[str, tuple[float, ...]]:
+def given_priors(model: Specification, names: list[str]) -> dict[str, tuple[float, ...]]:
     """The user's priors on the common means."""
     given, found = model.options.coefficients, {}
     for name in names:
@@ -37,7 +37,7 @@ def given_priors(model: Model, names: list[str]) -> dict[str, tuple[float, ...]]
     return found
 
 
-def stan_data(model: Model, stages: list[Stage]) -> dict[str, Array]:
+def stan_data(model: Specification, stages: list[Stage]) -> dict[str, Array]:
     assert model.stages is not None
     names = every_coefficient(stages)
     beliefs = [belief_after(stage, with_scales=False) for stage in stages]
@@ -89,7 +89,7 @@ def _draw_back(
     return common, common[:, index] + own + between[:, index] ** 2 * pull
 
 
-def hierarchical(model: Model, stages: list[Stage], seed: int) -> None:
+def hierarchical(model: Specification, stages: list[Stage], seed: int) -> None:
     names, data, last, sampler = (
         every_coefficient(stages),
         stan_data(model, stages),

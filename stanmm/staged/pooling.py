@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.priors.carried import Belief
 from stanmm.staged.stage import Stage, same_shape
 from stanmm.terms.stages import Stages

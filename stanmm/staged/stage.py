@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.estimand.margins import coefficient_weights, pairs
 from stanmm.estimand.times import visits
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import Key
 from stanmm.tables.kinds import Kind
 
@@ -74,10 +74,10 @@ class Stage:
     pooled: Quantities = field(default_factory=dict)
     extra: Quantities = field(default_factory=dict)
     studies: dict[str, Quantities] = field(default_factory=dict)
-    fit: Fit | None = None
+    fit: Posterior | None = None
 
 
-def contrasts_of(fit: Fit) -> list[Contrast]:
+def contrasts_of(fit: Posterior) -> list[Contrast]:
     """The study's own effects on the link scale."""
     design, trial, coefficients = fit.design, fit.design.trial, fit.coefficient_draws()
     chosen, times, planned = pairs(design, None), fit._tables.times, visits(design)
@@ -119,7 +119,7 @@ def levels_of_study(design: Design) -> list[str]:
     ]
 
 
-def _units(fit: Fit) -> dict[str, float]:
+def _units(fit: Posterior) -> dict[str, float]:
     """One unit of the predictor, spread over two SDs of the column."""
     units = {}
     for fixed in fit.design.fixed:
@@ -131,7 +131,7 @@ def _units(fit: Fit) -> dict[str, float]:
     return units
 
 
-def summarise(study: str, fit: Fit, left_out: list[str]) -> Stage:
+def summarise(study: str, fit: Posterior, left_out: list[str]) -> Stage:
     design, carriable = fit.design, fit.design.carriable_scales()
     every = (name for scale in carriable for name in scale.summaries(fit.draws))
     scales = [name for name in every if not name.startswith("cor[")]

@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stanmm.model.model import Model
-from stanmm.model.spec import map_sources
+from stanmm.model.model_file import map_sources
+from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter, storage
-from stanmm.staged.stage import Contrast, Quantities, Stage, summarise
+from stanmm.staged.stage import Contrast, Quantities, Stage, same_shape, summarise
 from stanmm.staged.studies import Levels
 
 DRAWS = ("own", "pooled", "extra")
+
+
+def pooled_group(quantities: Quantities) -> xr.Dataset:
+    draws = np.stack(list(same_shape(quantities).values()), axis=2)
+    coords = {"chain": range(len(draws)), "draw": range(draws.shape[1])}
+    return xr.Dataset({"pooled": ((*coords, "name"), draws)}, coords | {"name": list(quantities)})
 
 
 def _stage_record(stage: Stage) -> tuple[dict[str, Any], xr.Dataset]:
@@ -53,7 +59,7 @@ def _stage(record: dict[str, Any], arrays: xr.Dataset, version: int) -> Stage:
     return Stage(**record | draws)
 
 
-def _from_version_1(stage: Stage, model: Model) -> Stage:
+def _from_version_1(stage: Stage, model: Specification) -> Stage:
     """That version kept each contrast as weights on coefficients, and little else of the fit."""
     if stage.fit:
         fresh = summarise(stage.study, stage.fit, stage.left_out)
@@ -86,7 +92,9 @@ def _without_rows(record: dict[str, Any]) -> dict[str, Any]:
     return record | empty | {"columns": {column: [] for column in record["columns"]}}
 
 
-def to_groups(model: Model, history: list[Stage], levels: Levels, data: bool) -> storage.Groups:
+def to_groups(
+    model: Specification, history: list[Stage], levels: Levels, data: bool
+) -> storage.Groups:
     groups: storage.Groups = {}
     records = []
     for i, stage in enumerate(history):
@@ -100,14 +108,16 @@ def to_groups(model: Model, history: list[Stage], levels: Levels, data: bool) ->
     return groups | {"stanmm": storage.pack({"model": spec, "stages": records, "levels": levels})}
 
 
-def from_groups(groups: storage.Groups, version: int) -> tuple[Model, list[Stage], Levels]:
+def from_groups(
+    groups: storage.Groups, version: int, model_class: type[Specification]
+) -> tuple[Specification, list[Stage], Levels]:
     record, history = storage.unpack(groups["stanmm"]), []
     for i, saved in enumerate(record["stages"]):
         history.append(_stage(saved, groups[f"stage_draws_{i}"], version))
         prefix = f"stage_fit_{i}/"
         if own := {n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)}:
-            history[-1].fit = storage.fit_from_groups(own, version)
-    model = storage.model_from_record(record["model"], version)
+            history[-1].fit = storage.fit_from_groups(own, version, model_class)
+    model = storage.model_from_record(record["model"], version, model_class)
     if version == 1:
         history = [_from_version_1(stage, model) for stage in history]
     return model, history, record["levels"]

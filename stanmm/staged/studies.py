@@ -7,7 +7,7 @@ import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.model.design import Design, Staging
-from stanmm.model.model import Model
+from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import refuse_unknown
 from stanmm.tables import Table
 from stanmm.tables.formula import Formula, split_formula
@@ -18,7 +18,7 @@ POOLED = "pooled"
 Levels = dict[str, list]
 
 
-def _split(model: Model, stages: Stages, done: list[str]) -> dict[str, Table]:
+def _split(model: Specification, stages: Stages, done: list[str]) -> dict[str, Table]:
     if stages.files:
         tables = dict(stages.files)
     elif stages.study:
@@ -107,7 +107,7 @@ def _as_contrasts(text: str, time: str) -> str:
     return " + ".join(terms)
 
 
-def _study_model(model: Model, stages: Stages, label: str, table: Table) -> Model:
+def _study_model(model: Specification, stages: Stages, label: str, table: Table) -> Specification:
     spec = model.to_dict()
     del spec["stages"]
     spec["data"]["file"] = table
@@ -126,11 +126,11 @@ def _study_model(model: Model, stages: Stages, label: str, table: Table) -> Mode
             options[key] = _as_contrasts(options[key], model.layout.time)
     if stages.pooling == "hierarchical":
         spec["model"].pop("coefficients", None)  # these priors belong on the common means
-    return Model.from_dict(spec)
+    return type(model).from_dict(spec)
 
 
 def _arm_levels(
-    model: Model, stages: Stages, tables: dict[str, Table], earlier: list[str]
+    model: Specification, stages: Stages, tables: dict[str, Table], earlier: list[str]
 ) -> list[str]:
     """Every study's arms, with the reference or the control arms first."""
     layout = model.layout
@@ -172,7 +172,7 @@ def _shared_levels(designs: dict[str, Design], earlier: Levels) -> Levels:
 
 
 def study_designs(
-    model: Model, earlier: Levels | None = None, done: list[str] | None = None
+    model: Specification, earlier: Levels | None = None, done: list[str] | None = None
 ) -> tuple[dict[str, Design], Levels]:
     """Each study's design in order, with the categories of all studies so far."""
     stages, done = model.stages, done or []
@@ -197,7 +197,7 @@ def study_designs(
     return final, levels
 
 
-def _check_prior_names(model: Model, designs: dict[str, Design]) -> None:
+def _check_prior_names(model: Specification, designs: dict[str, Design]) -> None:
     parts = [fixed for design in designs.values() for fixed in design.fixed]
     names = [p + name for f in parts for name in f.matrix.names for p in ("", f.part.prefix)]
     refuse_unknown(model.options.coefficients, names)

@@ -2,27 +2,27 @@
 
 import zlib
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from stanmm.errors import InputError
-from stanmm.fitting import check_design, fit_design
+from stanmm.estimand.check import check_design
 from stanmm.model.design import Design, Staging
-from stanmm.model.model import Model
-from stanmm.posterior.fit import Fit
+from stanmm.model.specification import Specification
+from stanmm.posterior.fitting import fit_design
+from stanmm.posterior.posterior import Posterior
 from stanmm.priors.carried import Belief
+from stanmm.sampling.run import new_seed
 from stanmm.staged import pooling
 from stanmm.staged.hierarchical import given_priors, hierarchical
+from stanmm.staged.series import Series
 from stanmm.staged.stage import Stage, levels_of_study, summarise
-from stanmm.staged.staged_fit import StagedFit
 from stanmm.staged.studies import Levels, levels_of, study_designs
-from stanmm.stan.sampling import new_seed
 from stanmm.terms.columns import in_span
 from stanmm.terms.stages import Stages
 
 
-def _pool(model: Model, stages: list[Stage], seed: int) -> None:
+def _pool(model: Specification, stages: list[Stage], seed: int) -> None:
     assert model.stages is not None
     if model.stages.pooling == "hierarchical":
         hierarchical(model, stages, seed)
@@ -58,7 +58,9 @@ def _require_intercepts(settings: Stages, design: Design) -> None:
                 )
 
 
-def _earlier(model: Model, previous: Any, seed: int) -> tuple[list[Stage], Levels]:
+def _earlier(
+    model: Specification, previous: Posterior | Series | None, seed: int
+) -> tuple[list[Stage], Levels]:
     if previous is None:
         return [], {}
     assert model.stages is not None
@@ -69,7 +71,7 @@ def _earlier(model: Model, previous: Any, seed: int) -> tuple[list[Stage], Level
             f"The previous fit is of {theirs.formula} ({theirs.family}), so its coefficients mean "
             "something else. Use the same formula and family."
         )
-    if isinstance(previous, Fit):
+    if isinstance(previous, Posterior):
         stages = [summarise("previous", previous, [])]
         _pool(model, stages, seed)
         return stages, levels_of(previous.design)
@@ -80,8 +82,10 @@ def _earlier(model: Model, previous: Any, seed: int) -> tuple[list[Stage], Level
     return list(previous.history), previous.levels
 
 
-def fit_stages(model: Model, previous: Any, progress: bool) -> StagedFit:
-    """`model` holds its tables. `previous` is a Fit or StagedFit to go on from, or None."""
+def fit_stages(
+    model: Specification, previous: Posterior | Series | None, progress: bool
+) -> tuple[Specification, list[Stage], Levels]:
+    """`model` holds its tables. `previous` is a fit of either kind to go on from, or None."""
     assert model.stages is not None
     if model.sampler.seed is None:
         model = model.replace(seed=new_seed())
@@ -112,4 +116,4 @@ def fit_stages(model: Model, previous: Any, progress: bool) -> StagedFit:
     spec = model.to_dict()
     spec["data"].pop("file", None)
     spec["stages"] = {k: v for k, v in spec["stages"].items() if k not in ("files", "previous")}
-    return StagedFit(Model.from_dict(spec), stages, levels)
+    return type(model).from_dict(spec), stages, levels

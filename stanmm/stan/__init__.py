@@ -1,1 +1,1 @@
-"""From a design to a Stan program, its data and its starting points."""
+"""From a design to a Stan program and its data."""

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from stanmm.arrays import Array
-from stanmm.families.base import softplus
+from stanmm.common.arrays import Array, softplus
 from stanmm.model.design import Design
 from stanmm.terms.fixed import Fixed
 

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from stanmm.common.files import shipped
 from stanmm.errors import InputError
-from stanmm.files import shipped
 from stanmm.model.design import Design
 from stanmm.priors.piece import Piece
 from stanmm.stan.layout import declared, tidy, without_comments

@@ -14,14 +14,14 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
+from stanmm.api.model import Model
+from stanmm.common.files import replacing
 from stanmm.errors import FitWarning, InputError, listing
 from stanmm.estimand.agreement import DISAGREES
-from stanmm.files import replacing
-from stanmm.model.model import Model
 from stanmm.model.options import Sampler
+from stanmm.posterior.study_results import StudyResults
 from stanmm.posterior.summary import INTERVAL
 from stanmm.study.executors import on_cluster, on_processes
-from stanmm.study.results import StudyResults
 
 Task = tuple[str, str, int]
 TASK = ["scenario", "model", "replicate"]

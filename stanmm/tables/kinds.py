@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.tables.schedule import Schedule
 
 CHANCE = 0.001

@@ -10,7 +10,7 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.transforms import C
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.tables.formula import ELEMENTWISE, Formula
 

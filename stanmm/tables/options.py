@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from stanmm.settings import Settings
+from stanmm.common.settings import Settings
 
 
 @dataclass(repr=False, kw_only=True)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
-from stanmm.limits import check_size
 from stanmm.tables import delimited, formats
 from stanmm.tables.labels import as_label, clean
 from stanmm.tables.options import Reading

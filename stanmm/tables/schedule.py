@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 
 MOST_VISITS = 15
 NEAR = 0.1  # of the way to the next visit

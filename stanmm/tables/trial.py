@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.tables.formula import Formula, left_side
 from stanmm.tables.kinds import Kind, kind_of, rows_at

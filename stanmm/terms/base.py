@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Literal, Self
 
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.settings import Settings, unknown_keys
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.priors.field import Prior
 from stanmm.priors.piece import Piece
 from stanmm.priors.presets import Preset
 from stanmm.priors.registry import PRIORS, as_prior, with_settings
-from stanmm.settings import Settings, unknown_keys
 from stanmm.tables.formula import Formula
 from stanmm.tables.trial import Trial
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
+from stanmm.common.limits import check_memory, check_size
 from stanmm.errors import InputError
 from stanmm.families import Part
-from stanmm.limits import check_memory, check_size
 from stanmm.priors.graph import block_diagonal, stack_blocks
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.scale import Scale, ScalePrior

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
-from stanmm.limits import check_size
 from stanmm.priors.field import Prior, Site
 from stanmm.priors.graph import Graph
 from stanmm.priors.piece import Dims, Piece

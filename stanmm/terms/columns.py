@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
 from stanmm.priors.origin import change_to_start, origin_of

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.families import Part
 from stanmm.tables.trial import Trial
 from stanmm.terms.columns import in_span, normalised

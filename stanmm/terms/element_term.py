@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
-from stanmm.limits import check_size
 from stanmm.priors.field import Prior
 from stanmm.priors.graph import Graph
 from stanmm.priors.registry import PRIORS

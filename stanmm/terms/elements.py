@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stanmm.arrays import Array, Draws, total
+from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
 from stanmm.priors.field import Prior, Site

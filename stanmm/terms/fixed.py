@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.families import Part
-from stanmm.limits import check_size
 from stanmm.priors.coefficients import CoefficientPriors
 from stanmm.priors.origin import change_to_start, origin_of
 from stanmm.priors.piece import Dims, Piece

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws, total
+from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.priors.distribution import parse

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
+from stanmm.common.limits import check_size
 from stanmm.families import Part
-from stanmm.limits import check_size
 from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.scale import Scale, ScalePrior
 from stanmm.terms.base import Block, Context, Linear

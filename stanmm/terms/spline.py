@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError
-from stanmm.limits import check_size
 from stanmm.priors.scale import ScalePrior
 from stanmm.terms.base import Block, Context, Term
 from stanmm.terms.smooth import Smooth

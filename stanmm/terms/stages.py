@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
+from stanmm.common.settings import Settings
 from stanmm.errors import InputError
 from stanmm.priors.distribution import parse
-from stanmm.settings import Settings
 
 
 @dataclass(repr=False)

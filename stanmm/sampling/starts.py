@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from stanmm.arrays import Array
-from stanmm.stan.cluster_starts import place_clusters
+from stanmm.common.arrays import Array
+from stanmm.sampling.cluster_starts import place_clusters
 from stanmm.stan.program import Program
 
 SCALE_VARIANCE = 0.25**2

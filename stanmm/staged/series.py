@@ -1,40 +1,36 @@
 """A series of studies, fitted stage by stage."""
 
 import functools
-import os
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from stanmm.arrays import Array
-from stanmm.errors import InputError, listing
-from stanmm.model.model import Model
-from stanmm.posterior import arviz_adapter, storage
+from stanmm.common.arrays import Array
+from stanmm.errors import listing
+from stanmm.model.specification import Specification
+from stanmm.posterior import arviz_adapter
 from stanmm.posterior.diagnostics import mixing
 from stanmm.posterior.display import number
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.result import Result
 from stanmm.posterior.summary import INTERVAL, interval, summary_table
-from stanmm.staged import stage_storage
 from stanmm.staged.effects import pooled_effects, with_studies_mixing
 from stanmm.staged.pooling import conflicts
-from stanmm.staged.stage import Quantities, Stage, same_shape
+from stanmm.staged.stage import Quantities, Stage
 from stanmm.staged.studies import POOLED, Levels
-from stanmm.tables.labels import as_label
 
 
-class StagedFit(Result):
-    """`summary()` and `coefficients()` describe the pooled evidence after the last study."""
+class Series(Result):
+    """The stages so far, and every table that comes from them."""
 
-    def __init__(self, model: Model, history: list[Stage], levels: Levels) -> None:
+    def __init__(self, model: Specification, history: list[Stage], levels: Levels) -> None:
         assert model.stages is not None
         self.model, self.history, self.levels = model, history, levels
         self.pooling = model.stages.pooling
 
     @property
-    def fits(self) -> dict[str, Fit]:
+    def fits(self) -> Mapping[str, Posterior]:
         """Each study's fit, where its data were kept. Under carry it includes earlier studies."""
         return {stage.study: stage.fit for stage in self.history if stage.fit}
 
@@ -158,59 +154,6 @@ class StagedFit(Result):
     def _fingerprint(self) -> int | None:
         prints = [stage.fingerprint for stage in self.history]
         return None if None in prints else sum(filter(None, prints))
-
-    def add(
-        self,
-        data: Any,
-        study: Any = None,
-        *,
-        interventions: dict[str, list[str]] | None = None,
-        outcome_range: list[float] | None = None,
-        progress: bool = True,
-        **sampler: Any,
-    ) -> "StagedFit":
-        """A new fit with one more study; earlier stages are not fitted again.
-
-        Without `study`, the table's study column names the new studies. `interventions` maps
-        any new arm labels, and `outcome_range` is the study's range of the outcome.
-        """
-        from stanmm.workflow import fit
-
-        spec = self.model.replace(**sampler).to_dict()
-        stages = spec["stages"]
-        stages.pop("order", None)
-        if interventions:
-            stages["interventions"] = stages.get("interventions", {}) | interventions
-        if study is not None:
-            stages.pop("study", None)
-            stages["files"], data = {as_label(study): data}, None
-        if outcome_range:
-            if study is None or "common_range" not in stages:
-                raise InputError(
-                    "outcome_range needs study, and common_range in the model's stages."
-                )
-            stages["ranges"] = stages["ranges"] | {as_label(study): outcome_range}
-        added = fit(Model.from_dict(spec), data, None, progress, self)
-        added.model.stages.study = self.model.stages and self.model.stages.study
-        return added
-
-    def _posterior(self) -> xr.Dataset:
-        draws = np.stack(list(same_shape(self.quantities).values()), axis=2)
-        coords = {"chain": range(len(draws)), "draw": range(draws.shape[1])}
-        return xr.Dataset(
-            {"pooled": ((*coords, "name"), draws)}, coords | {"name": list(self.quantities)}
-        )
-
-    def to_arviz(self) -> Any:
-        """The pooled draws. Each of `fits` has its own `to_arviz`."""
-        return arviz_adapter.container({"posterior": self._posterior()})
-
-    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
-        """Save for `stanmm.load`. With `data=False` the file holds nothing about any subject:
-        only draws of coefficients and scales, which is enough to add studies.
-        """
-        groups = stage_storage.to_groups(self.model, self.history, self.levels, data)
-        storage.write({"posterior": self._posterior(), **groups}, "staged", path)
 
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
         studies = ", ".join(f"{s.study} ({s.participants} participants)" for s in self.history)

@@ -19,7 +19,7 @@ FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@]")
 
 def shipped(folder: str) -> Path:
     """A top-level folder: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stanmm.arrays import Array, largest_first
+from stanmm.common.arrays import Array, largest_first
 from stanmm.model.design import Design
 from stanmm.priors.clusters import Clusters
-from stanmm.stan.urn import Urn
+from stanmm.sampling.urn import Urn
 
 MOST_CENTRES = 8
 SWEEPS, SWAPS = 50, 30

@@ -1,20 +1,19 @@
-"""A fitted model."""
+"""A design with its draws."""
 
 import functools
-import os
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
-from stanmm.arrays import Array, Draws
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import FitWarning, InputError, choose, suggest
 from stanmm.estimand.words import estimand_lines
 from stanmm.model.describe import data_facts, model_words
 from stanmm.model.design import Design
-from stanmm.posterior import arviz_adapter, criteria, partitions, predict, storage
+from stanmm.posterior import criteria, partitions, predict
 from stanmm.posterior.checks import predictive_check
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.diagnostics import diagnose
@@ -27,12 +26,8 @@ from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
 
 
-class Fit(Result):
-    """Draws with the model and data that gave them. Intervals are central and 95%.
-
-    `code` is the Stan program, `stan_data` its data, and `info` holds the engine, the seed,
-    versions and timings. `quantities` maps each row of the summary to its [chain, draw] array.
-    """
+class Posterior(Result):
+    """The draws of one design, and every table that comes from them."""
 
     def __init__(
         self,
@@ -70,7 +65,7 @@ class Fit(Result):
     @functools.cached_property
     def warnings(self) -> list[str]:  # type: ignore[override]
         """What needs a look before the results are used; empty when all is well."""
-        return diagnose(self)
+        return diagnose(self._tables, self.summary(), self.statistics, self.info)
 
     @functools.cached_property
     def _summary(self) -> pd.DataFrame:
@@ -151,6 +146,10 @@ class Fit(Result):
         self._remark(tails(table))
         return table
 
+    def _windows(self) -> pd.DataFrame:
+        tables = [self.integrated_difference(w) for w in self.model.reporting.windows or []]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
     @functools.cached_property
     def _conditional(self) -> pd.DataFrame:
         return criteria.conditional_criteria(self.design, self.draws)
@@ -173,7 +172,13 @@ class Fit(Result):
     def _fingerprint(self) -> int:
         return criteria.fingerprint(self.design)
 
-    def criteria(self, by_part: bool = False) -> Any:
+    @overload
+    def criteria(self, by_part: Literal[False] = False) -> pd.Series: ...
+
+    @overload
+    def criteria(self, by_part: Literal[True]) -> pd.DataFrame: ...
+
+    def criteria(self, by_part: bool = False) -> pd.Series | pd.DataFrame:
         """D-bar, -LPML and DIC3 (lower is better), and `elpd_loo` (higher is better).
 
         A Series; with `by_part`, a table of the first three by part. Under `fractional` there is
@@ -313,14 +318,6 @@ class Fit(Result):
         rows, rng = self.design.trial.frame, np.random.default_rng(seed)
         values = predict.Predictor(self.design, rows, rng)(predict.thinned(kept, draws))
         return predictive_check(predict.as_draws_table(rows, values), statistic)
-
-    def to_arviz(self) -> Any:
-        """InferenceData under ArviZ 0.x, a DataTree under 1.x. Log likelihoods are by subject."""
-        return arviz_adapter.container(storage.arviz_groups(self))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""
-        storage.write(storage.fit_groups(self), "fit", path)
 
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
         sampler = self.model.sampler

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
 from stanmm.engines import Run
 from stanmm.engines.bootstrap import Bootstrap, Penalty
 from stanmm.engines.dropout import Dropout

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, special
 
-from stanmm.arrays import Array, largest_first
+from stanmm.common.arrays import Array, largest_first
 
 
 class Urn:

@@ -1,4 +1,4 @@
-"""From a design to a Fit."""
+"""From a design to its posterior."""
 
 import platform
 import time
@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Draws, chunks
+from stanmm.common.arrays import Draws, chunks
 from stanmm.engines import Run, choose_engine
 from stanmm.errors import InputError, SamplingError, listing
-from stanmm.estimand.cautions import refuse_lost_powers
-from stanmm.estimand.times import check_reporting
 from stanmm.model.design import Design
-from stanmm.posterior.fit import Fit
 from stanmm.posterior.latent import Latent
-from stanmm.stan.fractional import run_bootstrap
+from stanmm.posterior.posterior import Posterior
+from stanmm.sampling.fractional import run_bootstrap
+from stanmm.sampling.run import check_draws_fit, sample, with_defaults
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
-from stanmm.stan.sampling import check_draws_fit, sample, with_defaults
 from stanmm.version import __version__
 
 LARGEST_UNGUARDED_TERM = 500
@@ -52,13 +50,7 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term
 
 
-def check_design(design: Design) -> None:
-    """Refuse, before sampling, what a saved fit may hold but a new one should not."""
-    refuse_lost_powers(design)
-    check_reporting(design)
-
-
-def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Fit:
+def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Posterior:
     began = time.perf_counter()
     sampler = design.model.sampler = with_defaults(design.model.sampler, design)
     check_draws_fit(design, sampler)
@@ -90,4 +82,4 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
         "versions": {"stanmm": __version__, "Python": platform.python_version(), **versions},
     }
     statistics = {name: np.ascontiguousarray(v) for name, v in run.statistics.items()}
-    return Fit(design, draws, statistics, program.code, data, info)
+    return Posterior(design, draws, statistics, program.code, data, info)

@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
+from stanmm.common.settings import Settings
 from stanmm.errors import InputError, Problems, suggest
 from stanmm.model.options import Options, Reporting, Sampler
-from stanmm.settings import Settings
 from stanmm.tables import delimited
 from stanmm.tables.trial import Layout
 from stanmm.terms.brownian import Brownian

@@ -32,3 +32,7 @@ def largest_first(labels: Array) -> Array:
     """The same groups, numbered from 0 in order of size."""
     labels = np.unique(labels, return_inverse=True)[1]
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+
+
+def softplus(x: Array) -> Array:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))

@@ -1,35 +1,27 @@
-"""The model that a user states."""
+"""The model as a user states it."""
 
 import html
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import pandas as pd
 
+from stanmm.common.files import staging
+from stanmm.common.settings import unknown_keys
 from stanmm.errors import InputError
-from stanmm.files import staging
-from stanmm.model import spec as model_file
+from stanmm.model import model_file
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
-from stanmm.settings import unknown_keys
 from stanmm.tables import Table, read_table
 from stanmm.tables.trial import Layout
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
 
-if TYPE_CHECKING:
-    from stanmm.model.design import Design
 
-
-class Model:
-    """A family, a formula of fixed effects, and any terms.
-
-    `subject`, `time` and `arm` name columns of the visits, and `reference` names the arm that
-    the others are compared with. Every other key of a model file's `[data]`, `[model]`,
-    `[effects]` and `[sampler]` tables is a keyword too.
-    """
+class Specification:
+    """What `Model` holds: its settings and terms, read from and written to a model file."""
 
     layout: Layout
     options: Options
@@ -71,14 +63,14 @@ class Model:
         refuse_impossible(self.options, terms)
 
     @classmethod
-    def from_dict(cls, spec: Mapping[str, Any]) -> "Model":
+    def from_dict(cls, spec: Mapping[str, Any]) -> Self:
         """A model from the tables of a model file."""
         settings, terms = model_file.build(dict(spec))
         keywords = {key: value for one in settings for key, value in one.to_table().items()}
         return cls(keywords.pop("formula"), *terms, **keywords)
 
     @classmethod
-    def from_toml(cls, path: str | os.PathLike[str]) -> "Model":
+    def from_toml(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model file."""
         return cls.from_dict(model_file.read_toml(Path(path)))
 
@@ -117,7 +109,7 @@ class Model:
                 spec["stages"]["previous"] = locate(self.stages.previous, "fit", {})
             (scratch / target.name).write_text(model_file.write_toml(spec), encoding="utf-8")
 
-    def replace(self, **settings: Any) -> "Model":
+    def replace(self, **settings: Any) -> Self:
         """A copy with some keywords changed. None restores a default."""
         spec = self.to_dict()
         for key, value in settings.items():
@@ -128,7 +120,7 @@ class Model:
                 del table[key]
         return self.from_dict(spec)
 
-    def loaded(self, data: Any = None) -> "Model":
+    def loaded(self, data: Any = None) -> Self:
         """A copy that holds its tables, read once, with `data` in place of its own visits."""
         spec = self.to_dict()
         if data is not None:
@@ -160,52 +152,6 @@ class Model:
         if problems:
             raise InputError(*problems)
         return self.from_dict(spec)
-
-    def _designs(self, data: Any) -> dict[str, "Design"]:
-        from stanmm.workflow import designs
-
-        return designs(self, data)
-
-    def check(self, data: Any = None) -> str:
-        """Read and validate the data, and say what was understood. Nothing is sampled."""
-        from stanmm.model.describe import describe
-
-        return "\n\n".join(
-            (f"Study {study}\n" if study else "") + describe(design)
-            for study, design in self._designs(data).items()
-        )
-
-    def stan_code(self, data: Any = None) -> str:
-        """The Stan program; with stages, that of the first study."""
-        from stanmm.stan.program import write_program
-
-        return write_program(next(iter(self._designs(data).values())))
-
-    def stan_data(self, data: Any = None) -> dict[str, Any]:
-        """The values for the program's data block."""
-        from stanmm.stan.program import Program
-
-        return Program(next(iter(self._designs(data).values()))).data
-
-    def prior_predictive(self, data: Any = None, draws: int = 200, seed: int = 0) -> pd.DataFrame:
-        """Outcomes simulated from the priors alone: a row per visit, a column per draw."""
-        from stanmm.posterior.predict import prior_predictive
-
-        return prior_predictive(next(iter(self._designs(data).values())), draws, seed)
-
-    def fit(
-        self, data: Any = None, *, code: str | None = None, progress: bool = True, **sampler: Any
-    ) -> Any:
-        """Sample the posterior, and return a `Fit`, or a `StagedFit` for a model with stages.
-
-        Keywords are those of `[sampler]`: seed, chains, warmup, draws, engine, target_accept,
-        max_depth and cores. `code` is an edited copy of `stan_code()` to run in its place.
-        """
-        from stanmm.workflow import fit
-
-        if problems := unknown_keys("fit()", sampler, Sampler.names()):
-            raise InputError(*problems)
-        return fit(self.replace(**sampler), data, code, progress)
 
     def __repr__(self) -> str:
         def name(source: Any, role: str, table: Mapping[str, Any]) -> str:

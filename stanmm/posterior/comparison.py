@@ -9,7 +9,7 @@ import pandas as pd
 
 from stanmm.errors import FitWarning, InputError, listing
 from stanmm.posterior.criteria import CRITERIA
-from stanmm.posterior.fit import Fit
+from stanmm.posterior.posterior import Posterior
 
 SHOWN = [*CRITERIA, "pareto_k_max", "pareto_k_high"]
 
@@ -54,7 +54,7 @@ def compare(fits: Any) -> pd.DataFrame:
     obstacle = _obstacle(scored) if len(scored) > 1 else None
     if obstacle:
         warnings.warn(obstacle, FitWarning, stacklevel=2)
-    elif len(scored) > 1 and all(isinstance(fit, Fit) for fit in scored.values()):
+    elif len(scored) > 1 and all(isinstance(fit, Posterior) for fit in scored.values()):
         best = fits[max(scored, key=lambda name: rows[name]["elpd_loo"])].loo()["elpd_loo"]
         for name, fit in scored.items():
             gap = fit.loo()["elpd_loo"] - best

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.arrays import Array
+from stanmm.common.arrays import Array
+from stanmm.common.limits import check_memory
 from stanmm.engines import Engine, Request, Run
 from stanmm.engines.base import LONGEST_STEP_WARMUP
-from stanmm.limits import check_memory
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
+from stanmm.sampling.starts import metric, starting_values
 from stanmm.stan.program import Program
-from stanmm.stan.starts import metric, starting_values
 from stanmm.terms.elements import Elements
 
 BOOTSTRAP_REPLICATES = 20_000

@@ -1,0 +1,1 @@
+"""The front door: `Model`, `Fit`, `StagedFit` and `load`. They only delegate."""

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, files, size limits, and the base of all settings."""

@@ -1,0 +1,1 @@
+"""From a program to draws: starts, warm-up, and the bootstrap that stands in for Stan."""
