@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import stanmm as sm
-from stanmm import fitting
+from stanmm.posterior import fitting
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,7 +51,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_manual_names_every_setting():
-    from stanmm.model.spec import SECTIONS, TERMS
+    from stanmm.model.model_file import SECTIONS, TERMS
     from stanmm.priors.registry import PRIORS
 
     text = (ROOT / "docs" / "model-file.md").read_text("utf-8")

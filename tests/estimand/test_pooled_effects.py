@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 from trials import RUN, effect, fit, long, model
 
 import stanmm as sm
-from stanmm.files import shipped
+from stanmm.common.files import shipped
 
 LINE = "y ~ arm * month"
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import stanmm as sm
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "cases"
 RUN = {"seed": 1, "chains": 2, "cores": 1, "warmup": 200, "draws": 300, "progress": False}
 RUN["engine"] = "embedded"
 LAYOUT = {"subject": "id", "time": "month", "arm": "arm", "reference": "uc"}

@@ -12,7 +12,7 @@ import pytest
 
 import stanmm as sm
 from stanmm import datasets
-from stanmm.files import shipped
+from stanmm.common.files import shipped
 
 
 def test_bright_equals_its_tidy_copy(real_data):

@@ -8,9 +8,9 @@ import statsmodels.api as statsmodels
 from scipy import optimize, stats
 
 import stanmm as sm
+from stanmm.common.files import shipped
 from stanmm.engines import Embedded
 from stanmm.engines.bootstrap import Penalty, modes
-from stanmm.files import shipped
 from stanmm.staged import hierarchical
 
 LONG = small.QUICK | {"chains": 4, "draws": 10_000}
@@ -88,7 +88,7 @@ def test_carry_works_from_a_file_without_the_earlier_data(tmp_path):
 
 def test_the_carried_density_equals_scipy():
     import oracle
-    from test_density import some_draws
+    from points import some_draws
 
     from stanmm.model.design import Design, Staging
     from stanmm.priors.carried import Belief

@@ -4,21 +4,9 @@ import numpy as np
 import oracle
 import pytest
 import small
+from points import some_draws
 
-from stanmm.engines import ENGINES, Request
 from stanmm.posterior.latent import Latent, by_quadrature
-from stanmm.stan.program import Program
-from stanmm.stan.starts import starting_values
-
-
-def some_draws(design, engine, count=4):
-    """Points scattered around the posterior, each with the log density that Stan gave it."""
-    program, rng = Program(design), np.random.default_rng(1)
-    starts = [starting_values(program, rng) for _ in range(count)]
-    request = Request(1, count, warmup=8, draws=1, cores=1, max_depth=3, starts=starts)
-    run = ENGINES[engine](program.code, program.data).sample(request)
-    draws = [{name: v[c, 0] for name, v in run.draws.items()} for c in range(count)]
-    return draws, run.statistics["lp"][:, 0]
 
 
 def assert_matches(design, engine):

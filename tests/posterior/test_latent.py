@@ -4,8 +4,8 @@ import numpy as np
 import oracle
 import pytest
 import small
+from points import some_draws
 from scipy import integrate, special, stats
-from test_density import some_draws
 
 import stanmm as sm
 from stanmm.posterior.latent import Latent

@@ -12,7 +12,7 @@ import xarray as xr
 import stanmm as sm
 from stanmm.posterior.storage import FORMAT_VERSION
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.mark.parametrize(
