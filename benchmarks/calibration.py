@@ -140,7 +140,7 @@ def prepared(case: str) -> tuple[Design, str]:
 
 def quantities(design: Design, draws: dict, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Quantities that do not depend on cluster labels."""
-    found = design.gathered("summaries", draws)
+    found = design.summaries(draws)
     if design.clusters and design.clusters.tilt:
         shares = np.exp(draws["arm_log_weight"])
         found["gap in weights"] = np.abs(shares[:, 0] - shares[:, 1]).sum(axis=1)

@@ -1,4 +1,4 @@
-{#- The skeleton. Each piece fills a section by defining a macro of that name. -#}
+{#- The skeleton. Each component fills a section by defining a macro of that name. -#}
 // Written by stanmm for the {{ design.family.name }} family.
 // It holds no data and no sizes: data.json beside a fit has every value in the data block.
 @@functions

@@ -4,48 +4,48 @@
 {% import "likelihood/normal_effects.stan" as normal_effects %}
 {% import "likelihood/clusters.stan" as clusters %}
 
-{% macro data(k) %}
+{% macro data(model) %}
 // Outcome
-{{ gaussian.data(k) | trim if k.gaussian }}
-{{ logistic.data(k) | trim if k.logit }}
-{{ clusters.data(k) | trim if k.clusters }}
+{{ gaussian.data(model) | trim if model.gaussian }}
+{{ logistic.data(model) | trim if model.logit }}
+{{ clusters.data(model) | trim if model.clusters }}
 {% endmacro %}
 
-{% macro transformed_data(k) %}
-{{ gaussian.transformed_data(k) | trim if k.gaussian }}
-{{ logistic.transformed_data(k) | trim if k.logit }}
+{% macro transformed_data(model) %}
+{{ gaussian.transformed_data(model) | trim if model.gaussian }}
+{{ logistic.transformed_data(model) | trim if model.logit }}
 {% endmacro %}
 
-{% macro parameters(k) %}
-{% if k.effects_reach_logit and not k.clusters %}
-matrix[J, Q] subject_z;  // standardised subject effects{{ ", given the amounts" if k.gaussian_effects }}
+{% macro parameters(model) %}
+{% if model.effects_reach_logit and not model.clusters %}
+matrix[J, Q] subject_z;  // standardised subject effects{{ ", given the amounts" if model.gaussian_effects }}
 {% endif %}
-{% if k.logit_path %}
-vector[N] path_z;  // standardised path of the log odds{{ ", given the amounts" if k.coupled }}
+{% if model.logit_path %}
+vector[N] path_z;  // standardised path of the log odds{{ ", given the amounts" if model.coupled }}
 {% endif %}
 {% endmacro %}
 
-{% macro priors(k) %}
-{% if k.effects_reach_logit and not k.clusters %}
+{% macro priors(model) %}
+{% if model.effects_reach_logit and not model.clusters %}
 to_vector(subject_z) ~ std_normal();
 {% endif %}
-{% if k.logit_path %}
+{% if model.logit_path %}
 path_z ~ std_normal();
 {% endif %}
 {% endmacro %}
 
-{% macro likelihood(k) %}
-{{ gaussian.likelihood(k) if k.gaussian }}
+{% macro likelihood(model) %}
+{{ gaussian.likelihood(model) if model.gaussian }}
 
-{{ normal_effects.likelihood(k) if k.effects and not k.clusters }}
+{{ normal_effects.likelihood(model) if model.effects and not model.clusters }}
 
-{{ logistic.path(k) if k.logit_path }}
+{{ logistic.path(model) if model.logit_path }}
 
-{% if k.clusters %}
-{{ logistic.loading(k) if k.effects_reach_logit and k.gaussian_effects }}
+{% if model.clusters %}
+{{ logistic.loading(model) if model.effects_reach_logit and model.gaussian_effects }}
 
-{{ clusters.likelihood(k) }}
+{{ clusters.likelihood(model) }}
 {% endif %}
 
-{{ logistic.likelihood(k) if k.logit and not (k.clusters and k.effects_reach_logit) }}
+{{ logistic.likelihood(model) if model.logit and not (model.clusters and model.effects_reach_logit) }}
 {% endmacro %}

@@ -1,21 +1,21 @@
 {% from "macros.stan" import effects_type, scaled, standard_normal %}
 {% import "priors/car.stan" as car %}
 
-{% macro data(f) %}
-{{ car.data(f) }}
+{% macro data(prior) %}
+{{ car.data(prior) }}
 {% endmacro %}
 
-{% macro parameters(f) %}
-{{ car.parameters(f) | trim }}
-{{ effects_type(f, "S") }} {{ f.stem }}_iid_z;  // standardised unstructured effects
+{% macro parameters(prior) %}
+{{ car.parameters(prior) | trim }}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_iid_z;  // standardised unstructured effects
 {% endmacro %}
 
-{% macro transformed_parameters(f) %}
-{{ car.transformed_parameters(f) | trim }}
-{{ f.stem }}_effect += {{ scaled(f.iid_scale, f.stem ~ "_iid_z") }};  // unstructured part
+{% macro transformed_parameters(prior) %}
+{{ car.transformed_parameters(prior) | trim }}
+{{ prior.stem }}_effect += {{ scaled(prior.iid_scale, prior.stem ~ "_iid_z") }};  // unstructured part
 {% endmacro %}
 
-{% macro priors(f) %}
-{{ car.priors(f) | trim }}
-{{ standard_normal(f, "iid_z") }}
+{% macro priors(prior) %}
+{{ car.priors(prior) | trim }}
+{{ standard_normal(prior, "iid_z") }}
 {% endmacro %}

@@ -1,67 +1,67 @@
 {% from "macros.stan" import effect_from_raw, effects_type, scaled, standard_normal %}
 
-{% macro data(f) %}
-{% set t = f.stem %}
-int<lower=1> {{ t }}_I;  // islands: connected sets of elements
-array[{{ t }}_S] int<lower=1, upper={{ t }}_I> {{ t }}_island;  // each element's island
-array[{{ t }}_S] int<lower=1> {{ t }}_by_island;  // the elements, island by island
-array[{{ t }}_I + 1] int<lower=1> {{ t }}_island_start;  // where each island starts in that order
-vector<lower=0, upper=1>[{{ t }}_S] {{ t }}_alone;  // 1 for a lone element, whose effect is independent
-{% if not f.graph.chain %}
-int<lower=0> {{ t }}_E;  // pairs of neighbours
-array[{{ t }}_E] int<lower=1, upper={{ t }}_S> {{ t }}_from;  // one of each pair
-array[{{ t }}_E] int<lower=1, upper={{ t }}_S> {{ t }}_to;  // the other
-vector<lower=0>[{{ t }}_E] {{ t }}_closeness;  // the pair's weight
+{% macro data(prior) %}
+{% set stem = prior.stem %}
+int<lower=1> {{ stem }}_I;  // islands: connected sets of elements
+array[{{ stem }}_S] int<lower=1, upper={{ stem }}_I> {{ stem }}_island;  // each element's island
+array[{{ stem }}_S] int<lower=1> {{ stem }}_by_island;  // the elements, island by island
+array[{{ stem }}_I + 1] int<lower=1> {{ stem }}_island_start;  // where each island starts in that order
+vector<lower=0, upper=1>[{{ stem }}_S] {{ stem }}_alone;  // 1 for a lone element, whose effect is independent
+{% if not prior.graph.chain %}
+int<lower=0> {{ stem }}_E;  // pairs of neighbours
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_from;  // one of each pair
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_to;  // the other
+vector<lower=0>[{{ stem }}_E] {{ stem }}_closeness;  // the pair's weight
 {% endif %}
-{% if f.levels.size %}
-int<lower=1> {{ t }}_F;  // free contrasts among the islands' levels
-matrix[{{ t }}_I, {{ t }}_F] {{ t }}_levels;  // from contrasts to levels that sum to zero
-{% if f.vector %}
-vector<lower=0>[{{ t }}_D] {{ t }}_level_unit;  // the contrasts' units
+{% if prior.levels.size %}
+int<lower=1> {{ stem }}_F;  // free contrasts among the islands' levels
+matrix[{{ stem }}_I, {{ stem }}_F] {{ stem }}_levels;  // from contrasts to levels that sum to zero
+{% if prior.vector %}
+vector<lower=0>[{{ stem }}_D] {{ stem }}_level_unit;  // the contrasts' units
 {% endif %}
-{% endif %}
-{% endmacro %}
-
-{% macro parameters(f) %}
-{{ effects_type(f, "S") }} {{ f.stem }}_z;  // {{ "standardised steps from one element to the next" if f.graph.chain else "standardised effects, before centring" }}
-{% if f.levels.size %}
-{{ effects_type(f, "F") }} {{ f.stem }}_contrast;  // among island levels; flat prior
-{% elif f.island_scale %}
-{{ effects_type(f, "I") }} {{ f.stem }}_island_z;  // standardised levels of the islands
 {% endif %}
 {% endmacro %}
 
-{% macro transformed_parameters(f) %}
-{% set t = f.stem %}
-// Effects of the elements: an intrinsic CAR{{ ", which along a chain of neighbours is a random walk" if f.graph.chain }}
-{% call(z) effect_from_raw(f) %}
-(centre_islands({{ "cumulative_sum(%s)" % z if f.graph.chain else z }}, {{ t }}_island,
-{{ t }}_by_island, {{ t }}_island_start)
-+ {{ t }}_alone .* {{ z }})
+{% macro parameters(prior) %}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // {{ "standardised steps from one element to the next" if prior.graph.chain else "standardised effects, before centring" }}
+{% if prior.levels.size %}
+{{ effects_type(prior, "F") }} {{ prior.stem }}_contrast;  // among island levels; flat prior
+{% elif prior.island_scale %}
+{{ effects_type(prior, "I") }} {{ prior.stem }}_island_z;  // standardised levels of the islands
+{% endif %}
+{% endmacro %}
+
+{% macro transformed_parameters(prior) %}
+{% set stem = prior.stem %}
+// Effects of the elements: an intrinsic CAR{{ ", which along a chain of neighbours is a random walk" if prior.graph.chain }}
+{% call(z) effect_from_raw(prior) %}
+(centre_islands({{ "cumulative_sum(%s)" % z if prior.graph.chain else z }}, {{ stem }}_island,
+{{ stem }}_by_island, {{ stem }}_island_start)
++ {{ stem }}_alone .* {{ z }})
 {% endcall %}
-{% if f.levels.size %}
-{{ t }}_effect += ({{ t }}_levels * {{ t }}_contrast{{ " * diag_matrix(%s_level_unit)" % t if f.vector }})[{{ t }}_island];
-{% elif f.island_scale %}
-{{ t }}_effect += ({{ scaled(f.island_scale, t ~ "_island_z") }})[{{ t }}_island];  // levels
+{% if prior.levels.size %}
+{{ stem }}_effect += ({{ stem }}_levels * {{ stem }}_contrast{{ " * diag_matrix(%s_level_unit)" % stem if prior.vector }})[{{ stem }}_island];
+{% elif prior.island_scale %}
+{{ stem }}_effect += ({{ scaled(prior.island_scale, stem ~ "_island_z") }})[{{ stem }}_island];  // levels
 {% endif %}
 {% endmacro %}
 
-{% macro priors(f) %}
-{% set t = f.stem %}
-{% if f.island_scale %}
-{{ standard_normal(f, "island_z") }}
+{% macro priors(prior) %}
+{% set stem = prior.stem %}
+{% if prior.island_scale %}
+{{ standard_normal(prior, "island_z") }}
 {% endif %}
-{% if f.graph.chain %}
-{{ standard_normal(f, "z") }}
+{% if prior.graph.chain %}
+{{ standard_normal(prior, "z") }}
 {% else %}
-{% set z = t ~ ("_z[:, d]" if f.vector else "_z") %}
-{% set d = ", d" if f.vector else "" %}
-{{ "for (d in 1:%s_D) {" % t if f.vector }}
-target += -0.5 * dot_product({{ t }}_closeness,
-square({{ t }}_z[{{ t }}_from{{ d }}] - {{ t }}_z[{{ t }}_to{{ d }}]));
+{% set z = stem ~ ("_z[:, d]" if prior.vector else "_z") %}
+{% set d = ", d" if prior.vector else "" %}
+{{ "for (d in 1:%s_D) {" % stem if prior.vector }}
+target += -0.5 * dot_product({{ stem }}_closeness,
+square({{ stem }}_z[{{ stem }}_from{{ d }}] - {{ stem }}_z[{{ stem }}_to{{ d }}]));
 // Centring removes the islands' means, so any proper prior on them will do
-target += -0.5 * dot_self(island_means({{ z }}, {{ t }}_by_island,
-{{ t }}_island_start)[{{ t }}_island]);
-{{ "}" if f.vector }}
+target += -0.5 * dot_self(island_means({{ z }}, {{ stem }}_by_island,
+{{ stem }}_island_start)[{{ stem }}_island]);
+{{ "}" if prior.vector }}
 {% endif %}
 {% endmacro %}

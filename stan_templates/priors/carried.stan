@@ -1,4 +1,4 @@
-{% macro data(c) %}
+{% macro data(carried) %}
 // The posterior of the earlier studies, over fixed effects and log SDs
 int<lower=1> carried_count;  // quantities that it covers
 array[carried_count] int<lower=1> carried_index;  // their places among this study's
@@ -6,14 +6,14 @@ vector[carried_count] carried_mean;  // their means
 matrix[carried_count, carried_count] carried_cholesky;  // Cholesky factor of their covariance
 {% endmacro %}
 
-{% macro priors(c) %}
-{% set all = namespace(text=c.vectors[0]) %}
-{% for name in c.vectors[1:] %}
+{% macro priors(carried) %}
+{% set all = namespace(text=carried.vectors[0]) %}
+{% for name in carried.vectors[1:] %}
 {% set all.text = "append_row(%s, %s)" % (all.text, name) %}
 {% endfor %}
-{% for s in c.scales %}
-{% set all.text = "append_row(%s, log(%s))" % (all.text, s.sd) %}
-target += -{{ "sum(log(%s))" % s.sd if s.size else "log(%s)" % s.sd }};  // Jacobian of the log
+{% for scale in carried.scales %}
+{% set all.text = "append_row(%s, log(%s))" % (all.text, scale.sd) %}
+target += -{{ "sum(log(%s))" % scale.sd if scale.size else "log(%s)" % scale.sd }};  // Jacobian of the log
 {% endfor %}
 target += multi_normal_cholesky_lpdf({{ all.text }}[carried_index]
 | carried_mean, carried_cholesky);

@@ -1,28 +1,28 @@
 {% from "macros.stan" import cholesky %}
 
-{% macro data(c) %}
+{% macro data(clusters) %}
 int<lower=2> K;  // atoms of the truncated Dirichlet process
 row_vector<lower=0, upper=1>[Q] in_fixed;  // 1 where the fixed effects hold a column's mean
 row_vector[cell(Q, Q)] atom_information;  // roughly what data say of a heavy atom, packed
 real<lower=0> half_weight;  // the weight at which an atom is given half of that
 int<lower=0, upper=1> guarded;  // 1 to guard the sum over labels against overflow
-{% if c.tilt %}
+{% if clusters.tilt %}
 matrix[arms, arms - 1] arm_contrasts;  // orthonormal columns that sum to zero
 real<lower=0> tilt_information;  // roughly what data say of the tilts; it changes the speed alone
 {% endif %}
 {% endmacro %}
 
-{% macro parameters(c) %}
+{% macro parameters(clusters) %}
 vector<lower=0, upper=1>[K - 1] stick;  // uniform variables behind the weights
 matrix[K, Q] atom_raw;  // atoms, on the sampler's scale
-{% if c.tilt %}
+{% if clusters.tilt %}
 matrix[arms - 1, K] tilt_raw;  // contrasts of the arms' log weights, on the sampler's scale
 {% endif %}
 {% endmacro %}
 
-{% macro transformed_parameters(c) %}
+{% macro transformed_parameters(clusters) %}
 vector[K] log_weight = stick_breaking(stick, concentration);  // each cluster's log probability
-matrix[Q, Q] subject_L = {{ cholesky(c.scale) }};  // Cholesky factor of the base covariance
+matrix[Q, Q] subject_L = {{ cholesky(clusters.scale) }};  // Cholesky factor of the base covariance
 // Draws from the base: non-centred while their clusters are empty, and more centred as they fill.
 // Each row is the Cholesky factor of a rough precision, which changes the speed alone.
 matrix[K, cols(atom_information)] atom_root;  // packed
@@ -34,7 +34,7 @@ atom_root = cholesky_rows(rough, Q);
 matrix[K, Q] atom = backward_rows(atom_root, atom_raw);  // the atoms
 // Atoms less their weighted mean, so that the fixed effects are population means
 matrix[K, Q] cluster_effect = atom - rep_matrix((exp(log_weight)' * atom) .* in_fixed, K);
-{% if c.tilt %}
+{% if clusters.tilt %}
 // Each arm tilts the weights. Tilts are non-centred in light clusters, and centred in heavy ones.
 vector[K] tilt_shrink = inv_sqrt(1 + square(tilt_sd) * tilt_information * exp(log_weight));
 matrix[arms - 1, K] tilt_z = tilt_raw .* rep_matrix(tilt_shrink', arms - 1);  // standard normals
@@ -47,10 +47,10 @@ matrix[arms, Q] arm_centre = (exp(arm_log_weight) * cluster_effect) .* rep_matri
 {% endif %}
 {% endmacro %}
 
-{% macro priors(c) %}
+{% macro priors(clusters) %}
 target += normal_rows_lpdf(atom | subject_L);
 target += -log_det_rows(atom_root, Q);  // Jacobian
-{% if c.tilt %}
+{% if clusters.tilt %}
 target += std_normal_lpdf(to_vector(tilt_z));
 target += (arms - 1) * sum(log(tilt_shrink));  // Jacobian
 {% endif %}

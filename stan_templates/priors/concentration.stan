@@ -1,12 +1,12 @@
-{% macro data(c) %}
-real<lower=0> {{ c.name }}_shape;  // gamma prior
-real<lower=0> {{ c.name }}_rate;  // gamma prior
+{% macro data(concentration) %}
+real<lower=0> {{ concentration.name }}_shape;  // gamma prior
+real<lower=0> {{ concentration.name }}_rate;  // gamma prior
 {% endmacro %}
 
-{% macro parameters(c) %}
-real<lower=0> {{ c.name }};  // of the Dirichlet process: larger gives more clusters
+{% macro parameters(concentration) %}
+real<lower=0> {{ concentration.name }};  // of the Dirichlet process: larger gives more clusters
 {% endmacro %}
 
-{% macro priors(c) %}
-{{ c.name }} ~ gamma({{ c.name }}_shape, {{ c.name }}_rate);
+{% macro priors(concentration) %}
+{{ concentration.name }} ~ gamma({{ concentration.name }}_shape, {{ concentration.name }}_rate);
 {% endmacro %}

@@ -1,40 +1,40 @@
 {% from "macros.stan" import effects_type, scaled %}
 
-{% macro data(f) %}
-int<lower=2> {{ f.stem }}_K;  // atoms
-real<lower=0> {{ f.stem }}_softness;  // width of the step from one atom to the next
+{% macro data(prior) %}
+int<lower=2> {{ prior.stem }}_K;  // atoms
+real<lower=0> {{ prior.stem }}_softness;  // width of the step from one atom to the next
 {% endmacro %}
 
-{% macro parameters(f) %}
-{% set t = f.stem %}
-ordered[{{ t }}_K] {{ t }}_atom;  // standardised atoms{{ ", first column" if f.vector }}
-{% if f.vector %}
-matrix[{{ t }}_K, {{ t }}_D - 1] {{ t }}_atom_rest;  // their other columns
+{% macro parameters(prior) %}
+{% set stem = prior.stem %}
+ordered[{{ stem }}_K] {{ stem }}_atom;  // standardised atoms{{ ", first column" if prior.vector }}
+{% if prior.vector %}
+matrix[{{ stem }}_K, {{ stem }}_D - 1] {{ stem }}_atom_rest;  // their other columns
 {% endif %}
-vector<lower=0>[{{ t }}_K] {{ t }}_gamma;  // gamma variables behind the weights
-vector<lower=0, upper=1>[{{ t }}_K] {{ t }}_uniform;  // uniform variables behind the weights
-vector[{{ t }}_S] {{ t }}_position;  // where each element falls among the atoms
+vector<lower=0>[{{ stem }}_K] {{ stem }}_gamma;  // gamma variables behind the weights
+vector<lower=0, upper=1>[{{ stem }}_K] {{ stem }}_uniform;  // uniform variables behind the weights
+vector[{{ stem }}_S] {{ stem }}_position;  // where each element falls among the atoms
 {% endmacro %}
 
-{% macro transformed_parameters(f) %}
-{% set t = f.stem %}
+{% macro transformed_parameters(prior) %}
+{% set stem = prior.stem %}
 // Dirichlet(concentration / K) weights, since gamma(a + 1) * uniform^(1 / a) is gamma(a)
-vector[{{ t }}_K] {{ t }}_share
-= softmax(log({{ t }}_gamma)
-+ log({{ t }}_uniform) * {{ t }}_K / {{ t }}_concentration) + 1e-10;
-{{ effects_type(f, "K") }} {{ t }}_level = {{ scaled(f.scale, "append_col(%s_atom, %s_atom_rest)" % (t, t) if f.vector else t ~ "_atom") }};  // atoms
+vector[{{ stem }}_K] {{ stem }}_share
+= softmax(log({{ stem }}_gamma)
++ log({{ stem }}_uniform) * {{ stem }}_K / {{ stem }}_concentration) + 1e-10;
+{{ effects_type(prior, "K") }} {{ stem }}_level = {{ scaled(prior.scale, "append_col(%s_atom, %s_atom_rest)" % (stem, stem) if prior.vector else stem ~ "_atom") }};  // atoms
 // Each element takes the atom that its position falls in
-{{ effects_type(f, "S") }} {{ t }}_effect = {{ "rep_matrix(%s_level[1], %s_S)" % (t, t) if f.vector else t ~ "_level[1]" }}
-+ soft_steps({{ t }}_position, {{ t }}_share, {{ t }}_softness)
-* ({{ t }}_level[2:{{ t }}_K] - {{ t }}_level[1:({{ t }}_K - 1)]);
+{{ effects_type(prior, "S") }} {{ stem }}_effect = {{ "rep_matrix(%s_level[1], %s_S)" % (stem, stem) if prior.vector else stem ~ "_level[1]" }}
++ soft_steps({{ stem }}_position, {{ stem }}_share, {{ stem }}_softness)
+* ({{ stem }}_level[2:{{ stem }}_K] - {{ stem }}_level[1:({{ stem }}_K - 1)]);
 {% endmacro %}
 
-{% macro priors(f) %}
-{% set t = f.stem %}
-{{ t }}_atom ~ std_normal();
-{% if f.vector %}
-to_vector({{ t }}_atom_rest) ~ std_normal();
+{% macro priors(prior) %}
+{% set stem = prior.stem %}
+{{ stem }}_atom ~ std_normal();
+{% if prior.vector %}
+to_vector({{ stem }}_atom_rest) ~ std_normal();
 {% endif %}
-{{ t }}_gamma ~ gamma({{ t }}_concentration / {{ t }}_K + 1, 1);
-{{ t }}_position ~ logistic(0, 1);
+{{ stem }}_gamma ~ gamma({{ stem }}_concentration / {{ stem }}_K + 1, 1);
+{{ stem }}_position ~ logistic(0, 1);
 {% endmacro %}

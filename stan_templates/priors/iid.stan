@@ -1,14 +1,14 @@
 {% from "macros.stan" import effects_type, scaled, standard_normal %}
 
-{% macro parameters(f) %}
-{{ effects_type(f, "S") }} {{ f.stem }}_z;  // standardised effects
+{% macro parameters(prior) %}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // standardised effects
 {% endmacro %}
 
-{% macro transformed_parameters(f) %}
+{% macro transformed_parameters(prior) %}
 // Independent effects of the elements
-{{ effects_type(f, "S") }} {{ f.stem }}_effect = {{ scaled(f.scale, f.stem ~ "_z") }};
+{{ effects_type(prior, "S") }} {{ prior.stem }}_effect = {{ scaled(prior.scale, prior.stem ~ "_z") }};
 {% endmacro %}
 
-{% macro priors(f) %}
-{{ standard_normal(f, "z") }}
+{% macro priors(prior) %}
+{{ standard_normal(prior, "z") }}
 {% endmacro %}

@@ -1,3 +1,3 @@
-{% macro coordinates(f, rows) -%}
-{{ f.scale.sd }} * {{ rows }}
+{% macro coordinates(prior, rows) -%}
+{{ prior.scale.sd }} * {{ rows }}
 {%- endmacro %}

@@ -1,3 +1,3 @@
-{% macro coordinates(f, rows) -%}
-rep_matrix({{ f.scale.sd }}, K * Q) .* {{ rows }}
+{% macro coordinates(prior, rows) -%}
+rep_matrix({{ prior.scale.sd }}, K * Q) .* {{ rows }}
 {%- endmacro %}

@@ -1,3 +1,3 @@
-{% macro coordinates(f, rows) -%}
-rep_matrix({{ f.scale.sd }}[{{ f.stem }}_group] .* {{ f.stem }}_stretch, K * Q) .* {{ rows }}
+{% macro coordinates(prior, rows) -%}
+rep_matrix({{ prior.scale.sd }}[{{ prior.stem }}_group] .* {{ prior.stem }}_stretch, K * Q) .* {{ rows }}
 {%- endmacro %}

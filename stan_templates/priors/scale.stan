@@ -1,44 +1,44 @@
-{% macro data(s) %}
-{% for argument in s.arguments %}
+{% macro data(scale) %}
+{% for argument in scale.arguments %}
 {% set bound = "" if argument == "mean" else "<lower=0>" %}
-{{ "vector%s[%s]" % (bound, s.size) if s.size and s.kind == "half_normal" else "real" ~ bound }} {{ s.sd }}_{{ argument }};  // {{ s.kind | replace("_", "-") }} prior{{ " on the precision" if s.kind in ("gamma", "wishart") }}
+{{ "vector%s[%s]" % (bound, scale.size) if scale.size and scale.kind == "half_normal" else "real" ~ bound }} {{ scale.sd }}_{{ argument }};  // {{ scale.kind | replace("_", "-") }} prior{{ " on the precision" if scale.kind in ("gamma", "wishart") }}
 {% endfor %}
-{% if s.correlated and s.kind != "wishart" %}
-real<lower=0> {{ s.corr }}_shape;  // LKJ prior
+{% if scale.correlated and scale.kind != "wishart" %}
+real<lower=0> {{ scale.corr }}_shape;  // LKJ prior
 {% endif %}
 {% endmacro %}
 
-{% macro parameters(s) %}
-{% if s.sd == "sigma" %}
+{% macro parameters(scale) %}
+{% if scale.sd == "sigma" %}
 real<lower=0> sigma;  // residual SD
 {% else %}
-{{ "vector<lower=0>[%s]" % s.size if s.size else "real<lower=0>" }} {{ s.sd }};  // SD{{ "s" if s.size }} of the {{ s.stem | replace("_", " ") }} effects
+{{ "vector<lower=0>[%s]" % scale.size if scale.size else "real<lower=0>" }} {{ scale.sd }};  // SD{{ "s" if scale.size }} of the {{ scale.stem | replace("_", " ") }} effects
 {% endif %}
-{% if s.correlated %}
-cholesky_factor_corr[{{ s.size }}] {{ s.corr }};  // Cholesky factor of their correlations
+{% if scale.correlated %}
+cholesky_factor_corr[{{ scale.size }}] {{ scale.corr }};  // Cholesky factor of their correlations
 {% endif %}
 {% endmacro %}
 
-{% macro priors(s) %}
-{% set sd = s.sd %}
-{% if s.kind == "half_normal" %}
+{% macro priors(scale) %}
+{% set sd = scale.sd %}
+{% if scale.kind == "half_normal" %}
 {{ sd }} ~ normal(0, {{ sd }}_scale);
-{% elif s.kind == "half_student_t" %}
+{% elif scale.kind == "half_student_t" %}
 {{ sd }} ~ student_t({{ sd }}_df, 0, {{ sd }}_scale);
-{% elif s.kind == "exponential" %}
+{% elif scale.kind == "exponential" %}
 {{ sd }} ~ exponential({{ sd }}_rate);
-{% elif s.kind == "lognormal" %}
+{% elif scale.kind == "lognormal" %}
 {{ sd }} ~ lognormal({{ sd }}_mean, {{ sd }}_sd);
-{% elif s.kind == "gamma" and s.size %}
-for (d in 1:{{ s.size }}) {
+{% elif scale.kind == "gamma" and scale.size %}
+for (d in 1:{{ scale.size }}) {
 {{ sd }}[d] ~ gamma_precision({{ sd }}_shape, {{ sd }}_rate);
 }
-{% elif s.kind == "gamma" %}
+{% elif scale.kind == "gamma" %}
 {{ sd }} ~ gamma_precision({{ sd }}_shape, {{ sd }}_rate);
-{% elif s.kind == "wishart" %}
-{{ sd }} ~ wishart_precision({{ s.corr }}, {{ sd }}_df, {{ sd }}_scale);
+{% elif scale.kind == "wishart" %}
+{{ sd }} ~ wishart_precision({{ scale.corr }}, {{ sd }}_df, {{ sd }}_scale);
 {% endif %}
-{% if s.correlated %}
-{{ s.corr }} ~ lkj_corr_cholesky({{ 1 if s.kind == "wishart" else s.corr ~ "_shape" }});
+{% if scale.correlated %}
+{{ scale.corr }} ~ lkj_corr_cholesky({{ 1 if scale.kind == "wishart" else scale.corr ~ "_shape" }});
 {% endif %}
 {% endmacro %}

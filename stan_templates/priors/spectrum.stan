@@ -1,22 +1,22 @@
-{% macro data(s) %}
-{% set t = s.stem %}
-int<lower=1> {{ t }}_G;  // groups, each with its own rho
-array[{{ t }}_S] int<lower=1, upper={{ t }}_G> {{ t }}_group;  // each eigenvector's group
-vector[{{ t }}_S] {{ t }}_eigenvalue;  // of D^-1/2 W D^-1/2
-real<lower=-1> {{ t }}_rho_lower;  // uniform prior
-real<upper=1> {{ t }}_rho_upper;  // uniform prior
+{% macro data(spectrum) %}
+{% set stem = spectrum.stem %}
+int<lower=1> {{ stem }}_G;  // groups, each with its own rho
+array[{{ stem }}_S] int<lower=1, upper={{ stem }}_G> {{ stem }}_group;  // each eigenvector's group
+vector[{{ stem }}_S] {{ stem }}_eigenvalue;  // of D^-1/2 W D^-1/2
+real<lower=-1> {{ stem }}_rho_lower;  // uniform prior
+real<upper=1> {{ stem }}_rho_upper;  // uniform prior
 {% endmacro %}
 
-{% macro parameters(s) %}
-vector<lower=0, upper=1>[{{ s.stem }}_G] {{ s.stem }}_rho_raw;  // rho, as a share of its range
+{% macro parameters(spectrum) %}
+vector<lower=0, upper=1>[{{ spectrum.stem }}_G] {{ spectrum.stem }}_rho_raw;  // rho, as a share of its range
 {% endmacro %}
 
-{% macro transformed_parameters(s) %}
-{% set t = s.stem %}
+{% macro transformed_parameters(spectrum) %}
+{% set stem = spectrum.stem %}
 // Proper CAR: the precision D - rho W is diagonal in the eigenvectors
-vector[{{ t }}_G] {{ t }}_rho
-= {{ t }}_rho_lower + ({{ t }}_rho_upper - {{ t }}_rho_lower) * {{ t }}_rho_raw;
+vector[{{ stem }}_G] {{ stem }}_rho
+= {{ stem }}_rho_lower + ({{ stem }}_rho_upper - {{ stem }}_rho_lower) * {{ stem }}_rho_raw;
 // The SD along each eigenvector
-vector[{{ t }}_S] {{ t }}_stretch
-= inv_sqrt(1 - {{ t }}_rho[{{ t }}_group] .* {{ t }}_eigenvalue);
+vector[{{ stem }}_S] {{ stem }}_stretch
+= inv_sqrt(1 - {{ stem }}_rho[{{ stem }}_group] .* {{ stem }}_eigenvalue);
 {% endmacro %}

@@ -1,74 +1,74 @@
 {% from "macros.stan" import sd_of %}
 
-{% macro width(t) -%}
-P{{ t.part.suffix }}{% for s in t.smooths %} + {{ s.stem }}_M{% endfor %}
+{% macro width(term) -%}
+P{{ term.part.suffix }}{% for smooth in term.smooths %} + {{ smooth.stem }}_M{% endfor %}
 {%- endmacro %}
 
-{% macro pulled(t) -%}
-{% for e in t.pulling %} - {{ e.stem }}_pull{{ t.part.suffix }} * {{ "to_vector(%s_effect)" % e.stem if e.vector else e.stem ~ "_effect" }}{% endfor %}
+{% macro pulled(term) -%}
+{% for elements in term.pulling %} - {{ elements.stem }}_pull{{ term.part.suffix }} * {{ "to_vector(%s_effect)" % elements.stem if elements.vector else elements.stem ~ "_effect" }}{% endfor %}
 {%- endmacro %}
 
-{% macro data(t) %}
-{% set x = t.part.suffix %}
-// Fixed effects{{ " of the %s part" % t.part.name if x }}
-int<lower=1> P{{ x }};  // columns
-matrix[N, P{{ x }}] X{{ x }};  // design matrix
-{% if not t.smooths %}
-vector[P{{ x }}] beta_guess{{ x }};  // a rough estimate; it changes the speed, not the posterior
-matrix[P{{ x }}, P{{ x }}] beta_spread{{ x }};  // a square root of its covariance, likewise
+{% macro data(term) %}
+{% set suffix = term.part.suffix %}
+// Fixed effects{{ " of the %s part" % term.part.name if suffix }}
+int<lower=1> P{{ suffix }};  // columns
+matrix[N, P{{ suffix }}] X{{ suffix }};  // design matrix
+{% if not term.smooths %}
+vector[P{{ suffix }}] beta_guess{{ suffix }};  // a rough estimate; it changes the speed, not the posterior
+matrix[P{{ suffix }}, P{{ suffix }}] beta_spread{{ suffix }};  // a square root of its covariance, likewise
 {% endif %}
 {% endmacro %}
 
 {#- These sizes need the curves' own, so they come last in the data block. -#}
-{% macro late_data(t) %}
-{% set x = t.part.suffix %}
-{% if t.smooths %}
-// What the data roughly say of the {{ t.part.name ~ " part's " if x }}fixed effects and curves
-matrix[{{ width(t) }}, {{ width(t) }}] coef_information{{ x }};  // precision
-vector[{{ width(t) }}] coef_score{{ x }};  // precision times mean
+{% macro late_data(term) %}
+{% set suffix = term.part.suffix %}
+{% if term.smooths %}
+// What the data roughly say of the {{ term.part.name ~ " part's " if suffix }}fixed effects and curves
+matrix[{{ width(term) }}, {{ width(term) }}] coef_information{{ suffix }};  // precision
+vector[{{ width(term) }}] coef_score{{ suffix }};  // precision times mean
 {% endif %}
-{% for e in t.pulling %}
+{% for elements in term.pulling %}
 // How the effects of elements move that rough estimate; it changes the speed alone
-matrix[{{ width(t) }}, {{ e.stem }}_S{{ " * %s_D" % e.stem if e.vector }}] {{ e.stem }}_pull{{ x }};
+matrix[{{ width(term) }}, {{ elements.stem }}_S{{ " * %s_D" % elements.stem if elements.vector }}] {{ elements.stem }}_pull{{ suffix }};
 {% endfor %}
 {% endmacro %}
 
-{% macro parameters(t) %}
-vector[{{ width(t) }}] beta_raw{{ t.part.suffix }};  // fixed effects{{ " and curves" if t.smooths }}, on the sampler's scale
+{% macro parameters(term) %}
+vector[{{ width(term) }}] beta_raw{{ term.part.suffix }};  // fixed effects{{ " and curves" if term.smooths }}, on the sampler's scale
 {% endmacro %}
 
-{% macro transformed_parameters(t) %}
-{% set x = t.part.suffix %}
-{% if t.smooths %}
-{% set penalty = namespace(text="rep_vector(0, P%s)" % x) %}
-{% for s in t.smooths %}
-{% set penalty.text = "append_row(%s,\nrep_vector(inv_square(%s), %s_M))" % (penalty.text, sd_of(s.scale, s.column(t.part)), s.stem) %}
+{% macro transformed_parameters(term) %}
+{% set suffix = term.part.suffix %}
+{% if term.smooths %}
+{% set penalty = namespace(text="rep_vector(0, P%s)" % suffix) %}
+{% for smooth in term.smooths %}
+{% set penalty.text = "append_row(%s,\nrep_vector(inv_square(%s), %s_M))" % (penalty.text, sd_of(smooth.scale, smooth.column(term.part)), smooth.stem) %}
 {% endfor %}
-vector[{{ width(t) }}] coef{{ x }};  // fixed effects, then the curves' coefficients
-real log_volume{{ x }};  // log Jacobian of the whitening
+vector[{{ width(term) }}] coef{{ suffix }};  // fixed effects, then the curves' coefficients
+real log_volume{{ suffix }};  // log Jacobian of the whitening
 {
-// Given the penalties, the posterior of beta_raw{{ x }} is near standard normal.
+// Given the penalties, the posterior of beta_raw{{ suffix }} is near standard normal.
 // The information and the score change the speed, not the posterior.
-vector[rows(beta_raw{{ x }})] penalty = {{ penalty.text }};
-matrix[rows(penalty), rows(penalty)] rough = add_diag(coef_information{{ x }}, penalty);
+vector[rows(beta_raw{{ suffix }})] penalty = {{ penalty.text }};
+matrix[rows(penalty), rows(penalty)] rough = add_diag(coef_information{{ suffix }}, penalty);
 matrix[rows(penalty), rows(penalty)] factor = cholesky_decompose(rough);
-coef{{ x }} = mdivide_left_spd(rough, coef_score{{ x }}{{ pulled(t) }} + factor * beta_raw{{ x }});
-log_volume{{ x }} = -sum(log(diagonal(factor)));
+coef{{ suffix }} = mdivide_left_spd(rough, coef_score{{ suffix }}{{ pulled(term) }} + factor * beta_raw{{ suffix }});
+log_volume{{ suffix }} = -sum(log(diagonal(factor)));
 }
-vector[P{{ x }}] beta{{ x }} = head(coef{{ x }}, P{{ x }});  // fixed effects
+vector[P{{ suffix }}] beta{{ suffix }} = head(coef{{ suffix }}, P{{ suffix }});  // fixed effects
 {% else %}
-vector[P{{ x }}] beta{{ x }} = beta_guess{{ x }}{{ pulled(t) }} + beta_spread{{ x }} * beta_raw{{ x }};  // fixed effects
+vector[P{{ suffix }}] beta{{ suffix }} = beta_guess{{ suffix }}{{ pulled(term) }} + beta_spread{{ suffix }} * beta_raw{{ suffix }};  // fixed effects
 {% endif %}
 {% endmacro %}
 
-{% macro priors(t) %}
-{% if t.smooths %}
-target += log_volume{{ t.part.suffix }};
+{% macro priors(term) %}
+{% if term.smooths %}
+target += log_volume{{ term.part.suffix }};
 {% endif %}
 {% endmacro %}
 
-{% macro predictor(t, part) %}
-{% if t.enters(part) %}
+{% macro predictor(term, part) %}
+{% if term.enters(part) %}
 vector[N] {{ part.predictor }} = X{{ part.suffix }} * beta{{ part.suffix }};  // {{ {"positive": "of a value above zero", "amount": "mean log amount"}.get(part.name, "mean of the outcome" if part.gaussian else "of success") }}
 {% endif %}
 {% endmacro %}

@@ -1,17 +1,17 @@
 {% from "macros.stan" import add_elements, element_data %}
 
-{% macro data(t) %}
+{% macro data(term) %}
 // Multiple membership: each subject gets a weighted sum of the effects of the elements attended
-{{ element_data(t) | trim }}
-int<lower=1> {{ t.stem }}_A;  // attendances, sorted by subject
-array[{{ t.stem }}_A] int<lower=1, upper={{ t.stem }}_S> {{ t.stem }}_attended;  // the element of each
-vector<lower=0>[{{ t.stem }}_A] {{ t.stem }}_weight;  // its weight
-array[J + 1] int<lower=1> {{ t.stem }}_start;  // each subject's first attendance
+{{ element_data(term) | trim }}
+int<lower=1> {{ term.stem }}_A;  // attendances, sorted by subject
+array[{{ term.stem }}_A] int<lower=1, upper={{ term.stem }}_S> {{ term.stem }}_attended;  // the element of each
+vector<lower=0>[{{ term.stem }}_A] {{ term.stem }}_weight;  // its weight
+array[J + 1] int<lower=1> {{ term.stem }}_start;  // each subject's first attendance
 {% endmacro %}
 
-{% macro predictor(t, part) %}
-{% call(effect) add_elements(t, part) %}
-sum_by({{ t.stem }}_weight .* {{ effect }}[{{ t.stem }}_attended],
-{{ t.stem }}_start)[subject]
+{% macro predictor(term, part) %}
+{% call(effect) add_elements(term, part) %}
+sum_by({{ term.stem }}_weight .* {{ effect }}[{{ term.stem }}_attended],
+{{ term.stem }}_start)[subject]
 {% endcall %}
 {% endmacro %}

@@ -1,11 +1,11 @@
-{% macro data(t) %}
+{% macro data(term) %}
 // Dropout patterns; their departures from the commonest are the last columns of the design
 int<lower=2> patterns;  // patterns
 array[arms] vector<lower=0>[patterns] pattern_count;  // subjects of each arm in each pattern
 real<lower=0> pattern_prior;  // Dirichlet prior
 {% endmacro %}
 
-{% macro generated_quantities(t) %}
+{% macro generated_quantities(term) %}
 array[arms] vector[patterns] pattern_share;  // conjugate posterior of the patterns' probabilities
 for (a in 1:arms) {
 pattern_share[a] = dirichlet_rng(pattern_count[a] + pattern_prior);

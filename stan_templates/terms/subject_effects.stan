@@ -1,17 +1,17 @@
 {% from "macros.stan" import columns_of %}
 
-{% macro data(t) %}
+{% macro data(term) %}
 // Subject effects
 int<lower=1> Q;  // effects of each subject
-{% if t.parts | length == 2 %}
+{% if term.parts | length == 2 %}
 int<lower=1> Q_amount;  // how many of them, the first, are on the amount
 {% endif %}
 matrix[N, Q] Z;  // what they multiply
 {% endmacro %}
 
-{% macro predictor(t, part) %}
-{% if t.clusters and t.clusters.tilt and t.enters(part) %}
-for (q in {{ columns_of(t, part, "Q") }}) {
+{% macro predictor(term, part) %}
+{% if term.clusters and term.clusters.tilt and term.enters(part) %}
+for (q in {{ columns_of(term, part, "Q") }}) {
 {{ part.predictor }} -= Z[:, q] .* arm_centre[:, q][row_arm];  // centres the atoms in each arm
 }
 {% endif %}

@@ -29,7 +29,7 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def staging(folder: Path) -> Iterator[Path]:
+def scratch_folder(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` only if the block ends well."""
     folder.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
@@ -48,7 +48,7 @@ def staging(folder: Path) -> Iterator[Path]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` only if the block ends well."""
-    with staging(path.parent) as scratch:
+    with scratch_folder(path.parent) as scratch:
         yield scratch / path.name
 
 

@@ -29,7 +29,7 @@ def _free_at_each_visit(design: Design) -> bool:
 def _causes(design: Design, elements: str | None) -> list[str]:
     trial, options = design.trial, design.model.options
     clock, later = trial.layout.time, trial.of_kind(Kind.LATER)
-    smoothed, incomplete = bool(design.blocks_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
+    smoothed, incomplete = bool(design.terms_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
     tied = design.effects or design.paths or options.bootstrap and options.corrected is not False
     candidates = {
         'the arms share their cluster weights (set weights = "by_arm")': shares_weights(design),

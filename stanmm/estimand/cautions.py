@@ -8,7 +8,7 @@ from stanmm.errors import InputError, listing
 from stanmm.estimand.population import elements_of
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind, varies_within_subjects
-from stanmm.terms.elements import ElementBlock
+from stanmm.terms.elements import BoundElementTerm
 
 NOTHING = re.compile(r"none|no|no .*|not .*|nil|null|n\.?/?a\.?|-+|missing|unknown|control", re.I)
 
@@ -30,7 +30,7 @@ def refuse_lost_powers(design: Design) -> None:
 
 def _independent_rows(design: Design) -> list[str]:
     trial, options = design.trial, design.model.options
-    own = any((block.weights != 0).sum(axis=0).max() == 1 for block in design.elements)
+    own = any((bound.weights != 0).sum(axis=0).max() == 1 for bound in design.elements)
     by_person = options.bootstrap and options.weights != "row"
     if np.diff(trial.starts).max() == 1 or design.effects or design.paths or own or by_person:
         return []
@@ -68,40 +68,40 @@ def _variables(design: Design) -> list[str]:
     ]
 
 
-def _stands_for_nothing(design: Design, block: ElementBlock) -> list[str]:
+def _stands_for_nothing(design: Design, bound: BoundElementTerm) -> list[str]:
     """Labels that say so, or one element that is a whole arm where other arms have several."""
-    arms, labels = design.trial.arm, np.array(block.graph.labels, dtype=object)
-    counts = np.eye(len(design.trial.arms))[arms].T @ (block.weights != 0) > 0
+    arms, labels = design.trial.arm, np.array(bound.graph.labels, dtype=object)
+    counts = np.eye(len(design.trial.arms))[arms].T @ (bound.weights != 0) > 0
     suspect = np.array([bool(NOTHING.fullmatch(label.rpartition("/")[2])) for label in labels])
     if counts.sum(axis=1).max() > 1:
         suspect |= counts[counts.sum(axis=1) == 1].any(axis=0) & (counts.sum(axis=0) == 1)
     if not suspect.any():
         return []
-    mend = "leave those cells empty" if block.by_visit else "remove those rows of the attendance"
+    mend = "leave those cells empty" if bound.by_visit else "remove those rows of the attendance"
     return [
-        f"{block.term.element} {listing(map(repr, labels[suspect]))} is fitted as one more "
-        f"{block.term.element}, with an effect of its own, which can make the interval far too "
-        f"wide. If it means no {block.term.element}, {mend}."
+        f"{bound.term.element} {listing(map(repr, labels[suspect]))} is fitted as one more "
+        f"{bound.term.element}, with an effect of its own, which can make the interval far too "
+        f"wide. If it means no {bound.term.element}, {mend}."
     ]
 
 
-def shifts_baseline(design: Design, block: ElementBlock) -> str | None:
+def shifts_baseline(design: Design, bound: BoundElementTerm) -> str | None:
     """Where a term that some arm does without also moves the first visit, a sentence on that."""
     trial, clock = design.trial, design.trial.layout.time
     first = trial.schedule.high[0] if trial.schedule else trial.time.min()
     rows = trial.frame[trial.time <= first]
-    reach = block.rows_to_elements(rows).sum(axis=1) @ np.abs(block.columns.on(rows) * block.uses)
+    reach = bound.rows_to_elements(rows).sum(axis=1) @ np.abs(bound.columns.on(rows) * bound.uses)
     if first == trial.time.max() or not reach.any():
         return None
-    if block.by_visit and block.mean_totals(trial).all():
+    if bound.by_visit and bound.mean_totals(trial).all():
         return None
     name = clock if clock.isidentifier() else f"`{clock}`"
     slope = f"I({name} - {first:g})" if first else name
     after = f'"0 + {slope}"' + (
-        "" if block in design.by_cluster else f' or "0 + I({name} > {first:g})"'
+        "" if bound in design.by_cluster else f' or "0 + I({name} > {first:g})"'
     )
     return (
-        f"The effects of {block.term_name} also shift the first visit ({clock} {first:g}). If that "
+        f"The effects of {bound.term_name} also shift the first visit ({clock} {first:g}). If that "
         f"is a baseline, taken before anyone attended, set the term's formula = {after}: otherwise "
         "the intervals can be too narrow."
     )
@@ -109,13 +109,13 @@ def shifts_baseline(design: Design, block: ElementBlock) -> str | None:
 
 def _elements(design: Design) -> list[str]:
     found = []
-    for block in design.elements:
-        found += _stands_for_nothing(design, block)
-        treatment = not block.mean_totals(design.trial).all()
-        unasked = treatment and not block.term.formula and not design.preset.paper
-        if unasked and (text := shifts_baseline(design, block)):
+    for bound in design.elements:
+        found += _stands_for_nothing(design, bound)
+        treatment = not bound.mean_totals(design.trial).all()
+        unasked = treatment and not bound.term.formula and not design.preset.paper
+        if unasked and (text := shifts_baseline(design, bound)):
             found.append(f'{text} If the shift is meant, write formula = "1".')
-    lacking = [mean.block.term_name for fixed in design.fixed for mean in fixed.lacking_means]
+    lacking = [mean.bound.term_name for fixed in design.fixed for mean in fixed.lacking_means]
     if lacking and elements_of(design) == "new":
         found.append(
             f"The effects of {listing(dict.fromkeys(lacking))} have no mean, so a new element "
@@ -152,5 +152,5 @@ def cautions(design: Design) -> list[str]:
 def baseline_notes(design: Design) -> list[str]:
     """The shifts of the baseline that are not warned of."""
     warned = " ".join(_elements(design))
-    texts = filter(None, (shifts_baseline(design, block) for block in design.elements))
+    texts = filter(None, (shifts_baseline(design, bound) for bound in design.elements))
     return [text for text in dict.fromkeys(texts) if text not in warned]

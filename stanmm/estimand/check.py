@@ -17,7 +17,7 @@ def describe(design: Design) -> str:
     sections = {
         "Data": data_facts(design),
         "Model": model_words(design),
-        "Priors": [f"{name}: {prior}" for name, prior in design.gathered("priors").items()],
+        "Priors": [f"{name}: {prior}" for name, prior in design.priors().items()],
         "Treatment effect": estimand_lines(design),
         "Notes": design.notes(),
         "Warnings": cautions(design),

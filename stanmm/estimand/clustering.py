@@ -38,17 +38,17 @@ class Clustering:
     def __init__(self, design: Design) -> None:
         arm, members = design.trial.arm, list[sparse.csr_array]()
         allowed, ignored = ["subject"], []
-        for block in design.elements:
-            options = {block.term_name: block.weights}
-            if block.term.group:
-                options = {block.term.group: summed_by(block.weights, block.graph.group)} | options
+        for bound in design.elements:
+            options = {bound.term_name: bound.weights}
+            if bound.term.group:
+                options = {bound.term.group: summed_by(bound.weights, bound.graph.group)} | options
             for name, member in options.items():
                 if _Links(sparse.hstack([*members, member]), arm).densest <= MOST_LINKED:
                     members.append(member)
                     allowed.append(name)
                     break
             else:
-                ignored.append(block.term_name)
+                ignored.append(bound.term_name)
         self.links = _Links(sparse.hstack(members), arm) if members else None
         self.words = f"errors clustered by {listing(dict.fromkeys(allowed))}"
         if ignored:

@@ -14,7 +14,7 @@ from stanmm.errors import choose
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind, varies_within_subjects
 from stanmm.tables.trial import Trial
-from stanmm.terms.elements import ElementBlock, Elements
+from stanmm.terms.elements import BoundElementTerm, Elements
 
 MOST_PAIRS = 600
 STRIDES = (0.0, (5**0.5 - 1) / 2, 2**0.5 - 1)
@@ -108,24 +108,26 @@ def _followed(trial: Trial, arm: int, time: float) -> pd.DataFrame:
 
 
 def _attendance(
-    rows: pd.DataFrame, names: list[str], blocks: list[ElementBlock], elements: str
+    rows: pd.DataFrame, names: list[str], bound_terms: list[BoundElementTerm], elements: str
 ) -> _Traits:
-    drawn = [b for b in blocks if isinstance(b, Elements) and elements == "new"]
-    copies = max((-(-block.field.copies // len(rows)) for block in drawn), default=1)
+    drawn = [b for b in bound_terms if isinstance(b, Elements) and elements == "new"]
+    copies = max((-(-bound.distribution.copies // len(rows)) for bound in drawn), default=1)
     rows = rows.iloc[np.tile(range(len(rows)), copies)]
     traits = _Traits(rows[names])
-    for block in blocks:
-        weights = block.rows_to_elements(rows)
-        traits.totals[block.stem], traits.loads[block.stem] = weights.sum(axis=1), weights
-    traits.loads |= {block.stem: block.field.loads(traits.loads[block.stem]) for block in drawn}
+    for bound in bound_terms:
+        weights = bound.rows_to_elements(rows)
+        traits.totals[bound.stem], traits.loads[bound.stem] = weights.sum(axis=1), weights
+    traits.loads |= {
+        bound.stem: bound.distribution.loads(traits.loads[bound.stem]) for bound in drawn
+    }
     return traits
 
 
-def _moves(trial: Trial, block: ElementBlock) -> bool:
+def _moves(trial: Trial, bound: BoundElementTerm) -> bool:
     """Whether a subject's element can differ from visit to visit."""
-    if not block.by_visit:
+    if not bound.by_visit:
         return False
-    element = block.rows_to_elements(trial.frame) @ np.arange(1, len(block.graph) + 1)
+    element = bound.rows_to_elements(trial.frame) @ np.arange(1, len(bound.graph) + 1)
     return varies_within_subjects(trial.frame.assign(_element=element), "_element")
 
 
@@ -136,17 +138,19 @@ def steady(trial: Trial) -> bool:
 
 
 def population(design: Design, arm: int, times: Sequence[float], elements: str) -> Population:
-    trial, blocks = design.trial, design.elements * (elements != "zero")
+    trial, bound_terms = design.trial, design.elements * (elements != "zero")
     covariates, attended = trial.of_kind(Kind.BASELINE, Kind.LATER), trial.of_kind(Kind.ATTENDANCE)
-    moving = [block for block in blocks if _moves(trial, block)]
+    moving = [bound for bound in bound_terms if _moves(trial, bound)]
     changing = [name for name in attended if varies_within_subjects(trial.frame, name)]
     kept = [name for name in attended if name not in changing]
     own = _nearest(trial, kept, times[0])
     own = own[own["_arm"] == arm]
-    if any(block.by_visit for block in blocks):  # a row without an outcome may not name its element
+    if any(
+        bound.by_visit for bound in bound_terms
+    ):  # a row without an outcome may not name its element
         own = own[own["_y"].notna()]
     by_subject = _attendance(
-        own, kept, [block for block in blocks if block not in moving], elements
+        own, kept, [bound for bound in bound_terms if bound not in moving], elements
     )
 
     def at(time: float) -> Population:
@@ -172,9 +176,9 @@ def population(design: Design, arm: int, times: Sequence[float], elements: str) 
     rows = trial.at(
         rows.assign(_at=np.repeat(range(len(times)), sizes)), np.repeat(times, sizes), arm
     )
-    totals = {block.stem: np.zeros(len(rows)) for block in design.elements}
-    totals |= {b.stem: np.concatenate([one.totals[b.stem] for one in each]) for b in blocks}
-    loads = {b.stem: _stacked([one.loads[b.stem] for one in each]) for b in blocks}
+    totals = {bound.stem: np.zeros(len(rows)) for bound in design.elements}
+    totals |= {b.stem: np.concatenate([one.totals[b.stem] for one in each]) for b in bound_terms}
+    loads = {b.stem: _stacked([one.loads[b.stem] for one in each]) for b in bound_terms}
     return Population(arm, rows, totals, loads)
 
 

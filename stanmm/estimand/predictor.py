@@ -13,7 +13,7 @@ from stanmm.estimand.population import Population
 from stanmm.families import Part
 from stanmm.model.design import Design
 from stanmm.terms.by_cluster import ByCluster
-from stanmm.terms.elements import ElementBlock, Elements
+from stanmm.terms.elements import BoundElementTerm, Elements
 
 Term = tuple[Any, Callable[[Draws], Array]]
 """Columns, [row, column], and a function from draws to coefficients, [draw, atom or 1, column]."""
@@ -50,8 +50,8 @@ class PopulationPredictor:
             columns += [smooth.basis(rows) for smooth in fixed.smooths]
             self.terms[fixed.part.name] = [(np.hstack(columns), fixed.coefficients)]
         self._add_subjects()
-        for block in design.elements * (elements != "zero"):
-            self._add_elements(block, elements == "new")
+        for bound in design.elements * (elements != "zero"):
+            self._add_elements(bound, elements == "new")
 
     def _add_subjects(self) -> None:
         design, rows = self.design, self.people.rows
@@ -74,24 +74,24 @@ class PopulationPredictor:
                 _Spread(ones, paths.span, lambda d: [(elapsed, paths.scale.cholesky(d))])
             )
 
-    def _add_elements(self, block: ElementBlock, new: bool) -> None:
-        loads = self.people.loads[block.stem]
-        values = block.columns.on(self.people.rows) * block.uses
+    def _add_elements(self, bound: BoundElementTerm, new: bool) -> None:
+        loads = self.people.loads[bound.stem]
+        values = bound.columns.on(self.people.rows) * bound.uses
         if new:
-            covariances = partial(block.new_covariances, loads=loads)
-            self.spreads.append(_Spread(values, block.columns.span, covariances))
-        if new and not (isinstance(block, Elements) and block.field.copies > 1):
+            covariances = partial(bound.new_covariances, loads=loads)
+            self.spreads.append(_Spread(values, bound.columns.span, covariances))
+        if new and not (isinstance(bound, Elements) and bound.distribution.copies > 1):
             return
 
         def effects(draws: Draws, column: int) -> Array:
-            if isinstance(block, ByCluster):
-                return draws[f"{block.stem}_effect"][..., column]
-            assert isinstance(block, Elements)
-            points = block.field.quantiles(draws) if new else block.effects(draws)
+            if isinstance(bound, ByCluster):
+                return draws[f"{bound.stem}_effect"][..., column]
+            assert isinstance(bound, Elements)
+            points = bound.distribution.quantiles(draws) if new else bound.effects(draws)
             return points[:, None, :, column]
 
-        for part in block.parts:
-            for c in np.flatnonzero(block.columns.mask(part) * block.uses):
+        for part in bound.parts:
+            for c in np.flatnonzero(bound.columns.mask(part) * bound.uses):
                 columns = sparse.csr_array(loads * values[:, c, None])
                 self.terms[part.name].append((columns, partial(effects, column=int(c))))
 

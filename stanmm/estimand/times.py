@@ -22,8 +22,8 @@ def require(design: Design, times: Sequence[float]) -> None:
         rows = trial.at(trial.frame.iloc[[0] * len(times)], times, arm)
         if design.effects:
             design.effects.columns.on(rows)
-        for block in design.elements:
-            block.columns.on(rows)
+        for bound in design.elements:
+            bound.columns.on(rows)
         for fixed in design.fixed:
             fixed.design(rows)
             if fixed.unidentified and not (told := fixed.determines(rows)).all():
@@ -108,10 +108,12 @@ def check_reporting(design: Design) -> None:
     trial, reporting = design.trial, design.model.reporting
     if reporting.times == []:
         raise InputError("[effects]: times is empty. List some times, or remove it.")
-    if reporting.times and not design.staging:  # each study of a series gives those that it can
+    if (
+        reporting.times and not design.other_studies
+    ):  # each study of a series gives those that it can
         require(design, reporting.times)
     times = default_times(design)
-    if not times and not design.staging:
+    if not times and not design.other_studies:
         require(design, np.unique(trial.time).tolist())
     for window in reporting.windows or []:
         own = window_times(design, window)[0]

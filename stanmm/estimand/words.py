@@ -20,13 +20,13 @@ def shares_weights(design: Design) -> bool:
 
 def estimand_words(design: Design, scale: str, elements: str | None = None) -> str:
     trial, words = design.trial, [design.family.words(scale), "new subjects"]
-    if terms := list(dict.fromkeys(block.term_name for block in design.elements)):
+    if terms := list(dict.fromkeys(bound.term_name for bound in design.elements)):
         words.append(ELEMENTS[elements_of(design, elements)].format(listing(terms)))
     if shares_weights(design):
         words.append("cluster weights shared by arms")
     if design.patterns:
         words.append("averaged over dropout patterns")
-    if design.blocks_of(Smooth):
+    if design.terms_of(Smooth):
         words.append("smoothed over time")
     if later := trial.of_kind(Kind.LATER):
         words.append(f"adjusted for {listing(later)} after baseline")
@@ -45,7 +45,7 @@ def estimand_lines(design: Design) -> list[str]:
             f"The outcome is transformed: margins and effects are of {trial.modelled}, not of "
             f"{trial.outcome} itself."
         )
-    if terms := listing(dict.fromkeys(block.term_name for block in design.elements)):
+    if terms := listing(dict.fromkeys(bound.term_name for bound in design.elements)):
         lines.append(
             {
                 "new": "They attend as the arm's own subjects did, and meet new elements ({}).",
@@ -63,7 +63,7 @@ def estimand_lines(design: Design) -> list[str]:
             'clusters. It misses a treatment that makes more people respond; weights = "by_arm" '
             "does not."
         )
-    if design.blocks_of(Smooth):
+    if design.terms_of(Smooth):
         lines.append(
             "The curve is smoothed, which flattens a sharp peak: there its interval can miss more "
             "often than 1 time in 20. Compare the direct estimate, or report a window."

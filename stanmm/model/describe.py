@@ -47,14 +47,14 @@ def data_facts(design: Design) -> list[str]:
         else:
             held = f"mean {values.mean():.6g}, range {values.min():g} to {values.max():g}"
         facts.append(f"Covariate {name}: {held}; {kind.value}")
-    return facts + [fact for block in design.terms for fact in block.facts()]
+    return facts + [fact for bound in design.terms for fact in bound.facts()]
 
 
 def model_words(design: Design) -> list[str]:
     lines = [f"Family: {design.family.name}"]
-    for block in [*design.fixed, *design.terms]:
-        only = f" ({block.parts[0].name} part)" if len(block.parts) < len(design.parts) else ""
-        lines.append(block.words[0].upper() + block.words[1:] + only)
+    for bound in [*design.fixed, *design.terms]:
+        only = f" ({bound.parts[0].name} part)" if len(bound.parts) < len(design.parts) else ""
+        lines.append(bound.words[0].upper() + bound.words[1:] + only)
     return lines
 
 

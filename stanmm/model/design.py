@@ -1,4 +1,4 @@
-"""A model bound to a trial's data: its family and all its blocks."""
+"""A model bound to a trial's data: its family and all its terms."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -16,17 +16,17 @@ from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
 from stanmm.priors.carried import Belief, Carried
 from stanmm.priors.coefficients import refuse_unknown
-from stanmm.priors.piece import Piece
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import Scale
 from stanmm.tables import Table
 from stanmm.tables.formula import Formula
 from stanmm.tables.trial import Trial
-from stanmm.terms.base import Block, Context
+from stanmm.terms.base import BoundTerm, TermInputs
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.columns import build, in_span
-from stanmm.terms.elements import ElementBlock, Elements
+from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.fixed import Fixed
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import Patterns
@@ -36,7 +36,7 @@ from stanmm.terms.subject_effects import Effects
 
 
 @dataclass
-class Staging:
+class OtherStudies:
     """What one study of several must share with the others."""
 
     levels: dict[str, list] = field(default_factory=dict)
@@ -47,8 +47,8 @@ class Staging:
 class Design:
     """`model` must hold its tables, as `Model.loaded` returns it."""
 
-    def __init__(self, model: Specification, staging: Staging | None = None) -> None:
-        self.model, self.staging, options = model, staging, model.options
+    def __init__(self, model: Specification, other_studies: OtherStudies | None = None) -> None:
+        self.model, self.other_studies, options = model, other_studies, model.options
         problems = Problems()
         with problems.gather():
             self.trial = self._read_trial()
@@ -59,25 +59,25 @@ class Design:
         self.parts, self.preset = self.family.parts, PRESETS[options.priors]
         self.gaussian = next((part for part in self.parts if part.gaussian), None)
         self.logit = next((part for part in self.parts if not part.gaussian), None)
-        context = Context(
+        inputs = TermInputs(
             self.trial,
             self.parts,
             self.preset,
             any(getattr(term, "by_cluster", False) for term in model.terms),
-            frozenset(staging.elsewhere if staging else ()),
+            frozenset(other_studies.elsewhere if other_studies else ()),
             options.time_origin == "first_visit",
         )
-        self.terms = self._bind_terms(context, problems)
-        self.effects: Effects | None = next(iter(self.blocks_of(Effects)), None)
-        self.paths: Paths | None = next(iter(self.blocks_of(Paths)), None)
-        self.patterns: Patterns | None = next(iter(self.blocks_of(Patterns)), None)
-        self.by_cluster: list[ByCluster] = self.blocks_of(ByCluster)
-        self.elements: list[ElementBlock] = self.blocks_of(ElementBlock)
+        self.terms = self._bind_terms(inputs, problems)
+        self.effects: Effects | None = next(iter(self.terms_of(Effects)), None)
+        self.paths: Paths | None = next(iter(self.terms_of(Paths)), None)
+        self.patterns: Patterns | None = next(iter(self.terms_of(Patterns)), None)
+        self.by_cluster: list[ByCluster] = self.terms_of(ByCluster)
+        self.elements: list[BoundElementTerm] = self.terms_of(BoundElementTerm)
         self._join_by_cluster(problems)
         self.fixed: list[Fixed] = []
         for part in self.parts:
             with problems.gather():
-                self.fixed.append(self._bind_fixed(context, part))
+                self.fixed.append(self._bind_fixed(inputs, part))
         problems.raise_any()
         self._check_coefficient_names()
         self.clusters = self.effects.clusters if self.effects else None
@@ -88,7 +88,7 @@ class Design:
                 "sigma",
                 "residual",
                 options.residual(),
-                context.preset,
+                inputs.preset,
                 "residual",
                 self.gaussian.scale,
             )
@@ -105,7 +105,7 @@ class Design:
         for name in filter(None, (layout.time, layout.arm)):
             variables.setdefault(name, False)
         labelled = [name for term in model.terms for name in term.labelled()]
-        levels = self.staging.levels if self.staging else None
+        levels = self.other_studies.levels if self.other_studies else None
         return Trial(
             layout.file, layout, outcome, variables, labelled, model.options.trials, levels
         )
@@ -114,30 +114,30 @@ class Design:
         """Look for problems in the attendance too, so that one run reports them all."""
         layout = self.model.layout
         for term in self.model.terms:
-            if isinstance(term, Membership) and not self.staging:
+            if isinstance(term, Membership) and not self.other_studies:
                 with problems.gather():
                     known = set(layout.file.labels(layout.subject).dropna())
                     term.attendance(term.file, layout.subject, known)
 
-    def _bind_terms(self, context: Context, problems: Problems) -> list[Block]:
+    def _bind_terms(self, inputs: TermInputs, problems: Problems) -> list[BoundTerm]:
         totals, seen = Counter(term.section for term in self.model.terms), Counter[str]()
-        blocks: list[Block] = []
+        bound_terms: list[BoundTerm] = []
         for term in self.model.terms:
             seen[term.section] += 1
             number = seen[term.section] if totals[term.section] > 1 else ""
             with problems.gather():
-                blocks += term.bind(context, f"{term.section}{number}")
-        return blocks
+                bound_terms += term.bind(inputs, f"{term.section}{number}")
+        return bound_terms
 
-    def _bind_fixed(self, context: Context, part: Part) -> Fixed:
+    def _bind_fixed(self, inputs: TermInputs, part: Part) -> Fixed:
         known = None
-        if self.staging:
-            known = self.staging.belief.names if self.staging.belief else []
+        if self.other_studies:
+            known = self.other_studies.belief.names if self.other_studies.belief else []
         formula = self._with_straight_lines(self.sides[part.name], part)
         given = self.model.options.coefficients
-        elements = [block for block in self.elements if hasattr(block, "columns")]
-        smooths = self.blocks_of(Smooth)
-        fixed = Fixed(context, part, formula, given, self.patterns, smooths, elements, known)
+        elements = [bound for bound in self.elements if hasattr(bound, "columns")]
+        smooths = self.terms_of(Smooth)
+        fixed = Fixed(inputs, part, formula, given, self.patterns, smooths, elements, known)
         if self.model.options.family == "fractional":
             fixed.prior.thicken_defaults()
         return fixed
@@ -162,7 +162,7 @@ class Design:
     def _check_coefficient_names(self) -> None:
         names = [name for fixed in self.fixed for name in fixed.names]
         names += [name.removeprefix(f.part.prefix) for f in self.fixed for name in f.names]
-        if not self.staging:
+        if not self.other_studies:
             refuse_unknown(self.model.options.coefficients, names)
 
     def _join_clusters(self) -> None:
@@ -176,49 +176,73 @@ class Design:
 
     def _join_by_cluster(self, problems: Problems) -> None:
         if self.effects and self.by_cluster:
-            attendees = np.unique(np.concatenate([block.attendees for block in self.by_cluster]))
-            for block in self.by_cluster:
+            attendees = np.unique(np.concatenate([bound.attendees for bound in self.by_cluster]))
+            for bound in self.by_cluster:
                 with problems.gather():
-                    block.join(self.effects, attendees)
+                    bound.join(self.effects, attendees)
 
     def _carry(self) -> Carried | None:
-        if self.staging is None or self.staging.belief is None:
+        if self.other_studies is None or self.other_studies.belief is None:
             return None
         vectors = {fixed.stem: fixed.names for fixed in self.fixed}
-        return Carried(self.staging.belief, vectors, self.carriable_scales())
+        return Carried(self.other_studies.belief, vectors, self.carriable_scales())
 
     def carriable_scales(self) -> list[Scale]:
         """The scales that mean the same in every study."""
         normal = [self.effects.scale] if self.effects and not self.clusters else []
         return [*filter(None, [self.sigma]), *normal]
 
-    def blocks_of(self, kind: type) -> list[Any]:
-        return [block for block in self.terms if isinstance(block, kind)]
+    def terms_of(self, kind: type) -> list[Any]:
+        return [bound for bound in self.terms if isinstance(bound, kind)]
 
-    def top(self) -> list[Piece]:
-        """The pieces of the program, in the order that it presents them."""
+    def top(self) -> list[Component]:
+        """The components of the program, in the order that it presents them."""
         last = filter(None, [self.carried, self.likelihood])
         return [*self.fixed, *filter(None, [self.sigma]), *self.terms, *last]
 
-    def pieces(self) -> Iterator[Piece]:
-        for piece in self.top():
-            yield from piece.walk()
+    def components(self) -> Iterator[Component]:
+        for component in self.top():
+            yield from component.walk()
 
-    def gathered(self, method: str, *arguments: Any) -> dict[str, Any]:
-        """One method's entries from every piece."""
-        merged: dict[str, Any] = {}
-        for piece in self.pieces():
-            merged |= getattr(piece, method)(*arguments)
-        return merged
+    def _merged(self, each: Callable[[Component], dict[str, Any]]) -> dict[str, Any]:
+        return {name: value for one in self.components() for name, value in each(one).items()}
+
+    def stan_data(self) -> dict[str, Any]:
+        return self._merged(lambda one: one.data())
+
+    def starts(self, rng: np.random.Generator) -> dict[str, Any]:
+        return self._merged(lambda one: one.start(rng))
+
+    def variances(self) -> dict[str, Any]:
+        return self._merged(lambda one: one.variances())
+
+    def outputs(self) -> Dims:
+        return self._merged(lambda one: one.outputs())
+
+    def coords(self) -> dict[str, list[str]]:
+        return self._merged(lambda one: one.coords())
+
+    def derived(self, draws: Draws) -> Draws:
+        return self._merged(lambda one: one.derive(draws))
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        return self._merged(lambda one: one.summaries(draws))
+
+    def priors(self) -> dict[str, str]:
+        return self._merged(lambda one: one.priors())
 
     def pinned(self) -> set[str]:
-        return {name for piece in self.pieces() for name in piece.pinned}
+        return {name for component in self.components() for name in component.pinned}
 
     def predictors(self, rows: pd.DataFrame) -> Callable[[Draws], dict[str, Array]]:
         """From draws to each part's predictor on these rows, before any subject's own effects."""
-        blocks: list[Block] = [*self.fixed, *self.blocks_of(Smooth), *self.blocks_of(Elements)]
+        bound_terms: list[BoundTerm] = [
+            *self.fixed,
+            *self.terms_of(Smooth),
+            *self.terms_of(Elements),
+        ]
         pieces = {
-            part.name: [block.linear(rows, part) for block in blocks if block.enters(part)]
+            part.name: [bound.linear(rows, part) for bound in bound_terms if bound.enters(part)]
             for part in self.parts
         }
         return lambda draws: {

@@ -1,16 +1,16 @@
-"""The likelihood: the piece that joins the parts, the subject effects and the paths."""
+"""The likelihood: the component that joins the parts, the subject effects and the paths."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stanmm.priors.piece import Piece
+from stanmm.priors.component import Component
 
 if TYPE_CHECKING:
     from stanmm.model.design import Design
 
 
-class Likelihood(Piece):
+class Likelihood(Component):
     """Whatever is Gaussian is integrated out, and cluster labels are summed out.
 
     A logistic part needs its effects explicitly. They are written as their normal distribution

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from stanmm.common.files import staging
+from stanmm.common.files import scratch_folder
 from stanmm.common.settings import unknown_keys
 from stanmm.errors import InputError
 from stanmm.model import model_file
@@ -93,7 +93,7 @@ class Specification:
     def to_toml(self, path: str | os.PathLike[str]) -> None:
         """Write a model file. Tables held in memory are written beside it as CSV."""
         target = Path(path)
-        with staging(target.parent) as scratch:
+        with scratch_folder(target.parent) as scratch:
 
             def locate(source: Any, role: str, table: Mapping[str, Any]) -> str:
                 if isinstance(source, str | os.PathLike):

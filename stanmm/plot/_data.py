@@ -11,7 +11,7 @@ from stanmm.model.design import Design
 from stanmm.model.specification import Specification
 from stanmm.plot._style import COLOURS, finish, in_order
 from stanmm.posterior.checks import binned
-from stanmm.posterior.elements import blocks_named
+from stanmm.posterior.elements import terms_named
 from stanmm.posterior.predict import row_labels
 
 
@@ -68,14 +68,14 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
 def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggplot:
     """Who attended which element, by group, with subjects in order of entry."""
     design = _design(source, data)
-    blocks, tables = blocks_named(design, term), []
-    for block in blocks:
-        graph, cells = block.graph, block.weights.tocoo()
+    bound_terms, tables = terms_named(design, term), []
+    for bound in bound_terms:
+        graph, cells = bound.graph, bound.weights.tocoo()
         group = np.array(graph.groups, dtype=object)[graph.group[cells.col]]
         columns = {
             "subject": np.array(design.trial.subjects, dtype=object)[cells.row],
             "element": np.array(graph.labels, dtype=object)[cells.col],
-            "panel": f"{block.term_name}: " + group if len(blocks) > 1 else "group " + group,
+            "panel": f"{bound.term_name}: " + group if len(bound_terms) > 1 else "group " + group,
             "position": graph.position[cells.col] + 1,
             "weight": cells.data,
         }

@@ -10,7 +10,7 @@ from stanmm.errors import InputError
 from stanmm.estimand.times import curve_times
 from stanmm.plot._style import COLOURS, finish, in_order, zero_line
 from stanmm.posterior.comparison import named
-from stanmm.posterior.elements import blocks_named
+from stanmm.posterior.elements import terms_named
 from stanmm.posterior.posterior import Posterior
 
 MOST_CLUSTERS = 6
@@ -72,11 +72,11 @@ def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
     rows = trial.at(trial.frame.iloc[[0] * len(times)], time=times)
     effects, tables = _effects(fit, term), []
     keys = [c for c in ("term", "element", "group", "panel", "cluster") if c in effects]
-    for name, block in {b.term_name: b for b in blocks_named(fit.design, term)}.items():
-        columns = block.columns
+    for name, bound in {b.term_name: b for b in terms_named(fit.design, term)}.items():
+        columns = bound.columns
         values = pd.DataFrame(columns.as_written(rows), columns=columns.labels)
         wide = effects[effects["term"] == name].pivot(index=keys, columns="effect", values="mean")
-        for part in block.parts:
+        for part in bound.parts:
             own = [c for c in columns.labels[columns.span(part)] if c in wide]
             curves = pd.DataFrame(
                 np.dot(wide[own], values[own].T), wide.index, pd.Index(times, name="time")

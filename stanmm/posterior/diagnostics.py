@@ -114,6 +114,6 @@ def diagnose(
     ):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
     lacking = set(design.model.reporting.times or []) - set(tables.times)
-    if lacking and not design.staging:
+    if lacking and not design.other_studies:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
     return found + tables.remarks(effects) + cautions(design)

@@ -27,13 +27,13 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     """The draws that a fit keeps, the variables that an edit added, and `Latent.largest_term`."""
     design = program.design
     draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in run.draws.items()}
-    outputs = design.gathered("outputs")
-    derived = {f"{block.stem}_effect" for block in design.by_cluster}
+    outputs = design.outputs()
+    derived = {f"{bound.stem}_effect" for bound in design.by_cluster}
     if lacking := set(outputs) - set(draws) - DRAWN_BACK - derived:
         raise InputError(f"The edited program must still declare {listing(sorted(lacking))}.")
     if design.by_cluster:
-        cells = sum(draws[f"{block.stem}_z"][0].size for block in design.by_cluster)
-        pieces = [design.gathered("derive", chunk) for chunk in chunks(draws, cells)]
+        cells = sum(draws[f"{bound.stem}_z"][0].size for bound in design.by_cluster)
+        pieces = [design.derived(chunk) for chunk in chunks(draws, cells)]
         draws |= {
             name: np.concatenate([p[name] for p in pieces], dtype=np.float32) for name in derived
         }
@@ -43,8 +43,8 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
         )
     latent = Latent(design, np.random.default_rng([seed, 1]))
     draws |= latent.draw(draws)
-    blocks = ("parameters", "transformed parameters", "generated quantities")
-    written = {name for block in blocks for name in declared(program.written, block)}
+    sections = ("parameters", "transformed parameters", "generated quantities")
+    written = {name for block in sections for name in declared(program.written, block)}
     added = [name for name in run.draws if program.edited and name not in written | set(outputs)]
     kept = [*outputs, *added, "log_likelihood"]
     return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term

@@ -190,8 +190,8 @@ class Latent:
     def _clusters(self, draws: Draws) -> Draws:
         design, trial, q = self.design, self.trial, self.q
         atoms = draws["cluster_effect"][:, None]
-        for block in design.by_cluster:
-            atoms = atoms + block.of_subjects(draws)
+        for bound in design.by_cluster:
+            atoms = atoms + bound.of_subjects(draws)
         assert design.clusters is not None
         in_arm, log_weights = np.eye(len(trial.arms))[trial.arm], design.clusters.log_weights(draws)
         left = [np.broadcast_to(column, self.total.shape) for column in in_arm.T]

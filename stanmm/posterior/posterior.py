@@ -54,7 +54,7 @@ class Posterior(Result):
 
     @functools.cached_property
     def quantities(self) -> dict[str, Array]:
-        rows = self.design.gathered("summaries", self.draws)
+        rows = self.design.summaries(self.draws)
         rows |= {
             name: self.draws[name] for name in self.info["added"] if self.draws[name].ndim == 1
         }
@@ -81,7 +81,7 @@ class Posterior(Result):
 
     def priors(self) -> pd.Series:
         """Every prior, with the numbers that the data gave the defaults."""
-        return pd.Series(self.design.gathered("priors"), name="prior").rename_axis("name")
+        return pd.Series(self.design.priors(), name="prior").rename_axis("name")
 
     def coefficient_draws(self) -> dict[str, Array]:
         names = [name for fixed in self.design.fixed for name in fixed.base]

@@ -13,7 +13,7 @@ from stanmm.families.base import Moments
 from stanmm.model.design import Design
 from stanmm.posterior.latent import choose_labels
 from stanmm.tables import read_table
-from stanmm.terms.elements import ElementBlock, Elements
+from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.membership import Membership
 
 
@@ -31,8 +31,8 @@ def own_effects(design: Design, eta: Draws, Z: Any, effect: Any, path: Any) -> D
 def draw_prior(design: Design, n: int, rng: np.random.Generator) -> Draws:
     """Everything but the subjects' own effects, drawn from the priors in NumPy."""
     draws: Draws = {}
-    for piece in design.pieces():
-        draws |= piece.draw_prior(draws, n, rng)
+    for component in design.components():
+        draws |= component.draw_prior(draws, n, rng)
     return draws
 
 
@@ -73,13 +73,15 @@ class Predictor:
             rows = terms[name].attendance(
                 table, design.model.layout.subject, new, design.trial.subjects
             )
-            blocks = [b for b in design.blocks_of(ElementBlock) if b.term_name == name]
-            if unknown := set(rows["element"]) - {e for b in blocks for e in b.graph.labels}:
+            bound_terms = [b for b in design.terms_of(BoundElementTerm) if b.term_name == name]
+            if unknown := set(rows["element"]) - {e for b in bound_terms for e in b.graph.labels}:
                 raise InputError(
                     f"The fit has no {name} {listing(sorted(unknown))}. New subjects can only "
                     "attend elements that it knows."
                 )
-            weights |= {b.stem: Membership.matrix(rows, self.ids, b.graph.labels) for b in blocks}
+            weights |= {
+                b.stem: Membership.matrix(rows, self.ids, b.graph.labels) for b in bound_terms
+            }
         return weights
 
     def _effects(self, draws: Draws, n: int) -> Array:
@@ -93,9 +95,9 @@ class Predictor:
             log_weights = design.clusters.log_weights(draws)[:, self.arm]
             self.labels = choose_labels(log_weights, self.rng)[0]
             atoms = draws["cluster_effect"][:, None]
-            for block in design.by_cluster:
-                weights = block.weights[seen] * ~self.new[:, None] + self.added.get(block.stem, 0)
-                atoms = atoms + block.of_subjects(draws, sparse.csr_array(weights))
+            for bound in design.by_cluster:
+                weights = bound.weights[seen] * ~self.new[:, None] + self.added.get(bound.stem, 0)
+                atoms = atoms + bound.of_subjects(draws, sparse.csr_array(weights))
             effect = np.take_along_axis(atoms, self.labels[:, :, None, None], axis=2)[:, :, 0]
             effect = effect - design.clusters.centres(draws)[:, self.arm]
         else:
@@ -136,15 +138,15 @@ class Predictor:
 
     def _add_for_new_subjects(self, draws: Draws, eta: Draws) -> None:
         design, rows = self.design, self.rows
-        for block in design.blocks_of(Elements):
-            for part in block.parts if block.stem in self.added else ():
-                eta[part.name] += block.linear_with(
-                    self.added[block.stem][self.subject], rows, part
+        for bound in design.terms_of(Elements):
+            for part in bound.parts if bound.stem in self.added else ():
+                eta[part.name] += bound.linear_with(
+                    self.added[bound.stem][self.subject], rows, part
                 )(draws)
         for fixed in design.fixed:
             for mean, coefficient in fixed.mean_draws(draws):
-                if (weights := self.added.get(mean.block.stem)) is not None:
-                    column = mean.block.columns.on(rows)[:, mean.column]
+                if (weights := self.added.get(mean.bound.stem)) is not None:
+                    column = mean.bound.columns.on(rows)[:, mean.column]
                     eta[fixed.part.name] += np.outer(
                         coefficient, weights.sum(axis=1)[self.subject] * column
                     )

@@ -13,7 +13,7 @@ import xarray as xr
 
 from stanmm.common.files import replacing
 from stanmm.errors import InputError
-from stanmm.model.design import Design, Staging
+from stanmm.model.design import Design, OtherStudies
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
 from stanmm.posterior.latent import by_quadrature
@@ -50,8 +50,8 @@ def model_from_record(
 
 def arviz_groups(fit: Posterior) -> Groups:
     design, trial = fit.design, fit.design.trial
-    dims = design.gathered("outputs") | {"log_likelihood": ("subject",)}
-    labels = design.gathered("coords") | {
+    dims = design.outputs() | {"log_likelihood": ("subject",)}
+    labels = design.coords() | {
         "subject": trial.subjects,
         "row": trial.frame.index.to_numpy(),
     }
@@ -86,10 +86,11 @@ def arviz_groups(fit: Posterior) -> Groups:
 
 
 def fit_groups(fit: Posterior) -> Groups:
-    staging = fit.design.staging
+    other_studies = fit.design.other_studies
     record = {
         "model": model_record(fit.design.model),
-        "staging": staging and vars(staging) | {"belief": staging.belief and vars(staging.belief)},
+        "staging": other_studies
+        and vars(other_studies) | {"belief": other_studies.belief and vars(other_studies.belief)},
         "code": fit.code,
         "data": fit.stan_data,
         "info": fit.info,
@@ -99,12 +100,12 @@ def fit_groups(fit: Posterior) -> Groups:
 
 def fit_from_groups(groups: Groups, version: int, model_class: type[Specification]) -> Posterior:
     record = unpack(groups["stanmm"])
-    staging = record["staging"] and Staging(**record["staging"])
-    if staging and (belief := record["staging"]["belief"]):
-        staging.belief = Belief(
+    other_studies = record["staging"] and OtherStudies(**record["staging"])
+    if other_studies and (belief := record["staging"]["belief"]):
+        other_studies.belief = Belief(
             belief["names"], np.array(belief["mean"]), np.array(belief["covariance"])
         )
-    design = Design(model_from_record(record["model"], version, model_class), staging)
+    design = Design(model_from_record(record["model"], version, model_class), other_studies)
     if version == 1 and by_quadrature(design) and design.effects:  # it integrated one effect only
         record["info"]["conditional_loo"] = design.effects.columns.count(design.logit) > 1
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())

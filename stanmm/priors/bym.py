@@ -7,20 +7,20 @@ import numpy as np
 from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws
-from stanmm.priors.car import CAR, CARField
-from stanmm.priors.field import Site
+from stanmm.priors.car import CAR, CARDistribution
+from stanmm.priors.element_prior import ElementSet
 from stanmm.priors.scale import ScalePrior
 
 
-class BYMField(CARField):
+class BYMDistribution(CARDistribution):
     template = "priors/bym.stan"
     words = "an intrinsic CAR prior plus independent normal effects"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        if "convolution" in site.preset.precisions:
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        if "convolution" in elements.preset.precisions:
             self.role = "convolution"
-        super().__init__(prior, site)
-        self.iid_scale = self.make_scale("iid", prior.unstructured(), "element", site.typical)
+        super().__init__(prior, elements)
+        self.iid_scale = self.make_scale("iid", prior.unstructured(), "element", elements.typical)
         self.scales.append(self.iid_scale)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
@@ -43,7 +43,7 @@ class BYM(CAR):
     """Intrinsic CAR plus independent effects, whose SD is set by `iid_sd` or `iid_precision`."""
 
     name = "bym"
-    field = BYMField
+    on_elements = BYMDistribution
     iid_sd: str | None = None
     iid_precision: str | None = None
 

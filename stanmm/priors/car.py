@@ -10,12 +10,12 @@ from scipy import linalg, sparse
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
-from stanmm.priors.field import Field, Prior, Site
+from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
 from stanmm.priors.graph import runs, summed_by
 from stanmm.priors.scale import ScalePrior
 
 
-class CARField(Field):
+class CARDistribution(ElementDistribution):
     """Each island is centred. An element alone on its island gets an independent normal effect.
 
     Random levels are normal, and need two attended islands to tell their SD. With free levels,
@@ -26,15 +26,17 @@ class CARField(Field):
     role = "structured"
     words = "an intrinsic CAR prior"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        self.island = site.graph.island
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        self.island = elements.graph.island
         self.sizes = np.bincount(self.island)
-        super().__init__(prior, site)
-        self.islands = prior.islands or site.preset.islands
-        free = np.bincount(self.island, site.exposure) > 0
+        super().__init__(prior, elements)
+        self.islands = prior.islands or elements.preset.islands
+        free = np.bincount(self.island, elements.exposure) > 0
         self.island_scale = None
         if self.islands == "random" and free.sum() > 1:
-            self.island_scale = self.make_scale("island", prior.of_islands(), "group", site.typical)
+            self.island_scale = self.make_scale(
+                "island", prior.of_islands(), "group", elements.typical
+            )
             self.scales.append(self.island_scale)
         free &= self.islands == "free" and free.sum() > 1
         self.levels = np.zeros((len(free), max(int(free.sum()) - 1, 0)))
@@ -62,8 +64,8 @@ class CARField(Field):
 
     def data(self) -> dict[str, Any]:
         edges = sparse.triu(self.graph.weights).tocoo()
-        rows_per_island = self.site.exposure.sum() / len(self.sizes)
-        unit = self.site.typical / np.sqrt(rows_per_island)
+        rows_per_island = self.elements.exposure.sum() / len(self.sizes)
+        unit = self.elements.typical / np.sqrt(rows_per_island)
         values = {
             "I": len(self.sizes),
             "island": self.island + 1,
@@ -87,12 +89,12 @@ class CARField(Field):
     def priors(self) -> dict[str, str]:
         text = "flat, centred together" if self.levels.size else "each island centred at zero"
         text = "normal" if self.island_scale else text
-        return {f"island levels[{self.site.label}]": text}
+        return {f"island levels[{self.elements.label}]": text}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         if self.levels.size:
             raise InputError(
-                f"{self.site.label}: free island levels have a flat prior, which cannot be "
+                f"{self.elements.label}: free island levels have a flat prior, which cannot be "
                 'drawn from. Set islands = "random".'
             )
         unit = self.noise(len(self.graph), n, rng)
@@ -143,7 +145,7 @@ class CAR(GraphPrior):
     """
 
     name = "car"
-    field = CARField
+    on_elements = CARDistribution
     islands: Literal["random", "centred", "free"] | None = None
     island_sd: str | None = None
 

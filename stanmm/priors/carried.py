@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.common.arrays import Array
-from stanmm.priors.piece import Piece
+from stanmm.priors.component import Component
 from stanmm.priors.scale import Scale
 
 
@@ -23,7 +23,7 @@ class Belief:
         return Belief(names, self.mean[index], self.covariance[np.ix_(index, index)])
 
 
-class Carried(Piece):
+class Carried(Component):
     """`coefficients` maps each Stan vector of coefficients to its names."""
 
     template = "priors/carried.stan"

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, special
 
 from stanmm.common.arrays import Array, Draws
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.dp import DP, Concentration
-from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
 
@@ -25,7 +25,7 @@ def _log_weights(rest: Array) -> Array:
     return log_weight
 
 
-class Clusters(Piece):
+class Clusters(Component):
     """An atom is sampled as if `mass(weight)` subjects pinned it down.
 
     It is thus centred in the directions that such data would fix, and non-centred in the
@@ -62,7 +62,7 @@ class Clusters(Piece):
     def mass(self, weight: Array) -> Array:
         return self.heaviest * weight / (weight + HALF_WEIGHT)
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.concentration, *filter(None, [self.tilt])]
 
     def log_weights(self, draws: Draws) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, suggest
+from stanmm.priors.component import Component
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.priors.origin import Origin
-from stanmm.priors.piece import Piece
 
 WIDTH = 2.5
 
@@ -28,7 +28,7 @@ def refuse_unknown(given: str | dict[str, str] | None, names: list[str]) -> None
         )
 
 
-class CoefficientPriors(Piece):
+class CoefficientPriors(Component):
     """Independent priors on rows of a matrix times the coefficients.
 
     A row picks out one coefficient, except that the default for the intercept is placed on

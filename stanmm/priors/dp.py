@@ -9,9 +9,9 @@ from scipy import sparse, special
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.distribution import parse
-from stanmm.priors.field import Field, Prior, Site
-from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
 from stanmm.priors.presets import Preset
 
 SOFTNESS = 0.1
@@ -19,7 +19,7 @@ WEIGHT_FLOOR = 1e-10
 POINTS = 512
 
 
-class Concentration(Piece):
+class Concentration(Component):
     template = "priors/concentration.stan"
 
     def __init__(self, name: str, label: str, prior: "DP", preset: Preset) -> None:
@@ -48,7 +48,7 @@ class Concentration(Piece):
         return {self.name: np.maximum(rng.gamma(shape, 1 / rate, n), 1e-100)}
 
 
-class DPField(Field):
+class DPDistribution(ElementDistribution):
     """Effects are draws through a smoothed quantile function of a finite Dirichlet process.
 
     One outcome mixes several elements, so their labels cannot be summed out. Instead each
@@ -59,14 +59,14 @@ class DPField(Field):
     words = "a Dirichlet process with softened steps"
     copies = POINTS
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        super().__init__(prior, site)
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
         self.atoms = prior.atoms or 10
         self.concentration = Concentration(
-            f"{self.stem}_concentration", f"concentration[{site.label}]", prior, site.preset
+            f"{self.stem}_concentration", f"concentration[{elements.label}]", prior, elements.preset
         )
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.scale, self.concentration]
 
     def data(self) -> dict[str, Any]:
@@ -107,7 +107,8 @@ class DPField(Field):
     def quantiles(self, draws: Draws) -> Array:
         if f"{self.stem}_share" not in draws:
             raise InputError(
-                f"This fit did not keep the atoms of {self.site.label}, which new elements need. "
+                f"This fit did not keep the atoms of {self.elements.label}, which new elements "
+                "need. "
                 'Use elements = "delivered", or fit the model again.'
             )
         return self._at(draws, special.logit((np.arange(POINTS) + 0.5) / POINTS))
@@ -136,7 +137,7 @@ class DP(Prior):
     """
 
     name = "dp"
-    field = DPField
+    on_elements = DPDistribution
     concentration: str | None = None
     atoms: int | None = None
     weights: Literal["by_arm", "shared"] | None = None

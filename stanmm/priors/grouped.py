@@ -8,24 +8,24 @@ from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
-from stanmm.priors.field import Field, Prior, Site
+from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
 from stanmm.priors.graph import summed_by
 from stanmm.priors.scale import ScalePrior
 
 
-class GroupedField(Field):
+class GroupedDistribution(ElementDistribution):
     template = "priors/grouped.stan"
     words = "normal effects around a mean for each group"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        super().__init__(prior, site)
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
         if len(self.graph.groups) < 2:
             raise InputError(
-                f'{site.label}: prior = "grouped" needs two groups or more. Name their column '
+                f'{elements.label}: prior = "grouped" needs two groups or more. Name their column '
                 'with group = "...", or use prior = "iid".'
             )
-        self.centred = site.preset.centre_groups
-        self.group_scale = self.make_scale("group", prior.of_groups(), "group", site.typical)
+        self.centred = elements.preset.centre_groups
+        self.group_scale = self.make_scale("group", prior.of_groups(), "group", elements.typical)
         self.scales.append(self.group_scale)
 
     def data(self) -> dict[str, Any]:
@@ -57,7 +57,7 @@ class Grouped(Prior):
     """Effects around group means, whose SD is set by `group_sd` or `group_precision`."""
 
     name = "grouped"
-    field = GroupedField
+    on_elements = GroupedDistribution
     group_sd: str | None = None
     group_precision: str | None = None
 

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from stanmm.common.arrays import Draws
-from stanmm.priors.field import ClusterField, Field, Prior, Site
+from stanmm.priors.element_prior import BaseDistribution, ElementDistribution, ElementSet, Prior
 
 
-class IIDField(Field):
+class IIDDistribution(ElementDistribution):
     template = "priors/iid.stan"
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         return self.as_effect(self.scale.scaled(draws, self.noise(len(self.graph), n, rng)))
 
 
-class IIDBase(ClusterField):
+class IIDBase(BaseDistribution):
     template = "priors/iid_base.stan"
     words = "independent normal effects with one scale"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        super().__init__(prior, site)
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
         self.scale = self.add_scale()
 
 
@@ -30,5 +30,5 @@ class IID(Prior):
     """Independent normal effects with a common SD."""
 
     name = "iid"
-    field = IIDField
-    cluster_field = IIDBase
+    on_elements = IIDDistribution
+    as_base = IIDBase

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from stanmm.priors.field import ClusterField, Prior, Site
+from stanmm.priors.element_prior import BaseDistribution, ElementSet, Prior
 
 
-class IndBase(ClusterField):
+class IndBase(BaseDistribution):
     template = "priors/ind_base.stan"
     words = "independent normal effects, each element with its own scale"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        super().__init__(prior, site)
-        self.scale = self.add_scale(site.graph.labels, f"{site.stem}_S")
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
+        self.scale = self.add_scale(elements.graph.labels, f"{elements.stem}_S")
 
 
 @dataclass(repr=False, kw_only=True)
@@ -20,4 +20,4 @@ class Ind(Prior):
     """Under `by_cluster`: independent effects, each element with an SD of its own."""
 
     name = "ind"
-    cluster_field = IndBase
+    as_base = IndBase

@@ -7,25 +7,25 @@ import numpy as np
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
-from stanmm.priors.field import ClusterField, Prior, Site
-from stanmm.priors.piece import Dims
+from stanmm.priors.component import Dims
+from stanmm.priors.element_prior import BaseDistribution, ElementSet, Prior
 
 
-class MVNBase(ClusterField):
+class MVNBase(BaseDistribution):
     """Each group's precision is Wishart, in Bartlett's form: chi-square diagonal, normal rest."""
 
     template = "priors/mvn_base.stan"
     words = "normal effects with an unstructured covariance in each group"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        super().__init__(prior, site)
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
         group = self.graph.group
-        self.extra = site.preset.unstructured_df
+        self.extra = elements.preset.unstructured_df
         self.df = np.bincount(group)[group] + self.extra - self.graph.position
         self.below = np.nonzero(np.tril(group[:, None] == group, -1))
         if not len(self.below[0]):
-            raise InputError(f'{site.label}: "mvn" needs two elements in a group. Use "ind".')
-        self.unit = site.typical[0] * np.sqrt(max(self.extra - 1, 1))
+            raise InputError(f'{elements.label}: "mvn" needs two elements in a group. Use "ind".')
+        self.unit = elements.typical[0] * np.sqrt(max(self.extra - 1, 1))
 
     def data(self) -> dict[str, Any]:
         slot = np.ones((len(self.df),) * 2, dtype=int)
@@ -43,7 +43,7 @@ class MVNBase(ClusterField):
 
     def priors(self) -> dict[str, str]:
         text = f"wishart(elements in the group + {self.extra:g}, {self.unit**-2:.4g})"
-        return {f"precision[{self.site.label}]": text}
+        return {f"precision[{self.elements.label}]": text}
 
     def coordinates(self, draws: Draws, rows: Array) -> Array:
         upper = np.sqrt(draws[f"{self.stem}_diagonal"])[:, :, None] * np.eye(len(self.df))
@@ -62,7 +62,7 @@ class MVN(Prior):
     """Under `by_cluster`: an unstructured covariance among the elements of each group."""
 
     name = "mvn"
-    cluster_field = MVNBase
+    as_base = MVNBase
 
     def check(self) -> None:
         if self.sd or self.precision:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stanmm.priors.field import Prior
+from stanmm.priors.element_prior import Prior
 
 
 @dataclass(repr=False, kw_only=True)

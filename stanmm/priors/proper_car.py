@@ -11,13 +11,13 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.priors.car import GraphPrior
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.distribution import parse
-from stanmm.priors.field import ClusterField, Field, Site
+from stanmm.priors.element_prior import BaseDistribution, ElementDistribution, ElementSet
 from stanmm.priors.graph import block_diagonal, runs, stack_blocks
-from stanmm.priors.piece import Dims, Piece
 
 
-class Spectrum(Piece):
+class Spectrum(Component):
     """The eigenbasis of D^-1/2 W D^-1/2, island by island, in which rho only rescales.
 
     Groups that an edge joins share a rho. An element without neighbours has precision 1.
@@ -25,9 +25,13 @@ class Spectrum(Piece):
 
     template = "priors/spectrum.stan"
 
-    def __init__(self, site: Site, rho: str) -> None:
-        graph = site.graph
-        self.stem, self.label, self.prior = site.stem, site.label, parse("rho", rho, ["uniform"])
+    def __init__(self, elements: ElementSet, rho: str) -> None:
+        graph = elements.graph
+        self.stem, self.label, self.prior = (
+            elements.stem,
+            elements.label,
+            parse("rho", rho, ["uniform"]),
+        )
         member = sparse.csr_array((np.ones(len(graph)), (np.arange(len(graph)), graph.group)))
         count, merged = connected_components(member.T @ graph.weights @ member, directed=False)
         self.groups = [
@@ -91,19 +95,19 @@ class Spectrum(Piece):
         return {f"{self.stem}_rho": rng.uniform(lower, upper, (n, len(self.groups)))}
 
 
-class ProperCARField(Field):
+class ProperCARDistribution(ElementDistribution):
     template = "priors/proper_car.stan"
     role = "structured"
     words = "a proper CAR prior with a rho for each group"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        self.spectrum = Spectrum(site, prior.rho or site.preset.rho)
-        super().__init__(prior, site)
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        self.spectrum = Spectrum(elements, prior.rho or elements.preset.rho)
+        super().__init__(prior, elements)
 
     def spread(self) -> float:
         return float(np.sqrt(sum((b**2).sum() for b in self.spectrum.blocks) / len(self.graph)))
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.scale, self.spectrum]
 
     def loads(self, weights: sparse.csr_array) -> sparse.csr_array:
@@ -119,16 +123,16 @@ class ProperCARField(Field):
         return self.as_effect(self.scale.scaled(draws, unit))
 
 
-class ProperCARBase(ClusterField):
+class ProperCARBase(BaseDistribution):
     template = "priors/proper_car_base.stan"
     words = "a proper CAR prior with a scale and a rho for each group"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        super().__init__(prior, site)
-        self.spectrum = Spectrum(site, prior.rho or site.preset.cluster_rho)
-        self.scale = self.add_scale(self.spectrum.groups, f"{site.stem}_G")
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
+        self.spectrum = Spectrum(elements, prior.rho or elements.preset.cluster_rho)
+        self.scale = self.add_scale(self.spectrum.groups, f"{elements.stem}_G")
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.spectrum, self.scale]
 
     def basis(self) -> Array:
@@ -144,8 +148,8 @@ class ProperCAR(GraphPrior):
     """Proper CAR. `rho` is "uniform(lower, upper)" within -1 and 1."""
 
     name = "proper_car"
-    field = ProperCARField
-    cluster_field = ProperCARBase
+    on_elements = ProperCARDistribution
+    as_base = ProperCARBase
     rho: str | None = None
 
     def check(self) -> None:

@@ -8,7 +8,7 @@ from stanmm.errors import InputError, choose
 from stanmm.priors.bym import BYM
 from stanmm.priors.car import CAR
 from stanmm.priors.dp import DP
-from stanmm.priors.field import Prior
+from stanmm.priors.element_prior import Prior
 from stanmm.priors.grouped import Grouped
 from stanmm.priors.iid import IID
 from stanmm.priors.ind import Ind

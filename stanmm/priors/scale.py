@@ -9,9 +9,9 @@ import numpy as np
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.distribution import ARGUMENTS, FOR_PRECISION, FOR_SD, Distribution, parse
 from stanmm.priors.origin import Origin
-from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.presets import Preset
 
 
@@ -44,7 +44,7 @@ class ScalePrior(Settings):
         return parse("sd", self.sd, FOR_SD) if self.sd else None
 
 
-class Scale(Piece):
+class Scale(Component):
     """One SD, or a vector of them with perhaps a correlation matrix.
 
     `typical` holds the default half-normal scale of each SD. `size` is the Stan expression

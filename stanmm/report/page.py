@@ -40,7 +40,7 @@ def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
 
 def _figures(fit: Posterior) -> list[dict[str, str]]:
     design = fit.design
-    groups = sum(len(block.graph.groups) for block in design.terms if hasattr(block, "graph"))
+    groups = sum(len(bound.graph.groups) for bound in design.terms if hasattr(bound, "graph"))
     wanted: dict[str, tuple[Any, Callable[..., Any]]] = {
         "The outcome over time, by arm": (len(design.parts) == 1, plot.growth),
         "Both parts and the overall mean, by arm": (len(design.parts) == 2, plot.profiles),

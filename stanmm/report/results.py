@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stanmm.common.files import replacing, staging, write_csv
+from stanmm.common.files import replacing, scratch_folder, write_csv
 from stanmm.errors import FitWarning
 from stanmm.posterior.posterior import Posterior
 
@@ -43,7 +43,7 @@ def _tables(fit: Any, folder: Path) -> None:
 
 def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
     """Earlier results stay until all the new files are whole. The report comes last, alone."""
-    with staging(folder) as scratch:
+    with scratch_folder(folder) as scratch:
         save(scratch / "fit.nc")
         _tables(fit, scratch)
         stale = [name for name in OPTIONAL if not (scratch / name).exists()]

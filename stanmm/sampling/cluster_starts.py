@@ -37,17 +37,20 @@ def _k_means(clusters: Clusters, rng: np.random.Generator) -> Array:
 
 
 def _features(design: Design, values: dict[str, Any], L: Array) -> Array:
-    """Each row's weights on a cluster's standard normals: its atom's, then each block's."""
+    """Each row's weights on a cluster's standard normals: its atom's, then each term's."""
     assert design.effects is not None
     Z, subject = design.effects.columns.values, design.trial.subject
     columns = [Z @ L]
-    for block in design.by_cluster:
+    for bound in design.by_cluster:
         draws = {name: np.asarray(value, dtype=float)[None] for name, value in values.items()}
-        count = len(block.graph)
-        spread = block.field.basis() @ block.field.coordinates(draws, np.eye(count)[None])[0]
-        across = (Z * block.uses) @ L @ block.turn
+        count = len(bound.graph)
+        spread = (
+            bound.distribution.basis()
+            @ bound.distribution.coordinates(draws, np.eye(count)[None])[0]
+        )
+        across = (Z * bound.uses) @ L @ bound.turn
         columns.append(
-            ((block.weights @ spread)[subject, :, None] * across[:, None]).reshape(len(Z), -1)
+            ((bound.weights @ spread)[subject, :, None] * across[:, None]).reshape(len(Z), -1)
         )
     return np.hstack(columns)
 
@@ -69,7 +72,7 @@ def _anneal(
         labels,
         clusters.atoms,
     )
-    attended = sparse.hstack([block.weights for block in design.by_cluster]).toarray() > 0
+    attended = sparse.hstack([bound.weights for bound in design.by_cluster]).toarray() > 0
     entry = np.where(attended.any(axis=1), attended.argmax(axis=1), -1)
     noise = hot = residual.var() / 3
     for _ in range(SWEEPS):
@@ -80,10 +83,10 @@ def _anneal(
         drawn, noise = urn.draw(rng)
         hot *= 0.9
     first = len(L)
-    for block in design.by_cluster:
-        own = drawn[:, first : first + len(block.graph) * len(L)].reshape(-1, len(L))
-        values[f"{block.stem}_z"][: len(own)] = own
-        first += len(block.graph) * len(L)
+    for bound in design.by_cluster:
+        own = drawn[:, first : first + len(bound.graph) * len(L)].reshape(-1, len(L))
+        values[f"{bound.stem}_z"][: len(own)] = own
+        first += len(bound.graph) * len(L)
     values["sigma"], values["beta_raw"] = np.sqrt(noise), 0.2 * values["beta_raw"]
     return urn.labels, drawn[:, : len(L)] @ L.T
 
@@ -99,7 +102,7 @@ def place_clusters(design: Design, values: dict[str, Any], rng: np.random.Genera
     found = np.array(
         [clusters.estimates[labels == k].mean(axis=0) for k in range(labels.max() + 1)]
     )
-    width = len(sd) * sum(len(block.graph) for block in design.by_cluster)
+    width = len(sd) * sum(len(bound.graph) for bound in design.by_cluster)
     if 0 < len(design.trial.y) * width**2 < MOST_OPERATIONS and not (design.logit or design.paths):
         labels, found = _anneal(design, values, labels, rng)
     atoms = 0.7 * rng.normal(size=(clusters.atoms, len(sd))) @ L.T

@@ -37,7 +37,7 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
     else:
         draws = 2000
     # The SD of element effects is often weakly informed, and its long tail needs small steps.
-    elements = bool(design.blocks_of(Elements))
+    elements = bool(design.terms_of(Elements))
     target = (0.85 if elements else 0.7) if design.clusters else (0.9 if elements else 0.8)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     defaults: dict[str, Any] = {
@@ -53,7 +53,7 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
 def check_draws_fit(design: Design, sampler: Sampler) -> None:
     """Refuse a run whose draws would not fit in memory."""
     rng = np.random.default_rng(0)
-    values = sum(np.size(start) for start in design.gathered("start", rng).values())
+    values = sum(np.size(start) for start in design.starts(rng).values())
     subjects, rows = len(design.trial.subjects), len(design.trial.y)
     values += subjects - (0 if design.paths else rows)
     kept = max(sampler.draws or 0, (sampler.warmup or 0) * bool(design.clusters))

@@ -13,7 +13,7 @@ SCALE_VARIANCE = 0.25**2
 def starting_values(program: Program, rng: np.random.Generator) -> dict[str, Array] | None:
     """One chain's start, or None for an edited program with parameters of its own."""
     design = program.design
-    values = design.gathered("start", rng)
+    values = design.starts(rng)
     if design.clusters:
         place_clusters(design, values, rng)
     if not set(program.parameters) <= set(values):
@@ -39,7 +39,7 @@ def metric(
     program: Program, start: dict[str, Array], draws: dict[str, Array] | None = None
 ) -> Array:
     """The diagonal of the inverse metric: guessed, or estimated from [chain, draw, ...] draws."""
-    guesses, pinned = program.design.gathered("variances"), program.design.pinned()
+    guesses, pinned = program.design.variances(), program.design.pinned()
     diagonal = []
     for name, (kind, bounds) in program.parameters.items():
         shape = _unconstrained(kind, bounds, start[name][None]).shape[1:]

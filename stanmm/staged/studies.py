@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing, suggest
-from stanmm.model.design import Design, Staging
+from stanmm.model.design import Design, OtherStudies
 from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import refuse_unknown
 from stanmm.tables import Table
@@ -189,10 +189,10 @@ def study_designs(
     for label, table in tables.items():
         with problems.gather():
             own = _study_model(model, stages, label, table)
-            designs[label] = Design(own, Staging({"_arm": levels["_arm"]}, everyone))
+            designs[label] = Design(own, OtherStudies({"_arm": levels["_arm"]}, everyone))
     problems.raise_any()
     levels = _shared_levels(designs, levels)
-    final = {label: Design(d.model, Staging(levels, everyone)) for label, d in designs.items()}
+    final = {label: Design(d.model, OtherStudies(levels, everyone)) for label, d in designs.items()}
     _check_prior_names(model, final)
     return final, levels
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stanmm.errors import InputError
 from stanmm.estimand.check import check_design
-from stanmm.model.design import Design, Staging
+from stanmm.model.design import Design, OtherStudies
 from stanmm.model.specification import Specification
 from stanmm.posterior.fitting import fit_design
 from stanmm.posterior.posterior import Posterior
@@ -105,8 +105,10 @@ def fit_stages(
         left_out = [name for fixed in design.fixed for name in fixed.unidentified]
         belief = _carried(stages, settings, design)
         if belief and not model.options.bootstrap:
-            assert design.staging is not None
-            design = Design(design.model, Staging(levels, design.staging.elsewhere, belief))
+            assert design.other_studies is not None
+            design = Design(
+                design.model, OtherStudies(levels, design.other_studies.elsewhere, belief)
+            )
         _require_intercepts(settings, design)
         design.model.sampler = replace(design.model.sampler, seed=own_seed)
         stages.append(summarise(study, fit_design(design, None, progress), left_out))

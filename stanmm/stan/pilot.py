@@ -11,14 +11,14 @@ UNGUARDED_BELOW = 100
 
 
 def calibrate(design: Design) -> None:
-    """Give each piece of the design its guesses."""
+    """Give each component of the design its guesses."""
     extreme = np.zeros(len(design.trial.subjects))
     for fixed in design.fixed:
         extreme += _Pilot(design, fixed).run()
     if design.clusters:
         design.clusters.guarded = bool(extreme.max() > UNGUARDED_BELOW)
-    for block in design.by_cluster:
-        block.orient()
+    for bound in design.by_cluster:
+        bound.orient()
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -105,10 +105,10 @@ class _Pilot:
         """What each element's effect takes off the score, from the weighted columns."""
         if self.reach.any() and self.design.paths:
             weighted = self.design.paths.rotation.T @ weighted
-        for block in self.fixed.pulling:
-            columns = (block.columns.values * block.columns.mask(self.part)).T
-            pulls = [block.on_rows.T @ (weighted * column[:, None]) for column in columns]
-            self.fixed.pulls[block.stem] = np.vstack(pulls).T
+        for bound in self.fixed.pulling:
+            columns = (bound.columns.values * bound.columns.mask(self.part)).T
+            pulls = [bound.on_rows.T @ (weighted * column[:, None]) for column in columns]
+            self.fixed.pulls[bound.stem] = np.vstack(pulls).T
 
     def _update_smooths(self, squares: Array) -> None:
         first = len(self.fixed.names)

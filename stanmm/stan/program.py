@@ -1,4 +1,4 @@
-"""Composes a Stan program from the templates of a design's pieces."""
+"""Composes a Stan program from the templates of a design's components."""
 
 import functools
 import re
@@ -11,7 +11,7 @@ import numpy as np
 from stanmm.common.files import shipped
 from stanmm.errors import InputError
 from stanmm.model.design import Design
-from stanmm.priors.piece import Piece
+from stanmm.priors.component import Component
 from stanmm.stan.layout import declared, tidy, without_comments
 from stanmm.stan.pilot import calibrate
 
@@ -34,9 +34,9 @@ class _Compiled(jinja2.BytecodeCache):
         self.store[bucket.key] = bucket.bytecode_to_string()
 
 
-def _outer_first(piece: Piece) -> Iterator[Piece]:
-    yield piece
-    for inner in piece.inner():
+def _outer_first(component: Component) -> Iterator[Component]:
+    yield component
+    for inner in component.inner():
         yield from _outer_first(inner)
 
 
@@ -67,19 +67,20 @@ def write_program(design: Design) -> str:
         lstrip_blocks=True,
     )
 
-    def section(piece: Piece, name: str, *arguments: Any) -> str:
-        macro = getattr(environment.get_template(piece.template).module, name, None)
-        text = macro(piece, *arguments).strip() if macro else ""
+    def section(component: Component, name: str, *arguments: Any) -> str:
+        macro = getattr(environment.get_template(component.template).module, name, None)
+        text = macro(component, *arguments).strip() if macro else ""
         return text if name == "likelihood" else re.sub(r"\n\s*\n", "\n", text)
 
     def sections(name: str, gap: bool = True) -> str:
         # Sizes are declared from the outside in, and values are built from the inside out.
-        order = _outer_first if name == "data" else Piece.walk
+        order = _outer_first if name == "data" else Component.walk
         tops = design.top()
         if name == "transformed_parameters":  # the fixed effects are built from the elements'
             tops.sort(key=lambda top: top not in design.elements)
         groups = (
-            "\n".join(filter(None, (section(piece, name) for piece in order(top)))) for top in tops
+            "\n".join(filter(None, (section(component, name) for component in order(top))))
+            for top in tops
         )
         return ("\n\n" if gap else "\n").join(filter(None, groups))
 
@@ -118,7 +119,7 @@ class Program:
 
     @property
     def data(self) -> dict[str, Any]:
-        offered, wanted = self.design.gathered("data"), declared(self.code, "data")
+        offered, wanted = self.design.stan_data(), declared(self.code, "data")
         if unknown := [name for name in wanted if name not in offered]:
             raise InputError(
                 f"The edited program declares the data {', '.join(unknown)}, which stanmm does "

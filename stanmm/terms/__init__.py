@@ -1,1 +1,1 @@
-"""Terms: what a user adds to a model, and the blocks that they become on the data."""
+"""Terms: what a user adds to a model, and what they become on the data."""

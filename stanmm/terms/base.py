@@ -11,8 +11,8 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.common.settings import Settings, unknown_keys
 from stanmm.errors import InputError
 from stanmm.families import Part
-from stanmm.priors.field import Prior
-from stanmm.priors.piece import Piece
+from stanmm.priors.component import Component
+from stanmm.priors.element_prior import Prior
 from stanmm.priors.presets import Preset
 from stanmm.priors.registry import PRIORS, as_prior, with_settings
 from stanmm.tables.formula import Formula
@@ -22,7 +22,7 @@ Linear = Callable[[Draws], Array]
 
 
 @dataclass
-class Context:
+class TermInputs:
     """What a term is bound to.
 
     `ddp` says that a term is by_cluster. `elsewhere` holds the subjects of other studies.
@@ -44,7 +44,7 @@ class Context:
         return self.from_start and default and prior.correlated is not False
 
 
-class Block(Piece):
+class BoundTerm(Component):
     """A term on the data. `parts` are those it enters, the Gaussian one first."""
 
     stem: str
@@ -57,11 +57,11 @@ class Block(Piece):
         return any(part is own for own in self.parts)
 
     def column(self, part: Part) -> int:
-        """A part's place, in a block that has one column for each."""
+        """A part's place, in a term that has one column for each."""
         return [own.name for own in self.parts].index(part.name)
 
     def linear(self, rows: pd.DataFrame, part: Part) -> Linear:
-        """A function from draws to this block's share of a part's predictor, [draw, row]."""
+        """A function from draws to this term's share of a part's predictor, [draw, row]."""
         raise NotImplementedError
 
     def facts(self) -> list[str]:
@@ -86,13 +86,13 @@ class Term(Settings):
         """Columns of ids in the visits that the term needs."""
         return []
 
-    def parts(self, context: Context) -> list[Part]:
-        chosen = [part for part in context.parts if self.part in (None, part.name)]
+    def parts(self, inputs: TermInputs) -> list[Part]:
+        chosen = [part for part in inputs.parts if self.part in (None, part.name)]
         if not chosen:
             raise InputError(f'[{self.section}]: part needs family = "two_part". Remove it.')
         return sorted(chosen, key=lambda part: not part.gaussian)
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
         raise NotImplementedError
 
 

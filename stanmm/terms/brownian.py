@@ -12,14 +12,14 @@ from stanmm.common.arrays import Array
 from stanmm.common.limits import check_memory, check_size
 from stanmm.errors import InputError
 from stanmm.families import Part
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.graph import block_diagonal, stack_blocks
-from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.scale import Scale, ScalePrior
-from stanmm.terms.base import Block, Context, Term
+from stanmm.terms.base import BoundTerm, Term, TermInputs
 from stanmm.terms.smooth import Smooth
 
 
-class Paths(Block):
+class Paths(BoundTerm):
     """A path for each subject, in coordinates where it is independent noise.
 
     For each subject, `basis` turns standard normals into a unit path, and `rotation` turns
@@ -30,9 +30,9 @@ class Paths(Block):
     words = "a Brownian path for each subject, zero at the first visit"
     equation = "W_i(t_ij)"
 
-    def __init__(self, context: Context, parts: list[Part], prior: ScalePrior) -> None:
-        self.stem, self.label, self.parts, self.trial = "path", "brownian", parts, context.trial
-        trial = context.trial
+    def __init__(self, inputs: TermInputs, parts: list[Part], prior: ScalePrior) -> None:
+        self.stem, self.label, self.parts, self.trial = "path", "brownian", parts, inputs.trial
+        trial = inputs.trial
         self.elapsed = trial.time - trial.first_time[trial.subject]
         if not self.elapsed.any():
             raise InputError("[brownian] needs subjects with two visits or more. Remove it.")
@@ -43,7 +43,7 @@ class Paths(Block):
             "path",
             "brownian",
             prior,
-            context.preset,
+            inputs.preset,
             "brownian",
             [part.scale / np.sqrt(self.elapsed.mean()) for part in parts],
             [part.name for part in parts],
@@ -84,7 +84,7 @@ class Paths(Block):
     def span(self, part: Part) -> slice:
         return slice(self.column(part), self.column(part) + 1) if self.enters(part) else slice(0, 0)
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.scale]
 
     def data(self) -> dict[str, Any]:
@@ -110,10 +110,10 @@ class Brownian(Term, ScalePrior):
     section = "brownian"
     shared: bool = False
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
         if not self.shared:
-            return [Paths(context, self.parts(context), self)]
-        times = np.unique(context.trial.time)
+            return [Paths(inputs, self.parts(inputs), self)]
+        times = np.unique(inputs.trial.time)
         if len(times) < 2:
             raise InputError("[brownian] needs two distinct times or more. Remove it.")
         check_size("basis columns in a smooth term", len(times) - 1)
@@ -123,4 +123,4 @@ class Brownian(Term, ScalePrior):
             return np.clip(rows["_time"].to_numpy()[:, None] - times[:-1], 0, gaps) / np.sqrt(gaps)
 
         words = "a Brownian path that all subjects share, zero at the first time"
-        return [Smooth(context, stem, self.parts(context), self, "brownian", steps, words)]
+        return [Smooth(inputs, stem, self.parts(inputs), self, "brownian", steps, words)]

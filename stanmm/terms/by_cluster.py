@@ -8,19 +8,19 @@ from scipy import sparse
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
-from stanmm.priors.field import Prior, Site
+from stanmm.priors.component import Component, Dims
+from stanmm.priors.element_prior import ElementSet, Prior
 from stanmm.priors.graph import Graph
-from stanmm.priors.piece import Dims, Piece
-from stanmm.terms.base import Context
+from stanmm.terms.base import TermInputs
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
-from stanmm.terms.elements import ElementBlock, of_subjects
+from stanmm.terms.elements import BoundElementTerm, of_subjects
 from stanmm.terms.subject_effects import Effects
 
 SMALLEST_SHARE = 0.1
 
 
-class ByCluster(ElementBlock):
+class ByCluster(BoundElementTerm):
     """Each atom has an effect of each element, on the columns of the subject effects.
 
     They share the atoms' covariance across columns, times the base's covariance across elements.
@@ -32,30 +32,32 @@ class ByCluster(ElementBlock):
     def __init__(
         self,
         term: ElementTerm,
-        context: Context,
+        inputs: TermInputs,
         stem: str,
         label: str,
         prior: Prior,
         graph: Graph,
         weights: sparse.csr_array,
     ) -> None:
-        assert prior.cluster_field is not None
+        assert prior.as_base is not None
         check_size("elements in one dense block", len(graph))
         self.stem, self.label, self.term_name = stem, label, term.label
-        self.parts, self.graph, self.weights = term.parts(context), graph, weights
+        self.parts, self.graph, self.weights = term.parts(inputs), graph, weights
         self.term, self.has_graph = term, hasattr(prior, "graph")
-        self.has_mean, self.rows_to_elements = term.has_mean(context), of_subjects(weights)
+        self.has_mean, self.rows_to_elements = term.has_mean(inputs), of_subjects(weights)
         texts = {part.name: term.formula or "1" for part in self.parts}
-        self.own = Columns(context.trial, self.parts, texts, f"the formula of {label}").labels
+        self.own = Columns(inputs.trial, self.parts, texts, f"the formula of {label}").labels
         totals = weights.sum(axis=1)
         if not totals.any():
             raise InputError(f"{label}: nobody attended any of its elements. Remove the term.")
         dose = np.sqrt(np.mean(totals[totals > 0] ** 2))
-        site = Site(stem, label, graph, context.preset, np.array([1 / dose]), weights.sum(axis=0))
-        self.field = prior.cluster_field(prior, site)
+        elements = ElementSet(
+            stem, label, graph, inputs.preset, np.array([1 / dose]), weights.sum(axis=0)
+        )
+        self.distribution = prior.as_base(prior, elements)
         self.words = (
             f"each cluster's own effects of {label} on {', '.join(self.own)}, "
-            f"with {self.field.words}"
+            f"with {self.distribution.words}"
         )
         self.attendees = np.flatnonzero(totals)
         self.pinned = (f"{stem}_z",)
@@ -82,13 +84,13 @@ class ByCluster(ElementBlock):
             L = L @ np.linalg.cholesky(self.clusters.correlation)
         self.stiffness, self.turn = np.linalg.eigh(L.T @ self.clusters.information @ L)
 
-    def inner(self) -> list[Piece]:
-        return [self.field]
+    def inner(self) -> list[Component]:
+        return [self.distribution]
 
     def data(self) -> dict[str, Any]:
         values = {
             "S": len(self.graph),
-            "W": self.weights[self.attendees] @ self.field.basis(),
+            "W": self.weights[self.attendees] @ self.distribution.basis(),
             "uses": self.uses,
             "turn": self.turn,
         }
@@ -101,7 +103,7 @@ class ByCluster(ElementBlock):
         }
 
     def variances(self) -> dict[str, Any]:
-        touched = ((self.weights @ self.field.basis()) ** 2).sum(axis=0)
+        touched = ((self.weights @ self.distribution.basis()) ** 2).sum(axis=0)
         # Early atoms tend to hold the large clusters, whose attendees pin their effects down.
         share = np.maximum(SMALLEST_SHARE ** (self.clusters.rank / 0.75), SMALLEST_SHARE)
         load = np.outer(share, touched).ravel()
@@ -113,11 +115,13 @@ class ByCluster(ElementBlock):
         rows = (self.effects.scale.scaled(draws, z @ self.turn.T) * self.uses).reshape(
             n, atoms, count, -1
         )
-        coordinates = self.field.coordinates(draws, rows.swapaxes(1, 2).reshape(n, count, -1))
-        return (self.field.basis() @ coordinates).reshape(n, count, atoms, -1).swapaxes(1, 2)
+        coordinates = self.distribution.coordinates(
+            draws, rows.swapaxes(1, 2).reshape(n, count, -1)
+        )
+        return (self.distribution.basis() @ coordinates).reshape(n, count, atoms, -1).swapaxes(1, 2)
 
     def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
-        return [(self.field.variance(draws, loads), self.effects.scale.cholesky(draws))]
+        return [(self.distribution.variance(draws, loads), self.effects.scale.cholesky(draws))]
 
     def derive(self, draws: Draws) -> Draws:
         return {f"{self.stem}_effect": self.from_normals(draws, draws[f"{self.stem}_z"])}

@@ -10,7 +10,7 @@ from stanmm.common.arrays import Array
 from stanmm.families import Part
 from stanmm.tables.trial import Trial
 from stanmm.terms.columns import in_span, normalised
-from stanmm.terms.elements import ElementBlock
+from stanmm.terms.elements import BoundElementTerm
 
 LEAST_OWN_SHARE = 0.03  # weights that were rounded before they summed to 1 stay below this
 
@@ -23,16 +23,16 @@ class ElementMean:
     that their coefficients stay means over everyone assigned.
     """
 
-    block: ElementBlock
+    bound: BoundElementTerm
     column: int
     name: str
     centring: Array
 
     def on(self, rows: pd.DataFrame, base: Array, totals: Mapping[str, Array] | None) -> Array:
         """`totals` replaces what the rows attended, by the stem of each term."""
-        block = self.block
-        total = block.rows_to_elements(rows).sum(axis=1) if totals is None else totals[block.stem]
-        return total * block.columns.on(rows)[:, self.column] - base @ self.centring
+        bound = self.bound
+        total = bound.rows_to_elements(rows).sum(axis=1) if totals is None else totals[bound.stem]
+        return total * bound.columns.on(rows)[:, self.column] - base @ self.centring
 
 
 def _fitted(values: Array, on: Array) -> Array:
@@ -42,23 +42,23 @@ def _fitted(values: Array, on: Array) -> Array:
 
 
 def element_means(
-    blocks: list[ElementBlock], trial: Trial, part: Part, base: Array, others: Array
+    bound_terms: list[BoundElementTerm], trial: Trial, part: Part, base: Array, others: Array
 ) -> list[ElementMean]:
     """The means that the data can tell from `others`: the fixed effects, `base` among them."""
     found = []
-    for block in (block for block in blocks if block.enters(part)):
-        total, origin = block.rows_to_elements(trial.frame).sum(axis=1), block.columns.origin
-        by_arm = block.mean_totals(trial)[trial.arm[trial.subject]]
-        for column in np.arange(len(origin.labels))[block.columns.span(part)]:
-            values = block.columns.values[:, column]
+    for bound in (bound for bound in bound_terms if bound.enters(part)):
+        total, origin = bound.rows_to_elements(trial.frame).sum(axis=1), bound.columns.origin
+        by_arm = bound.mean_totals(trial)[trial.arm[trial.subject]]
+        for column in np.arange(len(origin.labels))[bound.columns.span(part)]:
+            values = bound.columns.values[:, column]
             own, known = (total * values)[part.measured], others[part.measured]
             left = np.linalg.norm(own - known @ _fitted(own, known))
-            if not block.uses[column] or left <= LEAST_OWN_SHARE * np.linalg.norm(own):
+            if not bound.uses[column] or left <= LEAST_OWN_SHARE * np.linalg.norm(own):
                 continue
             centred = in_span((by_arm * values)[:, None], base)[0]
             label = origin.names[column].removeprefix(part.prefix)
-            name = f"{block.label}:{label}".removesuffix(":Intercept")
+            name = f"{bound.label}:{label}".removesuffix(":Intercept")
             centring = centred * _fitted(by_arm * values, base)
-            found.append(ElementMean(block, column, f"{part.prefix}mean[{name}]", centring))
+            found.append(ElementMean(bound, column, f"{part.prefix}mean[{name}]", centring))
             others = np.column_stack([others, total * values])
     return found

@@ -8,13 +8,13 @@ import pandas as pd
 
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
-from stanmm.priors.field import Prior
+from stanmm.priors.element_prior import Prior
 from stanmm.priors.graph import Graph
 from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table
 from stanmm.tables.labels import natural_order
 from stanmm.terms import neighbours
-from stanmm.terms.base import Context, PriorTerm
+from stanmm.terms.base import PriorTerm, TermInputs
 
 NAMED_GRAPHS = ("consecutive", "overlap")
 ONE_GROUP = "all"
@@ -47,17 +47,17 @@ class ElementTerm(PriorTerm):
             )
         if getattr(self.prior, "weights", None):
             raise InputError("weights is a setting of the DP on subjects. Remove it here.")
-        if self.prior.field is None:
-            offered = ", ".join(name for name, prior in PRIORS.items() if prior.field)
-            cause = "needs by_cluster = true" if self.prior.cluster_field else "is for subjects"
+        if self.prior.on_elements is None:
+            offered = ", ".join(name for name, prior in PRIORS.items() if prior.on_elements)
+            cause = "needs by_cluster = true" if self.prior.as_base else "is for subjects"
             raise InputError(f"prior = {self.prior.name!r} {cause}. This term takes: {offered}.")
 
     @property
     def label(self) -> str:
         return self.name or self.element
 
-    def has_mean(self, context: Context) -> bool:
-        return not context.preset.paper if self.mean is None else self.mean
+    def has_mean(self, inputs: TermInputs) -> bool:
+        return not inputs.preset.paper if self.mean is None else self.mean
 
     def pairs(self, table: Table) -> pd.DataFrame:
         """Each row's element and group; both are missing where the row has no element."""

@@ -1,4 +1,4 @@
-"""The blocks of membership and session terms."""
+"""Membership and session terms, bound to the data."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,11 +10,11 @@ from scipy import sparse
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
-from stanmm.priors.field import Prior, Site
+from stanmm.priors.component import Component, Dims
+from stanmm.priors.element_prior import ElementSet, Prior
 from stanmm.priors.graph import Graph
-from stanmm.priors.piece import Dims, Piece
 from stanmm.tables.trial import Trial
-from stanmm.terms.base import Block, Context, Linear
+from stanmm.terms.base import BoundTerm, Linear, TermInputs
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
 
@@ -25,7 +25,7 @@ def of_subjects(weights: sparse.csr_array) -> Callable[[pd.DataFrame], sparse.cs
     return lambda rows: padded[np.minimum(rows["_subject"].to_numpy(), weights.shape[0])]
 
 
-class ElementBlock(Block):
+class BoundElementTerm(BoundTerm):
     """`weights` is sparse, [subject, element]: who attended what, and how much.
 
     `rows_to_elements` gives any rows' sparse weights on the elements. The effects multiply those
@@ -59,7 +59,9 @@ class ElementBlock(Block):
         return totals.groupby(trial.arm[totals.index]).mean().to_numpy()
 
     def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
-        """Of the weighted sum of new elements' effects, as `Field.covariances` gives it."""
+        """Of the weighted sum of new elements' effects, as `ElementDistribution.covariances` gives
+        it.
+        """
         raise NotImplementedError
 
     def facts(self) -> list[str]:
@@ -76,34 +78,34 @@ class ElementBlock(Block):
         return [text]
 
 
-class Elements(ElementBlock):
+class Elements(BoundElementTerm):
     """Element effects that are the same for everyone."""
 
     def __init__(
         self,
         term: ElementTerm,
-        context: Context,
+        inputs: TermInputs,
         stem: str,
         graph: Graph,
         weights: sparse.csr_array,
         rows_to_elements: Callable[[pd.DataFrame], sparse.csr_array],
     ) -> None:
         prior: Prior = term.prior
-        assert prior.field is not None
+        assert prior.on_elements is not None
         self.stem, self.label, self.term_name = stem, term.label, term.label
-        self.parts, self.graph, self.weights = term.parts(context), graph, weights
+        self.parts, self.graph, self.weights = term.parts(inputs), graph, weights
         self.template = f"terms/{term.section}.stan"
         self.term, self.has_graph = term, hasattr(prior, "graph")
-        self.has_mean = term.has_mean(context)
+        self.has_mean = term.has_mean(inputs)
         self.rows_to_elements = rows_to_elements
-        self.on_rows = rows_to_elements(context.trial.frame)
+        self.on_rows = rows_to_elements(inputs.trial.frame)
         texts = {part.name: term.formula or "1" for part in self.parts}
         self.columns = Columns(
-            context.trial,
+            inputs.trial,
             self.parts,
             texts,
             f"the formula of {term.label}",
-            context.counts_from_start(prior),
+            inputs.counts_from_start(prior),
         )
         self.uses = np.ones(len(self.columns.labels))
         self.vector = self.columns.labels != [self.parts[0].prefix + "Intercept"]
@@ -113,26 +115,26 @@ class Elements(ElementBlock):
                 f"{term.label}: no row with an outcome has an element. Remove the term."
             )
         dose = np.sqrt(np.mean(totals[totals > 0] ** 2))
-        site = Site(
+        elements = ElementSet(
             stem,
             term.label,
             graph,
-            context.preset,
+            inputs.preset,
             self.columns.typical / dose,
             self.on_rows.sum(axis=0) / dose,
             self.columns.origin if self.vector else None,
         )
-        self.field = prior.field(prior, site)
+        self.distribution = prior.on_elements(prior, elements)
         on = f" on {', '.join(self.columns.labels)}" if self.vector else ""
-        self.words = f"{term.section} effects of {term.label}{on}, with {self.field.words}"
+        self.words = f"{term.section} effects of {term.label}{on}, with {self.distribution.words}"
         inner = "\u03a3_s w_is u_s" if term.section == "membership" else "u_{s(i, j)}"
         self.equation = f"h_ij' {inner}" if self.vector else inner
 
-    def inner(self) -> list[Piece]:
-        return [self.field]
+    def inner(self) -> list[Component]:
+        return [self.distribution]
 
     def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
-        return self.field.covariances(draws, loads)
+        return self.distribution.covariances(draws, loads)
 
     def effects(self, draws: Draws) -> Array:
         """[draw, element, column]"""

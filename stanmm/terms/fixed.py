@@ -12,10 +12,10 @@ from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.priors.coefficients import CoefficientPriors
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.origin import change_to_start, origin_of
-from stanmm.priors.piece import Dims, Piece
 from stanmm.tables.formula import Formula
-from stanmm.terms.base import Block, Context, Linear
+from stanmm.terms.base import BoundTerm, Linear, TermInputs
 from stanmm.terms.columns import (
     TOLERANCE,
     build,
@@ -26,14 +26,14 @@ from stanmm.terms.columns import (
     triangle,
 )
 from stanmm.terms.element_means import ElementMean, element_means
-from stanmm.terms.elements import ElementBlock, Elements
+from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.smooth import Smooth
 
 LARGEST_PULL = 2_000_000
 
 
-class Fixed(Block):
+class Fixed(BoundTerm):
     """`X` holds the formula's columns, the departures of any dropout patterns, then the means of
     element effects.
 
@@ -45,20 +45,20 @@ class Fixed(Block):
 
     def __init__(
         self,
-        context: Context,
+        inputs: TermInputs,
         part: Part,
         formula: Formula,
         given: Any,
         patterns: Patterns | None,
         smooths: list[Smooth],
-        elements: list[ElementBlock],
+        elements: list[BoundElementTerm],
         known: list[str] | None = None,
     ) -> None:
         self.part, self.parts, self.formula = part, [part], formula
         self.stem, self.label = f"beta{part.suffix}", part.name or "fixed"
         self.patterns = patterns if patterns and patterns.enters(part) else None
         self.smooths = [smooth for smooth in smooths if smooth.enters(part)]
-        self.trial = trial = context.trial
+        self.trial = trial = inputs.trial
         self.matrix = build(formula, trial)
         check_size("fixed effects", len(self.matrix.names))
         names = [part.prefix + name for name in self.matrix.names]
@@ -72,22 +72,22 @@ class Fixed(Block):
         self.means: list[ElementMean] = []
         self.X = self.design(trial.frame, values=self.matrix.values)
         possible = element_means(elements, trial, part, self.X[:, : len(self.base)], self.X)
-        self.means = [mean for mean in possible if mean.block.has_mean]
-        self.lacking_means = [mean for mean in possible if not mean.block.has_mean]
+        self.means = [mean for mean in possible if mean.bound.has_mean]
+        self.lacking_means = [mean for mean in possible if not mean.bound.has_mean]
         self.names += [mean.name for mean in self.means]
         self.X = self.design(trial.frame, values=self.matrix.values)
-        self.prior = self._priors(context, given, known or [])
+        self.prior = self._priors(inputs, given, known or [])
         self.words = f"fixed effects {formula.text}"
         self.equation = "x_ij' \u03b2"
         self.information = np.eye(self.width)
         self.score = np.zeros(self.width)
         # Given the elements' effects, the coefficients are sampled around their conditional mean.
         self.pulling = [
-            block
-            for block in elements
-            if isinstance(block, Elements)
-            and block.enters(part)
-            and self.width * len(block.graph) < LARGEST_PULL
+            bound
+            for bound in elements
+            if isinstance(bound, Elements)
+            and bound.enters(part)
+            and self.width * len(bound.graph) < LARGEST_PULL
         ]
         self.pulls: dict[str, Array] = {}
 
@@ -107,7 +107,7 @@ class Fixed(Block):
         size = np.abs(values) @ np.abs(self.undetermined).max(axis=1, initial=0)
         return np.abs(values @ self.undetermined).max(axis=1, initial=0) <= 1e-6 * size + 1e-10
 
-    def _priors(self, context: Context, given: Any, known: list[str]) -> CoefficientPriors:
+    def _priors(self, inputs: TermInputs, given: Any, known: list[str]) -> CoefficientPriors:
         part, values = self.part, self.X[self.part.measured]
         new = [j for j, name in enumerate(self.names) if name not in known]
         where = f"the {part.name} part's fixed effects" if part.name else "the fixed effects"
@@ -119,7 +119,7 @@ class Fixed(Block):
             )
         spread = np.full(len(self.names), np.nan)
         change = np.eye(len(self.names))
-        if context.from_start and new:
+        if inputs.from_start and new:
             change[np.ix_(new, new)] = change_to_start(
                 self.trial, lambda rows: self.design(rows)[:, new], self.X[:, new]
             )
@@ -132,7 +132,7 @@ class Fixed(Block):
             values.mean(axis=0),
             spread,
             given,
-            context.preset.coefficients,
+            inputs.preset.coefficients,
             part.centre,
             part.scale,
             part.gaussian,
@@ -169,7 +169,7 @@ class Fixed(Block):
         design = self.design(rows)
         return lambda draws: draws[self.stem] @ design.T
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.prior]
 
     def penalties(self) -> Array:

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from stanmm.errors import InputError, Problems, listing
-from stanmm.priors.field import Prior
+from stanmm.priors.element_prior import Prior
 from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table
-from stanmm.terms.base import Block, Context
+from stanmm.terms.base import BoundTerm, TermInputs
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import Elements, of_subjects
@@ -51,9 +51,9 @@ class Membership(ElementTerm):
         if not self.by_cluster:
             super().check_priors()
             return
-        offered = ", ".join(name for name, prior in PRIORS.items() if prior.cluster_field)
+        offered = ", ".join(name for name, prior in PRIORS.items() if prior.as_base)
         for prior in self.priors().values():
-            if prior.cluster_field is None:
+            if prior.as_base is None:
                 raise InputError(
                     f"prior = {prior.name!r} cannot be the base distribution under by_cluster, "
                     f"which takes: {offered}."
@@ -116,22 +116,24 @@ class Membership(ElementTerm):
         matrix.sort_indices()
         return matrix
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
-        trial = context.trial
-        rows = self.attendance(self.file, trial.layout.subject, trial.subjects, context.elsewhere)
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        trial = inputs.trial
+        rows = self.attendance(self.file, trial.layout.subject, trial.subjects, inputs.elsewhere)
         if rows.empty:
             raise InputError(f"{self.file.source}: no subject here attended {self.label}.")
         if self.by_cluster:
-            return self._bind_by_cluster(context, stem, rows)
+            return self._bind_by_cluster(inputs, stem, rows)
         graph = self.graph(self.file, rows, self.prior)
         weights = self.matrix(rows, trial.subjects, graph.labels)
-        return [Elements(self, context, stem, graph, weights, of_subjects(weights))]
+        return [Elements(self, inputs, stem, graph, weights, of_subjects(weights))]
 
-    def _bind_by_cluster(self, context: Context, stem: str, rows: pd.DataFrame) -> list[Block]:
+    def _bind_by_cluster(
+        self, inputs: TermInputs, stem: str, rows: pd.DataFrame
+    ) -> list[BoundTerm]:
         by_prior: dict[str, tuple[Prior, list[str]]] = {}
         for group, prior in self.priors().items():
             by_prior.setdefault(repr(prior), (prior, []))[1].append(group)
-        blocks: list[Block] = []
+        bound_terms: list[BoundTerm] = []
         for number, (prior, groups) in enumerate(by_prior.values(), start=1):
             graph = self.graph(self.file, rows, prior)
             if isinstance(self.prior, dict):
@@ -144,6 +146,6 @@ class Membership(ElementTerm):
             names = (stem, self.label)
             if len(by_prior) > 1:
                 names = (f"{stem}_base{number}", f"{self.label}.{'+'.join(groups)}")
-            weights = self.matrix(rows, context.trial.subjects, graph.labels)
-            blocks.append(ByCluster(self, context, *names, prior, graph, weights))
-        return blocks
+            weights = self.matrix(rows, inputs.trial.subjects, graph.labels)
+            bound_terms.append(ByCluster(self, inputs, *names, prior, graph, weights))
+        return bound_terms

@@ -9,12 +9,12 @@ import pandas as pd
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError
 from stanmm.families import Part
+from stanmm.priors.component import Dims
 from stanmm.priors.distribution import parse
-from stanmm.priors.piece import Dims
 from stanmm.tables.formula import Formula
 from stanmm.tables.labels import natural_order
 from stanmm.tables.trial import Trial
-from stanmm.terms.base import Block, Context, Term
+from stanmm.terms.base import BoundTerm, Term, TermInputs
 from stanmm.terms.columns import build, independent_columns, normalised
 
 RARE_VISIT = 0.1
@@ -30,16 +30,16 @@ def _last_visit_opens(trial: Trial) -> float:
     return float(times.max()[fullest].median() - np.nan_to_num(times.diff().median()) / 2)
 
 
-class Patterns(Block):
+class Patterns(BoundTerm):
     """Departures from the commonest pattern, and each arm's probabilities of the patterns."""
 
     template = "terms/patterns.stan"
     equation = "v_ij' \u0394_{pattern(i)}"
 
-    def __init__(self, term: "PatternMixture", context: Context) -> None:
-        self.stem, self.label, self.parts = "pattern", "pattern", term.parts(context)
-        self.trial = trial = context.trial
-        labels = term.of_subjects(context)
+    def __init__(self, term: "PatternMixture", inputs: TermInputs) -> None:
+        self.stem, self.label, self.parts = "pattern", "pattern", term.parts(inputs)
+        self.trial = trial = inputs.trial
+        labels = term.of_subjects(inputs)
         self.labels = sorted(natural_order(labels), key=lambda label: -labels.count(label))
         if len(self.labels) < 2:
             raise InputError(
@@ -51,7 +51,7 @@ class Patterns(Block):
         np.add.at(self.counts, (trial.arm, self.code), 1)
         self.prior = parse("probabilities", term.probabilities, ["dirichlet"])
         text = term.formula or f"1 + `{trial.layout.time}`"
-        by_arm = not term.formula and len(trial.arms) > 1 and context.preset.patterns_by_arm
+        by_arm = not term.formula and len(trial.arms) > 1 and inputs.preset.patterns_by_arm
         if by_arm:
             text = f"`{trial.layout.arm}` * `{trial.layout.time}`"
         self.matrix = build(Formula(text), trial)
@@ -163,8 +163,8 @@ class PatternMixture(Term):
     def labelled(self) -> list[str]:
         return [self.pattern] if self.pattern else []
 
-    def of_subjects(self, context: Context) -> list[str]:
-        trial = context.trial
+    def of_subjects(self, inputs: TermInputs) -> list[str]:
+        trial = inputs.trial
         rows = trial.scheduled
         if self.pattern:
             labels = rows[f"_label:{self.pattern}"].groupby(rows["_subject"])
@@ -181,5 +181,5 @@ class PatternMixture(Term):
         finished = set(trial.subject[trial.time >= end])
         return ["completer" if i in finished else "dropout" for i in range(len(trial.subjects))]
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
-        return [Patterns(self, context)]
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        return [Patterns(self, inputs)]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from stanmm.errors import InputError, listing
-from stanmm.terms.base import Block, Context
+from stanmm.terms.base import BoundTerm, TermInputs
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import Elements
 
@@ -35,9 +35,9 @@ class Session(ElementTerm):
             element = (rows[f"_label:{self.group}"] + "/" + element).where(element.notna())
         return element
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
-        trial = context.trial
-        self.check_whole_elements(context)
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        trial = inputs.trial
+        self.check_whole_elements(inputs)
         chosen = trial.scheduled.loc[trial.table.where(self.where).frame.index]
         attended = pd.DataFrame({"subject": chosen["_subject"], "element": self._of_rows(chosen)})
         attended = attended.dropna().drop_duplicates()
@@ -62,11 +62,11 @@ class Session(ElementTerm):
         )
         if without := trial.frame[f"_label:{self.element}"].isna().sum():
             trial.table.note(f"{without} outcomes have no {self.element}, and no effect of one.")
-        return [Elements(self, context, stem, graph, weights, of_rows)]
+        return [Elements(self, inputs, stem, graph, weights, of_rows)]
 
-    def check_whole_elements(self, context: Context) -> None:
-        table = context.trial.table
-        element = self._of_rows(context.trial.scheduled)
+    def check_whole_elements(self, inputs: TermInputs) -> None:
+        table = inputs.trial.table
+        element = self._of_rows(inputs.trial.scheduled)
         inside = element.index.isin(table.where(self.where).frame.index)
         table.refuse(
             self.element,

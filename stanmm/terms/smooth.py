@@ -9,19 +9,19 @@ import pandas as pd
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.families import Part
-from stanmm.priors.piece import Dims, Piece
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.scale import Scale, ScalePrior
-from stanmm.terms.base import Block, Context, Linear
+from stanmm.terms.base import BoundTerm, Linear, TermInputs
 
 
-class Smooth(Block):
+class Smooth(BoundTerm):
     """Splines and the shared Brownian path. `Fixed` samples the coefficients with its own."""
 
     template = "terms/smooth.stan"
 
     def __init__(
         self,
-        context: Context,
+        inputs: TermInputs,
         stem: str,
         parts: list[Part],
         prior: ScalePrior,
@@ -31,10 +31,10 @@ class Smooth(Block):
     ) -> None:
         self.stem, self.label, self.parts, self.basis, self.words = stem, stem, parts, basis, words
         self.equation = f"{stem.replace('_', ' by ')}(t_ij)"
-        self.values = basis(context.trial.frame)
+        self.values = basis(inputs.trial.frame)
         self.size = self.values.shape[1]
         check_size("basis columns in a smooth term", self.size)
-        time = context.trial.time
+        time = inputs.trial.time
         line = np.column_stack([np.ones(len(time)), time - time.mean()])
         bends = self.values - line @ np.linalg.lstsq(line, self.values, rcond=None)[0]
         whole = np.sqrt((self.values**2).sum(axis=1).mean())
@@ -43,7 +43,7 @@ class Smooth(Block):
             stem,
             stem,
             prior,
-            context.preset,
+            inputs.preset,
             role,
             [part.scale / spread for part in parts],
             [part.name for part in parts],
@@ -59,7 +59,7 @@ class Smooth(Block):
         design = self.basis(rows)
         return lambda draws: self.coefficients(draws, part) @ design.T
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.scale]
 
     def data(self) -> dict[str, Any]:

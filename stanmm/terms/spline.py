@@ -11,7 +11,7 @@ from stanmm.common.arrays import Array
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.priors.scale import ScalePrior
-from stanmm.terms.base import Block, Context, Term
+from stanmm.terms.base import BoundTerm, Term, TermInputs
 from stanmm.terms.smooth import Smooth
 
 
@@ -77,8 +77,8 @@ class Spline(Term, ScalePrior):
             )
         return knots
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
-        times, arms = np.unique(context.trial.time), len(context.trial.arms)
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        times, arms = np.unique(inputs.trial.time), len(inputs.trial.arms)
         knots = self._knots(times)
         make = osullivan if self.basis == "smooth" else truncated_lines
         curve = make(knots, times[0], times[-1])
@@ -92,9 +92,9 @@ class Spline(Term, ScalePrior):
 
         kind = "cubic" if self.basis == "smooth" else "truncated-line"
         words = f"a penalised {kind} spline with knots at {', '.join(f'{k:.4g}' for k in knots)}"
-        parts = self.parts(context)
-        blocks: list[Block] = [Smooth(context, stem, parts, self, "spline", overall, words)]
+        parts = self.parts(inputs)
+        bound_terms: list[BoundTerm] = [Smooth(inputs, stem, parts, self, "spline", overall, words)]
         if self.by_arm and arms > 1:
             words = "each arm's departure from that spline, with shared smoothing"
-            blocks.append(Smooth(context, f"{stem}_arm", parts, self, "spline", by_arm, words))
-        return blocks
+            bound_terms.append(Smooth(inputs, f"{stem}_arm", parts, self, "spline", by_arm, words))
+        return bound_terms

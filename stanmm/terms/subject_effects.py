@@ -7,23 +7,23 @@ import numpy as np
 
 from stanmm.errors import InputError
 from stanmm.priors.clusters import Clusters
+from stanmm.priors.component import Component, Dims
 from stanmm.priors.dp import DP
 from stanmm.priors.normal import Normal
-from stanmm.priors.piece import Dims, Piece
 from stanmm.priors.scale import Scale
-from stanmm.terms.base import Block, Context, PriorTerm
+from stanmm.terms.base import BoundTerm, PriorTerm, TermInputs
 from stanmm.terms.columns import Columns
 
 
-class Effects(Block):
+class Effects(BoundTerm):
     """The columns and covariance of subject effects. The likelihood integrates over them."""
 
     template = "terms/subject_effects.stan"
     equation = "z_ij' b_i"
 
-    def __init__(self, term: "SubjectEffects", context: Context) -> None:
-        self.stem, self.label, self.parts = "subject", "subject", term.parts(context)
-        self.trial = trial = context.trial
+    def __init__(self, term: "SubjectEffects", inputs: TermInputs) -> None:
+        self.stem, self.label, self.parts = "subject", "subject", term.parts(inputs)
+        self.trial = trial = inputs.trial
         texts = {"positive": term.positive_formula, "amount": term.amount_formula}
         if any(text and name not in [p.name for p in self.parts] for name, text in texts.items()):
             raise InputError(
@@ -32,16 +32,16 @@ class Effects(Block):
             )
         chosen = {part.name: texts.get(part.name) or term.formula for part in self.parts}
         self.columns = Columns(
-            trial, self.parts, chosen, "[subject_effects]", context.counts_from_start(term.prior)
+            trial, self.parts, chosen, "[subject_effects]", inputs.counts_from_start(term.prior)
         )
         if len(trial.subjects) < 2:
             raise InputError("[subject_effects] needs two subjects or more. Remove it.")
-        role = "ddp_base" if context.ddp and "ddp_base" in context.preset.wisharts else "subject"
+        role = "ddp_base" if inputs.ddp and "ddp_base" in inputs.preset.wisharts else "subject"
         self.scale = Scale(
             "subject",
             "subject",
             term.prior,
-            context.preset,
+            inputs.preset,
             role,
             self.columns.typical,
             self.columns.origin,
@@ -50,7 +50,7 @@ class Effects(Block):
         self.clusters = None
         if isinstance(term.prior, DP):
             self.clusters = Clusters(
-                term.prior, context.preset, self.scale, len(trial.subjects), len(trial.arms)
+                term.prior, inputs.preset, self.scale, len(trial.subjects), len(trial.arms)
             )
         how = "correlated" if self.scale.correlated else "independent"
         kind = (
@@ -63,7 +63,7 @@ class Effects(Block):
         if self.clusters and len(trial.arms) > 1:
             self.words += ", with weights " + ("by arm" if self.clusters.tilt else "shared by arms")
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return [self.scale, *([self.clusters] if self.clusters else [])]
 
     def data(self) -> dict[str, Any]:
@@ -102,5 +102,5 @@ class SubjectEffects(PriorTerm):
         if not isinstance(self.prior, Normal | DP):
             raise InputError('Subject effects take prior = "normal" or prior = "dp".')
 
-    def bind(self, context: Context, stem: str) -> list[Block]:
-        return [Effects(self, context)]
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        return [Effects(self, inputs)]

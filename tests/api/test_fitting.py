@@ -77,17 +77,13 @@ def test_default_prior_scales_follow_the_units_exactly():
 
 
 def test_the_growcurves_preset():
-    priors = small.design(small.dp(), small.membership("grouped"), priors="growcurves").gathered(
-        "priors"
-    )
+    priors = small.design(small.dp(), small.membership("grouped"), priors="growcurves").priors()
     assert priors["time"] == "flat"
     assert priors["concentration"] == "gamma(1, 1)"
     assert priors["sd[session]"] == "gamma(0.1, 0.1) on the precision"
     for name in ("sigma", "sd[subject:time]", "sd[session.group]"):
         assert priors[name] == "gamma(1, 1) on the precision"
-    priors = small.design(small.dp(), small.ddp("proper_car"), priors="growcurves").gathered(
-        "priors"
-    )
+    priors = small.design(small.dp(), small.ddp("proper_car"), priors="growcurves").priors()
     assert priors["sd[subject:time]"] == "wishart(3, 10) on the precision matrix"
     assert priors["rho[session]"] == "uniform(0.6, 1)"
 

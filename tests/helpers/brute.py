@@ -31,7 +31,7 @@ def pick(rng, n, weights):
 
 def new_elements(block, draw, n, rng):
     """[n, element, column]: a fresh set of effects for each person."""
-    field, own, count = block.field, oracle.own_variables(block, draw), len(GROUP)
+    field, own, count = block.distribution, oracle.own_variables(block, draw), len(GROUP)
     name, sigma = field.prior.name, oracle.covariance(field.scale, draw)
     if name == "dp":
         cuts = special.logit(np.cumsum(own["share"])[:-1] / own["share"].sum())
@@ -130,7 +130,7 @@ class People:
             labels = [part.prefix + "Intercept" for part in design.paths.parts]
             terms.append((labels, steps * np.sqrt(np.maximum(self.time - self.began, 0))[:, None]))
         row = ROWS.query("time == @self.time and (arm == 'active') == @self.arm").index[0]
-        for block in design.blocks_of(oracle.Smooth):
+        for block in design.terms_of(oracle.Smooth):
             height = block.values[row] @ draw[f"{block.stem}_coef"].reshape(block.size, -1)
             terms.append(([part.prefix + "Intercept" for part in block.parts], height))
         return {p.name: sum(self.times(*term, p) for term in terms) for p in design.parts}

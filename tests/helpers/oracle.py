@@ -140,7 +140,7 @@ def own_variables(block, draw):
 
 def field_prior(block, draw):
     """Non-centred, so the normalising constant and the Jacobian cancel."""
-    field, count = block.field, len(GROUP)
+    field, count = block.distribution, len(GROUP)
     name, own = field.prior.name, own_variables(block, draw)
     effect, sigma = own["effect"].reshape(count, -1), covariance(field.scale, draw)
     if name == "iid":
@@ -204,7 +204,7 @@ def field_prior(block, draw):
 
 def cluster_covariance(block, draw):
     """A by_cluster block's elements, among the 8, and their covariance."""
-    field, own = block.field, own_variables(block, draw)
+    field, own = block.distribution, own_variables(block, draw)
     members = [int(label) - 1 for label in block.graph.labels]
     if field.prior.name == "proper_car":
         W = neighbours(field.prior, DOSES.to_numpy())[np.ix_(members, members)]
@@ -224,7 +224,7 @@ def bartlett_factor(field, own):
 
 def cluster_field(block, draw):
     """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
-    field, own = block.field, own_variables(block, draw)
+    field, own = block.distribution, own_variables(block, draw)
     members, rows = cluster_covariance(block, draw)
     batch = {name: np.asarray(value)[None] for name, value in draw.items()}
     size, total = own["z"].size, -(own["z"] ** 2).sum() / 2
@@ -289,12 +289,12 @@ def shared_terms(design, draw):
             ]
             precision = fixed.information + np.diag(np.concatenate([np.zeros(len(beta)), *penalty]))
             total -= np.linalg.slogdet(precision)[1] / 2
-    for block in design.blocks_of(Smooth):
+    for block in design.terms_of(Smooth):
         coef = draw[f"{block.stem}_coef"].reshape(block.size, -1)
         total += stats.multivariate_normal.logpdf(coef, cov=covariance(block.scale, draw)).sum()
         for c, part in enumerate(block.parts):
             eta[part.name] += block.values @ coef[:, c]
-    for block in design.blocks_of(Elements):
+    for block in design.terms_of(Elements):
         total += field_prior(block, draw)
         W = (
             np.eye(8)[ROWS["room"] - 1]
@@ -376,7 +376,7 @@ def subject_given_cluster(design, draw, eta, rows):
 def evaluate(design, draw):
     """The log prior, and each subject's log likelihood given any standard normals."""
     prior, eta = shared_terms(design, draw)
-    prior += sum(scale_prior(p, draw) for p in design.pieces() if hasattr(p, "typical"))
+    prior += sum(scale_prior(p, draw) for p in design.components() if hasattr(p, "typical"))
     atoms, log_weights, by_element = [None], np.zeros((2, 1)), 0
     if design.clusters:
         term, log_weights = clusters_prior(design, draw)

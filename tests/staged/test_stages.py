@@ -90,7 +90,7 @@ def test_the_carried_density_equals_scipy():
     import oracle
     from points import some_draws
 
-    from stanmm.model.design import Design, Staging
+    from stanmm.model.design import Design, OtherStudies
     from stanmm.priors.carried import Belief
 
     belief = Belief(
@@ -98,7 +98,9 @@ def test_the_carried_density_equals_scipy():
         np.array([0, 1, 0.5, 0]),
         0.1 * np.eye(4) + 0.05,
     )
-    design = Design(small.model(sm.SubjectEffects()).loaded(small.VISITS), Staging(belief=belief))
+    design = Design(
+        small.model(sm.SubjectEffects()).loaded(small.VISITS), OtherStudies(belief=belief)
+    )
     draws, densities = some_draws(design, "embedded")
     expected = []
     for draw in draws:

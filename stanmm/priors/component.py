@@ -10,23 +10,23 @@ from stanmm.common.arrays import Array, Draws
 Dims = dict[str, tuple[str, ...]]
 
 
-class Piece:
+class Component:
     """A Stan template with the Python that feeds it and reads it back.
 
-    Each method speaks for this piece alone; `walk` reaches the pieces inside it. `pinned`
+    Each method speaks for this component alone; `walk` reaches the components inside it. `pinned`
     names parameters whose guessed variances must not be replaced by sampled ones.
     """
 
     template: str
     pinned: tuple[str, ...] = ()
 
-    def inner(self) -> list["Piece"]:
+    def inner(self) -> list["Component"]:
         return []
 
-    def walk(self) -> Iterator["Piece"]:
-        """The pieces inside this one, then this one."""
-        for piece in self.inner():
-            yield from piece.walk()
+    def walk(self) -> Iterator["Component"]:
+        """The components inside this one, then this one."""
+        for component in self.inner():
+            yield from component.walk()
         yield self
 
     def data(self) -> dict[str, Any]:
@@ -62,5 +62,5 @@ class Piece:
         return {}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
-        """`n` draws of the outputs from the prior, given those of the pieces inside."""
+        """`n` draws of the outputs from the prior, given those of the components inside."""
         return {}

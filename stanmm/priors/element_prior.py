@@ -8,15 +8,15 @@ from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
+from stanmm.priors.component import Component
 from stanmm.priors.graph import Graph
 from stanmm.priors.origin import Origin
-from stanmm.priors.piece import Piece
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
 
 
 @dataclass
-class Site:
+class ElementSet:
     """What a prior needs to know of the term that it serves.
 
     `typical` is a large but plausible SD for each column of effects. `exposure` is how much
@@ -37,11 +37,11 @@ class Prior(ScalePrior):
     """A prior as the user names it. A subclass sets `name` and the uses that it can serve."""
 
     name: ClassVar[str]
-    field: ClassVar[type["Field"] | None] = None
-    cluster_field: ClassVar[type["ClusterField"] | None] = None
+    on_elements: ClassVar[type["ElementDistribution"] | None] = None
+    as_base: ClassVar[type["BaseDistribution"] | None] = None
 
 
-class Field(Piece):
+class ElementDistribution(Component):
     """Declares `STEM_effect`: a vector over elements, or a matrix with a column per effect.
 
     Where `loads` are random, a margin needs at least `copies` rows of them.
@@ -51,30 +51,35 @@ class Field(Piece):
     copies = 1
     words = "independent normal effects"
 
-    def __init__(self, prior: Any, site: Site) -> None:
-        self.prior, self.site, self.stem, self.graph = prior, site, site.stem, site.graph
-        self.vector = site.columns is not None
-        self.scale = self.make_scale("", prior, self.role, site.typical / self.spread())
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        self.prior, self.elements, self.stem, self.graph = (
+            prior,
+            elements,
+            elements.stem,
+            elements.graph,
+        )
+        self.vector = elements.columns is not None
+        self.scale = self.make_scale("", prior, self.role, elements.typical / self.spread())
         self.scales = [self.scale]
 
     def spread(self) -> float:
-        """The typical size of the field when its SD is one."""
+        """The typical size of the effects when their SD is one."""
         return 1.0
 
     def make_scale(self, part: str, prior: ScalePrior, role: str, typical: Array) -> Scale:
-        site = self.site
+        elements = self.elements
         return Scale(
-            f"{site.stem}_{part}" if part else site.stem,
-            f"{site.label}.{part}" if part else site.label,
+            f"{elements.stem}_{part}" if part else elements.stem,
+            f"{elements.label}.{part}" if part else elements.label,
             prior,
-            site.preset,
+            elements.preset,
             role,
             typical,
-            site.columns,
-            f"{site.stem}_D" if self.vector else None,
+            elements.columns,
+            f"{elements.stem}_D" if self.vector else None,
         )
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return list(self.scales)
 
     def loads(self, weights: sparse.csr_array) -> Any:
@@ -106,7 +111,7 @@ class Field(Piece):
         return {f"{self.stem}_effect": effect if self.vector else effect[:, :, 0]}
 
 
-class ClusterField(Piece):
+class BaseDistribution(Component):
     """A base distribution of the DDP: it turns independent rows into each cluster's effects.
 
     Effects are `basis() @ coordinates(...)`, so that Stan can fold the basis into the weights.
@@ -114,24 +119,29 @@ class ClusterField(Piece):
 
     words: str
 
-    def __init__(self, prior: Any, site: Site) -> None:
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
         if prior.correlation or prior.correlated is not None:
             raise InputError(
-                f"{site.label}: under by_cluster the effects share the correlations of "
+                f"{elements.label}: under by_cluster the effects share the correlations of "
                 "[subject_effects]. Set correlation there."
             )
-        self.prior, self.site, self.stem, self.graph = prior, site, site.stem, site.graph
+        self.prior, self.elements, self.stem, self.graph = (
+            prior,
+            elements,
+            elements.stem,
+            elements.graph,
+        )
         self.scales: list[Scale] = []
 
     def add_scale(self, labels: list[str] | None = None, size: str | None = None) -> Scale:
-        site = self.site
+        elements = self.elements
         scale = Scale(
-            site.stem,
-            site.label,
+            elements.stem,
+            elements.label,
             self.prior,
-            site.preset,
+            elements.preset,
             "by_cluster",
-            site.typical[0],
+            elements.typical[0],
             labels,
             size,
             independent=True,
@@ -140,7 +150,7 @@ class ClusterField(Piece):
         self.scales.append(scale)
         return scale
 
-    def inner(self) -> list[Piece]:
+    def inner(self) -> list[Component]:
         return list(self.scales)
 
     def basis(self) -> Array:
