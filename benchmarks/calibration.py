@@ -149,7 +149,7 @@ def quantities(design: Design, draws: dict, rng: np.random.Generator) -> dict[st
     for block in design.terms:
         if hasattr(block, "on_rows"):
             found[f"effect of {block.label} 1"] = block.effects(draws)[:, 1, 0]
-    if design.logit is None:
+    if design.likelihood.explicit is None:
         found["log likelihood"] = Latent(design, rng).draw(draws)["log_likelihood"].sum(axis=1)
     return found
 

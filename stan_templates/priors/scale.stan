@@ -1,3 +1,7 @@
+{% macro positive(scale) -%}
+{{ "vector<lower=0>[%s]" % scale.size if scale.size else "real<lower=0>" }}
+{%- endmacro %}
+
 {% macro data(scale) %}
 {% for argument in scale.arguments %}
 {% set bound = "" if argument == "mean" else "<lower=0>" %}
@@ -9,11 +13,7 @@ real<lower=0> {{ scale.corr }}_shape;  // LKJ prior
 {% endmacro %}
 
 {% macro parameters(scale) %}
-{% if scale.sd == "sigma" %}
-real<lower=0> sigma;  // residual SD
-{% else %}
-{{ "vector<lower=0>[%s]" % scale.size if scale.size else "real<lower=0>" }} {{ scale.sd }};  // SD{{ "s" if scale.size }} of the {{ scale.stem | replace("_", " ") }} effects
-{% endif %}
+{{ positive(scale) }} {{ scale.sd }};  // {{ scale.meaning }}
 {% if scale.correlated %}
 cholesky_factor_corr[{{ scale.size }}] {{ scale.corr }};  // Cholesky factor of their correlations
 {% endif %}

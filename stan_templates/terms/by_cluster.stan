@@ -2,7 +2,7 @@
 // Effects of elements that differ by cluster (the dependent Dirichlet process)
 {% if term is sameas design.by_cluster[0] %}
 int<lower=1> A;  // subjects who attended something
-{% if design.likelihood.gaussian_effects %}
+{% if design.likelihood.integrated_effects %}
 array[A] int<lower=1, upper=J> attendee;  // which they are
 {% endif %}
 {% endif %}

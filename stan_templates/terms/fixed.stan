@@ -69,6 +69,6 @@ target += log_volume{{ term.part.suffix }};
 
 {% macro predictor(term, part) %}
 {% if term.enters(part) %}
-vector[N] {{ part.predictor }} = X{{ part.suffix }} * beta{{ part.suffix }};  // {{ {"positive": "of a value above zero", "amount": "mean log amount"}.get(part.name, "mean of the outcome" if part.gaussian else "of success") }}
+vector[N] {{ part.predictor }} = X{{ part.suffix }} * beta{{ part.suffix }};{{ "  // of the %s part" % part.name if part.name }}
 {% endif %}
 {% endmacro %}

@@ -10,7 +10,7 @@ from stanmm.errors import InputError, choose, suggest
 from stanmm.estimand.population import elements_of, population
 from stanmm.estimand.predictor import PopulationPredictor, summed
 from stanmm.estimand.times import require
-from stanmm.families.base import Moments
+from stanmm.families.family import Moments
 from stanmm.model.design import Design
 from stanmm.tables.labels import as_label
 
@@ -35,10 +35,9 @@ def _means(predictor: PopulationPredictor, draws: Draws, linear_only: bool) -> D
         moments = Moments(
             {part: summed(terms, chunk) for part, terms in predictor.terms.items()},
             {part.name: predictor.covariance(chunk, part, part) for part in design.parts},
-            predictor.covariance(chunk, design.logit, design.gaussian),
-            chunk["sigma"][:, None, None] if design.gaussian else np.zeros(1),
+            predictor.covariance(chunk, *design.parts) if len(design.parts) > 1 else np.zeros(1),
         )
-        for scale, values in family.means(moments).items():
+        for scale, values in family.means(moments, chunk).items():
             found[scale] = (averaging @ (values * weight).sum(axis=2).T).T
         return found
 

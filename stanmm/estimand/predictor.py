@@ -95,11 +95,9 @@ class PopulationPredictor:
                 columns = sparse.csr_array(loads * values[:, c, None])
                 self.terms[part.name].append((columns, partial(effects, column=int(c))))
 
-    def covariance(self, draws: Draws, one: Part | None, other: Part | None) -> Array:
+    def covariance(self, draws: Draws, one: Part, other: Part) -> Array:
         """[draw, row, 1], or what broadcasts to it."""
         found = np.zeros((1, 1))
-        if one is None or other is None:
-            return found[:, :, None]
         for spread in self.spreads:
             a, b = spread.span(one), spread.span(other)
             if a.stop > a.start and b.stop > b.start:

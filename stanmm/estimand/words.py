@@ -37,7 +37,7 @@ def estimand_lines(design: Design) -> list[str]:
     """Sentences for `check`, the printout and the report."""
     trial, elements = design.trial, elements_of(design)
     lines = [
-        f"An effect is the {design.family.words(design.family.scales[-1])} if new people like the "
+        f"An effect is the {design.family.words(design.family.main)} if new people like the "
         "trial's were assigned to one arm, minus the same for the reference arm."
     ]
     if trial.modelled != trial.outcome:

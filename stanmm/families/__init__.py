@@ -1,12 +1,29 @@
 """Families: how an outcome splits into parts, and what its mean is."""
 
-from stanmm.families.base import Family, Part
+from typing import Any
+
+import numpy as np
+
+from stanmm.errors import InputError
+from stanmm.families.family import Family
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, Binomial, Fractional
+from stanmm.families.part import Part
 from stanmm.families.two_part import TwoPart
+from stanmm.priors.presets import Preset
+from stanmm.tables.trial import Trial
 
-FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Gaussian, TwoPart, Bernoulli, Binomial, Fractional)
-}
+_CLASSES: list[type[Part] | type[TwoPart]] = [Gaussian, TwoPart, Bernoulli, Binomial, Fractional]
+FAMILIES = {cls.family: cls for cls in _CLASSES}
 
-__all__ = ["FAMILIES", "Family", "Part"]
+__all__ = ["FAMILIES", "Family", "Part", "family_of"]
+
+
+def family_of(trial: Trial, options: Any, preset: Preset) -> Family:
+    if np.ptp(trial.y) == 0:
+        raise InputError(
+            f"{trial.table.place(trial.outcome)}: the outcome is {trial.y[0]:g} on every row, "
+            "so there is nothing to model. Check that the formula names the right column."
+        )
+    built = FAMILIES[options.family](trial, options, preset)
+    return Family(built) if isinstance(built, Part) else built

@@ -4,31 +4,56 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.common.arrays import Array
-from stanmm.families.base import Family, Moments, Part
-from stanmm.tables.trial import Trial
+from stanmm.common.arrays import Array, Draws
+from stanmm.families.part import Part
+from stanmm.priors.scale import Scale
 
 
-class Gaussian(Family):
-    name = "gaussian"
-    scales = ("mean",)
-    link_scales = {"mean": ""}
-    support = "continuous"
-    meanings = {"mean": "mean of {y}"}
+class Gaussian(Part):
+    family, template = "gaussian", "families/gaussian.stan"
     settings = ("residual_sd", "residual_precision")
+    support, link_scale, predictor = "continuous", "mean", "mu"
+    meanings = {"mean": "mean of {y}"}
+    equation = "y_ij ~ Normal(\u03b7_ij, \u03c3)"
+    integrable = True
+    logged = False
 
-    def __init__(self, trial: Trial, options: Any) -> None:
-        super().__init__(trial, options)
-        ones = np.ones(len(trial.y))
-        self.parts = [Part("", True, trial.y, ones > 0, ones)]
+    def prepare(self) -> None:
+        self.centre = float(self.y[self.measured].mean())
+        self.scale = float(self.y[self.measured].std(ddof=1))
+        prior = self.options.residual()
+        self.sigma = Scale(
+            "sigma", "residual", prior, self.preset, "residual", self.scale, variable="sigma"
+        )
+        self.scales.append(self.sigma)
 
-    def observed(self) -> dict[str, Array]:
-        return {"mean": self.trial.y}
+    @property
+    def unit(self) -> float:
+        return self.scale
 
-    def means(self, moments: Moments) -> dict[str, Array]:
-        return {"mean": moments.mean[""]}
+    def data(self) -> dict[str, Any]:
+        rows = np.flatnonzero(self.measured)
+        return {
+            self.response: self.y,
+            f"N{self.suffix}_seen": len(rows),
+            f"{self.name}_row": rows + 1,
+        }
 
-    def simulate(
-        self, eta: dict[str, Array], sigma: Array, trials: Array, rng: np.random.Generator
-    ) -> Array:
-        return rng.normal(eta[""], sigma[:, None])
+    def variances(self) -> dict[str, Any]:
+        return {"sigma": 1 / self.measured.sum()}
+
+    def log_kernel(self, eta: Array, draws: Draws) -> Array:
+        sd = draws["sigma"][:, None]
+        return self.measured * (-0.5 * ((self.y - eta) / sd) ** 2 - np.log(sd * (2 * np.pi) ** 0.5))
+
+    def log_constant(self, draws: Draws) -> Array | float:
+        return -self.y if self.logged else 0.0
+
+    def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
+        return {"mean": mean}
+
+    def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        return rng.normal(eta, draws["sigma"][:, None])
+
+    def classical(self) -> dict[str, Any]:
+        return {"endog": self.y[self.measured]}

@@ -5,96 +5,129 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from stanmm.common.arrays import Array
-from stanmm.errors import InputError
-from stanmm.families.base import Family, Moments, Part, mean_probability, note_one_sided_arms
-from stanmm.tables.trial import Trial
+from stanmm.common.arrays import Array, Draws, softplus, total
+from stanmm.families.part import Part
+
+# The logistic function as a mixture of four normal CDFs: the error is below 6e-5 everywhere.
+MIXTURE_WEIGHTS = (0.0285967507, 0.2603364012, 0.5076468599, 0.2034199882)
+MIXTURE_SLOPES = (0.2966179706, 0.4270051723, 0.6241483322, 0.9327477891)
 
 
-class Bernoulli(Family):
-    name = "bernoulli"
-    scales = ("probability",)
-    link_scales = {"log_odds": ""}
-    support = "whole numbers"
+def mean_probability(mean: Array, variance: Array) -> Array:
+    """The mean of the logistic function of a normal variable."""
+    if not np.any(variance):
+        return special.expit(mean + variance)
+    return total(
+        weight * special.ndtr(mean * (slope / np.sqrt(1 + slope**2 * variance)))
+        for weight, slope in zip(MIXTURE_WEIGHTS, MIXTURE_SLOPES, strict=True)
+    )
+
+
+class Logistic(Part):
+    """A regression on the log odds."""
+
+    support, link_scale, predictor = "whole numbers", "log_odds", "log_odds"
     meanings = {"probability": "probability of {y}", "log_odds": "mean log odds of {y}"}
+    ratio, scale = "odds", 2.0
+    extremes = ("no successes", "only successes")
 
-    def __init__(self, trial: Trial, options: Any) -> None:
-        super().__init__(trial, options)
-        trials = self.validate(trial)
-        self.parts = [Part("", False, trial.y, trials > 0, trials)]
-        note_one_sided_arms(trial, trial.y / trials, "no successes", "only successes")
+    def prepare(self) -> None:
+        """Says so where an arm's log odds run off to infinity and only the prior holds them."""
+        share, trial = self.y / self.trials, self.trial
+        for code, arm in enumerate(trial.arms):
+            values = share[trial.frame["_arm"].to_numpy() == code]
+            if len(values) and (values.max() == 0 or values.min() == 1):
+                trial.cautions.append(
+                    f"Arm {arm!r} has {self.extremes[int(values.max())]}, so the data bound its "
+                    "log odds on one side only and the prior decides the other."
+                )
 
-    def validate(self, trial: Trial) -> Array:
-        """Refuse impossible outcomes, and return each row's number of trials."""
-        trial.refuse(
-            trial.outcome,
-            ~np.isin(trial.y, (0, 1)),
-            'a bernoulli outcome is 0 or 1. Recode it, or use family = "binomial" for counts '
-            'and "fractional" for proportions.',
-        )
-        return np.ones(len(trial.y))
+    def data(self) -> dict[str, Any]:
+        return {self.response: self.y.astype(int), "trials": self.trials.astype(int)}
 
-    def observed(self) -> dict[str, Array]:
-        return {"probability": self.trial.y / self.parts[0].trials}
+    def log_kernel(self, eta: Array, draws: Draws) -> Array:
+        return self.y * eta - self.trials * softplus(eta)
 
-    def means(self, moments: Moments) -> dict[str, Array]:
-        return {"probability": mean_probability(moments.mean[""], moments.variance[""])}
+    def slopes(self, eta: Array, draws: Draws) -> tuple[Array, Array]:
+        p = special.expit(eta)
+        return self.y - self.trials * p, self.trials * p * (1 - p)
 
-    def simulate(
-        self, eta: dict[str, Array], sigma: Array, trials: Array, rng: np.random.Generator
-    ) -> Array:
-        return rng.binomial(trials.astype(int), special.expit(eta[""])).astype(float)
+    def rough_predictor(self) -> Array:
+        return np.log((self.y + 0.5) / (self.trials - self.y + 0.5))
+
+    def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
+        return {"probability": mean_probability(mean, variance)}
+
+    def classical(self) -> dict[str, Any]:
+        from statsmodels.genmod.families import Binomial  # slow to load
+
+        return {"endog": np.column_stack([self.y, self.trials - self.y]), "family": Binomial()}
 
 
-class Binomial(Bernoulli):
-    name = "binomial"
-    settings = ("trials",)
+class Binomial(Logistic):
+    family, template, settings = "binomial", "families/binomial.stan", ("trials",)
+    equation = "y_ij ~ Binomial(n_ij, logistic(\u03b7_ij))"
 
-    def validate(self, trial: Trial) -> Array:
-        trials = trial.frame["_trials"].to_numpy()
-        trial.refuse(
+    def prepare(self) -> None:
+        self.trial.refuse(
             str(self.options.trials),
-            (trials < 1) | (trials % 1 != 0),
+            (self.trials < 1) | (self.trials % 1 != 0),
             "the number of trials is a whole number, 1 or more. Correct it or remove the row.",
         )
-        trial.refuse(
-            trial.outcome,
-            (trial.y < 0) | (trial.y > trials) | (trial.y % 1 != 0),
+        self.trial.refuse(
+            self.trial.outcome,
+            (self.y < 0) | (self.y > self.trials) | (self.y % 1 != 0),
             "a binomial outcome is a whole number from 0 to the number of trials. "
             'For proportions use family = "fractional".',
         )
-        return trials
+        super().prepare()
 
-    def log_constant(self, part: Part) -> Array:
-        return -np.log1p(part.trials) - special.betaln(part.y + 1, part.trials - part.y + 1)
+    def log_constant(self, draws: Draws) -> Array:
+        return -np.log1p(self.trials) - special.betaln(self.y + 1, self.trials - self.y + 1)
+
+    def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        return rng.binomial(trials.astype(int), special.expit(eta)).astype(float)
 
 
-class Fractional(Bernoulli):
-    name = "fractional"
+class Bernoulli(Logistic):
+    family, template, binary = "bernoulli", "families/bernoulli.stan", True
+    equation = "y_ij ~ Bernoulli(logistic(\u03b7_ij))"
+
+    def prepare(self) -> None:
+        self.trial.refuse(
+            self.trial.outcome,
+            ~np.isin(self.y, (0, 1)),
+            'a bernoulli outcome is 0 or 1. Recode it, or use family = "binomial" for counts '
+            'and "fractional" for proportions.',
+        )
+        super().prepare()
+
+    def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        return rng.binomial(1, special.expit(eta)).astype(float)
+
+
+class Fractional(Logistic):
+    family, template, has_likelihood = "fractional", "families/fractional.stan", False
     settings = ("method", "weights", "corrected")
     meanings = {"probability": "mean of {y}", "log_odds": "mean log odds of {y}"}
+    equation = "E[y_ij] = logistic(\u03b7_ij)"
 
-    def missing_words(self, patterns: bool) -> str:
+    def prepare(self) -> None:
+        self.trial.refuse(
+            self.trial.outcome,
+            (self.y < 0) | (self.y > 1),
+            "a fractional outcome lies between 0 and 1. For percentages write "
+            f"I({self.trial.outcome} / 100) in the formula.",
+        )
+        super().prepare()
+
+    def data(self) -> dict[str, Any]:
+        return {"y": self.y, "row_weight": np.ones(len(self.y))}
+
+    def missing_words(self) -> str:
         if self.options.bootstrap and self.options.corrected is not False and self.trial.schedule:
             return (
                 "Outcomes are weighted for dropout, which may depend on the arm, the baseline "
                 "covariates, and the first and the latest outcome (missing at random)."
             )
         return "Missing outcomes are taken as missing completely at random, given the formula."
-
-    def validate(self, trial: Trial) -> Array:
-        trial.refuse(
-            trial.outcome,
-            (trial.y < 0) | (trial.y > 1),
-            "a fractional outcome lies between 0 and 1. For percentages write "
-            f"I({trial.outcome} / 100) in the formula.",
-        )
-        return np.ones(len(trial.y))
-
-    def simulate(
-        self, eta: dict[str, Array], sigma: Array, trials: Array, rng: np.random.Generator
-    ) -> Array:
-        raise InputError(
-            "The fractional family models the mean alone, so it cannot simulate outcomes. "
-            'Use predict(kind="mean") or margins().'
-        )

@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from stanmm.common.arrays import Array
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
-from stanmm.families.base import Family, Moments, Part, mean_probability, note_one_sided_arms
+from stanmm.families.family import Family, Moments
+from stanmm.families.gaussian import Gaussian
+from stanmm.families.logistic import Bernoulli, mean_probability
+from stanmm.families.part import by_draw
+from stanmm.priors.presets import Preset
 from stanmm.tables.trial import Trial
 
 LARGEST_LOG = 300
@@ -36,30 +40,39 @@ def _floor(*moments: Array) -> Array:
     return added
 
 
+class Positive(Bernoulli):
+    name, extremes = "positive", ("only zeros", "no zeros")
+    equation = "P(y_ij > 0) = logistic(\u03b7_ij)"
+
+    def prepare(self) -> None:
+        self.y = (self.y > 0).astype(float)
+        super().prepare()
+
+
+class Amount(Gaussian):
+    name, logged = "amount", True
+
+    def prepare(self) -> None:
+        self.shift, self.measured = float(self.options.amount == "log1p"), self.y > 0
+        self.y = np.log(np.where(self.measured, self.y + self.shift, 1))
+        logged = "y_ij + 1" if self.shift else "y_ij"
+        self.equation = f"log({logged}) ~ Normal(\u03b7_ij, \u03c3) where y_ij > 0"
+        super().prepare()
+
+
 class TwoPart(Family):
     """Under log1p the normal can fall below zero. Such an outcome is positive, with no amount."""
 
-    name = "two_part"
-    scales = ("probability", "amount", "mean")
-    link_scales = {"log_odds": "positive", "log_amount": "amount"}
-    support = "zero or continuous"
-    ratios = {"amount": ("mean", "probability")}
-    meanings = {
-        "probability": "probability that {y} is above zero",
-        "amount": "mean of {y} where above zero",
-        "mean": "mean of {y}",
-        "log_odds": "mean log odds that {y} is above zero",
-        "log_amount": "mean log amount of {y}",
-    }
+    family = "two_part"
     settings = ("residual_sd", "residual_precision", "positive_formula", "amount_formula", "amount")
+    ratios = {"amount": ("mean", "probability")}
 
-    def __init__(self, trial: Trial, options: Any) -> None:
+    def __init__(self, trial: Trial, options: Any, preset: Preset) -> None:
         trial.refuse(
             trial.outcome,
             trial.y < 0,
             'a two_part outcome cannot be negative. Correct it, or use family = "gaussian".',
         )
-        super().__init__(trial, options)
         positive, place = trial.y > 0, trial.table.place(trial.outcome)
         if positive.all():
             raise InputError(
@@ -76,37 +89,51 @@ class TwoPart(Family):
                 f"{place}: arm {trial.arms[min(empty)]!r} has only zeros, so its amount cannot be "
                 f'estimated. Leave the arm out, or model I({trial.outcome} > 0) as "bernoulli".'
             )
-        self.shift = 1.0 if options.amount == "log1p" else 0.0
-        amount = np.log(np.where(positive, trial.y + self.shift, 1))
-        ones = np.ones(len(amount))
-        self.parts = [
-            Part("positive", False, positive.astype(float), ones > 0, ones),
-            Part("amount", True, amount, positive, ones),
-        ]
-        note_one_sided_arms(trial, positive.astype(float), "only zeros", "no zeros")
+        self.positive, self.amount = (
+            Positive(trial, options, preset),
+            Amount(trial, options, preset),
+        )
+        self.parts, self.name, self.support = (
+            [self.positive, self.amount],
+            self.family,
+            "zero or above",
+        )
+        self.scales, self.main = ("probability", "amount", "mean"), "mean"
+        self.link_scales = {"log_odds": "positive", "log_amount": "amount"}
+        self.meanings = {
+            "probability": "probability that {y} is above zero",
+            "amount": "mean of {y} where above zero",
+            "mean": "mean of {y}",
+            "log_odds": "mean log odds that {y} is above zero",
+            "log_amount": "mean log amount of {y}",
+        }
 
-    def log_constant(self, part: Part) -> Array | float:
-        return -part.y if part.gaussian else 0.0
+    @staticmethod
+    def ratio_of(coefficient: str) -> str | None:
+        return None if coefficient.startswith("amount.") else Positive.ratio
 
     def observed(self) -> dict[str, Array]:
-        return {"probability": self.parts[0].y, "mean": self.trial.y}
+        return {"probability": self.positive.y, "mean": self.positive.trial.y}
 
-    def means(self, moments: Moments) -> dict[str, Array]:
+    def means(self, moments: Moments, draws: Draws) -> dict[str, Array]:
         odds, spread = moments.mean["positive"], moments.variance["positive"]
         probability = mean_probability(odds, spread)
         # Weighting a normal pair by exp(amount) shifts the log odds by their covariance.
         tilted = probability
         if np.any(moments.covariance):
             tilted = mean_probability(odds + moments.covariance, spread)
-        centre, variance = moments.mean["amount"], moments.variance["amount"] + moments.sigma**2
+        centre, variance = (
+            moments.mean["amount"],
+            moments.variance["amount"] + by_draw(draws["sigma"], odds) ** 2,
+        )
         mean = np.exp(np.minimum(centre + variance / 2, LARGEST_LOG)) * tilted
-        if self.shift:
+        if self.amount.shift:
             mean = mean - probability + _floor(centre, variance, odds, spread, moments.covariance)
         return {"probability": probability, "mean": mean}
 
-    def simulate(
-        self, eta: dict[str, Array], sigma: Array, trials: Array, rng: np.random.Generator
-    ) -> Array:
-        amount = np.exp(np.minimum(rng.normal(eta["amount"], sigma[:, None]), 700)) - self.shift
-        amount = np.maximum(amount, np.finfo(float).tiny)
+    def simulate(self, eta: Draws, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        logged = self.amount.simulate(eta["amount"], draws, trials, rng)
+        amount = np.maximum(
+            np.exp(np.minimum(logged, 700)) - self.amount.shift, np.finfo(float).tiny
+        )
         return np.where(rng.random(amount.shape) < special.expit(eta["positive"]), amount, 0.0)

@@ -6,16 +6,6 @@ from stanmm.errors import listing
 from stanmm.model.design import Design
 
 SIMULATED = "These data are simulated."
-LINKS = {
-    "gaussian": {"": "y_ij ~ Normal(\u03b7_ij, \u03c3)"},
-    "bernoulli": {"": "y_ij ~ Bernoulli(logistic(\u03b7_ij))"},
-    "binomial": {"": "y_ij ~ Binomial(n_ij, logistic(\u03b7_ij))"},
-    "fractional": {"": "E[y_ij] = logistic(\u03b7_ij)"},
-    "two_part": {
-        "positive": "P(y_ij > 0) = logistic(\u03b7_ij)",
-        "amount": "log(y_ij{shift}) ~ Normal(\u03b7_ij, \u03c3) where y_ij > 0",
-    },
-}
 
 
 def data_facts(design: Design) -> list[str]:
@@ -61,9 +51,8 @@ def model_words(design: Design) -> list[str]:
 def equations(design: Design) -> list[str]:
     """For subject i at visit j."""
     lines = []
-    shift = " + 1" if design.model.options.amount == "log1p" else ""
     for part in design.parts:
         summed = (b.equation for b in [*design.fixed, *design.terms] if b.enters(part))
-        lines.append(LINKS[design.family.name][part.name].format(shift=shift))
+        lines.append(part.equation)
         lines.append("\u03b7_ij = " + " + ".join(summed))
     return lines

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import Problems, listing
-from stanmm.families import FAMILIES, Part
+from stanmm.families import Part, family_of
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
@@ -49,16 +49,14 @@ class Design:
 
     def __init__(self, model: Specification, other_studies: OtherStudies | None = None) -> None:
         self.model, self.other_studies, options = model, other_studies, model.options
-        problems = Problems()
+        self.preset, problems = PRESETS[options.priors], Problems()
         with problems.gather():
             self.trial = self._read_trial()
-            self.family = FAMILIES[options.family](self.trial, options)
+            self.family = family_of(self.trial, options, self.preset)
         if problems.found:
             self._check_attendance(problems)
         problems.raise_any()
-        self.parts, self.preset = self.family.parts, PRESETS[options.priors]
-        self.gaussian = next((part for part in self.parts if part.gaussian), None)
-        self.logit = next((part for part in self.parts if not part.gaussian), None)
+        self.parts = self.family.parts
         inputs = TermInputs(
             self.trial,
             self.parts,
@@ -82,18 +80,10 @@ class Design:
         self._check_coefficient_names()
         self.clusters = self.effects.clusters if self.effects else None
         self._join_clusters()
-        self.sigma = None
-        if self.gaussian:
-            self.sigma = Scale(
-                "sigma",
-                "residual",
-                options.residual(),
-                inputs.preset,
-                "residual",
-                self.gaussian.scale,
-            )
         self.carried = self._carry()
-        self.likelihood = Likelihood(self)
+        self.likelihood = Likelihood(
+            self.trial, self.parts, self.effects, self.paths, self.by_cluster
+        )
 
     def _read_trial(self) -> Trial:
         model, layout = self.model, self.model.layout
@@ -138,7 +128,7 @@ class Design:
         elements = [bound for bound in self.elements if hasattr(bound, "columns")]
         smooths = self.terms_of(Smooth)
         fixed = Fixed(inputs, part, formula, given, self.patterns, smooths, elements, known)
-        if self.model.options.family == "fractional":
+        if not part.has_likelihood:
             fixed.prior.thicken_defaults()
         return fixed
 
@@ -190,7 +180,7 @@ class Design:
     def carriable_scales(self) -> list[Scale]:
         """The scales that mean the same in every study."""
         normal = [self.effects.scale] if self.effects and not self.clusters else []
-        return [*filter(None, [self.sigma]), *normal]
+        return [*(scale for part in self.parts for scale in part.scales), *normal]
 
     def terms_of(self, kind: type) -> list[Any]:
         return [bound for bound in self.terms if isinstance(bound, kind)]
@@ -198,7 +188,7 @@ class Design:
     def top(self) -> list[Component]:
         """The components of the program, in the order that it presents them."""
         last = filter(None, [self.carried, self.likelihood])
-        return [*self.fixed, *filter(None, [self.sigma]), *self.terms, *last]
+        return [*self.fixed, *self.parts, *self.terms, *last]
 
     def components(self) -> Iterator[Component]:
         for component in self.top():

@@ -1,46 +1,57 @@
 """The likelihood: the component that joins the parts, the subject effects and the paths."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from stanmm.families import Part
 from stanmm.priors.component import Component
-
-if TYPE_CHECKING:
-    from stanmm.model.design import Design
+from stanmm.tables.trial import Trial
+from stanmm.terms.brownian import Paths
+from stanmm.terms.by_cluster import ByCluster
+from stanmm.terms.subject_effects import Effects
 
 
 class Likelihood(Component):
-    """Whatever is Gaussian is integrated out, and cluster labels are summed out.
+    """Cluster labels are summed out, and an integrable part's effects and paths integrated out.
 
-    A logistic part needs its effects explicitly. They are written as their normal distribution
-    given the Gaussian part's data, plus standard normals, so only the binary data bend them.
+    Any other part needs its effects `explicit`. They are written as their normal distribution
+    given the `integrated` part's data, plus standard normals, so only its own data bend them.
     """
 
     template = "likelihood/likelihood.stan"
 
-    def __init__(self, design: "Design") -> None:
-        self.design, self.family = design, design.family.name
-        self.gaussian, self.logit = design.gaussian, design.logit
-        self.effects, self.paths, self.clusters = design.effects, design.paths, design.clusters
-        self.by_cluster = design.by_cluster
-        self.masked = bool(self.gaussian and self.logit)
-        self.gaussian_effects = bool(self.effects and self.effects.enters(self.gaussian))
-        self.logit_effects = bool(self.effects and self.effects.enters(self.logit))
-        self.gaussian_path = bool(self.paths and self.paths.enters(self.gaussian))
-        self.logit_path = bool(self.paths and self.paths.enters(self.logit))
+    def __init__(
+        self,
+        trial: Trial,
+        parts: list[Part],
+        effects: Effects | None,
+        paths: Paths | None,
+        by_cluster: list[ByCluster],
+    ) -> None:
+        self.trial, self.parts, self.effects, self.paths = trial, parts, effects, paths
+        self.clusters, self.by_cluster = effects.clusters if effects else None, by_cluster
+        self.integrated = next((part for part in parts if part.integrable), None)
+        self.explicit = next((part for part in parts if not part.integrable), None)
+        self.masked = bool(self.integrated and self.explicit)
+        self.integrated_effects = bool(effects and effects.enters(self.integrated))
+        self.explicit_effects = bool(effects and effects.enters(self.explicit))
+        self.integrated_path = bool(paths and paths.enters(self.integrated))
+        self.explicit_path = bool(paths and paths.enters(self.explicit))
         self.coupled = bool(self.paths and self.paths.scale.correlated)
-        self.effects_reach_logit = self.logit_effects or (self.gaussian_effects and self.coupled)
+        self.effects_reach_explicit = self.explicit_effects or (
+            self.integrated_effects and self.coupled
+        )
         # Binary rows in clusters go faster visit by visit, unless most subjects lack most visits.
-        visits = np.diff(design.trial.starts)
+        visits = np.diff(self.trial.starts)
         self.by_visit = (
-            bool(self.clusters and self.effects_reach_logit and not self.by_cluster)
-            and self.family in ("bernoulli", "two_part")
+            bool(self.clusters and self.effects_reach_explicit and not self.by_cluster)
+            and bool(self.explicit and self.explicit.binary)
             and visits.max() <= 3 * visits.mean()
         )
 
     def data(self) -> dict[str, Any]:
-        trial = self.design.trial
+        trial = self.trial
         values: dict[str, Any] = {
             "N": len(trial.y),
             "J": len(trial.subjects),
@@ -49,12 +60,9 @@ class Likelihood(Component):
             "arms": len(trial.arms),
             "row_arm": trial.arm[trial.subject] + 1,
             "in_arm": np.eye(len(trial.arms))[trial.arm],
-            "row_weight": np.ones(len(trial.y)),
+            "first": trial.starts[:-1] + 1,
+            "last": trial.starts[1:],
         }
-        for part in self.design.parts:
-            whole = not part.gaussian and self.family != "fractional"
-            values[f"y{part.suffix}"] = part.y.astype(int) if whole else part.y
-            values["trials"] = part.trials.astype(int)
         if self.by_visit:
             rows = trial.starts[:-1] + np.arange(np.diff(trial.starts).max())[:, None]
             values |= {
@@ -74,10 +82,7 @@ class Likelihood(Component):
         return values
 
     def coords(self) -> dict[str, list[str]]:
-        return {"arm": self.design.trial.arms}
+        return {"arm": self.trial.arms}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {"path_z": rng.normal(size=len(self.design.trial.y))}
-
-    def variances(self) -> dict[str, Any]:
-        return {"sigma": 1 / self.gaussian.measured.sum()} if self.gaussian else {}
+        return {"path_z": rng.normal(size=len(self.trial.y))}

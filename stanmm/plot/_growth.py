@@ -41,8 +41,7 @@ def _subject_curves(fit: Posterior, codes: Any, draws: int) -> pd.DataFrame:
 def _by_arm(fits: dict[str, Posterior]) -> tuple[p9.ggplot, dict[str, Any]]:
     tables, points = [], []
     for name, fit in fits.items():
-        scale = "mean" if "mean" in fit.design.family.scales else "probability"
-        tables.append(margin_curves(fit, scale).assign(fit=name))
+        tables.append(margin_curves(fit, fit.design.family.main).assign(fit=name))
         points.append(observed_means(fit.design).assign(fit=name))
     table = in_order(pd.concat(tables, ignore_index=True), "arm", "fit")
     plot = (

@@ -36,7 +36,7 @@ def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
 def sketch(fit: Posterior) -> Posterior:
     """The fit with about 1,000 draws where margins need integrals, which is plenty for a curve."""
     step = len(fit.draws["log_likelihood"]) // CURVE_DRAWS
-    if fit.design.logit is None or step < 2:
+    if fit.design.family.linear or step < 2:
         return fit
     draws = {n: np.concatenate(fit.by_chain(v)[:, ::step]) for n, v in fit.draws.items()}
     return Posterior(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)

@@ -10,6 +10,7 @@ from scipy import special
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError
 from stanmm.estimand.clustering import Clustering
+from stanmm.families import FAMILIES
 from stanmm.model.design import Design
 from stanmm.posterior.summary import interval
 from stanmm.terms.columns import estimable, independent_columns, triangle
@@ -18,12 +19,11 @@ LEAST_EFFECTIVE_DRAWS = 400
 
 
 def classical(design: Design) -> pd.DataFrame:
-    """Least squares or logistic regression on the fixed effects, with clustered errors.
+    """A generalised linear model of the fixed effects, with clustered errors.
 
     Clusters are subjects, or the clinics and groups of the model's terms. Under separation there is
     no finite estimate, and the rows are empty.
     """
-    from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
     rows, clustering = {}, Clustering(design)
@@ -32,18 +32,12 @@ def classical(design: Design) -> pd.DataFrame:
         X = fixed.X[part.measured, : len(fixed.base)]
         kept, norms = independent_columns(X), np.linalg.norm(X, axis=0)
         known = estimable(triangle(X))
-        y = (
-            part.y[part.measured]
-            if part.gaussian
-            else np.column_stack([part.y, part.trials - part.y])
-        )
-        family = families.Gaussian() if part.gaussian else families.Binomial()
         groups = design.trial.subject[part.measured]
-        if len(set(groups)) < 2:
+        if len(set(groups)) < 2 or (arguments := part.classical()) is None:
             continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            result = GLM(y, X[:, kept] / norms[kept], family=family).fit(
+            result = GLM(exog=X[:, kept] / norms[kept], **arguments).fit(
                 cov_type="cluster", cov_kwds={"groups": groups}
             )
         errors = result.bse
@@ -52,15 +46,11 @@ def classical(design: Design) -> pd.DataFrame:
             bread = np.linalg.pinv(-model.hessian(result.params, scale=1))
             np.add.at(influence, groups, model.score_obs(result.params, scale=1) @ bread)
             errors = clustering.error(influence)
-        separated = not part.gaussian and np.abs(result.predict(which="linear")).max() > 15
+        separated = not part.integrable and np.abs(result.predict(which="linear")).max() > 15
         for j, estimate, error in zip(kept, result.params, errors, strict=True):
             if known[j] and not separated and fixed.base[j] not in fixed.unidentified:
                 rows[fixed.base[j]] = (estimate / norms[j], error / norms[j])
     return pd.DataFrame.from_dict(rows, orient="index", columns=["classical", "classical_se"])
-
-
-def on_log_odds(family: str, name: str) -> bool:
-    return family != "gaussian" and not name.startswith("amount.")
 
 
 def coefficient_table(
@@ -72,10 +62,12 @@ def coefficient_table(
             "p_above": np.mean(values > threshold),
             "p_below": np.mean(values < threshold),
         }
-        if on_log_odds(family, name):
+        if kind := FAMILIES[family].ratio_of(name):
             with np.errstate(over="ignore"):
                 ratios = np.exp([row["mean"], row["lower"], row["upper"]])
-            row |= dict(zip(("odds_ratio", "odds_lower", "odds_upper"), ratios, strict=True))
+            row |= dict(
+                zip((f"{kind}_ratio", f"{kind}_lower", f"{kind}_upper"), ratios, strict=True)
+            )
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").join(beside).rename_axis("name")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stanmm.common.arrays import Array, Draws, chunks, softplus
+from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.model.design import Design
 from stanmm.posterior import batched
 from stanmm.posterior.quadrature import NODES, integrated
@@ -17,15 +17,17 @@ def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, 
 
 
 def by_quadrature(design: Design) -> bool:
-    """Whether there are normal effects on the log odds, and few enough to integrate over."""
-    count = design.effects.columns.count(design.logit) if design.effects else 0
-    return count in NODES and not design.clusters and not design.likelihood.logit_path
+    """Whether there are normal effects on an explicit part, and few enough to integrate over."""
+    count = design.effects.columns.count(design.likelihood.explicit) if design.effects else 0
+    return count in NODES and not design.clusters and not design.likelihood.explicit_path
 
 
 def loo_is_conditional(design: Design) -> bool:
     """Whether some of a left-out subject's own effects stay at their draws."""
-    k = design.likelihood
-    return k.logit_path or (k.logit_effects and not design.clusters and not by_quadrature(design))
+    likelihood = design.likelihood
+    return likelihood.explicit_path or (
+        likelihood.explicit_effects and not design.clusters and not by_quadrature(design)
+    )
 
 
 def loo_method(design: Design, conditional: bool) -> str:
@@ -33,8 +35,8 @@ def loo_method(design: Design, conditional: bool) -> str:
         return "leave one subject out; the model has no subject effects"
     if conditional:
         return (
-            "leave one subject out, with the logistic part's latent effects kept at their draws "
-            "and all else integrated out"
+            "leave one subject out, with its latent effects on the log odds or log rate kept at "
+            "their draws and all else integrated out"
         )
     return "leave one subject out, with its effects integrated out"
 
@@ -46,24 +48,33 @@ class Latent:
     """
 
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
-        self.design, self.rng, self.k, self.trial = design, rng, design.likelihood, design.trial
+        self.design, self.rng, self.likelihood, self.trial = (
+            design,
+            rng,
+            design.likelihood,
+            design.trial,
+        )
         self.predictors = design.predictors(self.trial.frame)
         self.largest_term = 0.0
         effects = design.effects
         self.Z = effects.columns.values if effects else np.zeros((len(self.trial.y), 0))
-        self.q = effects.columns.count(design.gaussian) if effects else 0
+        self.q = effects.columns.count(self.likelihood.integrated) if effects else 0
         self.seen = self._see(self.Z[:, : self.q].T)
 
     def _see(self, rows: Array) -> Array:
         """[anything, row] as the Gaussian part sees it: masked, and rotated under a path."""
-        if self.k.gaussian_path and self.design.paths:
+        if self.likelihood.integrated_path and self.design.paths:
             return (self.design.paths.rotation @ rows.T).T
-        return rows * self.design.gaussian.measured if self.design.gaussian else rows
+        return rows * self.likelihood.integrated.measured if self.likelihood.integrated else rows
 
     def draw(self, draws: Draws) -> Draws:
         """The latent variables, and `log_likelihood` by subject with them integrated out."""
         atoms = self.design.clusters.atoms if self.design.clusters else 1
-        wide = len(self.trial.y) if self.k.effects_reach_logit else len(self.trial.subjects)
+        wide = (
+            len(self.trial.y)
+            if self.likelihood.effects_reach_explicit
+            else len(self.trial.subjects)
+        )
         total, out, first = len(next(iter(draws.values()))), dict[str, Array](), 0
         for chunk in chunks(draws, max(len(self.trial.y), wide * atoms)):
             for name, values in self._chunk(chunk).items():
@@ -85,34 +96,40 @@ class Latent:
                 eta[part.name] -= (centres[:, trial.subject, span] * self.Z[:, span]).sum(axis=2)
         self.total = np.zeros((count, len(trial.subjects)))
         for part in design.parts:
-            self.total += trial.by_subject(design.family.log_constant(part) * part.measured)
-        if design.gaussian:
-            self._gaussian(draws, eta[design.gaussian.name])
-        if design.logit:
-            self._logit(draws, eta[design.logit.name])
+            self.total += trial.by_subject(part.log_constant(draws) * part.measured)
+        if self.likelihood.integrated:
+            self._integrated(draws, eta[self.likelihood.integrated.name])
+        if self.likelihood.explicit:
+            self._explicit(draws, eta[self.likelihood.explicit.name])
         out: Draws = {}
-        self.logit_done = design.logit is None
+        self.explicit_done = self.likelihood.explicit is None
         if design.clusters:
             out = self._clusters(draws)
         elif design.effects:
             out = {"subject_effect": self._normal(draws)}
-        if design.logit and not self.logit_done:
-            odds = self.odds
-            if self.k.effects_reach_logit:
-                odds = odds + (self.loading * out["subject_effect"][:, trial.subject]).sum(axis=2)
-            self.total += trial.by_subject(design.logit.log_density(odds))
+        if self.likelihood.explicit and not self.explicit_done:
+            linear = self.linear
+            if self.likelihood.effects_reach_explicit:
+                linear = linear + (self.loading * out["subject_effect"][:, trial.subject]).sum(
+                    axis=2
+                )
+            self.total += trial.by_subject(self.likelihood.explicit.log_kernel(linear, draws))
         if design.paths:
             out["path"] = self._paths(draws, out.get("subject_effect"))
         if centres is not None:
             out["subject_effect"] = out["subject_effect"] - centres
         return out | {"log_likelihood": self.total}
 
-    def _gaussian(self, draws: Draws, mu: Array) -> None:
-        part, paths, by_subject = self.design.gaussian, self.design.paths, self.trial.by_subject
+    def _integrated(self, draws: Draws, mu: Array) -> None:
+        part, paths, by_subject = (
+            self.likelihood.integrated,
+            self.design.paths,
+            self.trial.by_subject,
+        )
         assert part is not None
         self.residual = self._see(part.y - mu)
         variance = draws["sigma"][:, None] ** 2
-        if paths and self.k.gaussian_path:
+        if paths and self.likelihood.integrated_path:
             self.reach = paths.scale.sds(draws)[:, :1] * paths.reach
             variance = variance + self.reach**2
         self.precision = 1 / variance
@@ -122,7 +139,7 @@ class Latent:
         self.score = [by_subject(z * weighted) for z in self.seen]
 
         def information(product: Array) -> Array:
-            if self.k.gaussian_path:
+            if self.likelihood.integrated_path:
                 return by_subject(product * self.precision)
             return by_subject(product) * self.precision
 
@@ -130,21 +147,21 @@ class Latent:
             [information(self.seen[r] * self.seen[c]) for c in range(r + 1)] for r in range(self.q)
         ]
 
-    def _logit(self, draws: Draws, odds: Array) -> None:
-        self.odds, paths = odds, self.design.paths
+    def _explicit(self, draws: Draws, linear: Array) -> None:
+        self.linear, paths = linear, self.design.paths
         self.loading = (self.Z * (np.arange(self.Z.shape[1]) >= self.q))[None]
-        if paths and self.k.logit_path:
+        if paths and self.likelihood.explicit_path:
             sd = paths.scale.sds(draws)[:, -1:]
             steps = draws["path_z"]
-            if self.k.coupled:
+            if self.likelihood.coupled:
                 self.tie = draws["path_corr"][:, 1, :1] * self.reach
                 self.spread = np.sqrt(1 - self.tie**2 * self.precision)
                 gain = self.tie * self.precision
                 steps = gain * self.residual + self.spread * steps
-                self.loading = np.repeat(self.loading, len(odds), axis=0)
+                self.loading = np.repeat(self.loading, len(linear), axis=0)
                 for c, z in enumerate(self.seen):
                     self.loading[:, :, c] = -sd * (paths.basis @ (gain * z).T).T
-            self.odds = odds + sd * (paths.basis @ steps.T).T
+            self.linear = linear + sd * (paths.basis @ steps.T).T
 
     def _normal(self, draws: Draws) -> Array:
         assert self.design.effects is not None
@@ -180,11 +197,17 @@ class Latent:
             mean = (reach * np.stack(pull, axis=2)[:, :, None]).sum(axis=3)
             variance = variance + reach @ reach.swapaxes(2, 3)
         if by_quadrature(self.design):
-            assert self.design.logit is not None
+            assert self.likelihood.explicit is not None
             self.total += integrated(
-                self.design.logit, self.trial, self.odds, self.Z[:, q:], mean, variance
+                self.likelihood.explicit,
+                self.trial,
+                self.linear,
+                self.Z[:, q:],
+                mean,
+                variance,
+                draws,
             )
-            self.logit_done = True
+            self.explicit_done = True
         return z @ L.swapaxes(1, 2)
 
     def _clusters(self, draws: Draws) -> Draws:
@@ -204,16 +227,16 @@ class Latent:
             terms = np.sum([x[:, :, None] * y for x, y in zip(left, right, strict=True)], axis=0)
         else:
             terms = np.stack(left, axis=2) @ np.concatenate(right, axis=1)
-        if design.logit and self.k.effects_reach_logit:
+        if self.likelihood.explicit and self.likelihood.effects_reach_explicit:
             if design.by_cluster:
                 shifts = (atoms[:, trial.subject] * self.loading[:, :, None]).sum(axis=3)
             else:
                 shifts = self.loading @ atoms[:, 0].swapaxes(1, 2)
-            odds, part = self.odds[:, :, None] + shifts, design.logit
-            terms += trial.by_subject(
-                part.y[:, None] * odds - part.trials[:, None] * softplus(odds), 1
+            by_row = self.likelihood.explicit.log_kernel(
+                self.linear + np.moveaxis(shifts, 2, 0), draws
             )
-            self.logit_done = True
+            terms += np.moveaxis(trial.by_subject(by_row), 0, 2)
+            self.explicit_done = True
         labels, summed = choose_labels(terms, self.rng)
         self.total += summed
         self.largest_term = max(self.largest_term, float(np.abs(summed).max()))
@@ -223,14 +246,14 @@ class Latent:
     def _paths(self, draws: Draws, effect: Array | None) -> Array:
         paths = self.design.paths
         assert paths is not None
-        steps = [draws["path_z"]] if self.k.logit_path else []
-        if self.k.gaussian_path:
+        steps = [draws["path_z"]] if self.likelihood.explicit_path else []
+        if self.likelihood.integrated_path:
             left = self.residual
             if effect is not None:
                 left = left - (self.seen.T * effect[:, self.trial.subject, : self.q]).sum(axis=2)
             mean = self.reach * self.precision * left
             variance = 1 - self.reach**2 * self.precision
-            if self.k.coupled:
+            if self.likelihood.coupled:
                 rho = draws["path_corr"][:, 1, :1]
                 steps = [rho * mean + self.spread * draws["path_z"]]
                 share = rho * variance / self.spread

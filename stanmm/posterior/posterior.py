@@ -160,7 +160,7 @@ class Posterior(Result):
 
     def loo(self) -> pd.DataFrame:
         """Each subject's `elpd_loo` and Pareto k. `attrs["method"]` says how they came."""
-        if self.design.family.name == "fractional":
+        if not self.design.family.has_likelihood:
             raise InputError("The fractional family has no likelihood, and so no criteria.")
         table = self._loo.copy()
         table.attrs["method"] = loo_method(self.design, self._conditional_loo())
@@ -184,7 +184,7 @@ class Posterior(Result):
         A Series; with `by_part`, a table of the first three by part. Under `fractional` there is
         no likelihood, and the values are NaN.
         """
-        if self.design.family.name == "fractional":
+        if not self.design.family.has_likelihood:
             return pd.Series(np.nan, criteria.CRITERIA)
         if by_part:
             return self._conditional.copy()

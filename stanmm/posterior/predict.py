@@ -9,7 +9,7 @@ from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.errors import InputError, choose, listing
-from stanmm.families.base import Moments
+from stanmm.families.family import Moments
 from stanmm.model.design import Design
 from stanmm.posterior.latent import choose_labels
 from stanmm.tables import read_table
@@ -167,12 +167,13 @@ class Predictor:
         eta = own_effects(
             design, eta, self.Z, effect, self._paths(draws, n) if design.paths else None
         )
-        sigma, trials = draws.get("sigma", np.zeros(n)), self.rows["_trials"].to_numpy()
+        family, trials = design.family, self.rows["_trials"].to_numpy()
         if kind == "outcome":
-            return design.family.simulate(eta, sigma, trials, self.rng)
+            return family.simulate(eta, draws, trials, self.rng)
         none = np.zeros(1)
-        means = design.family.means(Moments(eta, dict.fromkeys(eta, none), none, sigma[:, None]))
-        return means["mean"] if "mean" in means else means["probability"] * trials
+        return (
+            family.means(Moments(eta, dict.fromkeys(eta, none), none), draws)[family.main] * trials
+        )
 
     def __call__(self, draws: Draws, kind: str = "outcome") -> Array:
         """[draw, row]: outcomes with their noise, or each row's expected value."""

@@ -3,9 +3,8 @@
 import itertools
 
 import numpy as np
-from scipy import special
 
-from stanmm.common.arrays import Array, total
+from stanmm.common.arrays import Array, Draws, total
 from stanmm.families import Part
 from stanmm.posterior import batched
 from stanmm.tables.trial import Trial
@@ -15,7 +14,7 @@ NEWTON_STEPS, LONGEST_STEP = 6, 2.0
 
 
 def integrated(
-    part: Part, trial: Trial, eta: Array, Z: Array, mean: Array, variance: Array
+    part: Part, trial: Trial, eta: Array, Z: Array, mean: Array, variance: Array, draws: Draws
 ) -> Array:
     """[draw, subject] log likelihoods, for effects on the columns Z with these moments.
 
@@ -36,8 +35,7 @@ def integrated(
 
     mode, sizes = [np.zeros(shape) for _ in range(count)], np.maximum(np.diff(trial.starts), 1)
     for _ in range(NEWTON_STEPS):
-        p = special.expit(eta + on_rows(mode))
-        slope, curvature = part.y - part.trials * p, part.trials * p * (1 - p)
+        slope, curvature = part.slopes(eta + on_rows(mode), draws)
         root = batched.cholesky(
             [
                 [(r == c) + by_subject(curvature * columns[r] * columns[c]) for c in range(r + 1)]
@@ -55,6 +53,9 @@ def integrated(
         effects = [
             b + s for b, s in zip(mode, batched.backward(root, list(nodes[at])), strict=True)
         ]
-        term = by_subject(part.log_density(eta + on_rows(effects))) - sum(b**2 for b in effects) / 2
+        term = (
+            by_subject(part.log_kernel(eta + on_rows(effects), draws))
+            - sum(b**2 for b in effects) / 2
+        )
         summed = np.logaddexp(summed, term + log_weights[at].sum())
     return summed - sum(np.log(root[r][r]) for r in range(count))

@@ -107,7 +107,9 @@ def fit_from_groups(groups: Groups, version: int, model_class: type[Specificatio
         )
     design = Design(model_from_record(record["model"], version, model_class), other_studies)
     if version == 1 and by_quadrature(design) and design.effects:  # it integrated one effect only
-        record["info"]["conditional_loo"] = design.effects.columns.count(design.logit) > 1
+        record["info"]["conditional_loo"] = (
+            design.effects.columns.count(design.likelihood.explicit) > 1
+        )
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
     variables["log_likelihood"] = groups["log_likelihood"]["y"]
     draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}

@@ -51,7 +51,7 @@ class CoefficientPriors(Component):
         preset: str | None,
         centre: float,
         scale: float,
-        gaussian: bool,
+        may_be_flat: bool,
     ) -> None:
         names, at_start = origin.labels, np.linalg.inv(origin.change)
         self.names, self.suffix, self.origin = names, suffix, origin
@@ -62,7 +62,7 @@ class CoefficientPriors(Component):
         for j in free:
             short = names[j].removeprefix(prefix)
             text = given_prior(given, names[j], short)
-            if text is None and (gaussian or preset != "flat"):
+            if text is None and (may_be_flat or preset != "flat"):
                 text = preset
             if text is not None:
                 self.chosen[j] = parse("coefficients", text, FOR_COEFFICIENT)

@@ -48,7 +48,8 @@ class Scale(Component):
     """One SD, or a vector of them with perhaps a correlation matrix.
 
     `typical` holds the default half-normal scale of each SD. `size` is the Stan expression
-    for the length of the vector, and None for a lone SD.
+    for the length of the vector, and None for a lone SD. `variable` names a positive parameter
+    that is not the SD of a term, in Stan and in the summary.
     """
 
     template = "priors/scale.stan"
@@ -64,9 +65,10 @@ class Scale(Component):
         columns: Origin | list[str] | None = None,
         size: str | None = None,
         independent: bool = False,
+        variable: str | None = None,
     ) -> None:
         self.stem, self.label, self.size = stem, label, size
-        self.sd, self.corr = "sigma" if role == "residual" else f"{stem}_sd", f"{stem}_corr"
+        self.sd, self.corr = variable or f"{stem}_sd", f"{stem}_corr"
         self.origin = columns if isinstance(columns, Origin) else None
         self.columns = columns.names if isinstance(columns, Origin) else columns or [""]
         self.typical = np.broadcast_to(np.asarray(typical, dtype=float), len(self.columns))
@@ -109,16 +111,23 @@ class Scale(Component):
         self.kind, self.values = "carried", ()
 
     @property
+    def meaning(self) -> str:
+        """For a comment in Stan, so it has no word of the user's."""
+        if not self.sd.endswith("_sd"):
+            return self.label + " SD" * (self.sd == "sigma")
+        return f"SD{'s' * bool(self.size)} of the {self.stem.replace('_', ' ')} effects"
+
+    @property
     def arguments(self) -> tuple[str, ...]:
         return ARGUMENTS.get(self.kind, ())
 
-    def _sized(self, values: Any) -> Any:
+    def sized(self, values: Any) -> Any:
         values = np.broadcast_to(values, len(self.columns))
         return values if self.size else values[0]
 
     def data(self) -> dict[str, Any]:
         return {f"{self.corr}_shape": self.lkj} | {
-            f"{self.sd}_{name}": self._sized(value) if self.kind == "half_normal" else value
+            f"{self.sd}_{name}": self.sized(value) if self.kind == "half_normal" else value
             for name, value in zip(self.arguments, self.values, strict=True)
         }
 
@@ -132,7 +141,7 @@ class Scale(Component):
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         jitter = np.exp(rng.normal(0, 0.1, len(self.columns)))
-        return {self.sd: self._sized(self.plausible() * jitter), self.corr: np.eye(len(jitter))}
+        return {self.sd: self.sized(self.plausible() * jitter), self.corr: np.eye(len(jitter))}
 
     def outputs(self) -> Dims:
         dim = f"{self.stem}_column"
@@ -156,8 +165,8 @@ class Scale(Component):
         return unit @ self.cholesky(draws).swapaxes(1, 2)
 
     def names(self) -> list[str]:
-        if self.sd == "sigma":
-            return ["sigma"]
+        if not self.sd.endswith("_sd"):
+            return [f"{self.sd}[{c}]" if self.size else self.sd for c in self.columns]
         return [f"sd[{self.label}:{c}]" if self.size else f"sd[{self.label}]" for c in self.columns]
 
     def summaries(self, draws: Draws) -> dict[str, Array]:

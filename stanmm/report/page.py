@@ -47,7 +47,7 @@ def _figures(fit: Posterior) -> list[dict[str, str]]:
         "Differences between arms": (len(design.trial.arms) > 1, plot.effects),
         "Effects of the elements": (0 < groups <= MOST_PLOTTED_GROUPS, plot.elements),
         "Number of clusters": (design.clusters, plot.clusters),
-        "Predictive check": (design.logit and design.family.name != "fractional", plot.check),
+        "Predictive check": (not design.family.linear and design.family.has_likelihood, plot.check),
     }
     return [_figure(title, partial(make, fit)) for title, (shown, make) in wanted.items() if shown]
 
@@ -75,9 +75,9 @@ def _single(fit: Posterior) -> dict[str, Any]:
     tables = {"Mean gaps over windows": fit._windows(), "Parameters": fit.summary()}
     if fit.design.clusters:
         tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
-    if fit.design.logit:
-        tables["Fixed effects, with odds ratios and classical estimates"] = fit.coefficients()
-    likely = fit.design.family.name != "fractional"
+    if any(part.ratio for part in fit.design.parts):
+        tables["Fixed effects, with their ratios and classical estimates"] = fit.coefficients()
+    likely = fit.design.family.has_likelihood
     return {
         "studies": {"": _study(fit)},
         "tables": tables,

@@ -17,7 +17,7 @@ OPTIONAL = ("stages.csv", "windows.csv", "clusters.csv", "report.html", "model.s
 def _criteria(fit: Any) -> dict[str, Any]:
     values = {k: float(v) if math.isfinite(v) else None for k, v in fit.criteria().items()}
     record: dict[str, Any] = {**values, "simulated": fit.model.options.simulated}
-    if isinstance(fit, Posterior) and fit.design.family.name != "fractional":
+    if isinstance(fit, Posterior) and fit.design.family.has_likelihood:
         record["elpd_loo_method"] = fit.loo().attrs["method"]
         if len(fit.design.parts) > 1:
             record["parts"] = fit.criteria(by_part=True).drop("overall").to_dict("index")

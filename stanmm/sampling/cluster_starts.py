@@ -103,7 +103,9 @@ def place_clusters(design: Design, values: dict[str, Any], rng: np.random.Genera
         [clusters.estimates[labels == k].mean(axis=0) for k in range(labels.max() + 1)]
     )
     width = len(sd) * sum(len(bound.graph) for bound in design.by_cluster)
-    if 0 < len(design.trial.y) * width**2 < MOST_OPERATIONS and not (design.logit or design.paths):
+    if 0 < len(design.trial.y) * width**2 < MOST_OPERATIONS and not (
+        design.likelihood.explicit or design.paths
+    ):
         labels, found = _anneal(design, values, labels, rng)
     atoms = 0.7 * rng.normal(size=(clusters.atoms, len(sd))) @ L.T
     atoms[: len(found)] = found

@@ -32,7 +32,7 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
         draws = -(-BOOTSTRAP_REPLICATES // sampler.chains)
     elif design.by_cluster:
         draws = 600
-    elif design.logit or len(design.trial.y) > 20_000:
+    elif design.likelihood.explicit or len(design.trial.y) > 20_000:
         draws = 1000
     else:
         draws = 2000

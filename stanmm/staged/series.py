@@ -8,6 +8,7 @@ import pandas as pd
 
 from stanmm.common.arrays import Array
 from stanmm.errors import listing
+from stanmm.families import FAMILIES
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.diagnostics import mixing
@@ -96,7 +97,7 @@ class Series(Result):
             odds = f", OR {number(np.exp(draws.mean()))}" if logistic else ""
             return f"{mean} ({lower}, {upper}), SD {sd}{odds}"
 
-        logistic = self.model.options.family not in ("gaussian", "two_part")
+        logistic = getattr(FAMILIES[self.model.options.family], "ratio", None) == "odds"
         table = pd.DataFrame(
             {c: {n: cell(d) for n, d in own.items()} for c, own in columns.items()}
         )

@@ -123,7 +123,7 @@ def _units(fit: Posterior) -> dict[str, float]:
     """One unit of the predictor, spread over two SDs of the column."""
     units = {}
     for fixed in fit.design.fixed:
-        unit = fixed.part.scale if fixed.part.gaussian else 1.0
+        unit = fixed.part.unit
         for name, spread in zip(fixed.base, fixed.X.std(axis=0), strict=False):
             units[name] = unit / (2 * spread) if spread > 0 else 2 * unit
         links = fit.design.family.link_scales.items()

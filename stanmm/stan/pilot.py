@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from stanmm.common.arrays import Array, softplus
+from stanmm.common.arrays import Array
 from stanmm.model.design import Design
+from stanmm.priors.scale import Scale
 from stanmm.terms.fixed import Fixed
 
 ROUNDS = 25
+REACH = 3.5  # how far a predictor may go beyond what single rows suggest
 UNGUARDED_BELOW = 100
 
 
@@ -27,7 +29,9 @@ def _solve(matrix: Array, right: Array) -> Array:
 
 
 class _Pilot:
-    """EM for a linear mixed model of one part. A logistic part enters as its working response."""
+    """EM for a linear mixed model of one part. A part that is not normal enters as its working
+    response.
+    """
 
     def __init__(self, design: Design, fixed: Fixed) -> None:
         self.design, self.fixed, self.part, self.trial = design, fixed, fixed.part, design.trial
@@ -38,7 +42,7 @@ class _Pilot:
         self.G = np.diag((effects.scale.typical[self.span] / 2) ** 2) if effects else np.eye(0)
         self.y, self.reach = part.y, np.zeros(len(part.y))
         self.noise, self.walk = (part.scale / 2) ** 2, 0.0
-        if paths and paths.enters(part) and part.gaussian:
+        if paths and paths.enters(part) and part.integrable:
             self.X, self.Z, self.y = (paths.rotation @ m for m in (self.X, self.Z, self.y))
             self.reach, self.walk = paths.reach**2, paths.scale.guess[0] ** 2
         self.prior, self.prior_score = self._prior()
@@ -56,26 +60,33 @@ class _Pilot:
         return precision, score
 
     def _working_response(self) -> Array:
-        """Fit the logistic regression without subject effects, and return its weights."""
+        """Fit the regression without subject effects, and return its weights."""
         part, X = self.part, self.X
         precision = self.prior + np.diag(self.fixed.penalties())
-        eta = np.log((part.y + 0.5) / (part.trials - part.y + 0.5))
+        own = {
+            scale.sd: scale.sized(scale.guess)[None]
+            for scale in part.inner()
+            if isinstance(scale, Scale)
+        }
+        eta = part.rough_predictor()
+        low, high = eta.min() - REACH, eta.max() + REACH
         for _ in range(8):
-            p = np.clip(np.exp(-softplus(-eta)), 0.01, 0.99)
-            weight = part.trials * p * (1 - p)
-            self.y = eta + (part.y - part.trials * p) / weight
+            slope, weight = (values[0] for values in part.slopes(eta[None], own))
+            weight = np.maximum(weight, 0.01)
+            self.y = eta + slope / weight
             eta = X @ _solve(
                 X.T * weight @ X + precision, X.T @ (weight * self.y) + self.prior_score
             )
-            eta = np.clip(eta, -5, 5)
+            eta = np.clip(eta, low, high)
+        self.size = np.abs(part.log_kernel(eta[None], own)[0]) + 1
         return weight
 
     def run(self) -> Array:
         """Fit, store the guesses, and return how large each subject's log likelihood can be."""
         part, trial, fixed = self.part, self.trial, self.fixed
-        weight = None if part.gaussian else self._working_response()
+        weight = None if part.integrable else self._working_response()
         X, Z, y = self.X, self.Z, self.y
-        for _ in range(ROUNDS if part.gaussian else 3):
+        for _ in range(ROUNDS if part.integrable else 3):
             w = part.measured / (self.noise + self.walk * self.reach) if weight is None else weight
             wZ = Z * w[:, None]
             own = trial.by_subject(wZ[:, :, None] * Z[:, None], axis=0)
@@ -93,12 +104,12 @@ class _Pilot:
             self._update_smooths(
                 coefficients**2 + np.diag(_solve(precision, np.eye(len(precision))))
             )
-            if part.gaussian:
+            if part.integrable:
                 self._update_variances(w, residual, b, covariance)
         self._store(own, b, residual)
         on_subjects = (covariance @ cross)[trial.subject, :, :-1]
         self._store_pulls(w[:, None] * (X - np.einsum("nq,nqp->np", Z, on_subjects)))
-        size = w * residual**2 / 2 if part.gaussian else 2 * part.trials
+        size = w * residual**2 / 2 if part.integrable else self.size
         return trial.by_subject(size)
 
     def _store_pulls(self, weighted: Array) -> None:
@@ -131,8 +142,8 @@ class _Pilot:
 
     def _store(self, own: Array, b: Array, residual: Array) -> None:
         design, span = self.design, self.span
-        if self.part.gaussian and design.sigma:
-            design.sigma.guess[0] = np.sqrt(self.noise)
+        if self.part.integrable:
+            self.part.scales[0].guess[0] = np.sqrt(self.noise)
         if self.walk and design.paths:
             design.paths.scale.guess[0] = np.sqrt(self.walk)
         if design.effects:

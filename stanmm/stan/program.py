@@ -57,6 +57,13 @@ def _functions(body: str) -> list[str]:
     return list(needed.values())
 
 
+def statement(density: str) -> str:
+    """A log density as a sampling statement, where it has that form."""
+    if found := re.fullmatch(r"(\w+)_lp[dm]f\((.*?) \| (.*)\)", density, re.DOTALL):
+        return f"{found[2]} ~ {found[1]}({found[3]});"
+    return f"target += {density};"
+
+
 def write_program(design: Design) -> str:
     """The program's text. Nothing that a user wrote reaches it: every name is the package's."""
     environment = jinja2.Environment(
@@ -66,6 +73,8 @@ def write_program(design: Design) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+    environment.filters["statement"] = statement
 
     def section(component: Component, name: str, *arguments: Any) -> str:
         macro = getattr(environment.get_template(component.template).module, name, None)

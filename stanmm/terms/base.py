@@ -90,7 +90,7 @@ class Term(Settings):
         chosen = [part for part in inputs.parts if self.part in (None, part.name)]
         if not chosen:
             raise InputError(f'[{self.section}]: part needs family = "two_part". Remove it.')
-        return sorted(chosen, key=lambda part: not part.gaussian)
+        return sorted(chosen, key=lambda part: not part.integrable)
 
     def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
         raise NotImplementedError

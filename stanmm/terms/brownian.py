@@ -60,7 +60,7 @@ class Paths(BoundTerm):
             basis = np.tril(np.ones(count)) * np.sqrt(np.diff(self.elapsed[first:end], prepend=0))
             seen = np.flatnonzero(self.parts[0].measured[first:end])
             rotation = np.zeros((count, count))
-            if self.parts[0].gaussian and len(seen):
+            if self.parts[0].integrable and len(seen):
                 left, reach[first + seen], right = np.linalg.svd(basis[seen])
                 rotation[np.ix_(seen, seen)] = left.T
                 slots = np.concatenate([seen, np.setdiff1d(np.arange(count), seen)])

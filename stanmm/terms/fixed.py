@@ -112,7 +112,7 @@ class Fixed(BoundTerm):
         new = [j for j, name in enumerate(self.names) if name not in known]
         where = f"the {part.name} part's fixed effects" if part.name else "the fixed effects"
         refuse_collinear(values[:, new], [self.names[j] for j in new], where)
-        if part.gaussian and len(values) <= len(new):
+        if part.integrable and len(values) <= len(new):
             raise InputError(
                 f"There are {len(new)} fixed effects and only {len(values)} outcomes to estimate "
                 "them from. Use fewer terms."
@@ -135,7 +135,7 @@ class Fixed(BoundTerm):
             inputs.preset.coefficients,
             part.centre,
             part.scale,
-            part.gaussian,
+            part.integrable,
         )
 
     @property

@@ -337,15 +337,15 @@ def logit_noise(design, draw):
     out = latent._chunk(batch)
     odds = out["path"][:, :, -1] if "path_z" in draw else 0
     if design.clusters:
-        odds = latent.odds
+        odds = latent.linear
     elif design.effects:
-        Z = columns(design.effects.columns.labels, design.logit)
+        Z = columns(design.effects.columns.labels, design.likelihood.explicit)
         odds = odds + (Z * out["subject_effect"][:, design.trial.subject]).sum(axis=2)
     return odds[1:] - odds[0], z
 
 
 def outcome_density(design, y, odds, rows):
-    if design.family.name == "fractional":
+    if not design.family.has_likelihood:
         return y * special.log_expit(odds) + (1 - y) * special.log_expit(-odds)
     if design.family.name == "binomial":
         return stats.binom.logpmf(y, ROWS["tries"].to_numpy()[rows], special.expit(odds))
@@ -355,7 +355,13 @@ def outcome_density(design, y, odds, rows):
 def subject_given_cluster(design, draw, eta, rows):
     """The Gaussian part's log density, and the mean and covariance of the log odds given it."""
     y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
-    gaussian, logit, total, mean, spread = design.gaussian, design.logit, 0.0, None, None
+    gaussian, logit, total, mean, spread = (
+        design.likelihood.integrated,
+        design.likelihood.explicit,
+        0.0,
+        None,
+        None,
+    )
     if logit:
         mean, spread = eta[logit.name], latent_covariance(design, draw, logit, logit, rows)
     seen = y > 0 if logit else np.ones(len(y), bool)
@@ -403,7 +409,7 @@ def evaluate(design, draw):
                     own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
                 )
             total, mean, spread = subject_given_cluster(design, draw, own, rows)
-            if design.logit:
+            if design.likelihood.explicit:
                 np.testing.assert_allclose(
                     linear[:, rows].T @ linear[:, rows], spread, rtol=1e-5, atol=1e-6
                 )

@@ -42,12 +42,15 @@ def test_drawn_effects_have_the_conditional_moments(case):
                 for a in design.parts
             ]
         )
-        seen = design.gaussian.measured[rows]
+        seen = design.likelihood.integrated.measured[rows]
         index = len(joint) - len(rows) + np.flatnonzero(seen)
         gain = joint[:, index] @ np.linalg.inv(
             joint[np.ix_(index, index)] + draw["sigma"] ** 2 * np.eye(seen.sum())
         )
-        mean = gain @ (design.gaussian.y - eta[design.gaussian.name])[rows][seen]
+        mean = (
+            gain
+            @ (design.likelihood.integrated.y - eta[design.likelihood.integrated.name])[rows][seen]
+        )
         covariance = joint - gain @ joint[index]
         sd = np.sqrt(np.diag(covariance))
         drawn = np.hstack(own)

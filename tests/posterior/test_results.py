@@ -7,7 +7,7 @@ import small
 from scipy import integrate, special, stats
 
 import stanmm as sm
-from stanmm.families.base import mean_probability
+from stanmm.families.logistic import mean_probability
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.partitions import coclustering, least_squares_partition
 from stanmm.posterior.predict import Predictor

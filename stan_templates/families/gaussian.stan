@@ -1,0 +1,15 @@
+{% macro data(part) %}
+vector[N] {{ part.response }};  // {{ "log amount; 0 where the outcome is zero" if part.name else "log of the outcome" if part.logged else "outcome" }}
+{% endmacro %}
+
+{% macro plain_data(part) %}
+{{ data(part) | trim }}
+{% if part.name %}
+int<lower=1> N{{ part.suffix }}_seen;  // outcomes above zero
+array[N{{ part.suffix }}_seen] int<lower=1, upper=N> {{ part.name }}_row;  // their rows
+{% endif %}
+{% endmacro %}
+
+{% macro density(part, at, eta) %}
+normal_lpdf({{ part.response }}{{ at }} | {{ eta }}, sigma)
+{% endmacro %}

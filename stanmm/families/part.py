@@ -1,0 +1,125 @@
+"""A part: one regression, with its own density, link, mean, simulation and Stan."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stanmm.common.arrays import Array, Draws
+from stanmm.errors import InputError
+from stanmm.priors.component import Component
+from stanmm.priors.presets import Preset
+from stanmm.priors.scale import Scale
+from stanmm.tables.trial import Trial
+
+STEP = 1e-3
+
+
+class Part(Component):
+    """A subclass is a whole family of one part, or with a `name`, one part of several.
+
+    Predictors, `eta`, are [draw, row], with any further axes in front. `y` is 0 on rows that are
+    not `measured`, and `trials` is what a row's outcome is out of.
+
+    | attribute | says |
+    | --- | --- |
+    | `family`, `settings` | its name in a model file, and the keys of `[model]` that it takes |
+    | `meanings` | each scale in words; all but `link_scale` are reported |
+    | `support` | densities can be compared only between parts of one support |
+    | `predictor`, `equation` | the predictor's name in Stan, and the model as the report shows it |
+    | `centre`, `scale` | where the predictor lies, and the unit of default priors |
+    | `ratio` | what the exponential of a coefficient is a ratio of |
+    | `integrable` | it is normal, so subject effects and paths can be integrated out exactly |
+    | `binary` | outcomes are 0 or 1, which has a faster sum over clusters |
+    """
+
+    family: ClassVar[str]
+    settings: ClassVar[tuple[str, ...]] = ()
+    support: ClassVar[str]
+    link_scale: ClassVar[str]
+    predictor: ClassVar[str]
+    ratio: ClassVar[str | None] = None
+    integrable: ClassVar[bool] = False
+    binary: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = True
+    meanings: dict[str, str]
+    equation: str
+    name, centre, scale = "", 0.0, 1.0
+
+    def __init__(self, trial: Trial, options: Any, preset: Preset) -> None:
+        self.trial, self.options, self.preset = trial, options, preset
+        self.y, self.trials = trial.y, trial.frame["_trials"].to_numpy()
+        self.measured = np.ones(len(trial.y), dtype=bool)
+        self.scales: list[Scale] = []
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Refuse impossible outcomes, and add any parameters of the part's own to `scales`."""
+
+    @classmethod
+    def ratio_of(cls, coefficient: str) -> str | None:
+        return cls.ratio
+
+    @property
+    def suffix(self) -> str:
+        return f"_{self.name}" if self.name else ""
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.name}." if self.name else ""
+
+    @property
+    def response(self) -> str:
+        """The name of `y` in Stan."""
+        return f"y{self.suffix}"
+
+    @property
+    def unit(self) -> float:
+        """A large effect on the predictor."""
+        return 1.0
+
+    def inner(self) -> list[Component]:
+        return list(self.scales)
+
+    def log_kernel(self, eta: Array, draws: Draws) -> Array:
+        """The log density's terms in the predictor."""
+        raise NotImplementedError
+
+    def log_constant(self, draws: Draws) -> Array | float:
+        """The rest of the log density of the outcome as recorded."""
+        return 0.0
+
+    def slopes(self, eta: Array, draws: Draws) -> tuple[Array, Array]:
+        """The kernel's first derivative in the predictor, and minus its second."""
+        below, at, above = (self.log_kernel(eta + step, draws) for step in (-STEP, 0, STEP))
+        return (above - below) / (2 * STEP), np.maximum(2 * at - above - below, 0) / STEP**2
+
+    def rough_predictor(self) -> Array:
+        """Each row's predictor as its own outcome suggests, to start from."""
+        raise NotImplementedError
+
+    def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
+        """Expected values by scale, for a normal predictor. The first axis is the draws'."""
+        raise NotImplementedError
+
+    def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        raise InputError(
+            f"The {self.family} family models the mean alone, so it cannot simulate outcomes. "
+            'Use predict(kind="mean") or margins().'
+        )
+
+    def observed(self) -> dict[str, Array]:
+        """Each row's value, on the scales that are plain means of the data."""
+        return {next(iter(self.meanings)): self.trial.y / self.trials}
+
+    def classical(self) -> dict[str, Any] | None:
+        """The arguments of statsmodels' GLM but the columns, where it has such a model."""
+        return None
+
+    def missing_words(self) -> str | None:
+        """What is assumed of missing outcomes, where that is not what a likelihood assumes."""
+        return None
+
+
+def by_draw(values: Array, like: Array) -> Array:
+    """One value for each draw, shaped to go with an array whose first axis is the draws'."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
