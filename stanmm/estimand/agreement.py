@@ -14,6 +14,7 @@ from stanmm.terms.smooth import Smooth
 
 LEVEL = 0.05
 LEAST_GAP_SD = 0.5
+TOO_NARROW = 0.7
 DISAGREES = "The model disagrees with the direct estimate"
 
 
@@ -39,6 +40,11 @@ def _causes(design: Design, elements: str | None) -> list[str]:
         f"the model adjusts for {listing(later)}, which changes after baseline": later,
         "dropout depends on earlier outcomes, which this model does not allow for": incomplete
         and not tied,
+        "the earlier studies pull the effect": design.carried,
+        "the effect of attendance depends on a covariate that goes with it": trial.of_kind(
+            Kind.BASELINE
+        )
+        and trial.of_kind(Kind.ATTENDANCE),
         "the priors on the coefficients pull the effect": options.coefficients,
         "the smoothing flattens the curve there": smoothed,
         f"the formula's course over time does not fit (try {trial.layout.arm} * C({clock}))": not (
@@ -46,9 +52,33 @@ def _causes(design: Design, elements: str | None) -> list[str]:
         ),
     }
     found = [text for text, applies in candidates.items() if applies]
-    return found or [
+    return [
+        *found,
         "the outcome's distribution, or its spread or correlation by arm and visit, is not the "
-        "model's (look at plot.check and for outliers)"
+        "model's (look at plot.check and for outliers)",
+    ]
+
+
+def too_narrow(design: Design, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
+    """A warning where clinics or groups differ more at the last visit than the model lets them.
+
+    A model with a common baseline is rightly narrower than the direct estimate, and is not tested.
+    """
+    trial, rows = design.trial, effects[effects["direct_se"] > 0]
+    if rows.empty or not design.elements or elements_of(design, elements) != "new":
+        return []
+    assert trial.schedule is not None
+    arms = np.eye(len(trial.arms))[trial.frame["_arm"]]
+    rows = rows[
+        (rows["time"] >= trial.schedule.low[-1]) & (rows["sd"] < TOO_NARROW * rows["direct_se"])
+    ]
+    if rows.empty or not all(in_span(arms, fixed.X).all() for fixed in design.fixed):
+        return []
+    row, terms = rows.iloc[0], listing(dict.fromkeys(bound.term_name for bound in design.elements))
+    return [
+        f"{DISAGREES} on its precision: {row['contrast']} at {row['time']:g} has an SD of "
+        f"{row['sd']:.2g}, against an error of {row['direct_se']:.2g}. Likely cause: the effects "
+        f"of {terms} change over time or differ by arm. Add that to the term's formula."
     ]
 
 

@@ -5,11 +5,13 @@ import re
 import numpy as np
 
 from stanmm.errors import InputError, listing
+from stanmm.estimand.clustering import Clustering
 from stanmm.estimand.population import elements_of
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind, varies_within_subjects
 from stanmm.terms.elements import BoundElementTerm
 
+UNBALANCED = 4.5  # standard errors
 NOTHING = re.compile(r"none|no|no .*|not .*|nil|null|n\.?/?a\.?|-+|missing|unknown|control", re.I)
 
 
@@ -66,6 +68,29 @@ def _variables(design: Design) -> list[str]:
         for name in trial.of_kind(Kind.ATTENDANCE)
         if varies_within_subjects(trial.frame, name)
     ]
+
+
+def _unbalanced(design: Design) -> list[str]:
+    """Baseline covariates that differ between arms by far more than randomisation allows."""
+    trial, found = design.trial, []
+    for name in trial.of_kind(Kind.BASELINE):
+        values = trial.baseline_columns([name])
+        known = np.isfinite(values.sum(axis=1))
+        in_arm = np.eye(len(trial.arms))[trial.arm] * known[:, None]
+        shares, values = in_arm / in_arm.sum(axis=0), np.nan_to_num(values)
+        means = shares.T @ values
+        for arm in range(1, len(trial.arms)):
+            influence = (shares[:, arm] - shares[:, 0])[:, None] * (values - in_arm @ means)
+            if (
+                np.abs(means[arm] - means[0]) > UNBALANCED * Clustering(design).error(influence)
+            ).any():
+                found.append(
+                    f"{name} differs between the arms by far more than chance, and the effect is "
+                    "adjusted for it as a baseline covariate. If it follows from the assignment, "
+                    "as "
+                    f'sessions attended do, set attendance_columns = ["{name}"] in [data].'
+                )
+    return found
 
 
 def _stands_for_nothing(design: Design, bound: BoundElementTerm) -> list[str]:
@@ -143,7 +168,7 @@ def _far_origin(design: Design) -> list[str]:
 def cautions(design: Design) -> list[str]:
     """Warnings that need no draws."""
     found = _lost_powers(design) + _independent_rows(design) + _variables(design)
-    found += _unweighted(design)
+    found += _unweighted(design) + _unbalanced(design)
     return list(
         dict.fromkeys(design.trial.cautions + found + _elements(design) + _far_origin(design))
     )

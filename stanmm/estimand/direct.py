@@ -23,9 +23,11 @@ class _VisitMeans:
     """Each arm's mean of some values at each visit, adjusted to everyone's covariates."""
 
     def __init__(self, trial: Trial, values: Array) -> None:
-        self.known, self.subjects = np.unique(trial.subject), len(trial.subjects)
+        covariates, self.subjects = trial.baseline_columns(), len(trial.subjects)
+        told = np.isfinite(covariates).all(axis=1) & bool(covariates.size)
+        self.known = np.union1d(trial.subject, np.flatnonzero(told))
         self.table = trial.by_visit(values)[self.known]
-        self.covariates = trial.baseline_columns()[self.known]
+        self.covariates = covariates[self.known]
         self.in_arm = np.eye(len(trial.arms), dtype=bool)[trial.arm[self.known]]
         columns = np.hstack([self.in_arm, self.covariates / self.covariates.std(axis=0)])
         width = columns.shape[1]

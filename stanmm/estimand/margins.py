@@ -18,32 +18,41 @@ from stanmm.tables.labels import as_label
 def _means(predictor: PopulationPredictor, draws: Draws, linear_only: bool) -> Draws:
     """[draw, time] on each scale that is a mean over people."""
     design, people = predictor.design, predictor.people
-    family, clusters, averaging = design.family, design.clusters, people.averaging
+    family, clusters, by_kind = design.family, design.clusters, people.by_kind
     averaged = {
-        part: [(averaging @ columns, coefficients) for columns, coefficients in terms]
+        part: [(by_kind @ columns, coefficients) for columns, coefficients in terms]
         for part, terms in predictor.terms.items()
     }
 
     def of_chunk(chunk: Draws) -> Draws:
-        weight = np.exp(clusters.log_weights(chunk)[:, [people.arm]]) if clusters else 1.0
+        weight = np.exp(clusters.log_weights(chunk)[:, [people.arm]]) if clusters else None
         found = {
-            scale: (summed(averaged[part], chunk) * weight).sum(axis=2)
+            scale: summed(averaged[part], chunk, weight)[:, :, 0]
             for scale, part in family.link_scales.items()
         }
-        if linear_only:
-            return found
-        moments = Moments(
-            {part: summed(terms, chunk) for part, terms in predictor.terms.items()},
-            {part.name: predictor.covariance(chunk, part, part) for part in design.parts},
-            predictor.covariance(chunk, *design.parts) if len(design.parts) > 1 else np.zeros(1),
-        )
-        for scale, values in family.means(moments, chunk).items():
-            found[scale] = (averaging @ (values * weight).sum(axis=2).T).T
-        return found
+        if not linear_only:
+            moments = Moments(
+                {part: summed(terms, chunk) for part, terms in predictor.terms.items()},
+                {part.name: predictor.covariance(chunk, part, part) for part in design.parts},
+                predictor.covariance(chunk, *design.parts)
+                if len(design.parts) > 1
+                else np.zeros(1),
+            )
+            for scale, values in family.means(moments, chunk).items():
+                found[scale] = (
+                    by_kind @ (values * (1 if weight is None else weight)).sum(axis=2).T
+                ).T
+        shares = chunk["reweighting"][:, :, None]
+        return {
+            scale: (v.reshape(len(v), -1, shares.shape[1]) @ shares)[:, :, 0]
+            for scale, v in found.items()
+        }
 
+    atoms = clusters.atoms if clusters else 1
     widest = max(columns.shape[1] for terms in averaged.values() for columns, _ in terms)
-    cells = max(widest, averaging.shape[0 if linear_only else 1])
-    pieces = [of_chunk(c) for c in chunks(draws, cells * (clusters.atoms if clusters else 1))]
+    cells = max(widest * atoms, by_kind.shape[0] if linear_only else by_kind.shape[1] * atoms)
+    draws = draws | {"reweighting": people.reweighting(len(next(iter(draws.values()))))}
+    pieces = [of_chunk(chunk) for chunk in chunks(draws, cells)]
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 

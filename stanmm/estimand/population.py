@@ -32,13 +32,31 @@ class Population:
     """Kinds of people, all in one arm. `_at` numbers a row's time, and `_share` is its share.
 
     By the stem of each term, `totals` has the rows' total weights on its elements, and `loads`
-    what else matters of those weights.
+    what else matters of those weights. `_kind` numbers the kinds of attendance, and `counts` says
+    how many of the arm's subjects had each.
     """
 
     arm: int
     rows: pd.DataFrame
     totals: dict[str, Array]
     loads: dict[str, Any]
+    counts: Array = field(default_factory=lambda: np.ones(1))
+
+    def reweighting(self, draws: int) -> Array:
+        """[draw, kind], with a mean of one. The arm's subjects are only a sample of how new people
+        would attend, so each draw has shares of its own: the Bayesian bootstrap.
+        """
+        if len(self.counts) == 1:
+            return np.ones((draws, 1))
+        gamma = np.random.default_rng(self.arm).gamma(self.counts, size=(draws, len(self.counts)))
+        gamma = (gamma + 1e-300) / (gamma + 1e-300).mean(axis=0)
+        return gamma / (gamma @ self.counts / self.counts.sum())[:, None]
+
+    @property
+    def by_kind(self) -> sparse.csr_array:
+        """[time and kind, row]: the shares that average the rows."""
+        cell = self.rows["_at"] * len(self.counts) + self.rows["_kind"]
+        return sparse.csr_array((self.rows["_share"], (cell, range(len(self.rows)))))
 
     @property
     def averaging(self) -> sparse.csr_array:
@@ -153,6 +171,8 @@ def population(design: Design, arm: int, times: Sequence[float], elements: str) 
         own, kept, [bound for bound in bound_terms if bound not in moving], elements
     )
 
+    kind = by_subject.kind * (elements == "new" or bool(kept))
+
     def at(time: float) -> Population:
         people = _nearest(trial, covariates, time)
         origin = np.nan_to_num(trial.first_time[people["_subject"]]) if design.paths else 0.0
@@ -163,7 +183,12 @@ def population(design: Design, arm: int, times: Sequence[float], elements: str) 
             _attendance(seen, changing, moving, elements),
         ]
         index, share = _paired(sets)
-        found = Population(arm, trial.frame.iloc[[0] * len(share)].assign(_share=share), {}, {})
+        found = Population(
+            arm,
+            trial.frame.iloc[[0] * len(share)].assign(_share=share, _kind=kind[index[1]]),
+            {},
+            {},
+        )
         for one, chosen in zip(sets, index, strict=True):
             found.rows = found.rows.assign(**{n: v.array[chosen] for n, v in one.columns.items()})
             found.totals |= {stem: values[chosen] for stem, values in one.totals.items()}
@@ -179,7 +204,7 @@ def population(design: Design, arm: int, times: Sequence[float], elements: str) 
     totals = {bound.stem: np.zeros(len(rows)) for bound in design.elements}
     totals |= {b.stem: np.concatenate([one.totals[b.stem] for one in each]) for b in bound_terms}
     loads = {b.stem: _stacked([one.loads[b.stem] for one in each]) for b in bound_terms}
-    return Population(arm, rows, totals, loads)
+    return Population(arm, rows, totals, loads, np.bincount(kind) * len(own) / len(kind))
 
 
 def _stacked(arrays: list[Any]) -> Any:

@@ -19,10 +19,12 @@ Term = tuple[Any, Callable[[Draws], Array]]
 """Columns, [row, column], and a function from draws to coefficients, [draw, atom or 1, column]."""
 
 
-def summed(terms: list[Term], draws: Draws) -> Array:
-    """[draw, row, atom or 1]"""
+def summed(terms: list[Term], draws: Draws, weight: Array | None = None) -> Array:
+    """[draw, row, atom or 1]. With `weight`, [draw, 1, atom], it is the mean over the atoms."""
 
     def product(columns: Any, coefficients: Array) -> Array:
+        if weight is not None and coefficients.shape[1] > 1:
+            coefficients = weight @ coefficients
         flat = columns @ coefficients.reshape(-1, coefficients.shape[2]).T
         return flat.reshape(-1, *coefficients.shape[:2]).swapaxes(0, 1)
 

@@ -1,14 +1,15 @@
 """The times at which a model has margins, and those at which they are reported and drawn."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from stanmm.common.arrays import Array
-from stanmm.errors import InputError, listing
+from stanmm.errors import InputError, choose, listing
 from stanmm.estimand.population import steady
 from stanmm.model.design import Design
-from stanmm.tables.schedule import MOST_VISITS
+from stanmm.tables.schedule import MOST_VISITS, NEAR
 
 CURVE_POINTS, WINDOW_POINTS, SPACED_TIMES = 25, 81, 7
 
@@ -50,9 +51,17 @@ def available(design: Design, times: Sequence[float]) -> list[float]:
 def visits(design: Design) -> list[float]:
     """The visits that have margins: the planned ones, or else a spread of the times seen."""
     trial, seen = design.trial, np.unique(design.trial.time)
-    if trial.schedule and _exist(design, trial.schedule.times.tolist()):
-        return trial.schedule.times.tolist()
-    return available(design, seen[:: 1 + len(seen) // 100].tolist())
+    if trial.schedule is None:
+        return available(design, seen[:: 1 + len(seen) // 100].tolist())
+    planned = trial.schedule.times.tolist()
+    if _exist(design, planned):
+        return planned
+    found: list[float] = []
+    for visit, time in enumerate(planned):  # the nearest time of each visit that has one
+        own = seen[trial.schedule.visit_of(seen) == visit]
+        tried = [time, *own[np.argsort(np.abs(own - time))[:20]].tolist()]
+        found += itertools.islice((t for t in tried if _exist(design, [t])), 1)
+    return found
 
 
 def _grid(design: Design, points: int, start: float, end: float) -> list[float]:
@@ -94,7 +103,8 @@ def window_times(design: Design, window: Sequence[float]) -> tuple[list[float], 
         weights = np.concatenate([[0.5], np.ones(len(times) - 2), [0.5]])
         return times, weights / weights.sum()
     known = visits(design)
-    times = [time for time in known if window[0] <= time <= window[1]]
+    slack = 0.0 if len(known) < 2 else NEAR * np.diff(known).min()
+    times = [time for time in known if window[0] - slack <= time <= window[1] + slack]
     if not times:
         raise InputError(
             f"The model has effects only at its visits ({listing(f'{t:g}' for t in known)}), and "
@@ -115,6 +125,8 @@ def check_reporting(design: Design) -> None:
     times = default_times(design)
     if not times and not design.other_studies:
         require(design, np.unique(trial.time).tolist())
+    if reporting.window_scale:
+        choose("window_scale", reporting.window_scale, list(design.family.meanings))
     for window in reporting.windows or []:
         own = window_times(design, window)[0]
         times += [own[0], own[-1]]

@@ -89,6 +89,7 @@ class Reporting(Settings):
 
     times: list[float] | None = None
     windows: list[list[float]] | None = None
+    window_scale: str | None = None
     threshold: float = 0.0
     elements: Literal["new", "delivered", "zero"] | None = None
 

@@ -22,7 +22,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats |= dict.fromkeys(("time", "start", "end", "threshold"), "{:g}")
     for name in table.select_dtypes(float):
         style = formats[name].format if name in formats else number
-        table[name] = table[name].map(style, na_action="ignore").fillna("")
+        table[name] = table[name].map(style, na_action="ignore").astype(object).fillna("")
     return table
 
 

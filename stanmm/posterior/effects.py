@@ -9,7 +9,7 @@ import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import listing
-from stanmm.estimand.agreement import disagreement
+from stanmm.estimand.agreement import disagreement, too_narrow
 from stanmm.estimand.direct import Direct
 from stanmm.estimand.margins import margins, pairs
 from stanmm.estimand.population import elements_of
@@ -104,7 +104,11 @@ class EffectTables:
 
     def remarks(self, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
         """What needs a look in a table of effects."""
-        return disagreement(self.design, effects, elements) + tails(effects)
+        return (
+            disagreement(self.design, effects, elements)
+            + too_narrow(self.design, effects, elements)
+            + tails(effects)
+        )
 
     def window(
         self, window: Sequence[float], arms: Any, scale: str, threshold: float

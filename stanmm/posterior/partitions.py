@@ -48,14 +48,9 @@ def least_squares_partition(labels: Array) -> Array:
 
 
 def shares(partition: Array, arm: pd.Categorical, effects: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cluster and arm, from each subject's cluster, arm and mean effects."""
+    """A row for each cluster and arm, from each subject's cluster, arm and description."""
     keys = [pd.Categorical(partition), arm]
-    groups = (
-        effects.reset_index(drop=True)
-        .add_prefix("effect[")
-        .add_suffix("]")
-        .groupby(keys, observed=False)
-    )
+    groups = effects.reset_index(drop=True).groupby(keys, observed=False)
     counts = groups.size().rename_axis(["cluster", "arm"])
     table = pd.DataFrame(
         {

@@ -138,9 +138,11 @@ class Posterior(Result):
 
         `p_above` is the probability that it exceeds `threshold`, and `p_below` that it is under
         minus `threshold`. A model that has effects only at its visits gives the mean over those in
-        the window. The default scale is the first part's linear predictor.
+        the window. The default scale is `window_scale`, or else the first part's linear predictor.
         """
-        scale = scale or next(iter(self.design.family.link_scales))
+        scale = (
+            scale or self.model.reporting.window_scale or next(iter(self.design.family.link_scales))
+        )
         threshold = self.model.reporting.threshold if threshold is None else threshold
         table = self._tables.window(window, arms, scale, threshold)
         self._remark(tails(table))
@@ -226,11 +228,18 @@ class Posterior(Result):
         """Who responds: each arm's subjects in each cluster of `partition()`, as a count and a
         share.
 
-        The last columns are the cluster's mean subject effects in that arm.
+        The other columns describe those subjects: the means of their first and last outcomes, and
+        of their effects, which are departures from their arm's mean.
         """
         trial, effects = self.design.trial, self.subject_effects()
         means = effects.pivot(index="subject", columns="effect", values="mean")
-        means = means.loc[trial.subjects, effects["effect"].unique()]
+        means = (
+            means.loc[trial.subjects, effects["effect"].unique()]
+            .add_prefix("effect[")
+            .add_suffix("]")
+        )
+        outcomes = trial.frame.groupby("_id")["_y"].agg(first_outcome="first", last_outcome="last")
+        means = outcomes.reindex(trial.subjects).join(means)
         return partitions.shares(
             self._partition, pd.Categorical.from_codes(trial.arm, trial.arms), means
         )

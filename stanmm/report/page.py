@@ -76,7 +76,9 @@ def _single(fit: Posterior) -> dict[str, Any]:
     if fit.design.clusters:
         tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
     if any(part.ratio for part in fit.design.parts):
-        tables["Fixed effects, with their ratios and classical estimates"] = fit.coefficients()
+        level = 0 if fit.model.reporting.windows else fit.model.reporting.threshold
+        title = f"Fixed effects, their chances of passing {level:g}, and classical estimates"
+        tables[title] = fit.coefficients(level)
     likely = fit.design.family.has_likelihood
     return {
         "studies": {"": _study(fit)},

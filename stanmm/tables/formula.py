@@ -140,6 +140,13 @@ class Formula:
             return any(isinstance(inner, ast.Name) for inner in ast.walk(node))
 
         def visit(node: ast.AST, literal: bool = False, category: bool = False) -> None:
+            if (
+                isinstance(node, ast.Name)
+                and node.id in ("Sum", "Treatment")
+                and literal
+                and not category
+            ):
+                return
             if isinstance(node, ast.Name):
                 name = quoted.get(node.id, node.id)
                 self.variables[name] = self.variables.get(name, False) or category
@@ -174,7 +181,9 @@ class Formula:
                     f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}"
                 )
             self.functions.add(name)
-            settings = name in STATEFUL or name in ("C", "Treatment") or name.startswith("contr.")
+            settings = (
+                name in STATEFUL or name in ("C", "Treatment", "Sum") or name.startswith("contr.")
+            )
             if not settings and (node.keywords or not has_column(ast.Tuple(node.args))):
                 raise refuse(f"{name} takes columns, without keywords.")
             for i, argument in enumerate([*node.args, *(key.value for key in node.keywords)]):

@@ -28,6 +28,7 @@ class Layout(Reading):
     time: str
     arm: str | None = None
     reference: str | float | None = None
+    attendance_columns: list[str] | None = None
     file: Any = None
     sheet: str | None = None
 
@@ -245,7 +246,15 @@ class Trial:
     def kinds(self) -> dict[str, Kind]:
         """The kind of each variable but the time and the arm themselves."""
         special = self.aliases(self.layout.time) + self.aliases(self.layout.arm)
-        return {name: kind_of(self.frame, name) for name in self.variables if name not in special}
+        found = {name: kind_of(self.frame, name) for name in self.variables if name not in special}
+        for column in self.layout.attendance_columns or []:
+            if not (names := set(self.aliases(column)) - set(special)):
+                raise InputError(
+                    f"attendance_columns: no formula has the covariate {column!r}. "
+                    f"{suggest(column, found)}"
+                )
+            found |= dict.fromkeys(names, Kind.ATTENDANCE)
+        return found
 
     def of_kind(self, *kinds: Kind) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]
@@ -302,16 +311,20 @@ class Trial:
         table[self.subject, self.schedule.visit_of(self.time)] = values
         return table
 
-    def baseline_columns(self) -> Array:
-        """[subject, column]: the baseline covariates, centred, with categories as indicators."""
-        names = self.of_kind(Kind.BASELINE)
+    def baseline_columns(self, names: list[str] | None = None) -> Array:
+        """[subject, column]: baseline covariates, centred, with categories as indicators.
+
+        They are NaN for a subject who has neither an outcome nor all of them.
+        """
+        names = names or self.of_kind(Kind.BASELINE)
         if not names:
             return np.zeros((len(self.subjects), 0))
-        rows = self.frame.drop_duplicates("_subject").set_index("_subject")[names]
+        rows = pd.concat([self.frame, self.scheduled]).dropna(subset=names)
+        rows = rows.drop_duplicates("_subject").set_index("_subject")[names]
         rows = rows.astype({name: "category" for name in names if self.variables[name]})
         columns = pd.get_dummies(rows, drop_first=True, dtype=float)
         columns = (columns - columns.mean()).loc[:, columns.std() > 0]
-        return columns.reindex(range(len(self.subjects)), fill_value=0.0).to_numpy()
+        return columns.reindex(range(len(self.subjects))).to_numpy()
 
     def refuse(self, column: str | None, bad: Array, problem: str) -> None:
         self.table.refuse(column, pd.Series(bad, self.frame.index), problem)

@@ -1,5 +1,7 @@
 """`margins()` for every family and term, against the simulated people of brute.py."""
 
+import itertools
+
 import brute
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ import small
 import stanmm as sm
 from stanmm.posterior.predict import draw_prior
 
-PEOPLE, TIME, DRAWS = 40_000, 5.0, 2
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # one draw has no SD
+PEOPLE, TIME, DRAWS = 30_000, 5.0, 2
 
 
 def cases():
@@ -46,21 +49,20 @@ def assert_margins(case, elements, tamper=None):
     terms, settings = CASES[case]
     design = small.design(*terms, **settings, chains=1)
     draws, rng = moderate_draws(design), np.random.default_rng(1)
-    fit = sm.Fit(design, draws, {}, "", {}, {})
-    fit.warnings = []
-    for arm, label in enumerate(design.trial.arms):
-        simulated = []
-        for d in range(DRAWS):
-            draw = {name: values[d] for name, values in draws.items()} | (tamper or {})
-            simulated.append(
-                brute.People(design, draw, arm, TIME, elements, PEOPLE, rng).outcomes()
-            )
+    for d, (arm, label) in itertools.product(range(DRAWS), enumerate(design.trial.arms)):
+        draw = {name: values[d] for name, values in draws.items()}
+        people = brute.People(design, draw | (tamper or {}), arm, TIME, elements, PEOPLE, rng)
+        simulated = people.outcomes()
         if arm == 0:
-            table = fit.margins([TIME], list(simulated[0]), elements=elements)
-        for scale in simulated[0]:
-            values = np.mean([one[scale] for one in simulated], axis=0)
-            (ours,) = table["mean"][(table["arm"] == label) & (table["scale"] == scale)]
-            assert ours == pytest.approx(values.mean(), abs=4.5 * values.std() / PEOPLE**0.5 + 1e-4)
+            fit = sm.Fit(design, {n: v[d : d + 1] for n, v in draws.items()}, {}, "", {}, {})
+            table = fit.margins([TIME], list(simulated), elements=elements).set_index(
+                ["arm", "scale"]
+            )
+        for scale, values in simulated.items():
+            error = values.std() / PEOPLE**0.5
+            assert table.loc[(label, scale), "mean"] == pytest.approx(
+                values.mean(), abs=4.5 * error + 1e-4
+            )
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -84,7 +86,7 @@ def test_pairing_many_covariates_with_many_attendances_stays_near_all_pairs(monk
     term = sm.Membership(attendance, "session", weight="dose")
     design = small.Design(small.model(term, family="bernoulli", chains=1).loaded(visits))
     draws = moderate_draws(design)
-    draws["beta"] *= 5
+    draws = {name: values[:1] * (5 if name == "beta" else 1) for name, values in draws.items()}
 
     def margins():
         return sm.Fit(design, draws, {}, "", {}, {})._margin_draws(

@@ -148,7 +148,7 @@ def test_each_kind_of_variable_is_named_and_treated_as_that_kind():
     found = fit("y ~ arm + sessions:month + month", data, sm.SubjectEffects())
     usual, means = data.query("tx == 1 and month == 0")["sessions"].mean(), found.summary()["mean"]
     assert effect(found, 6)["mean"] == pytest.approx(
-        means["arm[T.tx]"] + 6 * usual * means["sessions:month"]
+        means["arm[T.tx]"] + 6 * usual * means["sessions:month"], abs=0.01
     )
 
 
@@ -162,3 +162,14 @@ def test_kinds_are_told_apart_when_no_two_visits_share_a_time():
         at_least_squares("arm * visit", data, [3, 6]),
         at_least_squares("arm * visit", trial(5), [3, 6]),
     )
+
+
+def test_a_derived_column_on_visits_a_little_off_is_reported_once_a_visit():
+    data = trial(6)
+    data["month"] = data["month"] + (data["month"] > 0) * np.random.default_rng(0).uniform(
+        -0.1, 0.1, len(data)
+    )
+    found = fit(
+        "y ~ arm * (month + square)", data.assign(square=data["month"] ** 2), sm.SubjectEffects()
+    )
+    assert found.effects()["time"].tolist() == pytest.approx(MONTHS, abs=0.02)

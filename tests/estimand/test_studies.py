@@ -34,10 +34,7 @@ def test_a_treatment_that_makes_more_people_respond(seed):
     assert row["mean"] == pytest.approx(raw(data, 6), abs=0.6)
     assert not warned(found, DISAGREES)
     shares = found.cluster_shares()
-    fell = shares["effect[month]"] + found.summary().loc["month", "mean"] < -1.25
-    fell = shares[
-        fell.where(shares["arm"] == "uc").groupby(shares["cluster"]).transform("max") == 1
-    ]
+    fell = shares[shares["last_outcome"] - shares["first_outcome"] < -7.5]
     by_arm = fell.groupby("arm")["share"].sum()
     assert by_arm[["uc", "tx"]].tolist() == pytest.approx(responds.reshape(-1, 2).mean(0), abs=0.06)
 
@@ -228,3 +225,46 @@ def test_a_needless_slope_does_not_win_by_loo():
         table = sm.compare(fits)
     assert "elpd_diff" not in table and table["elpd_loo"].isna().tolist() == [False, False, True]
     assert table.loc["path", "pareto_k_high"] > 0
+
+
+def half_attend(seed):
+    """Attenders gain 8, so assignment gains 4."""
+    rng, data = np.random.default_rng(seed), long(100, [6])
+    data["n"] = 1 * ((data["arm"] == "tx") & (rng.random(100) < 0.5))
+    return data.assign(y=rng.normal(-8 * data["n"], 2))
+
+
+def test_how_many_attend_is_uncertain_too():
+    data = half_attend(0)
+    attended = data.query("n == 1").assign(session=lambda d: d["id"] % 24)
+    raw_error = np.hypot(*data.groupby("arm")["y"].sem())
+    for found in (
+        fit("y ~ arm + n", data),
+        fit("y ~ arm", data, sm.Membership(attended, "session")),
+    ):
+        assert effect(found, 6)["sd"] == pytest.approx(raw_error, rel=0.12)
+
+
+def test_attendance_in_both_arms_is_asked_about():
+    data = half_attend(1)
+    data.loc[0, "n"] = 1
+    assert 'attendance_columns = ["n"]' in model("y ~ arm + n").check(data)
+    row = effect(fit("y ~ arm + n", data, attendance_columns=["n"]), 6)
+    assert row[["mean", "direct"]].tolist() == pytest.approx([raw(data, 6)] * 2, abs=0.05)
+
+
+def test_clinics_that_change_differently_get_a_warning_until_they_have_a_slope():
+    rng, data = np.random.default_rng(0), long(320, [0, 3, 6]).assign(clinic=lambda d: d["id"] % 16)
+    data["y"] = rng.normal(0, 0.6, 16)[data["clinic"]] * data["month"] + rng.normal(0, 2, len(data))
+    for formula, expected in (("1", True), ("1 + month", False)):
+        found = fit(LINE, data, sm.SubjectEffects(), sm.Session("clinic", formula=formula))
+        assert warned(found, "on its precision") is expected
+
+
+def test_subjects_without_outcomes_count_in_both_estimates():
+    rng, data = np.random.default_rng(0), long(400, [6])
+    data["x"] = rng.normal(size=400)
+    data["y"] = rng.normal(3 * data["x"] * (data["arm"] == "tx"), 1)
+    data.loc[(data["x"] > 0.5) & (rng.random(400) < 0.8), "y"] = np.nan
+    row = effect(fit("y ~ arm * x", data), 6)
+    assert row[["mean", "direct"]].tolist() == pytest.approx([3 * data["x"].mean()] * 2, abs=0.35)

@@ -18,7 +18,7 @@ def coefficient(fit, name):
 
 
 def test_a_linear_effect_is_its_coefficients(fitted):
-    fit = fitted("car-scalar")
+    fit = fitted("car-session")
     expected = coefficient(fit, "arm[T.active]") + 2.5 * coefficient(fit, "arm[T.active]:time")
     row = fit.effects(times=[2.5]).iloc[0]
     assert (row["contrast"], row["scale"]) == ("active - control", "mean")

@@ -17,6 +17,8 @@ ROWS = pd.DataFrame({"week": [0.0, 4.0, 8.5, 12.0]})
         "C(week)",
         "C(week, Treatment(4))",
         "C(week, contr.sum)",
+        "C(week, Sum)",
+        "C(week, Sum())",
         "C(week, levels=[12, 8.5, 4, 0])",
         "C(floor(week / 5))",
         "C(week > 4)",
