@@ -1,30 +1,41 @@
 """Pooled treatment effects. Each is formed within its study first, and then pooled."""
 
 import zlib
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from stanmm.common.arrays import Array
+from stanmm.errors import InputError
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.summary import Key, effects_table
 from stanmm.priors.distribution import parse
 from stanmm.staged.hierarchical import BETWEEN_SHARE, given_priors
 from stanmm.staged.stage import Contrast, Stage, same_shape
+from stanmm.tables.labels import as_label
 
 GRID = 2000
 Sources = list[tuple[Stage, Contrast]]
 
 
-def _sources(history: list[Stage]) -> dict[Key, Sources]:
+def _sources(history: list[Stage], arms: Sequence[Any] | None) -> dict[Key, Sources]:
     """For each effect, the studies with a visit at its time; failing that, all that give it."""
     found: dict[Key, Sources] = {}
+    wanted = {c.key[0] for stage in history for c in stage.contrasts if c.reported}
+    if arms is not None:
+        wanted = {" - ".join(map(as_label, order)) for order in (arms, arms[::-1])}
     for stage in history:
         for contrast in stage.contrasts:
-            if contrast.weights or contrast.rest is not None:
+            if contrast.key[0] in wanted and (contrast.weights or contrast.rest is not None):
+                if arms is not None and not contrast.key[0].startswith(f"{as_label(arms[0])} - "):
+                    contrast = contrast.turned(" - ".join(map(as_label, arms)))
                 found.setdefault(contrast.key, []).append((stage, contrast))
+    if arms is not None and not found:
+        raise InputError(f"No study compares the arms {arms!r}. Name two arms of one study.")
     order = [list(dict.fromkeys(key[i] for key in found)) for i in (0, 2)]
     return {
         key: [pair for pair in found[key] if pair[1].at_visit] or found[key]
@@ -65,10 +76,12 @@ def _common_mean(model: Specification, sources: Sources, own: list[Array]) -> tu
     return draws[: own[0].size].reshape(own[0].shape), chance @ (weight / weight.sum(1)[:, None])
 
 
-def pooled_effects(model: Specification, history: list[Stage]) -> pd.DataFrame:
+def pooled_effects(
+    model: Specification, history: list[Stage], arms: Sequence[Any] | None = None
+) -> pd.DataFrame:
     assert model.stages is not None
     pooling, drawn, beside, fewest = model.stages.pooling, {}, {}, []
-    for key, sources in _sources(history).items():
+    for key, sources in _sources(history, arms).items():
         # Under carry the coefficients are common, so each study's contrast takes their last draws.
         latest = history[-1].pooled if pooling == "carry" else {}
         each = {stage.study: contrast.draws(stage.own | latest) for stage, contrast in sources}

@@ -40,7 +40,7 @@ def given_priors(model: Specification, names: list[str]) -> dict[str, tuple[floa
 def stan_data(model: Specification, stages: list[Stage]) -> dict[str, Array]:
     assert model.stages is not None
     names = every_coefficient(stages)
-    beliefs = [belief_after(stage, with_scales=False) for stage in stages]
+    beliefs = [belief_after(stage, with_scales=False) for stage in stages if stage.coefficients]
     coefficient = np.array([names.index(name) for belief in beliefs for name in belief.names])
     estimate = np.concatenate([belief.mean for belief in beliefs])
     unit = np.array([np.mean([s.units[n] for s in stages if n in s.coefficients]) for n in names])

@@ -1,7 +1,8 @@
 """A series of studies, fitted stage by stage."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -134,11 +135,11 @@ class Series(Result):
         table = self.classical()
         return table[table["study"] == POOLED].drop(columns="study").set_index("name")
 
-    def effects(self) -> pd.DataFrame:
-        """Each arm minus its study's reference, on the link scale, pooled over the studies that
-        have both arms and a visit at that time.
+    def effects(self, *, arms: Sequence[Any] | None = None) -> pd.DataFrame:
+        """Each arm minus its study's reference, or `arms[0]` minus `arms[1]`, on the link scale,
+        pooled over the studies that have both arms and a visit at that time.
         """
-        return pooled_effects(self.model, self.history)
+        return pooled_effects(self.model, self.history, arms)
 
     def criteria(self) -> pd.Series:
         """The sums of the criteria of the studies' fits, and their worst Pareto k."""

@@ -1,11 +1,12 @@
 """What is kept of one study: enough to pool it again without its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 
 from stanmm.common.arrays import Array
-from stanmm.estimand.margins import coefficient_weights, pairs
+from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
@@ -26,7 +27,8 @@ def same_shape(quantities: Quantities) -> Quantities:
 class Contrast:
     """One study's effect: `weights` on its coefficients, plus `rest`, which no coefficient holds.
 
-    `at_visit` says that the study saw people at that time.
+    `at_visit` says that the study saw people at that time, and `reported` that the second arm is
+    its reference.
     """
 
     key: Key
@@ -36,6 +38,15 @@ class Contrast:
     direct: float
     direct_se: float
     words: str
+    reported: bool = True
+
+    def turned(self, label: str) -> "Contrast":
+        """The second arm minus the first."""
+        weights = {name: -weight for name, weight in self.weights.items()}
+        rest = None if self.rest is None else -self.rest
+        return replace(
+            self, key=(label, *self.key[1:]), weights=weights, rest=rest, direct=-self.direct
+        )
 
     def draws(self, coefficients: Quantities) -> Array:
         """[chain, draw]"""
@@ -80,10 +91,14 @@ class Stage:
 def contrasts_of(fit: Posterior) -> list[Contrast]:
     """The study's own effects on the link scale."""
     design, trial, coefficients = fit.design, fit.design.trial, fit.coefficient_draws()
-    chosen, times, planned = pairs(design, None), fit._tables.times, visits(design)
+    times, planned, arms = fit._tables.times, visits(design), trial.arms
+    chosen = {f"{arms[a]} - {arms[b]}": (a, b) for b, a in combinations(range(len(arms)), 2)}
     if not chosen or not times:
         return []
-    drawn, beside = fit._tables.contrasts(None, list(design.family.link_scales))
+    drawn, beside = dict[Key, Array](), dict[Key, tuple[float, float, str]]()
+    for a, b in chosen.values():
+        own = fit._tables.contrasts(None, list(design.family.link_scales), (arms[a], arms[b]))
+        drawn, beside = drawn | own[0], beside | own[1]
     columns = [coefficient_weights(design, arm, times) for arm in range(len(trial.arms))]
     found = []
     for key, values in drawn.items():
@@ -102,7 +117,16 @@ def contrasts_of(fit: Posterior) -> list[Contrast]:
             if trial.schedule
             else planned[0] <= time <= planned[-1]
         )
-        found.append(Contrast(key, weights, rest if matters else None, seen, *beside[key]))
+        found.append(
+            Contrast(
+                key,
+                weights,
+                rest if matters else None,
+                seen,
+                *beside[key],
+                chosen[contrast][1] == 0,
+            )
+        )
     return found
 
 

@@ -150,3 +150,14 @@ def test_proportions_cover_with_ten_in_an_arm():
         draws = fractional.fit(proportions(20, seed), **RUN).coefficient_draws()["arm[T.tx]:month"]
         hits += np.quantile(draws, 0.025) <= 0 <= np.quantile(draws, 0.975)
     assert hits >= 90
+
+
+@pytest.mark.parametrize("pooling", ["partition", "carry", "hierarchical"])
+def test_a_pair_of_arms_is_pooled_over_every_study_that_has_both(pooling):
+    data = long(210, [0]).assign(study=lambda d: np.where(d["id"] < 150, "A", "B"))
+    data["arm"] = np.array(["hi", "lo", "uc"])[data["id"] % np.where(data["id"] < 150, 3, 2)]
+    data["y"] = np.random.default_rng(0).normal(3 * (data["arm"] == "lo"), 1)
+    found = fit("y ~ arm", data, sm.Stages("study", pooling=pooling))
+    row = found.effects().set_index("contrast").loc["lo - hi"]
+    assert row["estimand"].endswith("of A, B") and row["mean"] == pytest.approx(3, abs=0.4)
+    assert found.effects(arms=("hi", "lo"))["mean"].item() == pytest.approx(-row["mean"], abs=0.02)
