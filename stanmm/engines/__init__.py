@@ -1,6 +1,8 @@
 """Engines run a Stan program on its data. They know nothing of trials."""
 
-from stanmm.engines.base import Engine, Request, Run
+from typing import Any
+
+from stanmm.engines.base import CompileError, Engine, Request, Run
 from stanmm.engines.cmdstan import CmdStan
 from stanmm.engines.embedded import Embedded
 from stanmm.errors import InputError
@@ -18,4 +20,19 @@ def choose_engine(name: str) -> type[Engine]:
     return ENGINES[name]
 
 
-__all__ = ["ENGINES", "Engine", "Request", "Run", "choose_engine"]
+def start_engine(name: str, code: str, data: dict[str, Any], progress: bool = False) -> Engine:
+    """Under "auto", the embedded engine stands in for a CmdStan that cannot compile."""
+    try:
+        return choose_engine(name)(code, data, progress)
+    except CompileError as error:
+        if name != "auto":
+            raise
+        engine = Embedded(code, data, progress)
+        engine.fallback = (
+            "CmdStan could not compile the program, so the embedded engine ran it. Run with "
+            f'engine = "cmdstan" to see the whole error, which ends: {str(error).strip()[-200:]}'
+        )
+        return engine
+
+
+__all__ = ["ENGINES", "Engine", "Request", "Run", "choose_engine", "start_engine"]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stanmm.common.arrays import Array
+from stanmm.errors import SamplingError
 
 STATISTICS = {
     "lp__": "lp",
@@ -14,12 +15,15 @@ STATISTICS = {
     "divergent__": "diverging",
     "energy__": "energy",
 }
-LONGEST_STEP_WARMUP = 149
+
+
+class CompileError(SamplingError):
+    """The engine is here, but could not build the program."""
 
 
 @dataclass
 class Request:
-    """One run of NUTS. Without `adapt_metric`, warm-up tunes the step size alone."""
+    """One run of NUTS. With no `warmup`, the metric and the step size stay as given."""
 
     seed: int
     chains: int
@@ -30,7 +34,8 @@ class Request:
     max_depth: int = 10
     starts: list[dict[str, Array]] | None = None
     metric: Array | None = None
-    adapt_metric: bool = True
+    step_size: float | None = None
+    start_radius: float = 1.0
     progress: str | None = None
 
 
@@ -47,6 +52,7 @@ class Engine:
 
     name: str
     compile_seconds = 0.0
+    fallback = ""  # why this engine stands in for another
 
     def __init__(self, code: str, data: dict[str, Any], progress: bool = False) -> None:
         raise NotImplementedError

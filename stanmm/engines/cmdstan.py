@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import re
+import shutil
 import sys
 import tempfile
 import time
@@ -18,7 +19,7 @@ import psutil
 from filelock import FileLock
 
 from stanmm.common.files import cache_folder
-from stanmm.engines.base import STATISTICS, Engine, Request, Run
+from stanmm.engines.base import STATISTICS, CompileError, Engine, Request, Run
 from stanmm.errors import SamplingError
 
 INSTALL = "Install it with `python -m cmdstanpy.install_cmdstan`, or set CMDSTAN to its folder."
@@ -38,6 +39,20 @@ def _installed() -> tuple[Path, tuple[int, ...]] | None:
     except (ValueError, OSError):
         return None
     return (folder, tuple(map(int, found[1].split(".")))) if found else None
+
+
+def _lacking_tool(folder: Path) -> str | None:
+    """What CmdStan would need to compile a program, and cannot find."""
+    local = folder / "make" / "local"
+    chosen = re.findall(
+        r"^CXX\s*[:?]?=\s*(\S+)", local.read_text() if local.is_file() else "", re.M
+    )
+    compiler = chosen[-1:] or os.environ.get("CXX", "").split()[:1] or ["g++", "clang++"]
+    make = os.environ.get("MAKE", "").split()[:1] or ["make", "mingw32-make"]
+    for what, names in (("make", make), (f"a C++ compiler ({' or '.join(compiler)})", compiler)):
+        if not any("$" in name or shutil.which(name) for name in names):
+            return what
+    return None
 
 
 def cache_key(code: str, folder: Path, version: tuple[int, ...]) -> str:
@@ -109,7 +124,7 @@ class CmdStan(Engine):
                         source, stanc_options=dict(STANC_OPTIONS), cpp_options=dict(CPP_OPTIONS)
                     )
             except (ValueError, RuntimeError) as error:
-                raise SamplingError(f"CmdStan could not compile the program: {error}") from None
+                raise CompileError(f"CmdStan could not compile the program: {error}") from None
             finally:
                 _end_processes(Path(scratch))
             source.replace(executable.with_suffix(".stan"))
@@ -129,6 +144,8 @@ class CmdStan(Engine):
                 f"cmdstanpy {interface} needs CmdStan 2.37, and this is {version}. "
                 'Install a newer CmdStan, or run `pip install "cmdstanpy<2"`.'
             )
+        if lacking := _lacking_tool(found[0]):
+            return False, f"CmdStan {version} is here, but {lacking} was not found. Install it."
         return True, f"CmdStan {version} through cmdstanpy {interface}"
 
     def _arguments(self, request: Request) -> dict[str, Any]:
@@ -141,16 +158,14 @@ class CmdStan(Engine):
             "iter_sampling": request.draws,
             "adapt_engaged": request.warmup > 0,
             "max_treedepth": request.max_depth,
-            "inits": request.starts or 1.0,
+            "inits": request.starts or request.start_radius,
+            "step_size": request.step_size,
             "inv_metric": request.metric,
             "sig_figs": 17,
             "show_progress": bool(request.progress),
         }
         if request.warmup:
             arguments["adapt_delta"] = request.target_accept
-        if request.warmup and not request.adapt_metric:
-            arguments |= {"adapt_init_phase": 0, "adapt_metric_window": 0}
-            arguments["adapt_step_size"] = request.warmup
         return arguments
 
     def sample(self, request: Request) -> Run:

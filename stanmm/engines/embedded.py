@@ -65,7 +65,9 @@ class Embedded(Engine):
                     max_depth=request.max_depth,
                     inits=request.starts
                     and np.array([self.model.unconstrain(s) for s in request.starts]),
-                    init_radius=1.0,
+                    init_radius=request.start_radius,
+                    step_size=request.step_size,
+                    adapt_engaged=request.warmup > 0,
                     inv_metric=request.metric,
                     refresh=25 if request.progress else 0,
                 )
