@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.common.arrays import Array
 from stanmm.common.limits import check_memory
 from stanmm.engines import Engine, Request, Run
-from stanmm.engines.base import LONGEST_STEP_WARMUP
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
+from stanmm.sampling.mixture import warm_up_mixture
 from stanmm.sampling.starts import metric, starting_values
+from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 from stanmm.terms.elements import Elements
 
 BOOTSTRAP_REPLICATES = 20_000
-TRAJECTORY = 6.0
+PLAIN_ITERATIONS = 1000
 BYTES_PER_VALUE = 24
 
 
@@ -26,7 +26,7 @@ def new_seed() -> int:
     return secrets.randbits(31)
 
 
-def with_defaults(sampler: Sampler, design: Design) -> Sampler:
+def with_defaults(sampler: Sampler, design: Design, plain: bool = False) -> Sampler:
     """Settings with nothing left open. Models with cheap draws get more of them."""
     if design.model.options.bootstrap:
         draws = -(-BOOTSTRAP_REPLICATES // sampler.chains)
@@ -47,6 +47,8 @@ def with_defaults(sampler: Sampler, design: Design) -> Sampler:
         "target_accept": target,
         "cores": min(sampler.chains, cores or 1),
     }
+    if plain:  # nothing is integrated out or whitened, so it needs Stan's usual lengths
+        defaults |= {"warmup": PLAIN_ITERATIONS, "draws": PLAIN_ITERATIONS, "target_accept": 0.9}
     return replace(sampler, **{k: v for k, v in defaults.items() if getattr(sampler, k) is None})
 
 
@@ -70,7 +72,10 @@ def sample(program: Program, engine: Engine, sampler: Sampler, progress: bool) -
     assert sampler.seed is not None and sampler.warmup is not None
     assert sampler.draws and sampler.cores and sampler.target_accept
     rng = np.random.default_rng(sampler.seed)
-    starts = [start for _ in range(sampler.chains) if (start := starting_values(program, rng))]
+    known = not program.plain and program.parameters == declared(program.written, "parameters")
+    starts = [
+        starting_values(program, rng, None if known else engine) for _ in range(sampler.chains)
+    ]
     request = Request(
         sampler.seed,
         sampler.chains,
@@ -79,44 +84,11 @@ def sample(program: Program, engine: Engine, sampler: Sampler, progress: bool) -
         sampler.cores,
         sampler.target_accept,
         sampler.max_depth or 10,
+        starts,
         progress="Sampling" if progress else None,
     )
-    if starts:
-        request = replace(request, starts=starts, metric=metric(program, starts[0]))
-    if starts and program.design.clusters:
-        request = _warm_up_mixture(program, engine, request, starts[0], sampler.max_depth)
+    if known:
+        request = replace(request, metric=metric(program, starts[0]))
+    if known and program.design.clusters:
+        request = warm_up_mixture(program, engine, request, sampler.max_depth)
     return engine.sample(request)
-
-
-def _warm_up_mixture(
-    program: Program, engine: Engine, request: Request, start: dict[str, Array], depth: int | None
-) -> Request:
-    """Warm up without Stan's adaptation of the metric, which swapping labels would mislead.
-
-    A first run estimates the variances of the parameters that are not pinned. Trajectories
-    are then capped at a set length, since waiting for every atom to turn back is wasteful.
-    """
-    request = replace(request, adapt_metric=False, max_depth=depth or 5)
-    last = min(request.warmup // 3, LONGEST_STEP_WARMUP)
-    first = min(request.warmup // 4, LONGEST_STEP_WARMUP)
-    if first < 5:
-        return request
-    trial = replace(
-        request,
-        seed=(request.seed + 1_000_003) % 2**32,
-        warmup=first,
-        draws=request.warmup - first - last,
-        progress=request.progress and "Warming up",
-    )
-    run = engine.sample(trial)
-    step = float(np.median(run.statistics["step_size"]))
-    return replace(
-        request,
-        warmup=last,
-        starts=[
-            {name: run.draws[name][chain, -1] for name in program.parameters}
-            for chain in range(request.chains)
-        ],
-        metric=metric(program, start, run.draws),
-        max_depth=depth or int(np.clip(np.round(np.log2(TRAJECTORY / step)), 4, 7)),
-    )

@@ -4,21 +4,41 @@ import numpy as np
 from scipy import special
 
 from stanmm.common.arrays import Array
+from stanmm.engines import Engine, Request
 from stanmm.sampling.cluster_starts import place_clusters
+from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 
 SCALE_VARIANCE = 0.25**2
 
 
-def starting_values(program: Program, rng: np.random.Generator) -> dict[str, Array] | None:
-    """One chain's start, or None for an edited program with parameters of its own."""
+def _origin(program: Program, engine: Engine) -> dict[str, Array]:
+    """Every parameter at zero on the sampler's scale, which shows its shape and is in bounds."""
+    request = Request(0, 1, 0, 1, 1, max_depth=1, step_size=1e-12, start_radius=0)
+    draws = engine.sample(request).draws
+    return {name: draws[name][0, 0] for name in program.parameters}
+
+
+def starting_values(
+    program: Program, rng: np.random.Generator, engine: Engine | None = None
+) -> dict[str, Array]:
+    """One chain's start. With an `engine`, the program may have parameters that stanmm knows
+    nothing of, and those start at the origin.
+    """
     design = program.design
     values = design.starts(rng)
     if design.clusters:
         place_clusters(design, values, rng)
-    if not set(program.parameters) <= set(values):
-        return None
-    return {name: np.asarray(values[name], dtype=float) for name in program.parameters}
+    if engine is None:
+        return {name: np.asarray(values[name], dtype=float) for name in program.parameters}
+    start, written = _origin(program, engine), declared(program.written, "parameters")
+    for name, origin in start.items():
+        if (
+            program.parameters[name] == written.get(name)
+            and np.shape(values.get(name, [])) == origin.shape
+        ):
+            start[name] = np.asarray(values[name], dtype=float)
+    return start
 
 
 def _unconstrained(kind: str, bounds: str, draws: Array) -> Array:
