@@ -61,3 +61,28 @@ for (d in {{ columns_of(term, part, term.stem ~ "_D") }}) {
 {{ part.predictor }} += {{ caller(term.stem ~ "_effect") | trim }};
 {% endif %}
 {% endmacro %}
+
+{#- A part's share of a term's effects: `at` picks the rows of `effects`, which has all its columns. -#}
+{% macro dotted(term, part, columns, effects, at) -%}
+{% set own = term.columns.span(part) %}
+{% set which = "%d:%d" % (own.start + 1, own.stop) %}
+{% if term.parts | length == 1 %}
+rows_dot_product({{ columns }}, {{ effects }}[{{ at }}])
+{%- else %}
+rows_dot_product({{ columns }}[:, {{ which }}], {{ effects }}[{{ at }}, {{ which }}])
+{%- endif %}
+{%- endmacro %}
+
+{% macro plain_element_data(term) %}
+int<lower=1> {{ term.stem }}_S;  // elements: {{ term.label | comment }}
+{% if term.vector %}
+int<lower=1> {{ term.stem }}_D;  // effects of each: {{ term.columns.origin.names | join(", ") | comment }}
+matrix[N, {{ term.stem }}_D] {{ term.stem }}_Z;  // what they multiply
+{% endif %}
+{% endmacro %}
+
+{% macro edges(stem) %}
+int<lower=0> {{ stem }}_E;  // pairs of neighbours
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_from;  // one of each pair
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_to;  // the other
+{% endmacro %}

@@ -1,5 +1,6 @@
 {#- The skeleton. Each component fills a section by defining a macro of that name. -#}
 // Written by stanmm for the {{ design.family.name }} family.
+// It is tuned for speed. To read the model, see plain.stan, or run: stanmm code SPEC --plain
 // It holds no data and no sizes: data.json beside a fit has every value in the data block.
 @@functions
 data {

@@ -2,9 +2,9 @@
 vector[N] {{ part.response }};  // {{ "log amount; 0 where the outcome is zero" if part.name else "log of the outcome" if part.logged else "outcome" }}
 {% endmacro %}
 
-{% macro plain_data(part) %}
+{% macro plain_outcome(part) %}
 {{ data(part) | trim }}
-{% if part.name %}
+{% if part.name and (not design.clusters or design.fixed[1].prior.at_means is not none) %}
 int<lower=1> N{{ part.suffix }}_seen;  // outcomes above zero
 array[N{{ part.suffix }}_seen] int<lower=1, upper=N> {{ part.name }}_row;  // their rows
 {% endif %}

@@ -3,6 +3,7 @@
 {% import "likelihood/explicit.stan" as explicit %}
 {% import "likelihood/normal_effects.stan" as normal_effects %}
 {% import "likelihood/clusters.stan" as clusters %}
+{% import "likelihood/plain.stan" as plain %}
 
 {% macro data(model) %}
 {{ clusters.data(model) | trim if model.clusters }}
@@ -45,4 +46,22 @@ path_z ~ std_normal();
 {% endif %}
 
 {{ explicit.likelihood(model) if model.explicit and not (model.clusters and model.effects_reach_explicit) }}
+{% endmacro %}
+
+{% macro plain_data(model) %}
+{% for part in model.parts %}
+{{ section(part, "plain_outcome") or section(part, "data") }}
+{% endfor %}
+{% endmacro %}
+
+{% macro plain_transformed(model) %}
+{{ plain.predictors(model) }}
+{% endmacro %}
+
+{% macro plain_likelihood(model) %}
+{{ plain.likelihood(model) }}
+{% endmacro %}
+
+{% macro plain_generated(model) %}
+{{ plain.generated(model) }}
 {% endmacro %}

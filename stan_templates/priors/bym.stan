@@ -19,3 +19,22 @@
 {{ car.priors(prior) | trim }}
 {{ standard_normal(prior, "iid_z") }}
 {% endmacro %}
+
+{% macro plain_data(prior) %}
+{{ car.plain_data(prior) }}
+{% endmacro %}
+
+{% macro plain_parameters(prior) %}
+{{ car.plain_parameters(prior) | trim }}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_iid_z;  // standardised unstructured effects
+{% endmacro %}
+
+{% macro plain_transformed(prior) %}
+{{ car.plain_transformed(prior) | trim }}
+{{ prior.stem }}_effect += {{ scaled(prior.iid_scale, prior.stem ~ "_iid_z") }};  // unstructured part
+{% endmacro %}
+
+{% macro plain_priors(prior) %}
+{{ car.plain_priors(prior) | trim }}
+{{ standard_normal(prior, "iid_z") }}
+{% endmacro %}

@@ -1,4 +1,4 @@
-{% from "macros.stan" import effect_from_raw, effects_type, scaled, standard_normal %}
+{% from "macros.stan" import edges, effect_from_raw, effects_type, scaled, standard_normal %}
 
 {% macro data(prior) %}
 {% set stem = prior.stem %}
@@ -64,4 +64,57 @@ target += -0.5 * dot_self(island_means({{ z }}, {{ stem }}_by_island,
 {{ stem }}_island_start)[{{ stem }}_island]);
 {{ "}" if prior.vector }}
 {% endif %}
+{% endmacro %}
+
+{% macro plain_data(prior) %}
+{% set stem = prior.stem %}
+{{ edges(stem) | trim }}
+{% if not prior.graph.chain %}
+vector<lower=0>[{{ stem }}_E] {{ stem }}_closeness;  // the pair's weight
+{% endif %}
+int<lower=1> {{ stem }}_I;  // islands: connected sets of elements
+array[{{ stem }}_S] int<lower=1, upper={{ stem }}_I> {{ stem }}_island;  // each element's island
+matrix[{{ stem }}_I, {{ stem }}_S] {{ stem }}_averaging;  // takes each island's mean
+{% if prior.alone.any() %}
+vector<lower=0, upper=1>[{{ stem }}_S] {{ stem }}_alone;  // 1 for a lone element, whose effect is independent
+{% endif %}
+{% if prior.levels.size %}
+int<lower=1> {{ stem }}_F;  // free contrasts among the islands' levels
+matrix[{{ stem }}_I, {{ stem }}_F] {{ stem }}_to_levels;  // to levels that sum to zero
+{% endif %}
+{% endmacro %}
+
+{% macro plain_parameters(prior) %}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // standardised effects, before centring
+{% if prior.levels.size %}
+{{ effects_type(prior, "F") }} {{ prior.stem }}_level;  // contrasts among the islands, with a flat prior
+{% elif prior.island_scale %}
+{{ effects_type(prior, "I") }} {{ prior.stem }}_island_z;  // standardised levels of the islands
+{% endif %}
+{% endmacro %}
+
+{% macro plain_transformed(prior) %}
+{% set stem = prior.stem %}
+{% set centred = "%s_z - %s_centre[%s_island]" % (stem, stem, stem) %}
+{% if prior.alone.any() %}
+{% set centred = centred ~ (" + diag_pre_multiply(%s_alone, %s_z)" if prior.vector else " + %s_alone .* %s_z") % (stem, stem) %}
+{% endif %}
+// Effects of the elements, centred on each island{{ " and then given its level" if prior.levels.size or prior.island_scale }}
+{{ effects_type(prior, "I") }} {{ stem }}_centre = {{ stem }}_averaging * {{ stem }}_z;
+{{ effects_type(prior, "S") }} {{ stem }}_effect = {{ scaled(prior.scale, "(%s)" % centred) }};
+{% if prior.levels.size %}
+{{ stem }}_effect += ({{ stem }}_to_levels * {{ stem }}_level)[{{ stem }}_island];
+{% elif prior.island_scale %}
+{{ stem }}_effect += {{ scaled(prior.island_scale, "%s_island_z[%s_island]" % (stem, stem)) }};
+{% endif %}
+{% endmacro %}
+
+{% macro plain_priors(prior) %}
+{% set stem, column = prior.stem, ", d" if prior.vector else "" %}
+// Neighbours are alike: an intrinsic CAR
+{{ "for (d in 1:%s_D) {" % stem if prior.vector }}
+{{ stem }}_z[{{ stem }}_from{{ column }}] - {{ stem }}_z[{{ stem }}_to{{ column }}] ~ normal(0, {{ 1 if prior.graph.chain else "inv_sqrt(%s_closeness)" % stem }});
+{{ "}" if prior.vector }}
+{{ standard_normal(prior, "centre") }}  // centring removes these, so any prior will do
+{{ standard_normal(prior, "island_z") if prior.island_scale }}
 {% endmacro %}

@@ -18,3 +18,11 @@ target += -{{ "sum(log(%s))" % scale.sd if scale.size else "log(%s)" % scale.sd 
 target += multi_normal_cholesky_lpdf({{ all.text }}[carried_index]
 | carried_mean, carried_cholesky);
 {% endmacro %}
+
+{% macro plain_data(carried) %}
+{{ data(carried) }}
+{% endmacro %}
+
+{% macro plain_priors(carried) %}
+{{ priors(carried) }}
+{% endmacro %}

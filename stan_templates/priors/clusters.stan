@@ -1,11 +1,11 @@
-{% from "macros.stan" import cholesky %}
+{% from "macros.stan" import cholesky, scaled %}
 
 {% macro data(clusters) %}
 int<lower=2> K;  // atoms of the truncated Dirichlet process
 row_vector<lower=0, upper=1>[Q] in_fixed;  // 1 where the fixed effects hold a column's mean
 row_vector[cell(Q, Q)] atom_information;  // roughly what data say of a heavy atom, packed
 real<lower=0> half_weight;  // the weight at which an atom is given half of that
-int<lower=0, upper=1> guarded;  // 1 to guard the sum over labels against overflow
+int<lower=0, upper=1> guarded;  // 1 guards the sum over labels; 0 is faster, but can overflow from a poor start
 {% if clusters.tilt %}
 matrix[arms, arms - 1] arm_contrasts;  // orthonormal columns that sum to zero
 real<lower=0> tilt_information;  // roughly what data say of the tilts; it changes the speed alone
@@ -53,5 +53,45 @@ target += -log_det_rows(atom_root, Q);  // Jacobian
 {% if clusters.tilt %}
 target += std_normal_lpdf(to_vector(tilt_z));
 target += (arms - 1) * sum(log(tilt_shrink));  // Jacobian
+{% endif %}
+{% endmacro %}
+
+{% macro plain_data(clusters) %}
+int<lower=2> K;  // atoms of the truncated Dirichlet process
+{% endmacro %}
+
+{% macro plain_parameters(clusters) %}
+vector<lower=0, upper=1>[K - 1] stick_share;  // what each atom breaks off the stick that is left
+matrix[K, Q] atom_z;  // standardised atoms
+{% if clusters.tilt %}
+matrix[arms, K] tilt_z;  // standardised departures of each arm's log weights
+{% endif %}
+{% endmacro %}
+
+{% macro plain_transformed(clusters) %}
+{% set only = "" if clusters.in_fixed.all() else " * diag_matrix(%s')" % clusters.in_fixed | row %}
+// Subjects fall into clusters: a Dirichlet process, by stick-breaking
+vector[K] log_weight = append_row(log(stick_share), 0) + append_row(0, cumulative_sum(log1m(stick_share)));
+matrix[K, Q] cluster_effect = {{ scaled(clusters.scale, "atom_z") }};  // the atoms
+{% if clusters.tilt %}
+// Each arm tilts the weights. Its mean of the atoms is taken off, and left to the fixed effects.
+matrix[arms, K] arm_log_weight;
+matrix[arms, Q] arm_centre;
+for (a in 1:arms) {
+row_vector[K] tilt = tilt_sd * (tilt_z[a] - rep_row_vector(1.0 / arms, arms) * tilt_z);
+arm_log_weight[a] = log_softmax(log_weight + tilt')';
+arm_centre[a] = exp(arm_log_weight[a]) * cluster_effect{{ only }};
+}
+{% else %}
+// Their mean is taken off, and left to the fixed effects
+cluster_effect = cluster_effect - rep_matrix(exp(log_weight)' * cluster_effect{{ only }}, K);
+{% endif %}
+{% endmacro %}
+
+{% macro plain_priors(clusters) %}
+stick_share ~ beta(1, concentration);
+to_vector(atom_z) ~ std_normal();
+{% if clusters.tilt %}
+to_vector(tilt_z) ~ std_normal();
 {% endif %}
 {% endmacro %}

@@ -25,3 +25,18 @@ target += student_t_lpdf(prior_t_rows{{ suffix }} * beta{{ suffix }}
 // beta{{ suffix }} has a flat prior
 {% endif %}
 {% endmacro %}
+
+{% macro plain_priors(coefficients) %}
+{% set beta, suffix = "beta" ~ coefficients.suffix, coefficients.suffix %}
+{% for name in coefficients.names %}
+{% set prior = coefficients.chosen.get(loop.index0) %}
+{% if not prior or prior.name == "flat" %}
+// {{ beta }}[{{ loop.index }}] is {{ name | comment }}, with a {{ "flat" if prior else "carried" }} prior
+{% elif loop.index0 == coefficients.at_means %}
+{% set rows = "[amount_row]" if suffix == "_amount" else "" %}
+mean(X{{ suffix }}{{ rows }} * {{ beta }}) ~ {{ prior | distribution }};  // for {{ beta }}[{{ loop.index }}], {{ name | comment }}
+{% else %}
+{{ coefficients.rows[loop.index0] | combination(beta) }} ~ {{ prior | distribution }};  // {{ name | comment }}
+{% endif %}
+{% endfor %}
+{% endmacro %}

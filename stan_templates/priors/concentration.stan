@@ -10,3 +10,11 @@ real<lower=0> {{ concentration.name }};  // of the Dirichlet process: larger giv
 {% macro priors(concentration) %}
 {{ concentration.name }} ~ gamma({{ concentration.name }}_shape, {{ concentration.name }}_rate);
 {% endmacro %}
+
+{% macro plain_parameters(concentration) %}
+{{ parameters(concentration) }}
+{% endmacro %}
+
+{% macro plain_priors(concentration) %}
+{{ concentration.name }} ~ {{ concentration.prior | distribution }};
+{% endmacro %}

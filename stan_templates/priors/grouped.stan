@@ -27,3 +27,19 @@ array[{{ prior.stem }}_S] int<lower=1, upper={{ prior.stem }}_G> {{ prior.stem }
 {{ standard_normal(prior, "group_z") }}
 {{ standard_normal(prior, "z") }}
 {% endmacro %}
+
+{% macro plain_data(prior) %}
+{{ data(prior) }}
+{% endmacro %}
+
+{% macro plain_parameters(prior) %}
+{{ parameters(prior) }}
+{% endmacro %}
+
+{% macro plain_transformed(prior) %}
+{{ transformed_parameters(prior) }}
+{% endmacro %}
+
+{% macro plain_priors(prior) %}
+{{ priors(prior) }}
+{% endmacro %}

@@ -12,3 +12,15 @@
 {% macro priors(prior) %}
 {{ standard_normal(prior, "z") }}
 {% endmacro %}
+
+{% macro plain_parameters(prior) %}
+{{ parameters(prior) }}
+{% endmacro %}
+
+{% macro plain_transformed(prior) %}
+{{ transformed_parameters(prior) }}
+{% endmacro %}
+
+{% macro plain_priors(prior) %}
+{{ priors(prior) }}
+{% endmacro %}

@@ -22,3 +22,28 @@ vector[{{ prior.stem }}_B] {{ prior.stem }}_below;  // the factor's other entrie
 add_diag(to_matrix(append_row(0, {{ stem }}_below)[{{ stem }}_slot], {{ stem }}_S, {{ stem }}_S),
 sqrt({{ stem }}_diagonal)))'
 {%- endmacro %}
+
+{% macro plain_data(prior) %}
+{% set stem = prior.stem %}
+vector<lower=0>[{{ stem }}_S] {{ stem }}_df;  // chi-square df of the Bartlett factor's diagonal
+int<lower=1> {{ stem }}_B;  // its entries below the diagonal, within groups
+array[{{ stem }}_B, 2] int<lower=1> {{ stem }}_cell;  // their rows and columns
+{% endmacro %}
+
+{% macro plain_root(prior) %}
+{% set stem = prior.stem %}
+// Each group's precision is Wishart, by Bartlett's decomposition
+matrix[{{ stem }}_S, {{ stem }}_S] bartlett = diag_matrix(sqrt({{ stem }}_diagonal));
+for (b in 1:{{ stem }}_B) {
+bartlett[{{ stem }}_cell[b, 1], {{ stem }}_cell[b, 2]] = {{ stem }}_below[b];
+}
+matrix[{{ stem }}_S, {{ stem }}_S] across = {{ prior.unit | number }} * inverse(bartlett)';
+{% endmacro %}
+
+{% macro plain_parameters(prior) %}
+{{ parameters(prior) }}
+{% endmacro %}
+
+{% macro plain_priors(prior) %}
+{{ priors(prior) }}
+{% endmacro %}

@@ -1,4 +1,4 @@
-{% from "macros.stan" import effect_from_raw, effects_type, standard_normal %}
+{% from "macros.stan" import effect_from_raw, effects_type, scaled, standard_normal %}
 
 {% macro data(prior) %}
 {% set stem = prior.stem %}
@@ -24,4 +24,21 @@ block_times({{ stem }}_basis, {{ stem }}_stretch .* {{ z }},
 
 {% macro priors(prior) %}
 {{ standard_normal(prior, "z") }}
+{% endmacro %}
+
+{% macro plain_parameters(prior) %}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // effects of the elements, before scaling
+{% endmacro %}
+
+{% macro plain_transformed(prior) %}
+{{ effects_type(prior, "S") }} {{ prior.stem }}_effect = {{ scaled(prior.scale, prior.stem ~ "_z") }};
+{% endmacro %}
+
+{% macro plain_priors(prior) %}
+{
+{{ section(prior.spectrum, "precision") }}
+{{ "for (d in 1:%s_D) {" % prior.stem if prior.vector }}
+{{ prior.stem }}_z{{ "[:, d]" if prior.vector }} ~ multi_normal_prec(rep_vector(0, {{ prior.stem }}_S), precision);
+{{ "}" if prior.vector }}
+}
 {% endmacro %}

@@ -1,3 +1,8 @@
 {% macro coordinates(prior, rows) -%}
 rep_matrix({{ prior.scale.sd }}[{{ prior.stem }}_group] .* {{ prior.stem }}_stretch, K * Q) .* {{ rows }}
 {%- endmacro %}
+
+{% macro plain_root(prior) %}
+{{ section(prior.spectrum, "precision") }}
+matrix[{{ prior.stem }}_S, {{ prior.stem }}_S] across = diag_pre_multiply({{ prior.scale.sd }}[{{ prior.stem }}_group_of], cholesky_decompose(inverse_spd(precision)));
+{% endmacro %}

@@ -42,3 +42,45 @@ for (d in 1:{{ scale.size }}) {
 {{ scale.corr }} ~ lkj_corr_cholesky({{ 1 if scale.kind == "wishart" else scale.corr ~ "_shape" }});
 {% endif %}
 {% endmacro %}
+
+{% macro plain_parameters(scale) %}
+{% if scale.kind == "wishart" %}
+cov_matrix[{{ scale.size }}] {{ scale.stem }}_precision;  // of the {{ scale.stem | replace("_", " ") }} effects
+{% elif scale.kind == "gamma" %}
+{{ positive(scale) }} {{ scale.stem }}_precision;  // one over the square of {{ scale.sd }}
+{% else %}
+{{ positive(scale) }} {{ scale.sd }};  // {{ scale.meaning }}
+{% endif %}
+{% if scale.correlated and scale.kind != "wishart" %}
+cholesky_factor_corr[{{ scale.size }}] {{ scale.corr }};  // Cholesky factor of their correlations
+{% endif %}
+{% endmacro %}
+
+{% macro plain_transformed(scale) %}
+{% set stem, size = scale.stem, scale.size %}
+{% if scale.kind == "wishart" %}
+matrix[{{ size }}, {{ size }}] {{ stem }}_covariance = inverse_spd({{ stem }}_precision);
+vector[{{ size }}] {{ scale.sd }} = sqrt(diagonal({{ stem }}_covariance));
+matrix[{{ size }}, {{ size }}] {{ scale.corr }} = diag_pre_multiply(inv({{ scale.sd }}), cholesky_decompose({{ stem }}_covariance));
+{% elif scale.kind == "gamma" %}
+{{ "vector[%s]" % size if size else "real" }} {{ scale.sd }} = inv_sqrt({{ stem }}_precision);
+{% endif %}
+{% endmacro %}
+
+{% macro plain_priors(scale) %}
+{% set values = scale.values | map("number") | list %}
+{% if scale.kind == "wishart" %}
+{{ scale.stem }}_precision ~ wishart({{ values[0] }}, {{ values[1] }} * identity_matrix({{ scale.size }}));
+{% elif scale.kind == "gamma" %}
+{{ scale.stem }}_precision ~ gamma({{ values | join(", ") }});
+{% elif scale.kind == "half_normal" %}
+{{ scale.sd }} ~ normal(0, {{ values[0] }});
+{% elif scale.kind == "half_student_t" %}
+{{ scale.sd }} ~ student_t({{ values[0] }}, 0, {{ values[1] }});
+{% elif scale.kind != "carried" %}
+{{ scale.sd }} ~ {{ scale.kind }}({{ values | join(", ") }});
+{% endif %}
+{% if scale.correlated and scale.kind != "wishart" %}
+{{ scale.corr }} ~ lkj_corr_cholesky({{ scale.lkj | number }});
+{% endif %}
+{% endmacro %}

@@ -1,3 +1,5 @@
+{% from "macros.stan" import edges %}
+
 {% macro data(spectrum) %}
 {% set stem = spectrum.stem %}
 int<lower=1> {{ stem }}_G;  // groups, each with its own rho
@@ -19,4 +21,34 @@ vector[{{ stem }}_G] {{ stem }}_rho
 // The SD along each eigenvector
 vector[{{ stem }}_S] {{ stem }}_stretch
 = inv_sqrt(1 - {{ stem }}_rho[{{ stem }}_group] .* {{ stem }}_eigenvalue);
+{% endmacro %}
+
+{% macro plain_data(spectrum) %}
+{% set stem = spectrum.stem %}
+{{ edges(stem) | trim }}
+vector<lower=0>[{{ stem }}_E] {{ stem }}_closeness;  // the pair's weight
+vector<lower=0>[{{ stem }}_S] {{ stem }}_degree;  // each element's summed weights, or 1 for none
+int<lower=1> {{ stem }}_G;  // groups
+array[{{ stem }}_S] int<lower=1, upper={{ stem }}_G> {{ stem }}_group_of;  // each element's group
+{% endmacro %}
+
+{% macro plain_parameters(spectrum) %}
+{% set lower, upper = spectrum.prior.values | map("number") %}
+vector<lower={{ lower }}, upper={{ upper }}>[{{ spectrum.stem }}_G] {{ spectrum.stem }}_rho;  // how alike each group's neighbours are
+{% endmacro %}
+
+{% macro plain_priors(spectrum) %}
+{{ spectrum.stem }}_rho ~ {{ spectrum.prior | distribution }};
+{% endmacro %}
+
+{#- Declares a local `precision`. -#}
+{% macro precision(spectrum) %}
+{% set stem = spectrum.stem %}
+// A proper CAR, whose precision is D - rho W
+matrix[{{ stem }}_S, {{ stem }}_S] precision = diag_matrix({{ stem }}_degree);
+for (e in 1:{{ stem }}_E) {
+real link = -{{ stem }}_rho[{{ stem }}_group_of[{{ stem }}_from[e]]] * {{ stem }}_closeness[e];
+precision[{{ stem }}_from[e], {{ stem }}_to[e]] = link;
+precision[{{ stem }}_to[e], {{ stem }}_from[e]] = link;
+}
 {% endmacro %}

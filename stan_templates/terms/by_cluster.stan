@@ -1,3 +1,5 @@
+{% from "macros.stan" import scaled %}
+
 {% macro data(term) %}
 // Effects of elements that differ by cluster (the dependent Dirichlet process)
 {% if term is sameas design.by_cluster[0] %}
@@ -33,4 +35,31 @@ matrix[A, K * Q] shift
 shift
 {% endif %}
 {{ "=" if term is sameas design.by_cluster[0] else "+=" }} {{ term.stem }}_W * ({{ section(term.distribution, "coordinates", term.stem ~ "_rows") }});
+{% endmacro %}
+
+{% macro plain_data(term) %}
+int<lower=1> {{ term.stem }}_S;  // elements: {{ term.label | comment }}
+matrix[J, {{ term.stem }}_S] {{ term.stem }}_weights;  // each subject's weights on them
+{% endmacro %}
+
+{% macro plain_parameters(term) %}
+array[K] matrix[{{ term.stem }}_S, Q] {{ term.stem }}_standard;  // each cluster's standardised effects of the elements
+{% endmacro %}
+
+{% macro plain_transformed(term) %}
+{% set stem = term.stem %}
+// Each cluster's own effects of the elements: the dependent Dirichlet process
+array[K] matrix[{{ stem }}_S, Q] {{ stem }}_effect;
+{
+{{ section(term.distribution, "plain_root") }}
+for (k in 1:K) {
+{{ stem }}_effect[k] = across * {{ scaled(term.effects.scale, stem ~ "_standard[k]") }}{{ "" if term.uses.all() else " * diag_matrix(%s')" % term.uses | row }};
+}
+}
+{% endmacro %}
+
+{% macro plain_priors(term) %}
+for (k in 1:K) {
+to_vector({{ term.stem }}_standard[k]) ~ std_normal();
+}
 {% endmacro %}

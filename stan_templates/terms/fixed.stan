@@ -72,3 +72,17 @@ target += log_volume{{ term.part.suffix }};
 vector[N] {{ part.predictor }} = X{{ part.suffix }} * beta{{ part.suffix }};{{ "  // of the %s part" % part.name if part.name }}
 {% endif %}
 {% endmacro %}
+
+{% macro plain_data(term) %}
+{% set suffix = term.part.suffix %}
+int<lower=1> P{{ suffix }};  // fixed effects{{ " of the %s part" % term.part.name if suffix }}
+matrix[N, P{{ suffix }}] X{{ suffix }};  // what they multiply
+{% endmacro %}
+
+{% macro plain_parameters(term) %}
+vector[P{{ term.part.suffix }}] beta{{ term.part.suffix }};  // fixed effects; their priors name them
+{% endmacro %}
+
+{% macro plain_term(term, part) %}
+X{{ part.suffix }} * beta{{ part.suffix }}
+{% endmacro %}

@@ -11,3 +11,12 @@ for (a in 1:arms) {
 pattern_share[a] = dirichlet_rng(pattern_count[a] + pattern_prior);
 }
 {% endmacro %}
+
+{% macro plain_data(term) %}
+int<lower=2> patterns;  // of dropout; their departures are among the fixed effects
+array[arms] vector<lower=0>[patterns] pattern_count;  // subjects of each arm in each pattern
+{% endmacro %}
+
+{% macro plain_generated(term) %}
+{{ generated_quantities(term) | replace("pattern_prior", term.prior.values[0] | number) }}
+{% endmacro %}

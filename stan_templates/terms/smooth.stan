@@ -1,4 +1,4 @@
-{% from "macros.stan" import cholesky %}
+{% from "macros.stan" import cholesky, scaled %}
 
 {% macro piece(term, part) -%}
 {% set earlier = (design.fixed | selectattr("part", "sameas", part) | first).smooths %}
@@ -34,4 +34,28 @@ target += normal_rows_lpdf({{ term.stem }}_coef | {{ cholesky(term.scale) }});
 {% else %}
 target += normal_lpdf({{ term.stem }}_coef | 0, {{ term.scale.sd }});
 {% endif %}
+{% endmacro %}
+
+{% macro plain_data(term) %}
+{{ data(term) }}
+{% endmacro %}
+
+{% macro coefficients_type(term) -%}
+{{ ("matrix[%s_M, 2]" if term.scale.size else "vector[%s_M]") % term.stem }}
+{%- endmacro %}
+
+{% macro plain_parameters(term) %}
+{{ coefficients_type(term) }} {{ term.stem }}_z;  // standardised{{ ": amount, then positive" if term.scale.size }}
+{% endmacro %}
+
+{% macro plain_transformed(term) %}
+{{ coefficients_type(term) }} {{ term.stem }}_coef = {{ scaled(term.scale, term.stem ~ "_z") }};
+{% endmacro %}
+
+{% macro plain_priors(term) %}
+{{ ("to_vector(%s_z)" if term.scale.size else "%s_z") % term.stem }} ~ std_normal();
+{% endmacro %}
+
+{% macro plain_term(term, part) %}
+{{ term.stem }}_basis * {{ term.stem }}_coef{{ "[:, %d]" % (term.column(part) + 1) if term.scale.size }}
 {% endmacro %}

@@ -197,8 +197,8 @@ class Design:
     def _merged(self, each: Callable[[Component], dict[str, Any]]) -> dict[str, Any]:
         return {name: value for one in self.components() for name, value in each(one).items()}
 
-    def stan_data(self) -> dict[str, Any]:
-        return self._merged(lambda one: one.data())
+    def stan_data(self, plain: bool = False) -> dict[str, Any]:
+        return self._merged(lambda one: one.data() | (one.plain_data() if plain else {}))
 
     def starts(self, rng: np.random.Generator) -> dict[str, Any]:
         return self._merged(lambda one: one.start(rng))

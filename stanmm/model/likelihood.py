@@ -58,6 +58,7 @@ class Likelihood(Component):
             "subject": trial.subject + 1,
             "subject_start": trial.starts + 1,
             "arms": len(trial.arms),
+            "arm": trial.arm + 1,
             "row_arm": trial.arm[trial.subject] + 1,
             "in_arm": np.eye(len(trial.arms))[trial.arm],
             "first": trial.starts[:-1] + 1,

@@ -63,7 +63,6 @@ class CARDistribution(ElementDistribution):
         return float(np.sqrt((total + (self.sizes == 1).sum()) / len(self.graph)))
 
     def data(self) -> dict[str, Any]:
-        edges = sparse.triu(self.graph.weights).tocoo()
         rows_per_island = self.elements.exposure.sum() / len(self.sizes)
         unit = self.elements.typical / np.sqrt(rows_per_island)
         values = {
@@ -72,15 +71,16 @@ class CARDistribution(ElementDistribution):
             "by_island": np.argsort(self.island, kind="stable") + 1,
             "island_start": runs(self.island) + 1,
             "alone": self.alone,
-            "E": edges.nnz,
-            "from": edges.row + 1,
-            "to": edges.col + 1,
-            "closeness": edges.data,
+            **self.graph.edges(),
             "F": self.levels.shape[1],
             "levels": self.levels if self.vector else self.levels * unit[0],
             "level_unit": unit,
         }
         return {f"{self.stem}_{name}": value for name, value in values.items()}
+
+    def plain_data(self) -> dict[str, Any]:
+        averaging = (np.arange(len(self.sizes))[:, None] == self.island) / self.sizes[:, None]
+        return {f"{self.stem}_averaging": averaging, f"{self.stem}_to_levels": self.levels}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         values = super().start(rng) | self.near_zero("contrast", self.levels.shape[1], rng)

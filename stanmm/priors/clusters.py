@@ -35,6 +35,9 @@ class Clusters(Component):
     labels, so the metric of the `pinned` parameters is set here and never adapted.
     `information`, `estimates`, `correlation` and `residual` are the pilot's guesses.
 
+    Where `guarded` is false, stanmm's own run from its own starts may use the faster sum over
+    labels.
+
     With a `tilt`, each arm's log weights depart from the common ones by normal amounts that sum
     to zero over the arms, and each arm's atoms are centred by its own weights.
     """
@@ -84,7 +87,7 @@ class Clusters(Component):
             "in_fixed": self.in_fixed,
             "atom_information": self.heaviest * packed,
             "half_weight": HALF_WEIGHT,
-            "guarded": int(self.guarded),
+            "guarded": 1,
             "arm_contrasts": self.contrasts,
             "tilt_information": SURE_LABELS * self.subjects / self.arms,
         }
@@ -102,7 +105,11 @@ class Clusters(Component):
         stick = np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995)
         mass = self.mass(np.exp(_log_weights(np.log(stick)[None] / concentration))[0])
         roots = np.linalg.cholesky(mass[:, None, None] * self.information + np.linalg.inv(L @ L.T))
-        return {"stick": stick, "atom_raw": np.einsum("kcr,kc->kr", roots, effects)}
+        tuned = {"stick": stick, "atom_raw": np.einsum("kcr,kc->kr", roots, effects)}
+        return tuned | {
+            "stick_share": 1 - left[1:] / left[:-1],
+            "atom_z": np.linalg.solve(L, effects.T).T,
+        }
 
     def variances(self) -> dict[str, Any]:
         curvature = self.subjects / 37 * np.exp(-10 * self.rank[:-1])

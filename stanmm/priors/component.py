@@ -33,6 +33,10 @@ class Component:
         """Values for the template's data block."""
         return {}
 
+    def plain_data(self) -> dict[str, Any]:
+        """Values that only the plain program needs."""
+        return {}
+
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         """One chain's starting values for the template's parameters."""
         return {}

@@ -57,7 +57,7 @@ class DPDistribution(ElementDistribution):
 
     template = "priors/dp.stan"
     words = "a Dirichlet process with softened steps"
-    copies = POINTS
+    copies, softness = POINTS, SOFTNESS
 
     def __init__(self, prior: Any, elements: ElementSet) -> None:
         super().__init__(prior, elements)

@@ -38,6 +38,11 @@ class Graph:
         """Each element's place within its group, from 0."""
         return np.arange(len(self)) - np.searchsorted(self.group, self.group)
 
+    def edges(self) -> dict[str, Any]:
+        """Each pair of neighbours once, as Stan takes them."""
+        pairs = sparse.triu(self.weights).tocoo()
+        return {"E": pairs.nnz, "from": pairs.row + 1, "to": pairs.col + 1, "closeness": pairs.data}
+
     def subset(self, kept: Array) -> "Graph":
         present, group = np.unique(self.group[kept], return_inverse=True)
         return Graph(

@@ -33,6 +33,9 @@ class MVNBase(BaseDistribution):
         values = {"df": self.df, "B": len(self.below[0]), "slot": slot.T.ravel(), "unit": self.unit}
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 
+    def plain_data(self) -> dict[str, Any]:
+        return {f"{self.stem}_cell": np.column_stack(self.below) + 1}
+
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         below = rng.normal(0, 0.1, len(self.below[0]))
         return {f"{self.stem}_diagonal": self.df + 2.0, f"{self.stem}_below": below}

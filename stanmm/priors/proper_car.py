@@ -40,7 +40,8 @@ class Spectrum(Component):
         ]
         self.order, self.starts = np.argsort(graph.island, kind="stable"), runs(graph.island)
         check_size("elements in one dense block", np.diff(self.starts).max())
-        self.group = merged[graph.group][self.order]
+        self.graph, self.group_of = graph, merged[graph.group]
+        self.group = self.group_of[self.order]
         root = np.sqrt(np.where(graph.degree > 0, graph.degree, 1))
         self.blocks, values = [], []
         for members in np.split(self.order, self.starts[1:-1]):
@@ -71,6 +72,11 @@ class Spectrum(Component):
             "island_start": self.starts + 1,
             "position": np.argsort(self.order) + 1,
         }
+        return {f"{self.stem}_{name}": value for name, value in values.items()}
+
+    def plain_data(self) -> dict[str, Any]:
+        degree = np.where(self.graph.degree > 0, self.graph.degree, 1)
+        values = self.graph.edges() | {"degree": degree, "group_of": self.group_of + 1}
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:

@@ -141,7 +141,9 @@ class Scale(Component):
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         jitter = np.exp(rng.normal(0, 0.1, len(self.columns)))
-        return {self.sd: self.sized(self.plausible() * jitter), self.corr: np.eye(len(jitter))}
+        sd = self.sized(self.plausible() * jitter)
+        precision = np.diag(sd**-2) if self.kind == "wishart" else sd**-2
+        return {self.sd: sd, self.corr: np.eye(len(jitter)), f"{self.stem}_precision": precision}
 
     def outputs(self) -> Dims:
         dim = f"{self.stem}_column"

@@ -5,14 +5,14 @@ from scipy import linalg
 
 from stanmm.common.arrays import Array
 from stanmm.common.files import shipped
-from stanmm.engines import Request, choose_engine
+from stanmm.engines import Request, start_engine
 from stanmm.errors import InputError
 from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import given_prior
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.staged.pooling import belief_after, every_coefficient
 from stanmm.staged.stage import Stage
-from stanmm.stan.program import plain
+from stanmm.stan.program import as_json
 
 BETWEEN_SHARE = 0.5
 COMMON_WIDTH = 10
@@ -96,7 +96,7 @@ def hierarchical(model: Specification, stages: list[Stage], seed: int) -> None:
         stages[-1],
         model.sampler,
     )
-    engine = choose_engine(sampler.engine)(program(), {k: plain(v) for k, v in data.items()})
+    engine = start_engine(sampler.engine, program(), {k: as_json(v) for k, v in data.items()})
     rng = np.random.default_rng(seed)
     starts = [
         {"between": data["between_scale"] * rng.uniform(0.2, 1, len(names))}

@@ -4,7 +4,7 @@ import re
 
 WIDTH = 100
 COMMENTED = re.compile(r"(\s*[^/\s].*?)\s+(//.*)")
-BREAK = re.compile(r" (?=(\+?=) |[-+*] |\.\* )|(?<=[,\]]) ")
+BREAK = re.compile(r" (?=(\+?=|~|\|) |[-+*] |\.\* )|(?<=[,\]]) ")
 DECLARATION = re.compile(
     r"(?:array\[[^;=]*?\] )?"
     r"(int|real|vector|row_vector|matrix|ordered|simplex|cholesky_factor_corr|\w+_matrix|\w+_vector)"
@@ -68,10 +68,10 @@ def _wrapped(line: str, continued: bool) -> list[str]:
         return [line]
     indent = len(line) - len(line.lstrip())
 
-    def rank(found: re.Match[str]) -> tuple[int, bool, int]:
+    def rank(found: re.Match[str]) -> tuple[int, bool, bool, int]:
         before = line[: found.start()]
         depth = sum(map(before.count, "([")) - sum(map(before.count, ")]"))
-        return depth, found[1] is None, -found.start()
+        return depth, found[1] is None, line[found.end()] in "*.", -found.start()
 
     breaks = [b for b in BREAK.finditer(line, indent + 20) if b.start() < WIDTH]
     if not breaks:

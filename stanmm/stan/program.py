@@ -10,8 +10,10 @@ import numpy as np
 
 from stanmm.common.files import shipped
 from stanmm.errors import InputError
+from stanmm.families import Part
 from stanmm.model.design import Design
 from stanmm.priors.component import Component
+from stanmm.stan.filters import FILTERS
 from stanmm.stan.layout import declared, tidy, without_comments
 from stanmm.stan.pilot import calibrate
 
@@ -57,15 +59,10 @@ def _functions(body: str) -> list[str]:
     return list(needed.values())
 
 
-def statement(density: str) -> str:
-    """A log density as a sampling statement, where it has that form."""
-    if found := re.fullmatch(r"(\w+)_lp[dm]f\((.*?) \| (.*)\)", density, re.DOTALL):
-        return f"{found[2]} ~ {found[1]}({found[3]});"
-    return f"target += {density};"
-
-
-def write_program(design: Design) -> str:
-    """The program's text. Nothing that a user wrote reaches it: every name is the package's."""
+def write_program(design: Design, plain: bool = False) -> str:
+    """The program's text. Every name is the package's. A user's words reach only the plain
+    program's comments, and only through the filter `comment`.
+    """
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_source),
         bytecode_cache=_Compiled(),
@@ -73,8 +70,7 @@ def write_program(design: Design) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-
-    environment.filters["statement"] = statement
+    environment.filters |= FILTERS
 
     def section(component: Component, name: str, *arguments: Any) -> str:
         macro = getattr(environment.get_template(component.template).module, name, None)
@@ -83,7 +79,7 @@ def write_program(design: Design) -> str:
 
     def sections(name: str, gap: bool = True) -> str:
         # Sizes are declared from the outside in, and values are built from the inside out.
-        order = _outer_first if name == "data" else Component.walk
+        order = _outer_first if name in ("data", "plain_data") else Component.walk
         tops = design.top()
         if name == "transformed_parameters":  # the fixed effects are built from the elements'
             tops.sort(key=lambda top: top not in design.elements)
@@ -93,11 +89,19 @@ def write_program(design: Design) -> str:
         )
         return ("\n\n" if gap else "\n").join(filter(None, groups))
 
-    def predictor(part: Any) -> str:
+    def predictor(part: Part) -> str:
         return "\n".join(filter(None, (section(top, "predictor", part) for top in design.top())))
 
-    environment.globals.update(design=design, section=section, sections=sections)
-    body = environment.get_template("program.stan").render(predictor=predictor)
+    def plain_terms(part: Part) -> list[str]:
+        terms = (term for term in [*design.fixed, *design.terms] if term.enters(part))
+        return list(filter(None, (section(term, "plain_term", part) for term in terms)))
+
+    environment.globals.update(
+        design=design, section=section, sections=sections, plain_terms=plain_terms
+    )
+    body = environment.get_template("plain.stan" if plain else "program.stan").render(
+        predictor=predictor
+    )
     shared: list[str] = []
     for line in reversed(_source("shared.stan").splitlines()):  # later lines use earlier ones
         (name,) = declared(f"data {{{line}\n}}", "data")
@@ -108,30 +112,37 @@ def write_program(design: Design) -> str:
     return tidy(body.replace("@@shared", "\n".join(shared) + "\n"))
 
 
-def plain(value: Any) -> Any:
-    """A value as JSON can hold it."""
+def as_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
+def program_data(design: Design, code: str, plain: bool) -> dict[str, Any]:
+    """The values that a program declares."""
+    offered, wanted = design.stan_data(plain), declared(code, "data")
+    if unknown := [name for name in wanted if name not in offered]:
+        raise InputError(
+            f"The edited program declares the data {', '.join(unknown)}, which stanmm does "
+            "not supply. Write the values in the transformed data block."
+        )
+    return {name: as_json(offered[name]) for name in wanted}
+
+
 class Program:
-    """A program with its data. `code` replaces the written program by an edited copy."""
+    """A program with its data. `code` is a copy of either written program, edited or not."""
 
     def __init__(self, design: Design, code: str | None = None) -> None:
-        self.design, self.written = design, write_program(design)
+        self.design, self.parameters = design, declared(code or "", "parameters")
+        tuned = f"beta_raw{design.parts[0].suffix}" in self.parameters
+        self.plain = code is not None and not tuned and "beta_guess" not in code
+        self.written = write_program(design, self.plain)
         self.code = code or self.written
         self.parameters = declared(self.code, "parameters")
         calibrate(design)
 
     @property
     def edited(self) -> bool:
-        return self.code != self.written
+        return self.code.split() != self.written.split()
 
     @property
     def data(self) -> dict[str, Any]:
-        offered, wanted = self.design.stan_data(), declared(self.code, "data")
-        if unknown := [name for name in wanted if name not in offered]:
-            raise InputError(
-                f"The edited program declares the data {', '.join(unknown)}, which stanmm does "
-                "not supply. Write the values in the transformed data block."
-            )
-        return {name: plain(offered[name]) for name in wanted}
+        return program_data(self.design, self.code, self.plain)

@@ -94,6 +94,11 @@ class Paths(BoundTerm):
             "path_basis": stack_blocks(bases),
             "path_rotation": stack_blocks(rotations),
             "path_reach": reach,
+            "elapsed": pd.Series(self.elapsed)
+            .groupby(self.trial.subject)
+            .diff()
+            .fillna(pd.Series(self.elapsed))
+            .to_numpy(),
         }
 
     def outputs(self) -> Dims:

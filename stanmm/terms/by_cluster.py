@@ -96,6 +96,9 @@ class ByCluster(BoundElementTerm):
         }
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 
+    def plain_data(self) -> dict[str, Any]:
+        return {f"{self.stem}_weights": self.weights.toarray()}
+
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         shape = (self.clusters.atoms * len(self.graph), len(self.uses))
         return {

@@ -110,6 +110,7 @@ class Elements(BoundElementTerm):
         self.uses = np.ones(len(self.columns.labels))
         self.vector = self.columns.labels != [self.parts[0].prefix + "Intercept"]
         totals = self.on_rows.sum(axis=1)
+        self.on_every_row = bool(totals.all())
         if not totals.any():
             raise InputError(
                 f"{term.label}: no row with an outcome has an element. Remove the term."
@@ -165,6 +166,8 @@ class Elements(BoundElementTerm):
             "weight": self.weights.data,
             "start": self.weights.indptr + 1,
             "of_row": session + 1,
+            "element": session,
+            "who": self.weights.tocoo().row + 1,
         }
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 

@@ -192,7 +192,14 @@ class Fixed(BoundTerm):
         return {name + self.part.suffix: value for name, value in values.items()}
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return {f"beta_raw{self.part.suffix}": rng.normal(size=self.width)}
+        precision = self.information + np.diag(self.penalties())
+        unit = np.diag(precision) ** -0.5
+        rough = unit * np.linalg.solve(precision * np.outer(unit, unit), unit * self.score)
+        raw = rng.normal(size=self.width)
+        return {
+            f"beta_raw{self.part.suffix}": raw,
+            self.stem: (rough + unit * raw)[: len(self.names)],
+        }
 
     def outputs(self) -> Dims:
         return {self.stem: (f"coefficient{self.part.suffix}",)}

@@ -1,0 +1,81 @@
+{#- The plain program's predictors and likelihood. -#}
+
+{% macro predictors(model) %}
+// Linear predictor{{ "s" if model.masked }}{{ ", before the subjects' clusters" if model.clusters }}
+{% for part in model.parts %}
+vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
+{% endfor %}
+{% endmacro %}
+
+{% macro own_effects(model, part, at) %}
+{% set own = model.effects.columns.span(part) %}
+{% set which = own.stop if own.stop == own.start + 1 else "%d:%d" % (own.start + 1, own.stop) %}
+{% if model.effects.parts | length == 2 %}
+ + Z[{{ at }}, {{ which }}] * b[{{ which }}]
+{%- elif model.effects.enters(part) %}
+ + Z[{{ at }}] * b
+{%- endif %}
+{% endmacro %}
+
+{#- Adds row n's density to `total`, for two parts. -#}
+{% macro add_row(model, total) %}
+{% for part in model.parts %}
+{% set eta = part.predictor ~ "[n]" ~ (own_effects(model, part, "n") if model.clusters else "") %}
+{{ "if (%s[n]) {" % model.explicit.response if part.integrable }}
+{{ total }} {{ "+=" if model.clusters or not loop.first else "=" }} {{ section(part, "density", "[n]", eta) }}{{ " - %s[n]" % part.response if part.integrable }};
+{{ "}" if part.integrable }}
+{% endfor %}
+{% endmacro %}
+
+{% macro in_cluster(model) %}
+{% set part, rows = model.parts[0], "first[j]:last[j]" %}
+vector[K] in_cluster = {{ "arm_log_weight[arm[j]]'" if model.clusters.tilt else "log_weight" }};
+for (k in 1:K) {
+vector[Q] b = {{ "(" if model.clusters.tilt or model.by_cluster }}cluster_effect[k]{{ " - arm_centre[arm[j]]" if model.clusters.tilt }}{% for term in model.by_cluster %} + {{ term.stem }}_weights[j] * {{ term.stem }}_effect[k]{% endfor %}{{ ")" if model.clusters.tilt or model.by_cluster }}';
+{% if model.masked %}
+for (n in {{ rows }}) {
+{{ add_row(model, "in_cluster[k]") | trim }}
+}
+{% else %}
+in_cluster[k] += {{ section(part, "density", "[%s]" % rows, "%s[%s]%s" % (part.predictor, rows, own_effects(model, part, rows))) }};
+{% endif %}
+}
+{% endmacro %}
+
+{% macro likelihood(model) %}
+{% if model.clusters %}
+// Each subject's outcomes, summed over the cluster that they might belong to
+for (j in 1:J) {
+{{ in_cluster(model) | trim }}
+target += log_sum_exp(in_cluster);
+}
+{% else %}
+{% for part in model.parts %}
+{% set at = "[%s_row]" % part.name if model.masked and part.integrable else "" %}
+{{ section(part, "density", at, part.predictor ~ at) | statement }}
+{% endfor %}
+{% endif %}
+{% endmacro %}
+
+{% macro generated(model) %}
+{% set part = model.parts[0] %}
+{% set logged = part.integrable and part.logged %}
+{% if model.clusters %}
+vector[J] log_lik;  // of each subject
+array[J] int cluster;  // each subject's cluster
+for (j in 1:J) {
+{{ in_cluster(model) | trim }}
+log_lik[j] = log_sum_exp(in_cluster){{ " - sum(%s[first[j]:last[j]])" % part.response if logged }};
+cluster[j] = categorical_rng(softmax(in_cluster));
+}
+{% else %}
+vector[N] log_lik;  // of each row{{ ", given the subject's own effects" if model.effects or model.paths }}
+for (n in 1:N) {
+{% if model.masked %}
+{{ add_row(model, "log_lik[n]") | trim }}
+{% else %}
+log_lik[n] = {{ section(part, "density", "[n]", part.predictor ~ "[n]") }}{{ " - %s[n]" % part.response if logged }};
+{% endif %}
+}
+{% endif %}
+{% endmacro %}
