@@ -45,13 +45,17 @@ class Model(Specification):
             for study, design in self._designs(data).items()
         )
 
-    def stan_code(self, data: Any = None) -> str:
-        """The Stan program; with stages, that of the first study."""
-        return write_program(self._first(data))
+    def stan_code(self, data: Any = None, *, plain: bool = False) -> str:
+        """The Stan program; with stages, that of the first study.
 
-    def stan_data(self, data: Any = None) -> dict[str, Any]:
+        The `plain` one is the same model written to be read, with the priors' numbers in it.
+        """
+        return write_program(self._first(data), plain)
+
+    def stan_data(self, data: Any = None, *, plain: bool = False) -> dict[str, Any]:
         """The values for the program's data block."""
-        return Program(self._first(data)).data
+        design = self._first(data)
+        return Program(design, write_program(design, plain)).data
 
     def prior_predictive(self, data: Any = None, draws: int = 200, seed: int = 0) -> pd.DataFrame:
         """Outcomes simulated from the priors alone: a row per visit, a column per draw."""
@@ -63,7 +67,8 @@ class Model(Specification):
         """Sample the posterior, and return a `Fit`, or a `StagedFit` for a model with stages.
 
         Keywords are those of `[sampler]`: seed, chains, warmup, draws, engine, target_accept,
-        max_depth and cores. `code` is an edited copy of `stan_code()` to run in its place.
+        max_depth and cores. `code` is either program of `stan_code()`, edited or not, to run in its
+        place.
         """
         if problems := unknown_keys("fit()", sampler, Sampler.names()):
             raise InputError(*problems)

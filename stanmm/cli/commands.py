@@ -45,9 +45,9 @@ def fit(spec: Path, data: Path | None, out: Path, stan: Path | None, **sampler: 
     print(f"\nResults are in {out}; open report.html there.")
 
 
-def code(spec: Path, data: Path | None) -> None:
+def code(spec: Path, data: Path | None, plain: bool) -> None:
     """Print the Stan program."""
-    print(Model.from_toml(spec).stan_code(data), end="")
+    print(Model.from_toml(spec).stan_code(data, plain=plain), end="")
 
 
 def check(spec: Path, data: Path | None) -> None:

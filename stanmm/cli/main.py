@@ -41,8 +41,12 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--warmup", type=int, help="iterations per chain")
     fit.add_argument("--draws", type=int, help="draws kept per chain")
     fit.add_argument("--engine", choices=["auto", "cmdstan", "embedded"])
-    fit.add_argument("--stan", type=Path, metavar="FILE", help="an edited copy of `stanmm code`")
-    add(commands.code, with_spec=True)
+    fit.add_argument(
+        "--stan", type=Path, metavar="FILE", help="either program of `stanmm code`, edited or not"
+    )
+    add(commands.code, with_spec=True).add_argument(
+        "--plain", action="store_true", help="the same model, written to be read"
+    )
     add(commands.check, with_spec=True)
     add(commands.compare).add_argument("folders", type=Path, nargs="+", metavar="DIR")
     add(commands.doctor)

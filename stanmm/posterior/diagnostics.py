@@ -88,6 +88,7 @@ def _method(design: Design, info: dict[str, Any]) -> list[str]:
             "The bootstrap does not resample the prior, so a tight prior gives intervals that are "
             "too narrow. To weigh an informative prior, use sensitivity() on a default fit."
         )
+    found += filter(None, [info.get("fallback")])
     if info["edited"]:
         found.append(
             "The program was edited. Effects, predictions and criteria assume that the linear "

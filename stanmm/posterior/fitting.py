@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.common.arrays import Draws, chunks
-from stanmm.engines import Run, choose_engine
+from stanmm.engines import Run, start_engine
 from stanmm.errors import InputError, SamplingError, listing
 from stanmm.model.design import Design
 from stanmm.posterior.latent import Latent
@@ -28,10 +28,10 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     design = program.design
     draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in run.draws.items()}
     outputs = design.outputs()
-    derived = {f"{bound.stem}_effect" for bound in design.by_cluster}
+    derived = {f"{bound.stem}_effect" for bound in design.by_cluster if not program.plain}
     if lacking := set(outputs) - set(draws) - DRAWN_BACK - derived:
         raise InputError(f"The edited program must still declare {listing(sorted(lacking))}.")
-    if design.by_cluster:
+    if derived:
         cells = sum(draws[f"{bound.stem}_z"][0].size for bound in design.by_cluster)
         pieces = [design.derived(chunk) for chunk in chunks(draws, cells)]
         draws |= {
@@ -42,7 +42,7 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
             f"A chain gave undefined values of {listing(broken)}. Check the priors."
         )
     latent = Latent(design, np.random.default_rng([seed, 1]))
-    draws |= latent.draw(draws)
+    draws |= latent.beside(draws) if program.plain else latent.draw(draws)
     sections = ("parameters", "transformed parameters", "generated quantities")
     written = {name for block in sections for name in declared(program.written, block)}
     added = [name for name in run.draws if program.edited and name not in written | set(outputs)]
@@ -52,9 +52,11 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
 
 def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Posterior:
     began = time.perf_counter()
-    sampler = design.model.sampler = with_defaults(design.model.sampler, design)
-    check_draws_fit(design, sampler)
     program = Program(design, code)
+    sampler = design.model.sampler = with_defaults(design.model.sampler, design, program.plain)
+    check_draws_fit(design, sampler)
+    if design.clusters and (program.edited or program.plain):
+        design.clusters.guarded = True
     info: dict[str, Any] = {"engine": "Bayesian bootstrap", "compile_seconds": 0.0}
     if design.model.options.bootstrap and program.edited:
         raise InputError(
@@ -62,13 +64,15 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
         )
     while True:
         data = program.data
+        faster = {"guarded": 0} if design.clusters and not design.clusters.guarded else {}
         if design.model.options.bootstrap:
             run = run_bootstrap(design, sampler)
         else:
-            engine = choose_engine(sampler.engine)(program.code, data, progress)
+            engine = start_engine(sampler.engine, program.code, data | faster, progress)
             run = sample(program, engine, sampler, progress)
             run.statistics["diverging"] = run.statistics["diverging"] > 0
             info = {"engine": engine.status()[1], "compile_seconds": engine.compile_seconds}
+            info |= {"fallback": engine.fallback, "guarded": not faster}
         draws, added, largest = _complete(program, run, sampler.seed)
         if design.clusters is None or design.clusters.guarded or largest < LARGEST_UNGUARDED_TERM:
             break
@@ -78,6 +82,7 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
         "seed": sampler.seed,
         "seconds": time.perf_counter() - began,
         "edited": program.edited,
+        "plain": program.plain,
         "added": added,
         "versions": {"stanmm": __version__, "Python": platform.python_version(), **versions},
     }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stanmm.common.arrays import Array, Draws, chunks
+from stanmm.errors import InputError
 from stanmm.model.design import Design
 from stanmm.posterior import batched
 from stanmm.posterior.quadrature import NODES, integrated
@@ -14,6 +15,11 @@ def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, 
     total = np.cumsum(np.exp(log_weights - top), axis=-1)
     labels = (total < rng.random(top.shape) * total[..., -1:]).sum(axis=-1)
     return labels.astype(np.int16), np.log(total[..., -1]) + top[..., 0]
+
+
+def effects_in(atoms: Array, labels: Array) -> Array:
+    """[draw, subject, column], from [draw, subject or 1, atom, column]."""
+    return np.take_along_axis(atoms, labels[:, :, None, None], axis=2)[:, :, 0]
 
 
 def by_quadrature(design: Design) -> bool:
@@ -83,6 +89,34 @@ class Latent:
                 out[name][first : first + len(values)] = values
             first += len(values)
         return out
+
+    def beside(self, draws: Draws) -> Draws:
+        """The same for the plain program, whose own subject effects, labels and paths are kept."""
+        design, trial = self.design, self.trial
+        if not loo_is_conditional(design):
+            found = self.draw({name: v for name, v in draws.items() if name != "subject_z"})
+        elif "log_lik" in draws:
+            values = draws["log_lik"]
+            found = {"log_likelihood": values if design.clusters else trial.by_subject(values)}
+        else:
+            raise InputError("The edited program must still declare log_lik.")
+        found |= {name: draws[name] for name in ("subject_effect", "path") if name in draws}
+        if design.clusters and "cluster" in draws:
+            found["cluster"] = draws["cluster"].astype(np.int16) - 1
+            pieces = chunks(draws | found, len(trial.subjects) * design.clusters.atoms)
+            found["subject_effect"] = np.concatenate(
+                [
+                    effects_in(self._atoms(c), c["cluster"])
+                    - design.clusters.centres(c)[:, trial.arm]
+                    for c in pieces
+                ]
+            )
+        return found
+
+    def _atoms(self, draws: Draws) -> Array:
+        """[draw, subject or 1, atom, column]"""
+        shifts = (bound.of_subjects(draws) for bound in self.design.by_cluster)
+        return sum(shifts, draws["cluster_effect"][:, None])
 
     def _chunk(self, draws: Draws) -> Draws:
         design, trial = self.design, self.trial
@@ -167,7 +201,7 @@ class Latent:
         assert self.design.effects is not None
         L, q = self.design.effects.scale.cholesky(draws), self.q
         z = draws.get("subject_z")
-        z = self.rng.normal(size=(*self.total.shape, q)) if z is None else z.copy()
+        z = self.rng.normal(size=(*self.total.shape, L.shape[1])) if z is None else z.copy()
         rest = L[:, q:, q:]
         mean, variance = (
             np.zeros((*self.total.shape, rest.shape[1])),
@@ -212,9 +246,7 @@ class Latent:
 
     def _clusters(self, draws: Draws) -> Draws:
         design, trial, q = self.design, self.trial, self.q
-        atoms = draws["cluster_effect"][:, None]
-        for bound in design.by_cluster:
-            atoms = atoms + bound.of_subjects(draws)
+        atoms = self._atoms(draws)
         assert design.clusters is not None
         in_arm, log_weights = np.eye(len(trial.arms))[trial.arm], design.clusters.log_weights(draws)
         left = [np.broadcast_to(column, self.total.shape) for column in in_arm.T]
@@ -240,7 +272,7 @@ class Latent:
         labels, summed = choose_labels(terms, self.rng)
         self.total += summed
         self.largest_term = max(self.largest_term, float(np.abs(summed).max()))
-        effect = np.take_along_axis(atoms, labels[:, :, None, None], axis=2)[:, :, 0]
+        effect = effects_in(atoms, labels)
         return {"cluster": labels, "subject_effect": effect}
 
     def _paths(self, draws: Draws, effect: Array | None) -> Array:

@@ -11,7 +11,7 @@ from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.errors import InputError, choose, listing
 from stanmm.families.family import Moments
 from stanmm.model.design import Design
-from stanmm.posterior.latent import choose_labels
+from stanmm.posterior.latent import choose_labels, effects_in
 from stanmm.tables import read_table
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.membership import Membership
@@ -98,7 +98,7 @@ class Predictor:
             for bound in design.by_cluster:
                 weights = bound.weights[seen] * ~self.new[:, None] + self.added.get(bound.stem, 0)
                 atoms = atoms + bound.of_subjects(draws, sparse.csr_array(weights))
-            effect = np.take_along_axis(atoms, self.labels[:, :, None, None], axis=2)[:, :, 0]
+            effect = effects_in(atoms, self.labels)
             effect = effect - design.clusters.centres(draws)[:, self.arm]
         else:
             unit = self.rng.normal(size=(n, count, len(design.effects.scale.columns)))

@@ -20,7 +20,7 @@ from stanmm.posterior.latent import by_quadrature
 from stanmm.posterior.migration import model_from_version_1
 from stanmm.posterior.posterior import Posterior
 from stanmm.priors.carried import Belief
-from stanmm.stan.program import plain
+from stanmm.stan.program import as_json
 from stanmm.tables import Table
 from stanmm.version import __version__
 
@@ -29,7 +29,7 @@ Groups = dict[str, xr.Dataset]
 
 
 def pack(record: Mapping[str, Any]) -> xr.Dataset:
-    text = json.dumps(record, default=plain).encode()
+    text = json.dumps(record, default=as_json).encode()
     return xr.Dataset({"record": ("byte", np.frombuffer(zlib.compress(text, 1), dtype=np.uint8))})
 
 

@@ -21,6 +21,7 @@ from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.posterior.display import html_table
 from stanmm.posterior.posterior import Posterior
 from stanmm.staged import hierarchical
+from stanmm.stan.program import write_program
 
 MOST_PLOTTED_GROUPS = 12
 
@@ -65,6 +66,7 @@ def _study(fit: Posterior) -> dict[str, Any]:
         "words": describe.model_words(design),
         "equations": [_subscripted(line) for line in describe.equations(design)],
         "priors": fit.priors().to_frame(),
+        "plain": write_program(design, plain=True),
         "code": fit.code,
         "info": fit.info,
         "sampler": fit.model.sampler,

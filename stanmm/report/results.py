@@ -10,8 +10,17 @@ from typing import Any
 from stanmm.common.files import replacing, scratch_folder, write_csv
 from stanmm.errors import FitWarning
 from stanmm.posterior.posterior import Posterior
+from stanmm.stan.program import program_data, write_program
 
-OPTIONAL = ("stages.csv", "windows.csv", "clusters.csv", "report.html", "model.stan", "data.json")
+OPTIONAL: tuple[str, ...] = (
+    "stages.csv",
+    "windows.csv",
+    "clusters.csv",
+    "report.html",
+    "model.stan",
+    "data.json",
+)
+OPTIONAL += ("plain.stan", "plain.json")
 
 
 def _criteria(fit: Any) -> dict[str, Any]:
@@ -39,6 +48,11 @@ def _tables(fit: Any, folder: Path) -> None:
     for last in [fit] if isinstance(fit, Posterior) else list(fit.fits.values())[-1:]:
         (folder / "model.stan").write_text(last.code, encoding="utf-8")
         (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")
+        plain = write_program(last.design, plain=True)
+        (folder / "plain.stan").write_text(plain, encoding="utf-8")
+        (folder / "plain.json").write_text(
+            json.dumps(program_data(last.design, plain, True)), encoding="utf-8"
+        )
 
 
 def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
