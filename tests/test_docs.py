@@ -26,7 +26,7 @@ def test_examples_run(page, run, tmp_path, monkeypatch, request):
         request.getfixturevalue("real_data")
     short = {"chains": 2, "warmup": 20, "draws": 20, "max_depth": 3, "engine": "embedded"}
     monkeypatch.setattr(
-        fitting, "with_defaults", lambda s, design: usual(replace(s, **short), design)
+        fitting, "with_defaults", lambda s, *others: usual(replace(s, **short), *others)
     )
     monkeypatch.chdir(tmp_path)
     if "\nstanmm examples" not in text:

@@ -1,5 +1,7 @@
 """Whole fits: against other software, in other units, with edited code, and when they go wrong."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,8 +130,13 @@ def test_chains_in_different_modes_are_reported(fitted):
 def test_a_sum_near_overflow_is_sampled_again_with_the_guard(monkeypatch):
     monkeypatch.setattr("stanmm.posterior.fitting.LARGEST_UNGUARDED_TERM", 0)
     model = small.model(small.dp())
-    assert model.stan_data(small.VISITS)["guarded"] == 0
-    assert model.fit(small.VISITS, **small.QUICK).stan_data["guarded"] == 1
+    assert model.fit(small.VISITS, **small.QUICK).info["guarded"]
+    monkeypatch.undo()
+    assert not model.fit(small.VISITS, **small.QUICK).info["guarded"]
+    edited = model.stan_code(small.VISITS).replace(
+        "parameters {", "parameters {\n  real<lower=0, upper=1> u;", 1
+    )
+    assert model.fit(small.VISITS, code=edited, **small.QUICK).info["guarded"]
 
 
 def test_three_arms_one_arm_and_a_subject_without_outcomes():
@@ -176,3 +183,30 @@ def test_compare_pairs_the_subjects(fitted):
     assert table["elpd_diff"].min() == pytest.approx(-abs(table["elpd_loo"].diff().iloc[1]))
     with pytest.warns(sm.FitWarning, match="different data"):
         assert isinstance(sm.compare([fits["a"], fitted("two_part-normal")]), pd.DataFrame)
+
+
+@pytest.fixture
+def broken_cmdstan(monkeypatch, tmp_path):
+    """A CmdStan folder whose make always fails."""
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "makefile").write_text(
+        "CMDSTAN_VERSION := 2.37.0\n%:\n\t@echo no headers >&2; false\n"
+    )
+    (tmp_path / "bin" / "stanc").touch()
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    monkeypatch.setenv("STANMM_CACHE", str(tmp_path / "cache"))
+    return tmp_path
+
+
+@pytest.mark.skipif(not (shutil.which("make") and shutil.which("g++")), reason="needs make and g++")
+def test_auto_falls_back_when_cmdstan_cannot_compile(broken_cmdstan, monkeypatch, run):
+    fit = small.model().fit(small.VISITS, **small.QUICK | {"engine": "auto"})
+    assert "stanli" in fit.info["engine"] and "so the embedded engine ran it" in repr(fit).replace(
+        "\n ", ""
+    )
+    with pytest.raises(sm.SamplingError, match="could not compile"):
+        small.model().fit(small.VISITS, engine="cmdstan", progress=False)
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    assert "compiler (no-such-compiler) was not found" in run("doctor")[1]
+    monkeypatch.setenv("PATH", str(broken_cmdstan))
+    assert "make was not found" in run("doctor")[1] and "auto uses: embedded" in run("doctor")[1]

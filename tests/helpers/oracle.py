@@ -222,6 +222,16 @@ def bartlett_factor(field, own):
     return A
 
 
+def wishart_prior(block, own, members):
+    field, total = block.distribution, 0.0
+    for group in set(GROUP[members]):
+        i = np.flatnonzero(GROUP[members] == group)
+        part = bartlett_factor(field, own)[np.ix_(i, i)]
+        total += stats.wishart.logpdf(part @ part.T, len(i) + field.extra, np.eye(len(i)))
+        total += (np.arange(len(i), 0, -1) + 1) @ np.log(np.diag(part))
+    return total
+
+
 def cluster_field(block, draw):
     """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
     field, own = block.distribution, own_variables(block, draw)
@@ -230,11 +240,8 @@ def cluster_field(block, draw):
     size, total = own["z"].size, -(own["z"] ** 2).sum() / 2
     if field.prior.name == "proper_car":
         total += unit_interval(own["rho_raw"])
-    for group in set(GROUP[members]) if field.prior.name == "mvn" else ():
-        i = np.flatnonzero(GROUP[members] == group)
-        part = bartlett_factor(field, own)[np.ix_(i, i)]
-        total += stats.wishart.logpdf(part @ part.T, len(i) + field.extra, np.eye(len(i)))
-        total += (np.arange(len(i), 0, -1) + 1) @ np.log(np.diag(part))
+    if field.prior.name == "mvn":
+        total += wishart_prior(block, own, members)
     repeated = {name: np.repeat(value, size, axis=0) for name, value in batch.items()}
     linear = block.from_normals(repeated, np.eye(size).reshape(size, *own["z"].shape)).reshape(
         size, -1
@@ -272,8 +279,8 @@ def clusters_prior(design, draw):
     return total, log_weights
 
 
-def shared_terms(design, draw):
-    """The prior of everything that subjects share, and each part's predictor."""
+def fixed_effects(design, draw):
+    """Their prior, and each part's predictor."""
     total, eta = 0.0, {}
     for fixed in design.fixed:
         X, beta = columns(fixed.names, fixed.part), draw[fixed.stem]
@@ -282,6 +289,20 @@ def shared_terms(design, draw):
             value = (X @ beta)[fixed.part.measured].mean() if j == fixed.prior.at_means else beta[j]
             family = {"normal": stats.norm, "student_t": stats.t, "flat": None}[prior.name]
             total += family.logpdf(value, *prior.values) if family else 0
+    return total, eta
+
+
+def add_elements(design, eta, block, effect):
+    W = np.eye(8)[ROWS["room"] - 1] if block.label == "room" else DOSES.loc[ROWS["id"]].to_numpy()
+    for part in design.parts:
+        eta[part.name] += (columns(block.columns.labels, part) * (W @ effect)).sum(axis=1)
+
+
+def shared_terms(design, draw):
+    """The prior of everything that subjects share, and each part's predictor."""
+    total, eta = fixed_effects(design, draw)
+    for fixed in design.fixed:
+        beta = draw[fixed.stem]
         if fixed.smooths:
             penalty = [
                 np.full(s.size, 1 / np.diag(covariance(s.scale, draw))[s.column(fixed.part)])
@@ -296,14 +317,7 @@ def shared_terms(design, draw):
             eta[part.name] += block.values @ coef[:, c]
     for block in design.terms_of(Elements):
         total += field_prior(block, draw)
-        W = (
-            np.eye(8)[ROWS["room"] - 1]
-            if block.label == "room"
-            else DOSES.loc[ROWS["id"]].to_numpy()
-        )
-        summed = W @ draw[f"{block.stem}_effect"].reshape(8, -1)
-        for part in design.parts:
-            eta[part.name] += (columns(block.columns.labels, part) * summed).sum(axis=1)
+        add_elements(design, eta, block, draw[f"{block.stem}_effect"].reshape(8, -1))
     return total, eta
 
 
@@ -350,6 +364,18 @@ def outcome_density(design, y, odds, rows):
     if design.family.name == "binomial":
         return stats.binom.logpmf(y, ROWS["tries"].to_numpy()[rows], special.expit(odds))
     return special.log_expit(np.where(y > 0, odds, -odds))
+
+
+def given_effects(design, draw, eta, rows):
+    """The log density of one subject's outcomes, given all of their predictors."""
+    y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
+    if design.family.name == "gaussian":
+        return stats.norm.logpdf(y, eta[""], draw["sigma"]).sum()
+    if design.family.name != "two_part":
+        return outcome_density(design, y, eta[""], rows).sum()
+    shifted = y + (design.model.options.amount == "log1p")
+    amount = stats.lognorm.logpdf(shifted, draw["sigma"], scale=np.exp(eta["amount"]))
+    return outcome_density(design, y, eta["positive"], rows).sum() + amount[y > 0].sum()
 
 
 def subject_given_cluster(design, draw, eta, rows):

@@ -4,7 +4,7 @@ import numpy as np
 
 from stanmm.engines import ENGINES, Request
 from stanmm.sampling.starts import starting_values
-from stanmm.stan.program import Program
+from stanmm.stan.program import Program, write_program
 
 
 def some_draws(design, engine, count=4):
@@ -15,3 +15,13 @@ def some_draws(design, engine, count=4):
     run = ENGINES[engine](program.code, program.data).sample(request)
     draws = [{name: v[c, 0] for name, v in run.draws.items()} for c in range(count)]
     return draws, run.statistics["lp"][:, 0]
+
+
+def plain_draws(design, engine, count=3):
+    """The same for the plain program."""
+    program, rng = Program(design, write_program(design, plain=True)), np.random.default_rng(1)
+    running = ENGINES[engine](program.code, program.data)
+    starts = [starting_values(program, rng, running) for _ in range(count)]
+    run = running.sample(Request(1, count, 0, 2, 1, max_depth=3, starts=starts, step_size=0.02))
+    draws = [{name: v[c, -1] for name, v in run.draws.items()} for c in range(count)]
+    return draws, run.statistics["lp"][:, -1]

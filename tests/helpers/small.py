@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import stanmm as sm
 from stanmm.model.design import Design
@@ -176,3 +177,27 @@ def cases():
 
 
 CASES = cases()
+
+
+def covering():
+    """A few models that between them call every Stan function, and use every part's template."""
+    elements = [membership("car", graph="overlap"), sm.Session("room", "dp", atoms=4)]
+    curves = [sm.Spline(knots=2), sm.PatternMixture(pattern="stay")]
+    return {
+        "covering-two_part": (
+            [dp(), sm.Brownian(), *curves],
+            {"family": "two_part", "priors": "ghosh_albert"},
+        ),
+        "covering-normal": ([normal(), *elements, sm.Brownian()], {"family": "two_part"}),
+        "covering-ddp": (
+            [dp(), ddp({"a": "proper_car", "b": "mvn", "c": "ind"})],
+            {"family": "binomial"},
+        ),
+    }
+
+
+COVERING = covering()
+CASES |= COVERING
+# CmdStan takes minutes to compile each program, so it runs the covering ones alone.
+ON_ENGINES = [(case, "embedded") for case in CASES]
+ON_ENGINES += [pytest.param(case, "cmdstan", marks=pytest.mark.cmdstan) for case in COVERING]

@@ -34,6 +34,8 @@ def test_the_files_of_the_contract(hostile):
     assert {path.name for path in folder.iterdir()} == {
         "model.stan",
         "data.json",
+        "plain.stan",
+        "plain.json",
         "fit.nc",
         "summary.csv",
         "effects.csv",
@@ -58,8 +60,11 @@ def test_the_program_and_its_data_run_on_their_own(hostile):
     import stanli
 
     fit, folder = hostile
-    model = stanli.Model(stan_file=str(folder / "model.stan"), data=str(folder / "data.json"))
-    assert "sigma" in model.constrained_names
+    for code, data in (("model.stan", "data.json"), ("plain.stan", "plain.json")):
+        model = stanli.Model(stan_file=str(folder / code), data=str(folder / data))
+        assert "sigma" in model.constrained_names
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert page.index("in plain form") < page.index("tuned for speed")
 
 
 def test_labels_stay_text(hostile):

@@ -6,6 +6,7 @@ import pytest
 import small
 from points import some_draws
 
+from stanmm.engines import Embedded
 from stanmm.posterior.latent import Latent, by_quadrature
 
 
@@ -18,7 +19,7 @@ def assert_matches(design, engine):
     return draws, np.array([likelihood for _, likelihood in expected])
 
 
-@pytest.mark.parametrize("case", small.CASES)
+@pytest.mark.parametrize(("case", "engine"), small.ON_ENGINES)
 def test_log_density_equals_scipy(case, engine):
     terms, settings = small.CASES[case]
     design = small.design(*terms, **settings)
@@ -30,18 +31,27 @@ def test_log_density_equals_scipy(case, engine):
         np.testing.assert_allclose(ours, by_subject, atol=1e-6)
 
 
-@pytest.mark.parametrize("guarded", [True, False])
-def test_both_sums_over_labels_are_exact(guarded, monkeypatch):
-    monkeypatch.setattr("stanmm.stan.pilot.UNGUARDED_BELOW", -1 if guarded else 1e9)
-    design = small.design(small.dp())
-    assert_matches(design, "embedded")
-    assert design.clusters.guarded is guarded
+def test_the_faster_sum_over_labels_is_exact_and_the_one_given_out_never_overflows():
+    model = small.model(small.dp())
+    code, data = model.stan_code(small.VISITS), model.stan_data(small.VISITS)
+    given, faster = (Embedded(code, data | changed).model for changed in ({}, {"guarded": 0}))
+    points = np.random.default_rng(0).uniform(-1, 1, (200, given.n_unconstrained))
+    assert faster.log_prob_grad(points[0] / 4)[0] == pytest.approx(
+        given.log_prob_grad(points[0] / 4)[0]
+    )
+    finite = [
+        [np.isfinite(one.log_prob_grad(2 * point)[0]) for point in points]
+        for one in (given, faster)
+    ]
+    assert all(finite[0]) and not all(finite[1])
 
 
 def test_the_comparison_fails_for_a_wrong_program(monkeypatch):
     import stanmm.stan.program as module
 
     right = module.write_program
-    monkeypatch.setattr(module, "write_program", lambda d: right(d).replace("-N * log", "-J * log"))
+    monkeypatch.setattr(
+        module, "write_program", lambda *given: right(*given).replace("-N * log", "-J * log")
+    )
     with pytest.raises(AssertionError):
         assert_matches(small.design(small.normal()), "embedded")

@@ -45,10 +45,11 @@ def assert_sound(code, stanc, folder):
     assert max(map(len, code.splitlines())) <= 100, code
 
 
+@pytest.mark.parametrize("plain", [False, True])
 @pytest.mark.parametrize("case", small.CASES)
-def test_each_template_form(case, stanc, tmp_path):
+def test_each_template_form(case, plain, stanc, tmp_path):
     terms, settings = small.CASES[case]
-    assert_sound(write_program(small.design(*terms, **settings)), stanc, tmp_path)
+    assert_sound(write_program(small.design(*terms, **settings), plain), stanc, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,9 @@ def test_every_term_and_prior_at_once(family, layer, path, stanc, tmp_path):
     if layer == "dp":
         terms += [small.ddp(prior, name=prior) for prior in ("iid", "proper_car", "mvn", "ind")]
     terms += [sm.Spline(), sm.Brownian(shared=path == "shared"), sm.PatternMixture(pattern="stay")]
-    assert_sound(write_program(small.design(*terms, family=family)), stanc, tmp_path)
+    design = small.design(*terms, family=family)
+    for plain in (False, True):
+        assert_sound(write_program(design, plain), stanc, tmp_path)
 
 
 def test_the_pooling_program(stanc, tmp_path):
@@ -87,6 +90,9 @@ def test_a_program_holds_neither_the_users_text_nor_sizes():
         arm="arm",
     )
     assert model.stan_code(visits) == plain
+    commented = model.replace(formula=f"cost ~ arm * time + `{odd}`").stan_code(visits, plain=True)
+    assert "x *? ? target += 1? ?? y" in commented
+    assert "target += 1" not in without_comments(commented)
 
 
 def test_declarations_go_on_past_a_local_block():
