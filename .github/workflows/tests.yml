@@ -14,6 +14,32 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: .ci/run
 
+  systems:
+    strategy:
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: pip install ".[dev]"
+      - run: pytest -n auto
+
+  lowest:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install uv
+      - run: uv pip install --system --resolution lowest-direct ".[formats]"
+      - run: pip install ".[dev]"
+      - run: pytest -n auto
+
+  # The tests marked `cmdstan` compile a small set of programs that covers every Stan function.
   cmdstan:
     runs-on: ubuntu-latest
     strategy:
