@@ -9,7 +9,7 @@ from stanmm.families import FAMILIES
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
-from stanmm.tables.formula import Formula, left_side, split_formula
+from stanmm.tables.formula import Formula, left_side, split_formula, without_bars
 
 
 @dataclass(repr=False, kw_only=True)
@@ -70,7 +70,7 @@ class Options(Settings):
 
     def formulas(self) -> tuple[Formula, dict[str, Formula]]:
         """The outcome, and the right-hand side by part."""
-        outcome, right = split_formula(self.formula)
+        outcome, right = split_formula(without_bars(self.formula)[0])
         if self.family != "two_part":
             return outcome, {"": right}
         own = {"positive": self.positive_formula, "amount": self.amount_formula}

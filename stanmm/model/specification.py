@@ -12,9 +12,11 @@ from stanmm.common.files import scratch_folder
 from stanmm.common.settings import unknown_keys
 from stanmm.errors import InputError
 from stanmm.model import model_file
+from stanmm.model.bars import terms_for
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
 from stanmm.tables import Table, read_table
+from stanmm.tables.formula import without_bars
 from stanmm.tables.trial import Layout
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
@@ -49,6 +51,8 @@ class Specification:
             cls(**{name: settings[name] for name in cls.names() if name in settings})
             for cls in model_file.SECTIONS.values()
         )
+        self.options.formula, bars = without_bars(formula)
+        terms += tuple(terms_for(bars, subject))
         for term in terms:
             if not isinstance(term, Term | Stages):
                 raise InputError(

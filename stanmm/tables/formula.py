@@ -121,8 +121,8 @@ class Formula:
     def _terms(self) -> Any:
         if not isinstance(self.parsed, formulaic.SimpleFormula):
             raise InputError(
-                f"The formula {self.text!r} has a ~ or | that it cannot take. Put random "
-                "effects in [subject_effects], and the outcome only in the model's formula."
+                f"The formula {self.text!r} has a ~ or | that it cannot take. Write random "
+                "effects as + (1 | id), and the outcome only in the model's formula."
             )
         return self.parsed
 
@@ -176,6 +176,8 @@ class Formula:
 
         def call(node: ast.Call) -> None:
             name = ast.unparse(node.func)
+            if name in ("factor", "as.factor"):
+                raise refuse(f"write C() in place of {name}().")
             if name not in FUNCTIONS:
                 raise refuse(
                     f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}"
@@ -227,3 +229,22 @@ def left_side(outcome: Formula) -> str:
     """An outcome from `split_formula`, as the user wrote it."""
     text = outcome.text.removeprefix("0 +").strip()
     return text[1:-1] if text[1:-1] in outcome.variables else text
+
+
+def without_bars(text: str) -> tuple[str, list[tuple[str, bool, str]]]:
+    """The formula less its summands of the form (left | factor), and each one's left side,
+    whether its bar is doubled, and its factor.
+    """
+    masked = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", lambda found: "_" * len(found[0]), text)
+    depth, flat = 0, ""
+    for letter in masked:  # keep only the outermost brackets, and the bars directly inside them
+        depth -= letter in ")}"
+        flat += letter if depth == 0 or (depth == 1 and letter == "|") else "_"
+        depth += letter in "({"
+    bars = []
+    for found in reversed(list(re.finditer(r"([+~])\s*\((_+)(\|\|?)(_+)\)\s*(?=[-+]|$)", flat))):
+        left, factor = (text[slice(*found.span(group))].strip() for group in (2, 4))
+        bars.append((left, found[3] == "||", factor))
+        before, after = text[: found.start()], text[found.end() :]
+        text = (before + "~ 1 " * (found[1] == "~") + after).rstrip()
+    return text, bars[::-1]
