@@ -23,6 +23,7 @@ from stanmm.tables.reshape import attendance_from_matrix, long_attendance, long_
 from stanmm.terms.brownian import Brownian
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import PatternMixture
+from stanmm.terms.residual import Residual
 from stanmm.terms.session import Session
 from stanmm.terms.spline import Spline
 from stanmm.terms.stages import Stages
@@ -49,6 +50,7 @@ __all__ = [
     "Normal",
     "PatternMixture",
     "ProperCAR",
+    "Residual",
     "SamplingError",
     "Session",
     "Spline",

@@ -1,5 +1,6 @@
 {% macro data(part) %}
 vector[N] {{ part.response }};  // {{ "log amount; 0 where the outcome is zero" if part.name else "log of the outcome" if part.logged else "outcome" }}
+{{ section(design.residuals, "groups") if design.residuals }}
 {% endmacro %}
 
 {% macro plain_outcome(part) %}
@@ -11,5 +12,9 @@ array[N{{ part.suffix }}_seen] int<lower=1, upper=N> {{ part.name }}_row;  // th
 {% endmacro %}
 
 {% macro density(part, at, eta) %}
-normal_lpdf({{ part.response }}{{ at }} | {{ eta }}, sigma)
+{% if design.residuals and design.residuals.correlated %}
+multi_normal_lpdf(y{{ at }} | {{ eta }}, quad_form_diag(R[visit{{ at }}, visit{{ at }}], sigma[sd_group{{ at }}]))
+{% else %}
+normal_lpdf({{ part.response }}{{ at }} | {{ eta }}, sigma{{ "[sd_group%s]" % at if design.residuals }})
+{% endif %}
 {% endmacro %}

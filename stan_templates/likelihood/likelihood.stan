@@ -33,7 +33,11 @@ path_z ~ std_normal();
 {% endmacro %}
 
 {% macro likelihood(model) %}
-{{ integrated.likelihood(model) if model.integrated }}
+{% if design.residuals %}
+{{ section(design.residuals, "whitened", model.integrated_effects) }}
+{% elif model.integrated %}
+{{ integrated.likelihood(model) }}
+{% endif %}
 
 {{ normal_effects.likelihood(model) if model.effects and not model.clusters }}
 

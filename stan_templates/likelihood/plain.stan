@@ -27,6 +27,13 @@ vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
 {% endfor %}
 {% endmacro %}
 
+{#- Not empty where a subject's rows have one density. -#}
+{% macro joint() %}{{ "yes" if design.residuals and design.residuals.correlated }}{% endmacro %}
+
+{% macro subject_density(model) %}
+{{ section(model.parts[0], "density", "[first[j]:last[j]]", "mu[first[j]:last[j]]") }}
+{%- endmacro %}
+
 {% macro in_cluster(model) %}
 {% set part, rows = model.parts[0], "first[j]:last[j]" %}
 vector[K] in_cluster = {{ "arm_log_weight[arm[j]]'" if model.clusters.tilt else "log_weight" }};
@@ -37,7 +44,9 @@ for (n in {{ rows }}) {
 {{ add_row(model, "in_cluster[k]") | trim }}
 }
 {% else %}
+{{ "if (last[j] >= first[j]) {" if joint() }}
 in_cluster[k] += {{ section(part, "density", "[%s]" % rows, "%s[%s]%s" % (part.predictor, rows, own_effects(model, part, rows))) }};
+{{ "}" if joint() }}
 {% endif %}
 }
 {% endmacro %}
@@ -48,6 +57,13 @@ in_cluster[k] += {{ section(part, "density", "[%s]" % rows, "%s[%s]%s" % (part.p
 for (j in 1:J) {
 {{ in_cluster(model) | trim }}
 target += log_sum_exp(in_cluster);
+}
+{% elif joint() %}
+// Each subject's outcomes, at the visits that they have
+for (j in 1:J) {
+if (last[j] >= first[j]) {
+{{ subject_density(model) | statement }}
+}
 }
 {% else %}
 {% for part in model.parts %}
@@ -67,6 +83,13 @@ for (j in 1:J) {
 {{ in_cluster(model) | trim }}
 log_lik[j] = log_sum_exp(in_cluster){{ " - sum(%s[first[j]:last[j]])" % part.response if logged }};
 cluster[j] = categorical_rng(softmax(in_cluster));
+}
+{% elif joint() %}
+vector[J] log_lik = rep_vector(0, J);  // of each subject{{ ", given their own effects" if model.effects }}
+for (j in 1:J) {
+if (last[j] >= first[j]) {
+log_lik[j] = {{ subject_density(model) }};
+}
 }
 {% else %}
 vector[N] log_lik;  // of each row{{ ", given the subject's own effects" if model.effects or model.paths }}

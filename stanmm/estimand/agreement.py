@@ -32,6 +32,7 @@ def _causes(design: Design, elements: str | None) -> list[str]:
     clock, later = trial.layout.time, trial.of_kind(Kind.LATER)
     smoothed, incomplete = bool(design.terms_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
     tied = design.effects or design.paths or options.bootstrap and options.corrected is not False
+    tied = tied or design.residuals and design.residuals.correlated
     candidates = {
         'the arms share their cluster weights (set weights = "by_arm")': shares_weights(design),
         'the margin sets the elements to zero (set elements = "new")': design.elements

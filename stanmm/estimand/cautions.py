@@ -34,7 +34,8 @@ def _independent_rows(design: Design) -> list[str]:
     trial, options = design.trial, design.model.options
     own = any((bound.weights != 0).sum(axis=0).max() == 1 for bound in design.elements)
     by_person = options.bootstrap and options.weights != "row"
-    if np.diff(trial.starts).max() == 1 or design.effects or design.paths or own or by_person:
+    tied = design.effects or design.paths or design.residuals and design.residuals.correlated
+    if np.diff(trial.starts).max() == 1 or tied or own or by_person:
         return []
     mend = 'Set weights = "person"' if options.bootstrap else "Add [subject_effects]"
     return [

@@ -37,9 +37,23 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
                 "which fits a population-averaged model and allows for repeated rows by itself. "
                 'Remove the term, or use family = "binomial" or method = "quasi".'
             )
+    if "residual" in by_section:
+        _refuse_with_residual(options, by_section, problems)
     if "stages" in by_section:
         _refuse_in_stages(options, terms, by_section["stages"], problems)
     problems.raise_any()
+
+
+def _refuse_with_residual(options: Options, by_section: dict[str, Any], problems: Problems) -> None:
+    if options.family != "gaussian":
+        problems.add('[residual] needs family = "gaussian". Use [subject_effects] in its place.')
+    if not getattr(by_section.get("brownian"), "shared", True):
+        problems.add("[residual] and [brownian] both tie a subject's visits together. Keep one.")
+    if getattr(by_section.get("stages"), "pooling", None) == "carry":
+        problems.add(
+            'pooling = "carry" cannot take [residual], whose visits belong to one study. Use '
+            '"partition" or "hierarchical".'
+        )
 
 
 def _refuse_in_stages(

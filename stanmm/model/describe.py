@@ -52,7 +52,8 @@ def equations(design: Design) -> list[str]:
     """For subject i at visit j."""
     lines = []
     for part in design.parts:
-        summed = (b.equation for b in [*design.fixed, *design.terms] if b.enters(part))
-        lines.append(part.equation)
+        terms = [bound for bound in [*design.fixed, *design.terms] if bound is not design.residuals]
+        summed = (bound.equation for bound in terms if bound.enters(part))
+        lines.append(design.residuals.equation if design.residuals else part.equation)
         lines.append("\u03b7_ij = " + " + ".join(summed))
     return lines

@@ -30,6 +30,7 @@ from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.fixed import Fixed
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import Patterns
+from stanmm.terms.residual import Residuals
 from stanmm.terms.smooth import Smooth
 from stanmm.terms.spline import Spline
 from stanmm.terms.subject_effects import Effects
@@ -69,6 +70,7 @@ class Design:
         self.effects: Effects | None = next(iter(self.terms_of(Effects)), None)
         self.paths: Paths | None = next(iter(self.terms_of(Paths)), None)
         self.patterns: Patterns | None = next(iter(self.terms_of(Patterns)), None)
+        self.residuals: Residuals | None = next(iter(self.terms_of(Residuals)), None)
         self.by_cluster: list[ByCluster] = self.terms_of(ByCluster)
         self.elements: list[BoundElementTerm] = self.terms_of(BoundElementTerm)
         self._join_by_cluster(problems)
@@ -80,6 +82,9 @@ class Design:
         self._check_coefficient_names()
         self.clusters = self.effects.clusters if self.effects else None
         self._join_clusters()
+        if self.residuals and self.effects and not self.clusters:
+            count, full = len(self.effects.scale.columns), self.effects.scale.correlated
+            self.residuals.check_identified(count * (count + 1) // 2 if full else count)
         self.carried = self._carry()
         self.likelihood = Likelihood(
             self.trial, self.parts, self.effects, self.paths, self.by_cluster

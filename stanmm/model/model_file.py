@@ -16,6 +16,7 @@ from stanmm.terms.brownian import Brownian
 from stanmm.terms.element_term import NAMED_GRAPHS
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import PatternMixture
+from stanmm.terms.residual import Residual
 from stanmm.terms.session import Session
 from stanmm.terms.spline import Spline
 from stanmm.terms.stages import Stages
@@ -30,7 +31,16 @@ SECTIONS: dict[str, type[Settings]] = {
 }
 TERMS: dict[str, Any] = {
     term.section: term
-    for term in (SubjectEffects, Membership, Session, Spline, Brownian, PatternMixture, Stages)
+    for term in (
+        SubjectEffects,
+        Membership,
+        Session,
+        Spline,
+        Brownian,
+        PatternMixture,
+        Residual,
+        Stages,
+    )
 }
 
 

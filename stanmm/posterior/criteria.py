@@ -42,7 +42,9 @@ def conditional_criteria(design: Design, draws: Draws) -> pd.DataFrame:
         effect = chunk["subject_effect"][:, design.trial.subject] if design.effects else None
         eta = own_effects(design, predictors(chunk), values, effect, chunk.get("path"))
         by_part = {
-            part.name: part.log_kernel(eta[part.name], chunk) + part.log_constant(chunk)
+            part.name: design.residuals.log_density(chunk, part.y - eta[part.name])
+            if design.residuals
+            else part.log_kernel(eta[part.name], chunk) + part.log_constant(chunk)
             for part in design.parts
         }
         for name in names:

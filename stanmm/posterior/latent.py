@@ -131,7 +131,9 @@ class Latent:
         self.total = np.zeros((count, len(trial.subjects)))
         for part in design.parts:
             self.total += trial.by_subject(part.log_constant(draws) * part.measured)
-        if self.likelihood.integrated:
+        if design.residuals:
+            self._whitened(draws, eta[""])
+        elif self.likelihood.integrated:
             self._integrated(draws, eta[self.likelihood.integrated.name])
         if self.likelihood.explicit:
             self._explicit(draws, eta[self.likelihood.explicit.name])
@@ -179,6 +181,17 @@ class Latent:
 
         self.information = [
             [information(self.seen[r] * self.seen[c]) for c in range(r + 1)] for r in range(self.q)
+        ]
+
+    def _whitened(self, draws: Draws, mu: Array) -> None:
+        assert self.design.residuals is not None
+        values = np.stack(np.broadcast_arrays(self.trial.y - mu, *self.seen))
+        (residual, *columns), log_sd = self.design.residuals.whitened(draws, values)
+        by_subject = self.trial.by_subject
+        self.total -= by_subject((residual**2 + np.log(2 * np.pi)) / 2 + log_sd)
+        self.score = [by_subject(z * residual) for z in columns]
+        self.information = [
+            [by_subject(z * other) for other in columns[: r + 1]] for r, z in enumerate(columns)
         ]
 
     def _explicit(self, draws: Draws, linear: Array) -> None:

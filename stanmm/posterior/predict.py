@@ -158,6 +158,18 @@ class Predictor:
                     change = fixed.design(rows, pattern) - fixed.design(rows, 0)
                     eta[fixed.part.name] += (drawn == pattern) * (draws[fixed.stem] @ change.T)
 
+    def _fitted(self, draws: Draws) -> Array | None:
+        """The trial's own residuals, where the draws have what they need."""
+        design, trial = self.design, self.design.trial
+        if design.effects and "subject_effect" not in draws:
+            return None
+        Z = design.effects.columns.values if design.effects else None
+        effect = draws["subject_effect"][:, trial.subject] if design.effects else None
+        return (
+            trial.y
+            - own_effects(design, design.predictors(trial.frame)(draws), Z, effect, None)[""]
+        )
+
     def _chunk(self, draws: Draws, kind: str) -> Array:
         design, eta = self.design, self.shared(draws)
         n = len(next(iter(eta.values())))
@@ -167,6 +179,9 @@ class Predictor:
         eta = own_effects(
             design, eta, self.Z, effect, self._paths(draws, n) if design.paths else None
         )
+        if design.residuals:
+            rng = self.rng if kind == "outcome" else None
+            return eta[""] + design.residuals.predict(draws, self.rows, self._fitted(draws), rng)
         family, trials = design.family, self.rows["_trials"].to_numpy()
         if kind == "outcome":
             return family.simulate(eta, draws, trials, self.rng)

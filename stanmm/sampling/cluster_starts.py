@@ -87,7 +87,8 @@ def _anneal(
         own = drawn[:, first : first + len(bound.graph) * len(L)].reshape(-1, len(L))
         values[f"{bound.stem}_z"][: len(own)] = own
         first += len(bound.graph) * len(L)
-    values["sigma"], values["beta_raw"] = np.sqrt(noise), 0.2 * values["beta_raw"]
+    values["sigma"] = design.parts[0].scales[0].sized(np.sqrt(noise))
+    values["beta_raw"] = 0.2 * values["beta_raw"]
     return urn.labels, drawn[:, : len(L)] @ L.T
 
 

@@ -143,7 +143,7 @@ class _Pilot:
     def _store(self, own: Array, b: Array, residual: Array) -> None:
         design, span = self.design, self.span
         if self.part.integrable:
-            self.part.scales[0].guess[0] = np.sqrt(self.noise)
+            self.part.scales[0].guess[:] = np.sqrt(self.noise)
         if self.walk and design.paths:
             design.paths.scale.guess[0] = np.sqrt(self.walk)
         if design.effects:

@@ -1,0 +1,261 @@
+"""Residuals whose SD differs by arm or visit, or that are correlated over a subject's visits."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from stanmm.common.arrays import Array, Draws
+from stanmm.errors import InputError, listing, suggest
+from stanmm.priors.component import Dims
+from stanmm.priors.scale import Scale, bartlett
+from stanmm.terms.base import BoundTerm, Term, TermInputs
+
+MOST_CORRELATED_VISITS = 30
+
+
+class Residuals(BoundTerm):
+    """The covariance of a subject's residuals is S R S, for a diagonal S of SDs.
+
+    `seen` has a row for each pattern of visits with an outcome, and `pattern` is each subject's.
+    The part's `sigma` becomes a vector, and `group[arm, visit]` is an entry of it.
+    """
+
+    template = "terms/residual.stan"
+    stem = label = "residual"
+    equation = "y_i ~ MultiNormal(\u03b7_i, S_i R S_i)"
+
+    def __init__(self, inputs: TermInputs, correlation: str, by_arm: bool, by_visit: bool) -> None:
+        trial, part = inputs.trial, inputs.parts[0]
+        self.trial, self.parts, self.kind, self.by_arm = trial, [part], correlation, by_arm
+        self.correlated, self.by_visit = correlation != "independent", by_visit
+        self.schedule = trial.schedule if self.correlated or by_visit else None
+        self.visits = [f"{t:g}" for t in self.schedule.times] if self.schedule else [""]
+        if self.correlated or by_visit:
+            self._check_schedule()
+        self.visit = self.visit_of(trial.frame)
+        present = np.zeros((len(trial.subjects), len(self.visits)))
+        present[trial.subject, self.visit] = 1
+        self.seen, pattern = np.unique(present, axis=0, return_inverse=True)
+        self.pattern = pattern.ravel()
+        arms, visits = trial.arms if by_arm else [""], self.visits if by_visit else [""]
+        labels = [", ".join(filter(None, (a, v))) or "all" for a in arms for v in visits]
+        cells = np.arange(len(labels)).reshape(len(arms), -1)
+        self.group = np.broadcast_to(cells, (len(trial.arms), len(self.visits)))
+        self.row_group = self.group[trial.arm[trial.subject], self.visit]
+        self.counts = np.bincount(self.row_group, minlength=len(labels))
+        self._check_data(labels)
+        part.scales[0] = self.scale = Scale(
+            "sigma",
+            "residual",
+            part.options.residual(),
+            inputs.preset,
+            "residual",
+            part.scale,
+            labels,
+            "G",
+            independent=True,
+            variable="sigma",
+        )
+        by = listing(["arm"] * by_arm + ["visit"] * by_visit)
+        self.words = (
+            f"residuals that are {'AR(1) by visit' if correlation == 'ar1' else correlation}"
+        )
+        self.words += f", with SDs by {by}" if by else ""
+
+    def _check_schedule(self) -> None:
+        if not 1 < len(self.visits) <= MOST_CORRELATED_VISITS:
+            raise InputError(
+                f"[residual] needs from 2 to {MOST_CORRELATED_VISITS} planned visits, and the "
+                "times follow no such plan. Round them to the planned visits, or use [brownian]."
+            )
+        visit = self.visit_of(self.trial.frame)
+        self.trial.refuse(
+            self.trial.layout.time,
+            pd.DataFrame({"subject": self.trial.subject, "visit": visit}).duplicated().to_numpy(),
+            "[residual] needs one row for a subject at each visit. Keep one, or their mean.",
+        )
+
+    def _check_data(self, labels: list[str]) -> None:
+        if few := [label for label, count in zip(labels, self.counts, strict=True) if count < 2]:
+            raise InputError(
+                f"[residual] cannot estimate the SD for {listing(map(repr, few))}, which has under "
+                "two outcomes. Remove that visit, or let fewer SDs differ."
+            )
+        together = self.seen.T @ self.seen
+        if self.kind == "unstructured" and not together.all():
+            one, other = np.argwhere(together == 0)[0]
+            raise InputError(
+                f'correlation = "unstructured" cannot be estimated: nobody has outcomes at both '
+                f'{self.visits[one]} and {self.visits[other]}. Use "ar1".'
+            )
+
+    def check_identified(self, effects: int) -> None:
+        """Refuse more variance parameters than the visits have variances and covariances."""
+        count = len(self.visits)
+        own = {"independent": 0, "ar1": 1, "unstructured": count * (count - 1) // 2}[self.kind]
+        if (
+            self.schedule
+            and own + (count if self.by_visit else 1) + effects > count * (count + 1) / 2
+        ):
+            raise InputError(
+                f"[subject_effects] cannot be told from {self.words}: together they have more "
+                f"parameters than {count} visits have variances and covariances. Remove one of "
+                "them."
+            )
+
+    def visit_of(self, rows: pd.DataFrame) -> Array:
+        if self.schedule is None:
+            return np.zeros(len(rows), dtype=int)
+        time = rows["_time"].to_numpy()
+        visit = self.schedule.visit_of(time)
+        slack = np.array([self.schedule.leeway(v) for v in range(len(self.visits))])
+        outside = np.maximum(self.schedule.low[visit] - time, time - self.schedule.high[visit])
+        if len(far := np.unique(time[outside > slack[visit]])):
+            raise InputError(
+                f"[residual] knows only the visits {listing(self.visits, 15)}, so it cannot "
+                f"predict at {listing(f'{t:g}' for t in far)}. Use those times, or margins()."
+            )
+        return visit
+
+    def data(self) -> dict[str, Any]:
+        trial, count = self.trial, len(self.visits)
+        row = np.full((len(trial.subjects), count), len(trial.y))
+        row[trial.subject, self.visit] = np.arange(len(trial.y))
+        cell = self.pattern[trial.subject] * count + self.visit
+        return {
+            "G": len(self.counts),
+            "sd_group": self.row_group + 1,
+            "V": count,
+            "visit": self.visit + 1,
+            "visit_patterns": len(self.seen),
+            "visit_seen": self.seen,
+            "pattern_count": np.bincount(self.pattern),
+            "row_cell": cell + 1,
+            "fellow_row": row[trial.subject].T.ravel() + 1,
+        }
+
+    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+        rho = rng.uniform(0.2, 0.6)
+        alike = rho + (1 - rho) * np.eye(len(self.visits))
+        return {"residual_rho": rho, "residual_corr": np.linalg.cholesky(alike)}
+
+    def variances(self) -> dict[str, Any]:
+        return {"sigma": 1 / self.counts}
+
+    def outputs(self) -> Dims:
+        if self.kind == "unstructured":
+            return {"residual_corr": ("visit", "visit_2")}
+        return {"residual_rho": ()} if self.correlated else {}
+
+    def coords(self) -> dict[str, list[str]]:
+        return {"visit": self.visits, "visit_2": self.visits}
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        if self.kind != "unstructured":
+            return {"rho[residual]": draws["residual_rho"]} if self.correlated else {}
+        matrix = self.correlation(draws)
+        return {
+            f"cor[residual:{one},{other}]": matrix[:, i, j]
+            for (i, one), (j, other) in combinations(enumerate(self.visits), 2)
+        }
+
+    def priors(self) -> dict[str, str]:
+        by_kind = {"ar1": {"rho[residual]": "uniform(-1, 1)"}, "independent": {}}
+        return by_kind.get(self.kind, {"cor[residual]": "lkj(1)"})
+
+    def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
+        count = len(self.visits)
+        lower = bartlett(count + 1.0 - np.arange(count), n, rng)
+        factor = lower / np.linalg.norm(lower, axis=2, keepdims=True)
+        drawn = {"residual_rho": rng.uniform(-1, 1, n), "residual_corr": factor}
+        return {name: drawn[name] for name in self.outputs()}
+
+    def correlation(self, draws: Draws) -> Array:
+        """[draw, visit, visit]"""
+        if self.kind == "unstructured":
+            return draws["residual_corr"] @ draws["residual_corr"].swapaxes(1, 2)
+        order = np.arange(len(self.visits))
+        rho = draws["residual_rho"] if self.correlated else np.zeros(len(draws["sigma"]))
+        return rho[:, None, None] ** np.abs(order[:, None] - order)
+
+    def _by_pattern(self, draws: Draws) -> list[tuple[Array, Array, Array]]:
+        """Each pattern's visits, its rows as [subject, visit], and its correlations."""
+        matrix, found = self.correlation(draws), []
+        for pattern, seen in enumerate(self.seen):
+            if len(visits := np.flatnonzero(seen)):
+                rows = np.flatnonzero(self.pattern[self.trial.subject] == pattern)
+                found.append(
+                    (visits, rows.reshape(-1, len(visits)), matrix[:, visits][..., visits])
+                )
+        return found
+
+    def whitened(self, draws: Draws, values: Array) -> tuple[Array, Array]:
+        """[..., draw, row] as independent unit noise, and each row's log SD given earlier rows."""
+        sd = draws["sigma"][:, self.row_group]
+        unit, log_sd = values / sd, np.log(sd)
+        for _, rows, matrix in self._by_pattern(draws) if self.correlated else ():
+            root = np.linalg.cholesky(matrix)
+            unit[..., rows] = unit[..., rows] @ np.linalg.inv(root).swapaxes(1, 2)
+            log_sd[:, rows] += np.log(np.diagonal(root, axis1=1, axis2=2))[:, None]
+        return unit, log_sd
+
+    def log_density(self, draws: Draws, residual: Array) -> Array:
+        """[draw, row], each given the subject's earlier rows."""
+        unit, log_sd = self.whitened(draws, residual)
+        return -(unit**2 + np.log(2 * np.pi)) / 2 - log_sd
+
+    def predict(
+        self,
+        draws: Draws,
+        rows: pd.DataFrame,
+        fitted: Array | None,
+        rng: np.random.Generator | None,
+    ) -> Array:
+        """[draw, row]: new residuals, or without `rng` their means.
+
+        With the trial's `fitted` residuals, a known subject's missed visits are drawn given those.
+        """
+        visit, subject, n = self.visit_of(rows), rows["_subject"].to_numpy(), len(draws["sigma"])
+        sd = draws["sigma"][:, self.group[rows["_arm"], visit]]
+        if not self.correlated:
+            return sd * (rng.normal(size=sd.shape) if rng else 0)
+        codes, person = np.unique(subject, return_inverse=True)
+        shape, matrix = (n, len(codes), len(self.visits)), self.correlation(draws)
+        unit = rng.normal(size=shape) if rng else np.zeros(shape)
+        unit = unit @ np.linalg.cholesky(matrix).swapaxes(1, 2)
+        if fitted is not None:
+            fitted = fitted / draws["sigma"][:, self.row_group]
+            for visits, own, among in self._by_pattern(draws):
+                own = own[np.isin(self.trial.subject[own[:, 0]], codes)]
+                who = np.searchsorted(codes, self.trial.subject[own[:, 0]])
+                slopes = np.linalg.solve(among, matrix[:, visits])
+                slopes[..., visits] = 0
+                unit[:, who] += (fitted[:, own] - unit[:, who][..., visits]) @ slopes
+        return sd * unit[:, person, visit]
+
+
+@dataclass(repr=False)
+class Residual(Term):
+    """The residuals' covariance over planned visits, for the Gaussian family: the MMRM.
+
+    `correlation` is "independent", "ar1" (by the visits' order) or "unstructured", which also has
+    an SD for each visit. `sd_by` lists "arm", "visit" or both.
+    """
+
+    section = "residual"
+    correlation: Literal["independent", "ar1", "unstructured"] = "independent"
+    sd_by: list[str] | None = None
+
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        layout = inputs.trial.layout
+        known = {"arm": "arm", "visit": "visit", layout.time: "visit", layout.arm or "arm": "arm"}
+        for name in set(self.sd_by or []) - set(known):
+            raise InputError(f"[residual]: SDs cannot differ by {name!r}. {suggest(name, known)}")
+        by = {known[name] for name in self.sd_by or []}
+        by_visit = "visit" in by or self.correlation == "unstructured"
+        if not (by or self.correlation != "independent"):
+            return []
+        return [Residuals(inputs, self.correlation, "arm" in by, by_visit)]
