@@ -7,6 +7,7 @@ import numpy as np
 
 from stanmm.common.arrays import Draws, chunks
 from stanmm.errors import InputError, choose, suggest
+from stanmm.estimand.dropout import shifts
 from stanmm.estimand.population import elements_of, population
 from stanmm.estimand.predictor import PopulationPredictor, summed
 from stanmm.estimand.times import require
@@ -77,7 +78,10 @@ def margins(
             means = _means(predictor, draws, linear_only)
             totals = {name: totals.get(name, 0) + share * v for name, v in means.items()}
         by_arm.append(totals if linear_only else family.finish(totals))
-    return {scale: np.stack([means[scale] for means in by_arm], axis=1) for scale in scales}
+    found = {scale: np.stack([means[scale] for means in by_arm], axis=1) for scale in scales}
+    if not (reporting := design.model.reporting).at_random:
+        found["mean"] += shifts(design, draws, times, reporting.dropout, reporting.delta)
+    return found
 
 
 def coefficient_weights(design: Design, arm: int, times: Sequence[float]) -> list[dict[str, float]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, choose, listing
+from stanmm.estimand.dropout import check_assumption
 from stanmm.estimand.population import steady
 from stanmm.model.design import Design
 from stanmm.tables.schedule import MOST_VISITS, NEAR
@@ -18,7 +19,9 @@ def require(design: Design, times: Sequence[float]) -> None:
     """Refuse a time at which some arm's predictor is not known."""
     if not len(times) or not np.isfinite(times).all():
         raise InputError(f"times = {list(times)} should be a list of numbers, such as [3, 6].")
-    trial = design.trial
+    trial, reporting = design.trial, design.model.reporting
+    if not reporting.at_random:
+        check_assumption(design, reporting.dropout, times)
     for arm, label in enumerate(trial.arms):
         rows = trial.at(trial.frame.iloc[[0] * len(times)], times, arm)
         if design.effects:
@@ -116,6 +119,8 @@ def window_times(design: Design, window: Sequence[float]) -> tuple[list[float], 
 def check_reporting(design: Design) -> None:
     """Make sure, before sampling, that the effects can be computed at the times asked for."""
     trial, reporting = design.trial, design.model.reporting
+    if not reporting.at_random:
+        check_assumption(design, reporting.dropout, [])
     if reporting.times == []:
         raise InputError("[effects]: times is empty. List some times, or remove it.")
     if (

@@ -18,6 +18,12 @@ def shares_weights(design: Design) -> bool:
     return bool(design.clusters and not design.clusters.tilt and len(design.trial.arms) > 1)
 
 
+def _assumed(design: Design) -> str:
+    reporting = design.model.reporting
+    words = "as at random" if reporting.dropout == "mar" else reporting.dropout.replace("_", " ")
+    return words + (f", shifted by {reporting.delta:g}" if reporting.delta else "")
+
+
 def estimand_words(design: Design, scale: str, elements: str | None = None) -> str:
     trial, words = design.trial, [design.family.words(scale), "new subjects"]
     if terms := list(dict.fromkeys(bound.term_name for bound in design.elements)):
@@ -26,6 +32,8 @@ def estimand_words(design: Design, scale: str, elements: str | None = None) -> s
         words.append("cluster weights shared by arms")
     if design.patterns:
         words.append("averaged over dropout patterns")
+    if not design.model.reporting.at_random:
+        words.append(f"after dropout: {_assumed(design)}")
     if design.terms_of(Smooth):
         words.append("smoothed over time")
     if later := trial.of_kind(Kind.LATER):
@@ -68,4 +76,11 @@ def estimand_lines(design: Design) -> list[str]:
             "The curve is smoothed, which flattens a sharp peak: there its interval can miss more "
             "often than 1 time in 20. Compare the direct estimate, or report a window."
         )
-    return [*lines, *baseline_notes(design), design.family.missing_words(bool(design.patterns))]
+    missing = design.family.missing_words(bool(design.patterns))
+    if not design.model.reporting.at_random:
+        missing = (
+            f"After a subject's last outcome, outside the reference arm: {_assumed(design)}. Other "
+            "missing outcomes are taken as missing at random. SDs are the posterior's, which under "
+            "a reference-based assumption are smaller than those of Rubin's rules."
+        )
+    return [*lines, *baseline_notes(design), missing]

@@ -85,6 +85,7 @@ class Reporting(Settings):
     """The `[effects]` table: the times at which arms are compared, and windows to sum over.
 
     `elements` says which sessions or clinics a margin is for; None leaves that to the priors.
+    `dropout` and `delta` say what is assumed after a subject's last outcome.
     """
 
     times: list[float] | None = None
@@ -92,6 +93,12 @@ class Reporting(Settings):
     window_scale: str | None = None
     threshold: float = 0.0
     elements: Literal["new", "delivered", "zero"] | None = None
+    dropout: Literal["mar", "jump_to_reference", "copy_reference", "copy_increments"] = "mar"
+    delta: float = 0.0
+
+    @property
+    def at_random(self) -> bool:
+        return self.dropout == "mar" and not self.delta
 
     def check(self) -> None:
         for window in self.windows or []:

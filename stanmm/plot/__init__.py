@@ -10,6 +10,7 @@ from stanmm.plot._elements import elements, trajectories
 from stanmm.plot._growth import growth
 from stanmm.plot._stages import forest, sensitivity
 from stanmm.plot._study import study
+from stanmm.plot._tipping import tipping_point
 
 __all__ = [
     "attendance",
@@ -26,6 +27,7 @@ __all__ = [
     "profiles",
     "sensitivity",
     "study",
+    "tipping_point",
     "trace",
     "trajectories",
 ]

@@ -1,7 +1,9 @@
 """Tables of margins, effects and windows, from one fit's draws."""
 
+import copy
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from stanmm.estimand.agreement import disagreement, too_narrow
 from stanmm.estimand.direct import Direct
 from stanmm.estimand.margins import margins, pairs
 from stanmm.estimand.population import elements_of
-from stanmm.estimand.times import default_times, window_times
+from stanmm.estimand.times import check_reporting, default_times, window_times
 from stanmm.estimand.words import estimand_words
 from stanmm.model.design import Design
 from stanmm.posterior.summary import Key, effects_table, heavy_tailed, interval, remark_on_tails
@@ -41,6 +43,16 @@ class EffectTables:
     def __init__(self, design: Design, draws: Draws) -> None:
         self.design, self.draws = design, draws
         self._kept: dict[tuple[Any, ...], Draws] = {}
+
+    def under(self, **settings: Any) -> "EffectTables":
+        """The same draws, with other settings of `[effects]` where they are not None."""
+        if not (given := {name: value for name, value in settings.items() if value is not None}):
+            return self
+        design = copy.copy(self.design)
+        design.model = copy.copy(design.model)
+        design.model.reporting = replace(design.model.reporting, **given)
+        check_reporting(design)
+        return EffectTables(design, self.draws)
 
     @functools.cached_property
     def direct(self) -> Direct:
@@ -90,10 +102,10 @@ class EffectTables:
                 for t, time in enumerate(times):
                     gap = values[:, a, t] - values[:, b, t]
                     found[contrast, time, name] = gap.reshape(design.model.sampler.chains, -1)
-                    beside[contrast, time, name] = (
-                        *self.direct.difference((a, b), time, name),
-                        words,
-                    )
+                    direct = (np.nan, np.nan)  # it assumes that dropout is at random
+                    if design.model.reporting.at_random:
+                        direct = self.direct.difference((a, b), time, name)
+                    beside[contrast, time, name] = (*direct, words)
         return found, beside
 
     def effects(

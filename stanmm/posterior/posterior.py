@@ -22,6 +22,7 @@ from stanmm.posterior.elements import element_effects
 from stanmm.posterior.latent import loo_is_conditional, loo_method
 from stanmm.posterior.result import Result
 from stanmm.posterior.summary import interval, summary_table
+from stanmm.posterior.tipping import tipping_table
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
 
@@ -99,15 +100,21 @@ class Posterior(Result):
                 warnings.warn(text, FitWarning, stacklevel=3)
 
     def margins(
-        self, times: Any = None, scale: Any = None, *, elements: str | None = None
+        self,
+        times: Any = None,
+        scale: Any = None,
+        *,
+        elements: str | None = None,
+        dropout: str | None = None,
+        delta: float | None = None,
     ) -> pd.DataFrame:
         """The mean outcome if new people like the trial's were assigned to each arm, at each time.
 
         `scale` is one or several of "mean"; under `two_part` also "probability", "amount",
         "log_odds" and "log_amount"; and for the logistic families "probability" and "log_odds".
-        `elements` is "new", "delivered" or "zero", in place of the model's own setting.
+        The keywords stand in for the model's own settings in `[effects]`.
         """
-        table = self._tables.margins(times, scale, elements)
+        table = self._tables.under(dropout=dropout, delta=delta).margins(times, scale, elements)
         self._remark(tails(table))
         return table
 
@@ -118,14 +125,27 @@ class Posterior(Result):
         arms: Sequence[Any] | None = None,
         *,
         elements: str | None = None,
+        dropout: str | None = None,
+        delta: float | None = None,
     ) -> pd.DataFrame:
         """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`.
 
         At a planned visit, `direct` is an estimate that does not use the model.
         """
-        table = self._tables.effects(times, scale, arms, elements)
-        self._remark(self._tables.remarks(table, elements))
+        tables = self._tables.under(dropout=dropout, delta=delta)
+        table = tables.effects(times, scale, arms, elements)
+        self._remark(tables.remarks(table, elements))
         return table
+
+    def tipping_point(
+        self, time: float | None = None, deltas: Sequence[float] | None = None
+    ) -> pd.DataFrame:
+        """The effects at a visit, by default the last, as outcomes after dropout shift by `delta`.
+
+        Only arms other than the reference shift. `tipping_delta` is the shift at which the
+        interval first reaches zero: 0 if it holds zero already, and NaN if no shift takes it there.
+        """
+        return tipping_table(self._tables, time, deltas)
 
     def integrated_difference(
         self,

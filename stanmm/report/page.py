@@ -14,6 +14,7 @@ import pandas as pd
 
 import stanmm.plot as plot
 from stanmm.errors import FitWarning
+from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.words import estimand_lines
 from stanmm.model import describe
 from stanmm.posterior.criteria import RELIABLE_K
@@ -75,6 +76,7 @@ def _study(fit: Posterior) -> dict[str, Any]:
 
 def _single(fit: Posterior) -> dict[str, Any]:
     tables = {"Mean gaps over windows": fit._windows(), "Parameters": fit.summary()}
+    tables = {"Subjects by arm and visit": dropout_table(fit.design.trial)} | tables
     if fit.design.clusters:
         tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
     if any(part.ratio for part in fit.design.parts):
