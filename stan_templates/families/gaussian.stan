@@ -1,5 +1,5 @@
 {% macro data(part) %}
-vector[N] {{ part.response }};  // {{ "log amount; 0 where the outcome is zero" if part.name else "log of the outcome" if part.logged else "outcome" }}
+vector[N] {{ part.response }};  // {{ ("log(1 + amount)" if design.model.options.amount == "log1p" else "log amount") ~ "; 0 where the outcome is zero" if part.name else "log of the outcome" if part.logged else "outcome" }}
 {{ section(design.residuals, "groups") if design.residuals }}
 {% endmacro %}
 

@@ -74,7 +74,7 @@ matrix[arms, K] tilt_z;  // standardised departures of each arm's log weights
 vector[K] log_weight = append_row(log(stick_share), 0) + append_row(0, cumulative_sum(log1m(stick_share)));
 matrix[K, Q] cluster_effect = {{ scaled(clusters.scale, "atom_z") }};  // the atoms
 {% if clusters.tilt %}
-// Each arm tilts the weights. Its mean of the atoms is taken off, and left to the fixed effects.
+// Each arm tilts the weights. Its mean of the atoms is taken off where a fixed effect carries it.
 matrix[arms, K] arm_log_weight;
 matrix[arms, Q] arm_centre;
 for (a in 1:arms) {
@@ -83,7 +83,7 @@ arm_log_weight[a] = log_softmax(log_weight + tilt')';
 arm_centre[a] = exp(arm_log_weight[a]) * cluster_effect{{ only }};
 }
 {% else %}
-// Their mean is taken off, and left to the fixed effects
+// Their mean is taken off, on the columns where a fixed effect carries it
 cluster_effect = cluster_effect - rep_matrix(exp(log_weight)' * cluster_effect{{ only }}, K);
 {% endif %}
 {% endmacro %}

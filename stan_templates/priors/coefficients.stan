@@ -36,7 +36,7 @@ target += student_t_lpdf(prior_t_rows{{ suffix }} * beta{{ suffix }}
 {% set rows = "[amount_row]" if suffix == "_amount" else "" %}
 mean(X{{ suffix }}{{ rows }} * {{ beta }}) ~ {{ prior | distribution }};  // for {{ beta }}[{{ loop.index }}], {{ name | comment }}
 {% else %}
-{{ coefficients.rows[loop.index0] | combination(beta) }} ~ {{ prior | distribution }};  // {{ name | comment }}
+{{ coefficients.rows[loop.index0] | combination(beta) }} ~ {{ prior | distribution }};  // {{ (name ~ coefficients.where(loop.index0)) | comment }}
 {% endif %}
 {% endfor %}
 {% endmacro %}

@@ -37,6 +37,9 @@ target += normal_lpdf({{ term.stem }}_coef | 0, {{ term.scale.sd }});
 {% endmacro %}
 
 {% macro plain_data(term) %}
+{% for line in (term.words | wordwrap(54)).splitlines() %}
+// {{ line | comment }}
+{% endfor %}
 {{ data(term) }}
 {% endmacro %}
 

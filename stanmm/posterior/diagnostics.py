@@ -92,7 +92,8 @@ def _method(design: Design, info: dict[str, Any]) -> list[str]:
     if info["edited"]:
         found.append(
             "The program was edited. Effects, predictions and criteria assume that the linear "
-            "predictor and the likelihood are still those that stanmm wrote."
+            "predictor, the likelihood and the distribution of each term's effects are still "
+            "those that stanmm wrote. The priors listed are those before the edit."
         )
     return found
 

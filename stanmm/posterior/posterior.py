@@ -82,7 +82,8 @@ class Posterior(Result):
 
     def priors(self) -> pd.Series:
         """Every prior, with the numbers that the data gave the defaults."""
-        return pd.Series(self.design.priors(), name="prior").rename_axis("name")
+        table = pd.Series(self.design.priors(), name="prior").rename_axis("name")
+        return table + " (before the edit)" if self.info["edited"] else table
 
     def coefficient_draws(self) -> dict[str, Array]:
         names = [name for fixed in self.design.fixed for name in fixed.base]

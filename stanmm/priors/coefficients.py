@@ -113,12 +113,16 @@ class CoefficientPriors(Component):
             }
         return {f"prior_{name}{self.suffix}": value for name, value in values.items()}
 
+    def where(self, j: int) -> str:
+        """The time at which a default prior is stated, if that is not zero."""
+        moved = self.origin.moved[j] and j in self.defaults and j != self.at_means
+        return f" at {self.origin.where}" if moved else ""
+
     def priors(self) -> dict[str, str]:
         return {
             name: f"{self.chosen.get(j, 'carried')}"
             + " at the predictors' means" * (j == self.at_means)
-            + f" at {self.origin.where}"
-            * bool(self.origin.moved[j] and j in self.defaults and j != self.at_means)
+            + self.where(j)
             for j, name in enumerate(self.names)
         }
 

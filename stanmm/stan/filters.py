@@ -9,7 +9,7 @@ import numpy as np
 from stanmm.common.arrays import Array
 from stanmm.priors.distribution import Distribution
 
-LONGEST_COMMENT = 56
+LONGEST_COMMENT, KEPT = 56, 26
 
 
 def number(value: Any, digits: int = 6) -> str:
@@ -40,9 +40,13 @@ def combination(weights: Array, vector: str) -> str:
 
 
 def comment(text: str) -> str:
-    """A user's text with nothing that could end a comment, or start anything else."""
-    safe = re.sub(r"[^A-Za-z0-9 _.,:()\[\]*+<>=-]", "?", text)
-    return safe if len(safe) <= LONGEST_COMMENT else safe[: LONGEST_COMMENT - 3] + "..."
+    """A user's text with nothing that could end a comment, or start anything else.
+
+    Letters outside ASCII are written as their codes.
+    """
+    safe = re.sub(r"[^\w .,:()\[\]*+<>=/-]|(?<=[*/])/|/(?=[*/])", "?", text)
+    safe = safe.encode("ascii", "backslashreplace").decode()
+    return safe if len(safe) <= LONGEST_COMMENT else f"{safe[:KEPT]}...{safe[-KEPT:]}"
 
 
 def statement(density: str) -> str:

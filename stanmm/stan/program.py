@@ -131,6 +131,8 @@ class Program:
     """A program with its data. `code` is a copy of either written program, edited or not."""
 
     def __init__(self, design: Design, code: str | None = None) -> None:
+        if code is not None and not code.strip():
+            raise InputError("The Stan program given is empty. Start from that of `stanmm code`.")
         self.design, self.parameters = design, declared(code or "", "parameters")
         tuned = f"beta_raw{design.parts[0].suffix}" in self.parameters
         self.plain = code is not None and not tuned and "beta_guess" not in code

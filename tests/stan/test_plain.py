@@ -95,3 +95,19 @@ def test_an_edit_of_the_plain_program_reaches_the_results(run, tmp_path):
     assert fit.subject_effects()["mean"].abs().max() < 0.01
     assert fit.summary().loc["extra", "mean"] == pytest.approx(3, abs=0.03)
     assert any("edited" in text for text in fit.warnings)
+    assert fit.priors().str.endswith("(before the edit)").all()
+
+
+def test_an_empty_program_is_refused():
+    with pytest.raises(sm.InputError, match="is empty"):
+        small.model(file=small.VISITS).fit(code=" ")
+
+
+def test_comments_tell_names_in_any_script_apart():
+    visits = small.VISITS.assign(âge=small.VISITS["age"]).replace({"active": "治療"})
+    code = (
+        small.model().replace(formula="y ~ arm + âge + I(time / 12)").stan_code(visits, plain=True)
+    )
+    assert code.isascii()
+    for said in (r"\xe2ge", r"\u6cbb\u7642", "I(time / 12)"):
+        assert said in code
