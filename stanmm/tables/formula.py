@@ -88,6 +88,7 @@ class Formula:
         self.text = text.strip()
         self.variables: dict[str, bool] = {}
         self.functions: set[str] = set()
+        self.in_arithmetic: set[str] = set()
         powers = re.findall(r"(?:\*\*|\^)[\s(]*(\d+)", self.text)
         if len(text) > LONGEST or any(int(power) > HIGHEST_POWER for power in powers):
             raise InputError(f"The formula {text[:60]!r} is too long or has too high a power.")
@@ -212,6 +213,12 @@ class Formula:
         except SyntaxError:
             raise refuse("it is not a valid expression.") from None
         visit(tree.body)
+        for node in ast.walk(tree):
+            operands = [node.left, node.right] if isinstance(node, ast.BinOp) else []
+            if isinstance(node, ast.Call) and ast.unparse(node.func) not in ("I", "C"):
+                operands = node.args[:1]
+            names = (operand.id for operand in operands if isinstance(operand, ast.Name))
+            self.in_arithmetic |= {quoted.get(name, name) for name in names}
 
 
 def split_formula(text: str) -> tuple[Formula, Formula]:

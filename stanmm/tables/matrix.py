@@ -45,6 +45,10 @@ class Matrix:
     def _build(self, recipe: Any, frame: pd.DataFrame) -> Any:
         context = {name: getattr(np, name) for name in ELEMENTWISE} | {"C": self._category}
         columns = frame[list(self.formula.variables)].assign(_row=0.0).reset_index(drop=True)
+        for name in self.formula.in_arithmetic:
+            if columns[name].dtype == "category":  # such as doses that label the arms
+                numbers = pd.to_numeric(columns[name].astype(object), errors="coerce")
+                columns[name] = numbers.astype(float) if numbers.notna().all() else columns[name]
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")

@@ -20,6 +20,7 @@ from stanmm.terms.columns import (
     TOLERANCE,
     build,
     estimable,
+    in_span,
     independent_columns,
     own_spread,
     refuse_collinear,
@@ -67,6 +68,8 @@ class Fixed(BoundTerm):
         self.unidentified: list[str] = []
         if known is not None:
             self._leave_out(names, known)
+        else:
+            self._drop_reference_columns()
         self.base = [names[j] for j in self.kept]
         self.names: list[str] = self.base + (self.patterns.names(part) if self.patterns else [])
         self.means: list[ElementMean] = []
@@ -100,6 +103,20 @@ class Fixed(BoundTerm):
         self.undetermined = (
             linalg.null_space(rows, TOLERANCE) / np.where(norms > 0, norms, 1)[:, None]
         )
+
+    def _drop_reference_columns(self) -> None:
+        """`arm:I(week > 0)` has a column for every arm. The reference's goes if it adds nothing."""
+        trial, values = self.trial, self.matrix.values[self.part.measured]
+        marks = [f"{name}[{trial.arms[0]}]" for name in trial.aliases(trial.layout.arm)]
+        for j, name in enumerate(self.matrix.names):
+            if ":" in name and any(f":{mark}:" in f":{name}:" for mark in marks):
+                others = [k for k in self.kept if k != j]
+                if in_span(values[:, [j]], values[:, others]).all():
+                    self.kept = others
+        if len(self.kept) < values.shape[1]:
+            norms = np.linalg.norm(values, axis=0)
+            null = linalg.null_space(triangle(values), TOLERANCE)
+            self.undetermined = null / np.where(norms > 0, norms, 1)[:, None]
 
     def determines(self, rows: pd.DataFrame) -> Array:
         """On which rows a study that lacks some coefficients can still give the predictor."""
