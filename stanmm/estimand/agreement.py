@@ -31,8 +31,9 @@ def _causes(design: Design, elements: str | None) -> list[str]:
     trial, options = design.trial, design.model.options
     clock, later = trial.layout.time, trial.of_kind(Kind.LATER)
     smoothed, incomplete = bool(design.terms_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
-    tied = design.effects or design.paths or options.bootstrap and options.corrected is not False
-    tied = tied or design.residuals and design.residuals.correlated
+    weighted = options.bootstrap and options.corrected is not False
+    joint = design.residuals and design.residuals.correlated
+    tied = design.effects or design.paths or joint or weighted
     candidates = {
         'the arms share their cluster weights (set weights = "by_arm")': shares_weights(design),
         'the margin sets the elements to zero (set elements = "new")': design.elements

@@ -117,7 +117,7 @@ def shifts(
         counts = [*np.ones(len(leavers)), np.sum(trial.arm == arm) - len(leavers)]
         weights = np.random.default_rng([arm, 1]).gamma(counts, size=(len(found), len(counts)))
         weights /= weights.sum(axis=1, keepdims=True)
-        for subject, weight in zip(leavers, weights.T, strict=False):
+        for subject, weight in zip(leavers.tolist(), weights.T, strict=False):
             move = 0 if dropout == "mar" else _moves(design, draws, subject, dropout)[:, visits]
             found[:, arm] += weight[:, None] * (move + delta) * (last[subject] < np.array(visits))
     return found

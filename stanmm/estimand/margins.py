@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.common.arrays import Draws, chunks
+from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.errors import InputError, choose, suggest
 from stanmm.estimand.dropout import shifts
 from stanmm.estimand.population import elements_of, population
@@ -63,6 +63,7 @@ def margins(
     times: Sequence[float],
     scales: Sequence[str],
     elements: str | None = None,
+    among: Array | None = None,
 ) -> Draws:
     """[draw, arm, time] on each scale."""
     family, elements = design.family, elements_of(design, elements)
@@ -71,7 +72,7 @@ def margins(
     require(design, times)
     linear_only, by_arm = set(scales) <= set(family.link_scales), []
     for arm in range(len(design.trial.arms)):
-        people, totals = population(design, arm, times, elements), dict[str, Any]()
+        people, totals = population(design, arm, times, elements, among), dict[str, Any]()
         for pattern in range(len(design.patterns.labels) if design.patterns else 1):
             predictor = PopulationPredictor(design, people, pattern, elements)
             share = draws["pattern_share"][:, arm, pattern, None] if design.patterns else 1.0

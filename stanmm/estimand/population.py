@@ -155,13 +155,20 @@ def steady(trial: Trial) -> bool:
     return not any(varies_within_subjects(trial.frame, name) for name in names)
 
 
-def population(design: Design, arm: int, times: Sequence[float], elements: str) -> Population:
+def population(
+    design: Design, arm: int, times: Sequence[float], elements: str, among: Array | None = None
+) -> Population:
+    """`among` keeps it to some of the subjects."""
     trial, bound_terms = design.trial, design.elements * (elements != "zero")
     covariates, attended = trial.of_kind(Kind.BASELINE, Kind.LATER), trial.of_kind(Kind.ATTENDANCE)
     moving = [bound for bound in bound_terms if _moves(trial, bound)]
     changing = [name for name in attended if varies_within_subjects(trial.frame, name)]
     kept = [name for name in attended if name not in changing]
-    own = _nearest(trial, kept, times[0])
+
+    def chosen_ones(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows if among is None else rows[among[rows["_subject"]]]
+
+    own = chosen_ones(_nearest(trial, kept, times[0]))
     own = own[own["_arm"] == arm]
     if any(
         bound.by_visit for bound in bound_terms
@@ -174,9 +181,9 @@ def population(design: Design, arm: int, times: Sequence[float], elements: str) 
     kind = by_subject.kind * (elements == "new" or bool(kept))
 
     def at(time: float) -> Population:
-        people = _nearest(trial, covariates, time)
+        people = chosen_ones(_nearest(trial, covariates, time))
         origin = np.nan_to_num(trial.first_time[people["_subject"]]) if design.paths else 0.0
-        seen = _followed(trial, arm, time) if changing or moving else own.iloc[:1]
+        seen = chosen_ones(_followed(trial, arm, time)) if changing or moving else own.iloc[:1]
         sets = [
             _Traits(people[covariates].assign(_origin=origin)),
             by_subject,

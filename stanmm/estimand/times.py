@@ -9,6 +9,7 @@ from stanmm.common.arrays import Array
 from stanmm.errors import InputError, choose, listing
 from stanmm.estimand.dropout import check_assumption
 from stanmm.estimand.population import steady
+from stanmm.estimand.subgroups import subgroups
 from stanmm.model.design import Design
 from stanmm.tables.schedule import MOST_VISITS, NEAR
 
@@ -30,7 +31,7 @@ def require(design: Design, times: Sequence[float]) -> None:
             bound.columns.on(rows)
         for fixed in design.fixed:
             fixed.design(rows)
-            if fixed.unidentified and not (told := fixed.determines(rows)).all():
+            if fixed.undetermined.size and not (told := fixed.determines(rows)).all():
                 raise InputError(
                     f"This study cannot estimate arm {label!r} at {trial.layout.time} "
                     f"{listing(f'{t:g}' for t in np.array(times)[~told])}. Ask for its own visits."
@@ -127,6 +128,11 @@ def check_reporting(design: Design) -> None:
         reporting.times and not design.other_studies
     ):  # each study of a series gives those that it can
         require(design, reporting.times)
+    subgroups(design)
+    if reporting.change_from is not None:
+        if design.other_studies:
+            raise InputError('[stages] cannot take change_from. Use time = "contrasts" there.')
+        require(design, [reporting.change_from])
     times = default_times(design)
     if not times and not design.other_studies:
         require(design, np.unique(trial.time).tolist())

@@ -48,6 +48,8 @@ def estimand_lines(design: Design) -> list[str]:
         f"An effect is the {design.family.words(design.family.main)} if new people like the "
         "trial's were assigned to one arm, minus the same for the reference arm."
     ]
+    if (start := design.model.reporting.change_from) is not None:
+        lines.append(f"Effects compare each arm's change since {trial.layout.time} {start:g}.")
     if trial.modelled != trial.outcome:
         lines.append(
             f"The outcome is transformed: margins and effects are of {trial.modelled}, not of "

@@ -85,7 +85,8 @@ class Reporting(Settings):
     """The `[effects]` table: the times at which arms are compared, and windows to sum over.
 
     `elements` says which sessions or clinics a margin is for; None leaves that to the priors.
-    `dropout` and `delta` say what is assumed after a subject's last outcome.
+    `dropout` and `delta` say what is assumed after a subject's last outcome. `by` names a
+    baseline covariate of subgroups, and `change_from` the time that changes are counted from.
     """
 
     times: list[float] | None = None
@@ -95,6 +96,8 @@ class Reporting(Settings):
     elements: Literal["new", "delivered", "zero"] | None = None
     dropout: Literal["mar", "jump_to_reference", "copy_reference", "copy_increments"] = "mar"
     delta: float = 0.0
+    by: str | None = None
+    change_from: float | None = None
 
     @property
     def at_random(self) -> bool:

@@ -19,7 +19,7 @@ from stanmm.plot._style import (
 )
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
-from stanmm.posterior.summary import interval
+from stanmm.posterior.summary import interval, with_subgroups_in_contrasts
 
 BANDS = "Posterior means and 95% intervals."
 
@@ -39,7 +39,10 @@ def _require(table: pd.DataFrame) -> pd.DataFrame:
 def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     """Each arm minus the reference at some times, across fits."""
     fits = named(fits)
-    table = pd.concat(fit.effects(times, scale).assign(fit=name) for name, fit in fits.items())
+    table = pd.concat(
+        with_subgroups_in_contrasts(fit.effects(times, scale)).assign(fit=name)
+        for name, fit in fits.items()
+    )
     table = _require(table).assign(at=lambda t: t["time"].map("{:g}".format))
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
     several = table["scale"].nunique() > 1

@@ -10,6 +10,7 @@ import pandas as pd
 from stanmm.errors import FitWarning, InputError, listing
 from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.posterior import Posterior
+from stanmm.posterior.summary import with_subgroups_in_contrasts
 
 SHOWN = [*CRITERIA, "pareto_k_max", "pareto_k_high"]
 
@@ -67,7 +68,7 @@ def compare(fits: Any) -> pd.DataFrame:
             for key in ("elpd_loo", "elpd_loo_se"):
                 rows[name] |= {key: np.nan, f"conditional_{key}": rows[name][key]}
     for name, fit in fits.items():
-        effects, outcome = fit.effects(), fit.model.options
+        effects, outcome = with_subgroups_in_contrasts(fit.effects()), fit.model.options
         for row in effects.itertuples():
             label = f"{row.contrast} at {row.time:g}"
             label += f" ({row.scale})" if effects["scale"].nunique() > 1 else ""

@@ -14,7 +14,9 @@ from stanmm.errors import listing
 from stanmm.estimand.agreement import disagreement, too_narrow
 from stanmm.estimand.direct import Direct
 from stanmm.estimand.margins import margins, pairs
+from stanmm.estimand.measures import MEASURES, compared
 from stanmm.estimand.population import elements_of
+from stanmm.estimand.subgroups import subgroups
 from stanmm.estimand.times import check_reporting, default_times, window_times
 from stanmm.estimand.words import estimand_words
 from stanmm.model.design import Design
@@ -89,30 +91,99 @@ class EffectTables:
         )
         return remark_on_tails(pd.concat(tables, ignore_index=True))
 
-    def contrasts(
-        self, times: Any, scale: Any, arms: Any = None, elements: str | None = None
-    ) -> tuple[dict[Key, Array], dict[Key, tuple[float, float, str]]]:
-        """The arguments of `effects_table`."""
-        design, chosen = self.design, pairs(self.design, arms)
+    def _compared(
+        self,
+        times: Any,
+        scale: Any,
+        arms: Any,
+        elements: str | None,
+        measure: str,
+        among: Any = None,
+    ) -> dict[Key, Array]:
+        """[chain, draw] for each pair of arms, or for the one arm's own change."""
+        design, chosen = self.design, dict[str, Any](pairs(self.design, arms))
+        start = design.model.reporting.change_from
+        if start is not None and not chosen:
+            chosen = {design.trial.arms[0]: (0, None)}
         times, drawn = self.margin_draws(times, scale, elements) if chosen else ([], {})
-        found, beside = {}, {}
-        for contrast, (a, b) in chosen.items():
-            for name, values in drawn.items():
-                words = estimand_words(design, name, elements)
-                for t, time in enumerate(times):
-                    gap = values[:, a, t] - values[:, b, t]
-                    found[contrast, time, name] = gap.reshape(design.model.sampler.chains, -1)
-                    direct = (np.nan, np.nan)  # it assumes that dropout is at random
-                    if design.model.reporting.at_random:
-                        direct = self.direct.difference((a, b), time, name)
-                    beside[contrast, time, name] = (*direct, words)
+        if among is not None and times:
+            drawn = margins(design, self.draws, times, list(drawn), elements, among)
+        if start is not None and times:
+            before = margins(design, self.draws, [start], list(drawn), elements, among)
+            drawn = {name: values - before[name] for name, values in drawn.items()}
+        return {
+            (contrast, time, name): compared(
+                design, measure, values[:, a, t], 0 if b is None else values[:, b, t], time, name
+            ).reshape(design.model.sampler.chains, -1)
+            for contrast, (a, b) in chosen.items()
+            for name, values in drawn.items()
+            for t, time in enumerate(times)
+            if time != start
+        }
+
+    def contrasts(
+        self,
+        times: Any,
+        scale: Any,
+        arms: Any = None,
+        elements: str | None = None,
+        measure: str = "difference",
+    ) -> tuple[dict[Key, Array], dict[Key, tuple[float, float, str]]]:
+        """The arguments of `effects_table`. The direct estimate is a difference, under MAR."""
+        design, chosen, reporting = (
+            self.design,
+            pairs(self.design, arms),
+            self.design.model.reporting,
+        )
+        found, beside = self._compared(times, scale, arms, elements, measure), {}
+        start, lead = reporting.change_from, MEASURES[measure]
+        if start is not None:
+            lead = f"change since {design.trial.layout.time} {start:g} in the "
+        for contrast, time, name in found:
+            direct = (np.nan, np.nan)
+            if reporting.at_random and not lead:
+                direct = self.direct.difference(chosen[contrast], time, name)
+            beside[contrast, time, name] = (*direct, lead + estimand_words(design, name, elements))
         return found, beside
 
-    def effects(
-        self, times: Any, scale: Any, arms: Any = None, elements: str | None = None
-    ) -> pd.DataFrame:
-        table = effects_table(*self.contrasts(times, scale, arms, elements))
+    def _table(self, found: dict[Key, Array], beside: dict[Key, Any], measure: str) -> pd.DataFrame:
+        table = effects_table(found, beside)
+        if measure.endswith("ratio"):
+            table["p_positive"] = [np.mean(values > 1) for values in found.values()]
         return table.assign(r_hat=np.nan) if self.design.model.options.bootstrap else table
+
+    def effects(
+        self,
+        times: Any,
+        scale: Any,
+        arms: Any = None,
+        elements: str | None = None,
+        measure: str = "difference",
+    ) -> pd.DataFrame:
+        """For the whole trial."""
+        return self._table(*self.contrasts(times, scale, arms, elements, measure), measure)
+
+    def by_subgroup(
+        self, times: Any, scale: Any, arms: Any, elements: str | None, measure: str
+    ) -> pd.DataFrame:
+        """Each subgroup's effects, then each one's against the first's."""
+        name, ratio = str(self.design.model.reporting.by), measure.endswith("ratio")
+        beside = self.contrasts(times, scale, arms, elements, measure)[1]
+        beside = {key: (np.nan, np.nan, words) for key, (_, _, words) in beside.items()}
+        found = {
+            level: self._compared(times, scale, arms, elements, measure, among)
+            for level, among in subgroups(self.design).items()
+        }
+        (first, base), *others = found.items()
+        for level, own in others:
+            found[f"{level} {'/' if ratio else '-'} {first}"] = {
+                key: values / base[key] if ratio else values - base[key]
+                for key, values in own.items()
+            }
+        return pd.concat(
+            self._table(own, beside, measure).assign(**{name: level})
+            for level, own in found.items()
+        )
 
     def remarks(self, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
         """What needs a look in a table of effects."""

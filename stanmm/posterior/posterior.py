@@ -21,7 +21,7 @@ from stanmm.posterior.effects import EffectTables, tails
 from stanmm.posterior.elements import element_effects
 from stanmm.posterior.latent import loo_is_conditional, loo_method
 from stanmm.posterior.result import Result
-from stanmm.posterior.summary import interval, summary_table
+from stanmm.posterior.summary import WHOLE_TRIAL, interval, summary_table
 from stanmm.posterior.tipping import tipping_table
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
@@ -128,14 +128,22 @@ class Posterior(Result):
         elements: str | None = None,
         dropout: str | None = None,
         delta: float | None = None,
+        by: str | None = None,
+        change_from: float | None = None,
+        measure: str = "difference",
     ) -> pd.DataFrame:
         """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`.
 
-        At a planned visit, `direct` is an estimate that does not use the model.
+        At a planned visit, `direct` is an estimate that does not use the model. `measure` can also
+        be "ratio", "odds_ratio" or "standardised"; `p_positive` of a ratio is its chance of
+        passing 1. The other keywords stand in for the model's own settings in `[effects]`.
         """
-        tables = self._tables.under(dropout=dropout, delta=delta)
-        table = tables.effects(times, scale, arms, elements)
+        tables = self._tables.under(dropout=dropout, delta=delta, by=by, change_from=change_from)
+        table = tables.effects(times, scale, arms, elements, measure)
         self._remark(tables.remarks(table, elements))
+        if by := tables.design.model.reporting.by:
+            within = tables.by_subgroup(times, scale, arms, elements, measure)
+            table = pd.concat([table.assign(**{by: WHOLE_TRIAL}), within], ignore_index=True)
         return table
 
     def tipping_point(

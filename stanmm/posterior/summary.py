@@ -13,6 +13,7 @@ INTERVAL = ["mean", "sd", "lower", "upper"]
 SUMMARY = ["name", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
 EFFECTS = ["contrast", "time", "scale", *INTERVAL, "p_positive", "ess_bulk", "r_hat"]
 EFFECTS += ["median", "direct", "direct_se", "estimand"]
+WHOLE_TRIAL = "(all)"
 HEAVY = "; heavy tails, so read the median"
 
 Key = tuple[str, float, str]
@@ -50,6 +51,16 @@ def remark_on_tails(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         estimand=table["estimand"].mask(heavy_tailed(table), table["estimand"] + HEAVY)
     )
+
+
+def with_subgroups_in_contrasts(effects: pd.DataFrame) -> pd.DataFrame:
+    """A table of effects in which the contrast, time and scale tell the rows apart."""
+    for by in effects.columns.difference(EFFECTS):
+        named = effects["contrast"] + f" ({by} " + effects[by] + ")"
+        effects = effects.assign(
+            contrast=effects["contrast"].where(effects[by] == WHOLE_TRIAL, named)
+        )
+    return effects[EFFECTS]
 
 
 def effects_table(

@@ -36,6 +36,8 @@ def tipping_table(
     design, tables = tables.design, tables.under(delta=0.0)
     check_assumption(design, "mar", [])
     time = tables.times[-1] if time is None else time
+    if design.model.reporting.change_from is not None:
+        raise InputError("The tipping point is of a difference in levels. Remove change_from.")
     margins = tables.margin_draws([time], "mean")[1]["mean"][:, :, 0]
     shares, unit = shifts(design, tables.draws, [time], "mar", 1.0)[:, :, 0], design.parts[0].unit
     effects = {

@@ -20,7 +20,7 @@ from stanmm.errors import FitWarning, InputError, listing
 from stanmm.estimand.agreement import DISAGREES
 from stanmm.model.options import Sampler
 from stanmm.posterior.study_results import StudyResults
-from stanmm.posterior.summary import INTERVAL
+from stanmm.posterior.summary import INTERVAL, with_subgroups_in_contrasts
 from stanmm.study.executors import on_cluster, on_processes
 
 Task = tuple[str, str, int]
@@ -42,7 +42,7 @@ def _replicate(scenario: Any, model: Any, data_seed: int, sampler: dict[str, Any
         model = model if isinstance(model, Model) else model(trial)
         fit = model.fit(trial.visits, progress=False, **sampler)
     estimates = fit.summary()[INTERVAL].to_dict("index")
-    for row in fit.effects().to_dict("records"):
+    for row in with_subgroups_in_contrasts(fit.effects()).to_dict("records"):
         name = f"{row['contrast']} at {row['time']:g}"
         estimates[name] = estimates[f"{name} ({row['scale']})"] = {k: row[k] for k in INTERVAL}
     if not set(trial.truth) & set(estimates):

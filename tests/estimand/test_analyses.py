@@ -1,5 +1,6 @@
 """Small simulated trials, against lme4's estimates and standard errors."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from trials import CASES, RUN, analysis, warned
@@ -117,3 +118,66 @@ def test_the_margin_can_be_chosen_in_the_model_file(tmp_path):
     analysis("cluster_trial_binary").replace(elements="delivered").to_toml(tmp_path / "model.toml")
     sm.Model.from_toml(tmp_path / "model.toml").fit(**RUN).save(tmp_path / "fit.nc")
     assert "clinic as delivered" in sm.load(tmp_path).effects()["estimand"].item()
+
+
+@pytest.mark.parametrize("case", ["clda_natural_formula", "numeric_arm_in_formula"])
+def test_a_common_baseline_in_its_natural_formula(case):
+    table = analysis(case).fit(**LONG).effects().set_index("time")
+    assert_near(table.loc[8], -3.26, 0.42)
+    assert table.loc[0, "mean"] == 0
+
+
+def test_a_dose_is_a_number_in_arithmetic():
+    fit = analysis("dose_as_arm").fit(**LONG)
+    slope = fit.summary().loc["log(dose + 1):week"]
+    assert_near(slope, -0.098, 0.012)
+    change = fit.effects([12], change_from=0)
+    doses = change["contrast"].str.split().str[0].astype(float)
+    assert change["mean"].tolist() == pytest.approx(12 * slope["mean"] * np.log1p(doses))
+
+
+def test_a_window_over_visits_is_their_mean():
+    table = analysis("categorical_time_window").fit(**LONG).integrated_difference((4, 12))
+    assert_near(table.set_index("quantity").loc["signed"], -3.73, 0.57)
+
+
+def test_effects_by_subgroup(tmp_path):
+    fit = analysis("subgroup_effect").fit(**LONG)
+    fit.write(tmp_path)
+    table = pd.read_csv(tmp_path / "effects.csv").set_index("sex")
+    whole, first, second, gap = (row for _, row in table.iterrows())
+    assert_near(first, -5.24, 0.84)
+    assert_near(second, -2.32, 0.84)
+    assert_near(gap, 5.24 - 2.32, 0.84 * 2**0.5)
+    assert first["mean"] < whole["mean"] < second["mean"]
+    assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
+    assert sm.plot.effects(fit).data["contrast"].nunique() == 4
+    with pytest.raises(sm.InputError, match="Cross arm with sex"):
+        analysis("subgroup_effect").replace(formula="y ~ arm * week + sex").check()
+
+
+def test_ratios_and_changes_agree_with_the_raw_means():
+    data = pd.read_csv(CASES / "analyses" / "categorical_time_window" / "data.csv")
+    fit, raw = analysis("categorical_time_window").fit(**LONG), data.groupby(["week", "arm"])["y"]
+    active, placebo = raw.mean().unstack().to_numpy()[[0, -1]].T
+    for settings, expected in (
+        ({"measure": "ratio"}, active[1] / placebo[1]),
+        ({"measure": "standardised"}, (active - placebo)[1] / raw.var()[12].mean() ** 0.5),
+        ({"change_from": 0}, np.diff(active - placebo).item()),
+    ):
+        row = fit.effects([12], **settings).iloc[0]
+        assert row["mean"] == pytest.approx(expected, abs=0.15 * row["sd"])
+        assert row["p_positive"] < 0.01
+    alone = sm.Model("y ~ C(week) + (1 | id)", subject="id", time="week", change_from=0)
+    row = alone.fit(data[data["arm"] == "active"], **LONG).effects().iloc[-1]
+    assert row["mean"] == pytest.approx(np.diff(active).item(), abs=0.15 * row["sd"])
+
+
+def test_the_odds_ratio_of_margins_is_that_of_the_table():
+    data = pd.read_csv(CASES / "analyses" / "categorical_time_window" / "data.csv")
+    data = data[data["week"] == 12].assign(high=lambda t: 1 * (t["y"] > t["y"].median()))
+    layout = {"subject": "id", "time": "week", "arm": "arm", "reference": "placebo"}
+    fit = sm.Model("high ~ arm", family="bernoulli", **layout).fit(data, **LONG)
+    share = data.groupby("arm")["high"].mean()
+    odds, row = share / (1 - share), fit.effects(measure="odds_ratio").iloc[0]
+    assert row["median"] == pytest.approx(odds["active"] / odds["placebo"], abs=0.25 * row["sd"])
