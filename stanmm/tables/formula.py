@@ -1,12 +1,15 @@
 """Wilkinson formulas, checked so that they can do arithmetic on columns and nothing else."""
 
 import ast
+import keyword
+import math
 import re
 from typing import Any
 
 import formulaic
 from formulaic.errors import FormulaicError
 
+from stanmm.common.limits import LIMITS, check_size
 from stanmm.errors import InputError, suggest
 
 ELEMENTWISE = [
@@ -60,15 +63,21 @@ OPERATORS = (
 LONGEST, HIGHEST_POWER, MOST_COLUMNS, MOST_TERMS = 5_000, 12, 300, 20_000
 
 
-def _most_terms(text: str) -> float:
-    """A bound on the terms that a formula expands to, found without expanding it."""
+def _most_terms(text: str, distinct: bool = False) -> float:
+    """A bound on the terms that a formula expands to, found without expanding it.
+
+    A power passes through more products than it leaves `distinct`.
+    """
+
+    def raised(terms: int, power: int) -> float:
+        return sum(math.comb(terms, k + 1) for k in range(power)) if distinct else terms**power
 
     def count(flat: str) -> float:
         total = 0.0
         for summand in re.split(r"[+\-]", flat):
             product = 1.0
             for factor, power in re.findall(r"(?:<(.*?)>|[^*:/<^]+)(?:\s*\^\s*(\d+))?", summand):
-                product *= min(float(factor or 1) ** int(power or 1) + 1, 1e9)
+                product *= min(raised(int(factor or 1), int(power or 1)) + 1, 1e9)
             total += product - 1
         return min(total, 1e9)
 
@@ -93,11 +102,16 @@ class Formula:
             raise InputError(f"The formula {text[:60]!r} is too long or has too high a power.")
         if _most_terms(self.text) > MOST_TERMS:
             raise InputError(f"The formula {text[:60]!r} crosses too many terms. Use fewer.")
+        if (terms := _most_terms(self.text, distinct=True)) > 4 * LIMITS["fixed effects"][0]:
+            check_size("fixed effects", int(terms) + 1)
         try:
             self.parsed: Any = formulaic.Formula(self.text)
             factors = [factor for term in self._terms() for factor in term.factors]
         except (FormulaicError, SyntaxError, RecursionError) as error:
             reason = str(error).split("\n")[0]
+            words = re.findall(r"\w+", re.sub(r"`[^`]*`", "", text))
+            if isinstance(error, SyntaxError) and (taken := set(words) & set(keyword.kwlist)):
+                reason = f"inside a function, put this column in backticks: `{min(taken)}`."
             raise InputError(f"The formula {text!r} cannot be read: {reason}") from None
         for factor in factors:
             if factor.eval_method.value == "lookup":
@@ -162,11 +176,15 @@ class Formula:
                     raise refuse("write a power of two numbers as one number.")
                 visit(node.left)
                 visit(node.right)
+            elif isinstance(node, ast.Compare) and len(node.ops) > 1:
+                raise refuse("compare two things at a time, as in I((0 < week) & (week < 6)).")
             elif isinstance(node, ast.Compare) and all(isinstance(o, OPERATORS) for o in node.ops):
                 for side in (node.left, *node.comparators):
                     visit(side, literal=True)
             elif isinstance(node, ast.Attribute) and ast.unparse(node) in FUNCTIONS and literal:
                 return
+            elif isinstance(node, ast.Attribute) and re.fullmatch(r"[\w.]+", ast.unparse(node)):
+                raise refuse(f"put a column with a dot in backticks: `{ast.unparse(node)}`.")
             elif isinstance(node, ast.Call):
                 call(node)
             elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
@@ -181,6 +199,10 @@ class Formula:
                     f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}"
                 )
             self.functions.add(name)
+            if name == "C" and len(node.args) > 1 and isinstance(node.args[1], ast.Constant):
+                level = ast.unparse(node.args[1])
+                if node.args[1].value is not None:
+                    raise refuse(f"to set the reference level, write Treatment({level}).")
             settings = (
                 name in STATEFUL or name in ("C", "Treatment", "Sum") or name.startswith("contr.")
             )

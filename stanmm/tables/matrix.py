@@ -1,5 +1,7 @@
 """A formula's columns, computed on rows of data."""
 
+import ast
+import math
 import re
 import warnings
 from collections.abc import Mapping
@@ -11,8 +13,34 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.transforms import C
 
 from stanmm.common.arrays import Array
+from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
 from stanmm.tables.formula import ELEMENTWISE, Formula
+
+
+def _width(expression: str, frame: pd.DataFrame) -> tuple[int, bool]:
+    """The fewest columns that one factor makes, and whether it is a category."""
+    if expression in frame.columns:
+        category = frame[expression].dtype == "category"
+        return (frame[expression].nunique() if category else 1), category
+    wrapped = re.fullmatch(r"C\(\s*`?([^`,()]+)`?\s*(,.*)?\)", expression)
+    if wrapped and wrapped[1] in frame.columns:
+        return frame[wrapped[1]].nunique(), True
+    if re.match(r"(bs|cr|cc|poly)\(", expression):
+        call: Any = ast.parse(re.sub(r"`[^`]*`", "x", expression), mode="eval").body
+        named = [k.value for k in getattr(call, "keywords", ()) if k.arg in ("df", "degree")]
+        sizes = [getattr(n, "value", None) for n in [*getattr(call, "args", ())[1:2], *named]]
+        return max((size for size in sizes if isinstance(size, int)), default=1), False
+    return 1, False
+
+
+def fewest_columns(formula: Formula, frame: pd.DataFrame) -> int:
+    """A lower bound on a formula's columns, found without building them."""
+    factors = {factor.expr for term in formula.parsed for factor in term.factors}
+    widths = {expression: _width(expression, frame) for expression in factors}
+    terms = [[widths[factor.expr] for factor in term.factors] for term in formula.parsed]
+    added = sum(math.prod(width - category for width, category in term) for term in terms)
+    return max([added, *(math.prod(width for width, _ in term) for term in terms)])
 
 
 class Matrix:
@@ -25,6 +53,7 @@ class Matrix:
         self, formula: Formula, frame: pd.DataFrame, levels: Mapping[str, list] | None = None
     ) -> None:
         self.formula, self.levels, self.fitted = formula, levels or {}, False
+        check_size("fixed effects", fewest_columns(formula, frame[list(formula.variables)]))
         built = self._build(formula.parsed, frame)
         self.spec, self.fitted = built.model_spec, True
         self.names: list[str] = list(self.spec.column_names)
