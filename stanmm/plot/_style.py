@@ -9,6 +9,7 @@ import plotnine as p9
 
 from stanmm.estimand.times import margin_times
 from stanmm.model.describe import SIMULATED
+from stanmm.plot._lettering import LETTERS_PER_INCH, fonts_for, wrap_panel_titles, wrapped
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import heavy_tailed
 
@@ -81,4 +82,9 @@ def finish(
         legend_position="bottom" if colours > 1 else "none",
         legend_key=p9.element_blank(),
     )
-    return plot + Theme(base_size=10) + theme + p9.labs(**labels)
+    for name, inches in (("x", size[0]), ("y", size[1])):
+        if isinstance(labels.get(name), str):
+            labels[name] = wrapped(labels[name], int(LETTERS_PER_INCH * inches))
+    plot = plot + Theme(10, fonts_for(plot, labels)) + theme + p9.labs(**labels)
+    wrap_panel_titles(plot, size[0])
+    return plot
