@@ -13,7 +13,7 @@ import pandas as pd
 
 from stanmm.common.files import cache_folder, replacing
 from stanmm.errors import InputError
-from stanmm.tables.formats import read_r_objects
+from stanmm.tables.r_files import read_r_objects
 from stanmm.tables.reshape import attendance_from_matrix
 
 __all__ = ["Bright", "bright"]

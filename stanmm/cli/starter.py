@@ -1,21 +1,34 @@
 """Guesses a first model file from a table of visits."""
 
 import contextlib
-import os
 import re
 from pathlib import Path
 
 import tomli_w
 
+from stanmm.common.paths import relative_path
 from stanmm.errors import InputError
-from stanmm.tables import Table, read_table
-from stanmm.tables.labels import natural_order
+from stanmm.tables import Table, exports, read_table
+from stanmm.tables.clock import read_times
+from stanmm.tables.labels import as_toml
 
 HINTS = {
     "subject": r"subj|patient|person|client|participant|(^|[_ ])id$|^p?id",
     "time": r"time|day|week|month|year|visit|wave|date",
     "arm": r"arm|treat|trt|condition|intervention|plan|group",
 }
+STANDARD = {
+    "subject": ("usubjid", "record_id", "subjid"),
+    "time": ("avisitn", "redcap_event_name", "ady"),
+    "arm": ("trtp", "trt01p", "trta", "trt01a"),
+}
+# What REDCap and Qualtrics add to every export
+BOOKKEEPING = re.compile(
+    r"redcap_.*|.*_(complete|timestamp)|(start|end|recorded)date|status|ipaddress|progress|"
+    r"duration \(in seconds\)|finished|responseid|recipient.*|location(lat|long)itude|"
+    r"distributionchannel|userlanguage|q_.*",
+    re.IGNORECASE,
+)
 CONTROL = r"control|placebo|usual|standard|sham|wait|none|^(uc|tau|soc|0)$"
 TEMPLATE = """\
 # A model file for stanmm. The columns and the family are guesses: check each one.
@@ -58,7 +71,7 @@ def _outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, st
     found = []
     for name in candidates:
         with contextlib.suppress(InputError):
-            values = table.numbers(name).dropna()
+            values = table.numbers(name, ask=False).dropna()
             if values.nunique() > 1:
                 found.append(
                     (values.groupby(table.frame[subject]).nunique().max() > 1, name, values)
@@ -77,34 +90,66 @@ def _after_baseline(table: Table, roles: dict[str, str]) -> str:
     """A formula for effects that are zero at the first time."""
     first = 0.0
     with contextlib.suppress(InputError):
-        first = table.times(roles["time"], table.frame[roles["subject"]]).min()
+        first = read_times(table, roles["time"], table.frame[roles["subject"]]).min()
     return f"0 + I({_quoted(roles['time'])} > {first:g})"
 
 
-def starter_file(data: Path, target: Path, sheet: str | None) -> str:
-    table = read_table(data, sheet=sheet)
-    left, roles = list(table.frame.columns), dict[str, str]()
-    if len(left) < 3:
-        raise InputError(f"{table.source} needs columns for the subject, the time and the outcome.")
+def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
+    """The columns of subject, time and arm, and the columns that are left."""
+    headers = {column.casefold(): column for column in table.frame.columns}
+    left, roles = [c for c in table.frame.columns if not BOOKKEEPING.fullmatch(c)], dict[str, str]()
     for role, hint in HINTS.items():
         named = [name for name in left if re.search(hint, name, re.IGNORECASE)]
+        standard = [headers[name] for name in STANDARD[role] if name in headers]
+        if role == "subject" and "redcap_event_name" in headers:
+            standard = left[:1]
+        if role == "time" and standard and BOOKKEEPING.fullmatch(standard[0]):
+            standard = [n for n in named if re.fullmatch(hint, n, re.IGNORECASE)] + standard
         if role == "arm":
             steady = table.frame.groupby(roles["subject"]).nunique().max() == 1
             few = [name for name in left if steady[name] and 1 < table.frame[name].nunique() <= 8]
             named = [name for name in named if name in few]
-        if options := named or (left if role != "arm" else []):
+        if options := standard or named or (left if role != "arm" else []):
             roles[role] = options[0]
-            left.remove(options[0])
-    outcome, family = _outcome(table, left, roles["subject"])
-    settings = {"file": Path(os.path.relpath(data, target.absolute().parent)).as_posix(), **roles}
+            left = [name for name in left if name != options[0]]
+        elif role != "arm":
+            raise InputError(f"{table.source} has no column that could be the {role}.")
+    return roles, left
+
+
+def _keep(table: Table, roles: dict[str, str]) -> dict[str, str]:
+    """One parameter, its observed rows, and one row at each visit."""
+    keep = {}
+    for column in table.frame.columns:
+        if column.casefold() in ("paramcd", "dtype"):
+            counts = exports.cells_of(table, column).value_counts()
+            if column.casefold() == "paramcd" and len(counts) > 1:
+                keep[column] = str(counts.index[0])
+            elif "" in counts and any(exports.IMPUTED.search(kind) for kind in counts.index):
+                keep[column] = ""
+    kept = table.where(keep, "keep")
+    return keep | exports.rows_to_keep(kept, kept.frame[[roles["subject"], roles["time"]]].dropna())
+
+
+def starter_file(data: Path, target: Path, sheet: str | None) -> str:
+    table = read_table(data, sheet=sheet)
+    if table.shape[1] < 3:
+        raise InputError(f"{table.source} needs columns for the subject, the time and the outcome.")
+    roles, left = _roles(table)
+    keep = _keep(table, roles)
+    table = table.where(keep, "keep")
+    analysed = [name for name in left if name.casefold() == "aval"]
+    outcome, family = _outcome(table, analysed or left, roles["subject"])
+    settings = {"file": relative_path(data, target.absolute().parent), **roles}
     if "arm" in roles:
-        arms = natural_order(table.labels(roles["arm"]).dropna())
+        arms = table.in_order(roles["arm"], table.labels(roles["arm"]).dropna())
         settings["reference"] = next(
             (a for a in arms if re.search(CONTROL, a, re.IGNORECASE)), arms[0]
         )
     terms = " * ".join(_quoted(roles[role]) for role in ("arm", "time") if role in roles)
     return TEMPLATE.format(
-        data=tomli_w.dumps(settings | ({"sheet": sheet} if sheet else {})),
+        data=tomli_w.dumps(settings | ({"sheet": sheet} if sheet else {}))
+        + (f"keep = {as_toml(keep)}\n" if keep else ""),
         model=tomli_w.dumps({"formula": f"{_quoted(outcome)} ~ {terms}", "family": family}),
         after=_after_baseline(table, roles),
         effects="# " if family == "fractional" else "",

@@ -6,6 +6,7 @@ from stanmm.errors import InputError
 
 LIMITS = {
     "rows": (2_000_000, "Fit a subset of the subjects, or fewer visits."),
+    "megabytes or more in the unpacked file": (400, "Export only the columns in use."),
     "fixed effects": (1_000, "Check that no id or measurement is read as a category."),
     "elements in a term": (50_000, "Merge sessions into modules."),
     "elements in one dense block": (3_000, 'Use prior = "car" on consecutive elements.'),

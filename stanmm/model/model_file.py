@@ -39,6 +39,8 @@ def read_toml(path: Path) -> Spec:
     try:
         text = delimited.decode(path.read_bytes(), None, path.name, [])
         spec = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except InputError:
+        raise InputError(f"{path.name} is not UTF-8. Save the model file as UTF-8.") from None
     except OSError as error:
         raise InputError(f"The model file {path} cannot be read: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:

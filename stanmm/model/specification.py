@@ -9,12 +9,13 @@ from typing import Any, Self
 import pandas as pd
 
 from stanmm.common.files import scratch_folder
+from stanmm.common.paths import relative_path
 from stanmm.common.settings import unknown_keys
-from stanmm.errors import InputError
+from stanmm.errors import InputError, suggest
 from stanmm.model import model_file
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
-from stanmm.tables import Table, read_table
+from stanmm.tables import Table, exports, read_table
 from stanmm.tables.trial import Layout
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
@@ -92,19 +93,25 @@ class Specification:
 
     def to_toml(self, path: str | os.PathLike[str]) -> None:
         """Write a model file. Tables held in memory are written beside it as CSV."""
-        target = Path(path)
+        target, declared = Path(path), dict[str, Any]()
         with scratch_folder(target.parent) as scratch:
 
             def locate(source: Any, role: str, table: Mapping[str, Any]) -> str:
                 if isinstance(source, str | os.PathLike):
-                    return Path(os.path.relpath(source, target.parent)).as_posix()
+                    return relative_path(source, target.parent)
                 name = f"{target.stem}_{role}_{len(list(scratch.iterdir())) + 1}.csv"
-                read_table(_aligned(source, role), role=role).frame.to_csv(
-                    scratch / name, index=False
-                )
+                held = read_table(_aligned(source, role), self.layout.reading(), role=role)
+                held.frame.to_csv(scratch / name, index=False)
+                for column in held.factors:
+                    if order := held.declared_order(column):
+                        declared[column] = list(dict.fromkeys(declared.get(column, []) + order))
+                    elif held.in_numeric_order(column):
+                        declared[column] = held.factors[column]
                 return name
 
             spec = model_file.map_sources(self.to_dict(), locate)
+            if declared:  # which a CSV file cannot say
+                spec["data"]["categories"] = declared | (self.layout.categories or {})
             if self.stages and self.stages.previous:
                 spec["stages"]["previous"] = locate(self.stages.previous, "fit", {})
             (scratch / target.name).write_text(model_file.write_toml(spec), encoding="utf-8")
@@ -132,18 +139,32 @@ class Specification:
         if "file" not in spec["data"] and "files" not in spec.get("stages", {}):
             raise InputError("There are no visits. Pass a table, or set file in [data].")
         problems: list[str] = []
+        held: list[Table] = []
+        fresh = not self.stages and not isinstance(tables[0], Table)
 
         def read(source: Any, role: str, table: Mapping[str, Any]) -> Table | None:
             names = [self.layout.subject, self.layout.time, self.layout.arm]
             names += [table.get(key) for key in ("subject", "element", "group", "weight")]
             try:
-                return read_table(
+                found = read_table(
                     _aligned(source, role),
                     self.layout.reading(),
                     sheet=table.get("sheet") if role in ("visits", "attendance") else None,
                     expected=[name for name in names if name],
                     role=role,
                 )
+                held.append(found)
+                if found is source or role not in ("visits", "attendance"):
+                    return found
+                found.mark_ids(table.get("subject") or self.layout.subject)
+                keep = self.layout.keep if role == "visits" else table.get("keep")
+                kept = found.where(keep, "keep")
+                if keep:
+                    kept.note(
+                        f"{kept.source}: keep uses {len(kept.frame)} of {len(found.frame)} rows."
+                    )
+                exports.warn_of_derived_rows(kept, keep or ())
+                return kept
             except InputError as error:
                 problems.extend(p for p in error.problems if p not in problems)
                 return None
@@ -151,6 +172,8 @@ class Specification:
         spec = model_file.map_sources(spec, read)
         if problems:
             raise InputError(*problems)
+        if fresh:
+            _refuse_unknown_columns(self.layout, held)
         return self.from_dict(spec)
 
     def __repr__(self) -> str:
@@ -163,6 +186,17 @@ class Specification:
 
     def _repr_html_(self) -> str:
         return f"<strong>stanmm model</strong><pre>{html.escape(repr(self))}</pre>"
+
+
+def _refuse_unknown_columns(layout: Layout, tables: list[Table]) -> None:
+    for setting in ("missing", "categories"):
+        given = getattr(layout, setting)
+        for name in given if isinstance(given, dict) else ():
+            if not any(table.has(name) for table in tables):
+                columns = [column for table in tables for column in table.frame.columns]
+                raise InputError(
+                    f"{setting}: no table has a column {name!r}. {suggest(name, columns)}"
+                )
 
 
 def _aligned(source: Any, role: str) -> Any:

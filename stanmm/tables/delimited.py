@@ -1,11 +1,13 @@
 """CSV and TSV files: their encoding, their separator and their cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
 from collections import Counter
 
+from stanmm.common.limits import LIMITS, check_size
 from stanmm.errors import InputError
 
 BYTE_ORDER_MARKS = [
@@ -55,7 +57,19 @@ def _separator(text: str) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         return max(widths.values(), default=0)
 
-    return max(SEPARATORS, key=merit)
+    best = max(SEPARATORS, key=merit)
+    lines = [line.strip() for line in text[:50_000].split("\n")[:20] if line.strip()]
+    if not merit(best) and len(lines) > 1:
+        header, *widths = map(len, csv.reader(lines, delimiter=" ", skipinitialspace=True))
+        if header > 2 and set(widths) in ({header}, {header + 1}):
+            return " "
+    return best
+
+
+def _count_rows(text: str, separator: str) -> None:
+    """Refuse too many rows before any is kept."""
+    with contextlib.suppress(csv.Error):
+        check_size("rows", sum(map(any, csv.reader(io.StringIO(text), delimiter=separator))) - 1)
 
 
 def split(text: str, source: str) -> tuple[dict[int, list[str]], str]:
@@ -67,6 +81,8 @@ def split(text: str, source: str) -> tuple[dict[int, list[str]], str]:
         separator, text = hint[1], text[hint.end() - 1 :]
     else:
         separator = _separator(text)
+    if text.count("\n") > LIMITS["rows"][0]:
+        _count_rows(text, separator)
     text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     rows, line = {}, 1

@@ -1,7 +1,7 @@
 """Spreadsheets, and the files of SPSS, Stata, SAS, R and Arrow."""
 
 import importlib
-import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from stanmm.errors import InputError, listing, suggest
 from stanmm.tables.labels import as_label, clean
+from stanmm.tables.r_files import read_r_objects
 
 SPREADSHEETS = {".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"}
 R_FILES = {".rds", ".rdata", ".rda"}
@@ -16,6 +17,7 @@ PARQUET = {".parquet", ".pq"}
 STATISTICAL = {
     ".sav": "read_sav",
     ".zsav": "read_sav",
+    ".por": "read_por",
     ".dta": "read_dta",
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
@@ -32,64 +34,52 @@ def _extra(module: str, path: Path) -> Any:
         ) from None
 
 
-def _pick(tables: dict[str, Any], sheet: str | None, path: Path) -> Any:
+def _pick(tables: dict[str, Any], sheet: str | None, path: Path, expected: Collection[str]) -> Any:
     if sheet is not None and sheet not in tables:
         raise InputError(f"{path.name} has no table {sheet!r}. {suggest(sheet, tables)}")
     if not tables:
         raise InputError(f"{path.name} holds no table. Save a data frame or a filled sheet in it.")
     if sheet is None and len(tables) > 1:
+        wanted = {clean(name).casefold() for name in expected}
+
+        def hits(name: str) -> int:
+            rows = tables[name][:50] if isinstance(tables[name], list) else [tables[name].columns]
+            return max(len(wanted & {clean(str(c)).casefold() for c in row}) for row in rows)
+
         raise InputError(
             f"{path.name} holds several tables: {listing(tables)}. "
-            f'Name one beside the file: sheet = "{next(iter(tables))}".'
+            f'Name one beside the file: sheet = "{max(tables, key=hits)}".'
         )
     return tables[sheet or next(iter(tables))]
 
 
-def read_sheet(path: Path, sheet: str | None) -> dict[int, list[Any]]:
+def read_sheet(path: Path, sheet: str | None, expected: Collection[str]) -> dict[int, list[Any]]:
     """A sheet's cells by row number."""
     from python_calamine import CalamineWorkbook
 
     with path.open("rb") as handle:
         book = CalamineWorkbook.from_filelike(handle)
-    sheets = {
-        name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        for name in book.sheet_names
-    }
-    rows = _pick({name: rows for name, rows in sheets.items() if rows}, sheet, path)
+    sheets = {}
+    for name in [sheet] if sheet in book.sheet_names else book.sheet_names:
+        try:
+            sheets[name] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        except Exception as error:
+            if "limit" not in str(error):
+                raise
+            raise InputError(
+                f"{path.name}, sheet {name!r}: a stray cell lies far from the table. Go to it "
+                "with Ctrl+End and delete its row and column, or copy the table to a new workbook."
+            ) from error
+    rows = _pick({name: rows for name, rows in sheets.items() if rows}, sheet, path, expected)
     return dict(enumerate(rows, start=1))
 
 
-def read_r_objects(path: Path) -> dict[str, Any]:
-    """The objects in an .rds or .RData file, with dates and value labels kept."""
-    import rdata
-
-    def labelled(values: Any, attributes: Any) -> Any:
-        codes = attributes.get("labels")
-        if not hasattr(codes, "coords"):
-            return values
-        names = dict(zip(codes.values, codes.coords[codes.dims[0]].values, strict=True))
-        present = set(pd.Series(values).dropna())
-        return (
-            [str(names[v]) if v in names else None for v in values]
-            if present <= set(names)
-            else values
-        )
-
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda values, _: pd.to_datetime(pd.Series(values, dtype=float), unit="D").values,
-        "POSIXct": lambda values, _: pd.to_datetime(pd.Series(values), unit="s").values,
-        "haven_labelled": labelled,
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if path.suffix.lower() == ".rds":
-            return {path.stem: rdata.read_rds(path, constructor_dict=classes)}
-        return rdata.read_rda(path, constructor_dict=classes)
+def _as_frame(value: Any) -> pd.DataFrame:
+    return value if isinstance(value, pd.DataFrame) else pd.DataFrame(value)
 
 
 def read_typed(
-    path: Path, sheet: str | None, encoding: str | None
+    path: Path, sheet: str | None, encoding: str | None, expected: Collection[str]
 ) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """A file that knows its own header and types, with its value labels."""
     suffix = path.suffix.lower()
@@ -98,15 +88,17 @@ def read_typed(
         return pd.read_parquet(path), {}
     if suffix in R_FILES:
         frames = {
-            str(name): value.to_pandas() if hasattr(value, "coords") else pd.DataFrame(value)
+            str(name): value.to_pandas() if hasattr(value, "coords") else _as_frame(value)
             for name, value in read_r_objects(path).items()
             if getattr(value, "ndim", 0) == 2
         }
-        return _pick(frames, sheet, path), {}
-    frame, meta = getattr(_extra("pyreadstat", path), STATISTICAL[suffix])(
-        str(path), encoding=encoding
-    )
+        frame = _pick(frames, sheet, path, expected)
+        value_labels = frame.attrs.pop("value_labels", {})
+    else:
+        read = getattr(_extra("pyreadstat", path), STATISTICAL[suffix])
+        frame, meta = read(str(path)) if suffix == ".por" else read(str(path), encoding=encoding)
+        value_labels = meta.variable_value_labels
     return frame, {
         clean(column): {as_label(code): clean(label) for code, label in labels.items()}
-        for column, labels in meta.variable_value_labels.items()
+        for column, labels in value_labels.items()
     }

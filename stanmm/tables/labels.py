@@ -1,6 +1,7 @@
 """Ids and categories: their one spelling, and their order."""
 
 import datetime
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -25,6 +26,22 @@ def as_label(cell: Any) -> str:
     text = clean(str(cell))
     whole = WHOLE.fullmatch(text)
     return whole[1] if whole else text
+
+
+def as_toml(value: Any) -> str:
+    """A setting's value as it would be typed in a model file."""
+    if isinstance(value, dict):
+        keys = (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else as_toml(key) for key in value)
+        pairs = (f"{key} = {as_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    return as_label(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def label_among(value: Any, labels: Iterable[str]) -> str:
+    """The label that a setting means: as it is written if there is one, such as 1,000."""
+    return clean(value) if isinstance(value, str) and clean(value) in labels else as_label(value)
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:

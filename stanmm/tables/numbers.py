@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterable
 
+import pandas as pd
+
 MISSING_LABEL = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat"})
 MISSING_NUMBER = MISSING_LABEL | {"-", "--", "\u2013", "\u2014", "?", "none", "missing", "n.a."}
-MISSING_CODES = (-9999.0, -999.0, -99.0, 999.0, 9999.0)
+UNIT = re.compile(r"^[$\u00a3\u20ac\u00a5] ?| ?[%$\u00a3\u20ac]$")
 TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -32,6 +34,18 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 def is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in ".,")
+
+
+def without_unit(texts: pd.Series) -> tuple[pd.Series, str]:
+    """Numbers without the percent or currency sign that all but the zeros carry, and the sign."""
+    distinct = texts.dropna().unique()
+    signs = {found[0].strip() if (found := UNIT.search(t)) else "" for t in distinct if t != "0"}
+    if len(signs) != 1 or signs == {""}:
+        return texts, ""
+    bare = {text: UNIT.sub("", text) for text in distinct}
+    if not all(map(is_number, bare.values())):
+        return texts, ""
+    return texts.map(bare).astype(object), signs.pop()
 
 
 def marks_shown(texts: Iterable[str]) -> set[str]:

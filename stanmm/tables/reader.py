@@ -14,7 +14,7 @@ import pandas as pd
 
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
-from stanmm.tables import delimited, formats
+from stanmm.tables import compressed, delimited, exports, formats
 from stanmm.tables.labels import as_label, clean
 from stanmm.tables.options import Reading
 from stanmm.tables.table import Table
@@ -38,6 +38,7 @@ def read_table(
         table = _read_file(Path(source), reading, sheet, expected)
     else:
         table = _from_frame(_as_frame(source, role), f"the {role} table", reading)
+    exports.drop_extra_headers(table)
     if table.frame.empty:
         raise InputError(f"{table.source} has no rows of data below its header.")
     check_size("rows", len(table.frame))
@@ -46,7 +47,13 @@ def read_table(
 
 def _as_frame(source: Any, role: str) -> pd.DataFrame:
     if type(source).__module__.startswith("polars"):
-        return pd.DataFrame(source.lazy().collect().to_dict(as_series=False))
+        source = source.lazy().collect()
+        frame = pd.DataFrame(source.to_dict(as_series=False))
+        for name, kind in source.schema.items():
+            if type(kind).__name__ in ("Enum", "Categorical"):
+                levels = list(kind.categories) if type(kind).__name__ == "Enum" else None
+                frame[name] = pd.Categorical(frame[name], levels)
+        return frame
     if hasattr(source, "toarray"):
         source = source.toarray()
     if not isinstance(source, pd.DataFrame | np.ndarray | dict | list):
@@ -64,13 +71,20 @@ def _read_file(path: Path, reading: Reading, sheet: str | None, expected: Collec
         )
     try:
         if suffix in formats.SPREADSHEETS:
-            return _from_grid(formats.read_sheet(path, sheet), path.name, reading, expected)
+            return _from_grid(
+                formats.read_sheet(path, sheet, expected), path.name, reading, expected
+            )
         if suffix in {*formats.R_FILES, *formats.PARQUET, *formats.STATISTICAL}:
-            frame, value_labels = formats.read_typed(path, sheet, reading.encoding)
+            frame, value_labels = formats.read_typed(path, sheet, reading.encoding, expected)
             table = _from_frame(frame, path.name, reading)
             table.value_labels = value_labels
+            table.typed_text = [
+                as_label(name)
+                for name, column in frame.items()
+                if pd.api.types.infer_dtype(column) == "string"
+            ]
             return table
-        raw = path.read_bytes()
+        raw = compressed.read_bytes(path)
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -105,6 +119,7 @@ def _cell(value: Any) -> str | float | None:
 
 
 def _from_frame(frame: pd.DataFrame, source: str, reading: Reading) -> Table:
+    check_size("rows", len(frame))
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     cells = pd.DataFrame(
@@ -116,7 +131,12 @@ def _from_frame(frame: pd.DataFrame, source: str, reading: Reading) -> Table:
         dtype=object,
     )
     cells.columns = pd.Index([as_label(column) for column in frame.columns], dtype=object)
-    return Table(cells.dropna(how="all"), source, reading)
+    factors = {
+        as_label(name): [as_label(_cell(level)) for level in column.cat.categories]
+        for name, column in frame.items()
+        if isinstance(column.dtype, pd.CategoricalDtype)
+    }
+    return Table(cells.dropna(how="all"), source, reading, factors=factors)
 
 
 def _header_row(rows: dict[int, list[Any]], expected: Collection[str]) -> int:

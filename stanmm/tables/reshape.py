@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing
+from stanmm.tables.exports import ABSENT, PRESENT
 from stanmm.tables.labels import as_label
 from stanmm.tables.options import Reading
 from stanmm.tables.reader import read_table
-
-PRESENT = {"x", "y", "yes", "present", "attended", "\u2713"}
-ABSENT = {"n", "no", "absent"}
 
 
 def long_visits(
@@ -30,6 +28,8 @@ def long_visits(
     Other columns repeat on each row. An empty wave becomes a row with a missing outcome.
     """
     table = read_table(data, Reading.from_table("reading", reading), sheet=sheet, expected=waves)
+    table.mark_ids(subject)
+    table.mark_measured(waves)
     problems, values = Problems(), {}
     for wave in waves:
         with problems.gather():
@@ -43,6 +43,10 @@ def long_visits(
             raise InputError(f"{table.source} already has a column {name!r}. Pick another name.")
     for name in set(others.columns) & set(table.value_labels):
         others[name] = table.labels(name)
+    for name in set(others.columns) & {*table.value_labels, *table.factors}:
+        labels = table.labels(name)
+        if name in table.factors or labels.dropna().isin(table.value_labels[name].values()).all():
+            others[name] = pd.Categorical(labels, table.in_order(name, labels.dropna()))
     stacked = pd.concat(
         others.assign(**{subject: ids, time: when, outcome: values[wave]})
         for wave, when in waves.items()
@@ -67,10 +71,12 @@ def long_attendance(
     keeps one row of weight 0. `groups` maps each column to its therapy group.
     """
     table = read_table(data, Reading.from_table("reading", reading), sheet=sheet)
+    table.mark_ids(subject)
     ids = table.require(subject, table.labels(subject))
     names = [table.find(name) for name in columns or table.frame if name != table.find(subject)]
     marks = dict.fromkeys(PRESENT, 1.0) | dict.fromkeys(ABSENT, 0.0)
     table.frame[names] = table.frame[names].map(lambda cell: marks.get(str(cell).casefold(), cell))
+    table.mark_measured(names)
     problems, weights = Problems(), {}
     for name in names:
         with problems.gather():

@@ -1,93 +1,25 @@
-"""A table of raw cells, and its columns read for the role that the model gives them."""
+"""A table's columns, read for the role that the model gives them."""
 
-import functools
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stanmm.errors import InputError, listing, suggest
-from stanmm.tables import dates, numbers
-from stanmm.tables.labels import as_label, clean, natural_order
+from stanmm.tables import dates, decimals, numbers, questions
+from stanmm.tables.cells import Cells
+from stanmm.tables.labels import as_label, label_among, natural_order
 from stanmm.tables.options import Reading
 
 
-@dataclass
-class Table:
-    """Cells by column: floats where the source typed them, else text.
-
-    The index holds the row numbers that a person would see in the source.
-    """
-
-    frame: pd.DataFrame
-    source: str
-    reading: Reading = field(default_factory=Reading)
-    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
-    semicolons: bool = False
-    notes: list[str] = field(default_factory=list)
-    used: set[str] = field(default_factory=set)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.frame.shape
-
-    def find(self, name: str) -> str:
-        """The header that `name` means, whatever its letter case."""
-        wanted = clean(name)
-        matches = [c for c in self.frame.columns if c == wanted] or [
-            c for c in self.frame.columns if c.casefold() == wanted.casefold()
-        ]
-        if not matches:
-            raise InputError(
-                f"{self.source} has no column {name!r}. {suggest(name, self.frame.columns)}"
-            )
-        if len(matches) > 1:
-            raise InputError(f"{self.source} has {len(matches)} columns {name!r}. Rename one.")
-        self.used.add(matches[0])
-        return matches[0]
-
-    def has(self, name: str) -> bool:
-        return clean(name).casefold() in {column.casefold() for column in self.frame.columns}
-
-    def place(self, column: str | None, rows: Iterable[int] = ()) -> str:
-        """Where some cells are, to begin a message with."""
-        rows = sorted(rows)
-        text = self.source
-        if rows:
-            text += f", row{'s' if len(rows) > 1 else ''} {listing(rows)}"
-        return text if column is None else f"{text}, column {column!r}"
-
-    def refuse(self, column: str | None, bad: pd.Series, problem: str) -> None:
-        """Raise an error about the rows where `bad` holds, if there are any."""
-        if bad.any():
-            raise InputError(f"{self.place(column, bad.index[bad])}: {problem}")
-
-    def require(self, name: str, values: pd.Series) -> pd.Series:
-        self.refuse(name, values.isna(), "the value is missing. Fill it in or remove the row.")
-        return values
-
-    def _texts(self, name: str, missing: frozenset[str], as_ids: bool) -> pd.Series:
-        column = self.find(name)
-        recode = {k.casefold(): v for k, v in (self.reading.recode or {}).items()}
-        renamed = recode.get(column.casefold(), {})
-        named = self.value_labels.get(column, {}) if as_ids else {}
-        absent = missing | {as_label(code).casefold() for code in self.reading.missing or []}
-
-        def text(cell: Any) -> str | None:
-            label = as_label(cell)
-            if label not in renamed and label.casefold() in absent:
-                return None
-            spelled = named.get(label, label) if as_ids or not isinstance(cell, str) else cell
-            return renamed.get(spelled, spelled)
-
-        cells = self.frame[column]
-        return cells.map({cell: text(cell) for cell in cells.dropna().unique()}).astype(object)
+class Table(Cells):
+    """Cells that can be read as labels, dates or numbers, chosen by row, and saved."""
 
     def labels(self, name: str) -> pd.Series:
         """A column of ids or categories."""
-        values = self._texts(name, numbers.MISSING_LABEL, as_ids=True)
+        values = self.texts(name, as_ids=True)
         distinct = list(values.dropna().unique())
         spellings: dict[str, list[str]] = {}
         for label in distinct:
@@ -102,19 +34,56 @@ class Table:
             )
         return values
 
+    def declared_order(self, name: str) -> list[str]:
+        """The labels in the order of `categories`, of a factor's levels, or of their codes."""
+        column, stated = self.find(name), self.reading.categories_of(name)
+        if isinstance(stated, list):
+            present = set(self.labels(name).dropna())
+            order = [label_among(value, present) for value in stated]
+            if lacking := natural_order(present - set(order)):
+                raise InputError(
+                    f"{self.place(name)}: categories lacks {listing(lacking)}. Add it."
+                )
+            return order
+        order = self.factors.get(column, [])
+        if order in (sorted(order), sorted(order, key=str.casefold)):  # nobody chose that order
+            order = []
+        if (named := self.value_labels.get(column)) and not self.first_edition:
+            held = natural_order(map(as_label, self.frame[column].dropna().unique()))
+            order = [named.get(code, code) for code in held] if set(held) & set(named) else []
+        renamed = self.reading.recoded(column)
+        return list(dict.fromkeys(renamed.get(label, label) for label in order))
+
+    def in_order(self, name: str, labels: Iterable[str]) -> list[str]:
+        """The distinct labels in their declared order, or else in natural order."""
+        rank = {label: i for i, label in enumerate(self.declared_order(name))}
+        return sorted(natural_order(labels), key=lambda label: rank.get(label, len(rank)))
+
+    def in_numeric_order(self, name: str) -> bool:
+        """Whether a column's labels are numbers that it keeps in their own order."""
+        order = self.in_order(name, self.texts(name, as_ids=True).dropna())
+        return order == natural_order(order) and all(map(numbers.is_number, order))
+
     def ordered_labels(self, name: str) -> pd.Series:
         """Labels whose order matters. Dates are spelled year first, so that they sort."""
         values = self.labels(name)
-        if not self._mostly_dates(values):
+        if not dates.mostly_dates(values):
             return values
-        return self._dates(name, values).map(as_label, na_action="ignore").astype(object)
+        return self.dates(name, values).map(as_label, na_action="ignore").astype(object)
 
-    @staticmethod
-    def _mostly_dates(texts: pd.Series) -> bool:
-        distinct = texts.dropna().unique()
-        return 2 * sum(map(dates.is_date, distinct)) > len(distinct)
-
-    def _dates(self, name: str, texts: pd.Series) -> pd.Series:
+    def dates(self, name: str, texts: pd.Series) -> pd.Series:
+        if not self.first_edition:
+            distinct = list(texts.dropna().unique())
+            if not self.reading.date_order:
+                dates.refuse_year_first(distinct, self.place(name))
+            mixed, swapped = dates.half_converted(distinct)
+            if mixed:
+                done = "were swapped back" if swapped else "may be swapped, and were left so"
+                self.warn(
+                    f"{self.place(name)}: a spreadsheet seems to have converted only some dates. "
+                    f"Their days and months {done}. Check the times, or write all as YYYY-MM-DD."
+                )
+                texts = texts.map(lambda text: swapped.get(text, text))
         known = dates.parse_dates(
             list(texts.dropna().unique()), self.reading.date_order, self.place(name)
         )
@@ -122,41 +91,16 @@ class Table:
         self.refuse(name, bad, f"not a date: {listing(texts[bad].unique())}. Write YYYY-MM-DD.")
         return pd.to_datetime(texts.map(known))
 
-    @functools.cached_property
-    def _marks_in_file(self) -> set[str]:
-        cells = pd.unique(self.frame.select_dtypes(exclude="number").to_numpy().ravel())
-        return numbers.marks_shown(cell for cell in cells if isinstance(cell, str))
-
-    def _decimal(self, name: str, texts: pd.Series) -> str:
-        if self.reading.decimal:
-            return self.reading.decimal
-        distinct = texts.dropna().unique()
-        shown = numbers.marks_shown(distinct)
-        if len(shown) == 1:
-            return shown.pop()
-        marked = [t for t in distinct if ("." in t or "," in t) and numbers.is_number(t)]
-        if not marked:
-            return "."
-        if not shown and len(self._marks_in_file) == 1:
-            return next(iter(self._marks_in_file))
-        if not shown and not self.semicolons and not any("," in text for text in marked):
-            return "."
-        doubtful = [text for text in marked if "," in text] or marked
-        problem = (
-            "decimal commas stand among decimal points. Use one mark throughout."
-            if shown
-            else f"in {doubtful[0]} the mark could be a decimal mark or a thousands separator. "
-            'Set decimal = "," or decimal = "." in [data].'
-        )
-        raise InputError(f"{self.place(name, texts.index[texts.isin(doubtful)])}: {problem}")
-
-    def numbers(self, name: str) -> pd.Series:
-        """A column of finite numbers, NaN where missing."""
-        cells = self.frame[self.find(name)]
-        texts = self._texts(name, numbers.MISSING_NUMBER, as_ids=False)
+    def numbers(self, name: str, clock: bool = False, ask: bool = True) -> pd.Series:
+        """A column of finite numbers, NaN where missing. Without `ask`, odd codes are names."""
+        cells, texts = self.frame[self.find(name)], self.texts(name)
+        if not self.first_edition:
+            texts, unit = numbers.without_unit(texts)
+            if unit:
+                self.note(f"{name!r} is read as numbers, without the sign {unit}.")
         typed = cells.map(lambda cell: not isinstance(cell, str)).astype(bool)
         typed &= texts == cells.map(as_label)
-        decimal = self._decimal(name, texts[~typed])
+        decimal = decimals.decimal_mark(self, name, texts[~typed])
         parsed = {t: numbers.parse_number(t, decimal) for t in texts[~typed].dropna().unique()}
         values = texts.map(parsed).astype(float).mask(typed, cells.where(typed).astype(float))
         unread, infinite = texts.notna() & values.isna(), np.isinf(values)
@@ -174,80 +118,35 @@ class Table:
             )
         if problems:
             raise InputError(*problems)
-        self._refuse_missing_codes(name, values)
+        if not self.first_edition:
+            questions.question_codes(self, name, values, clock, ask)
+            questions.question_blanked(self, name, values)
         return values
-
-    def _refuse_missing_codes(self, name: str, values: pd.Series) -> None:
-        coded = values.isin(numbers.MISSING_CODES)
-        low, high = values[~coded].min(), values[~coded].max()
-        if self.reading.missing is None and high > low:
-            apart = coded & ((values < 2 * low - high) | (values > 2 * high - low))
-            apart |= coded & (values < 0) & (low >= 0)
-            codes = listing(map(as_label, values[apart].unique()))
-            self.refuse(
-                name,
-                apart,
-                f"{codes} looks like a code for missing. Set missing = [{codes}] in [data], "
-                "or missing = [] if it is a real value.",
-            )
-
-    def times(self, name: str, subjects: pd.Series) -> pd.Series:
-        """Numbers as they are; dates as time since each subject's first visit."""
-        texts = self._texts(name, numbers.MISSING_NUMBER, as_ids=False)
-        if self._mostly_dates(texts):
-            days = (self._dates(name, texts) - pd.Timestamp(2000, 1, 1)) / pd.Timedelta(days=1)
-        else:
-            days = self.numbers(name)
-            if self.reading.date_order != "serial":
-                self._refuse_serial_dates(name, days.dropna())
-                return days
-        days -= days.groupby(subjects).transform("min")
-        unit = self.reading.time_unit
-        self.note(f"The dates in {name!r} became {unit} since each subject's first visit.")
-        return days / dates.DAYS_IN[unit]
-
-    def _refuse_serial_dates(self, name: str, values: pd.Series) -> None:
-        if len(values) and values.between(*dates.SERIAL_DAYS).all():
-            raise InputError(
-                f"{self.place(name)}: times such as {values.iloc[0]:g} look like a spreadsheet's "
-                'day numbers. Set date_order = "serial" in [data], or count time from the start.'
-            )
-
-    def covariate(self, name: str, categorical: bool = False) -> pd.Series:
-        """Numbers where most cells are numbers, else categories in natural order."""
-        texts = self._texts(name, numbers.MISSING_NUMBER, as_ids=False).dropna()
-        numeric = texts.isin([text for text in texts.unique() if numbers.is_number(text)])
-        named = texts.map(as_label).isin(list(self.value_labels.get(self.find(name), {})))
-        wanted = numeric.all() if categorical else 2 * numeric.sum() > len(texts)
-        if wanted and not named.all() or texts.empty:
-            return self.numbers(name)
-        labels = self.labels(name)
-        return labels.astype(pd.CategoricalDtype(natural_order(labels.dropna())))
-
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
 
     def rows(self, keep: pd.Series) -> "Table":
         """Some of the rows, with their numbers in the source."""
         return replace(self, frame=self.frame[keep])
 
-    def where(self, conditions: dict[str, Any] | None) -> "Table":
-        """The rows that hold one of the given values in each given column."""
+    def where(self, conditions: dict[str, Any] | None, setting: str = "where") -> "Table":
+        """The rows that hold one of the given values in each given column; "" is an empty cell."""
         keep = pd.Series(True, index=self.frame.index)
         for name, wanted in (conditions or {}).items():
-            values = self.labels(name)
-            present = set(values.dropna())
-            labels = [as_label(one) for one in (wanted if isinstance(wanted, list) else [wanted])]
-            for label in labels:
+            values = self.labels(name).fillna("")
+            present, named = set(values), self.value_labels.get(self.find(name), {})
+            labels = []
+            for one in wanted if isinstance(wanted, list) else [wanted]:
+                label = label_among(one, present)
+                if label not in present:
+                    label = named.get(label, str(int(one)) if isinstance(one, bool) else label)
                 if label not in present:
                     raise InputError(
-                        f"{self.place(name)}: where asks for {label!r}, which no row has. "
-                        + suggest(label, natural_order(present))
+                        f"{self.place(name)}: {setting} asks for {label!r}, which no row has. "
+                        + suggest(label, natural_order(present - {""}))
                     )
+                labels.append(label)
             keep &= values.isin(labels)
         if not keep.any():
-            raise InputError(f"{self.source}: no row meets all of where = {conditions}.")
+            raise InputError(f"{self.source}: no row meets all of {setting} = {conditions}.")
         return self.rows(keep)
 
     def to_record(self) -> dict[str, Any]:
@@ -259,10 +158,14 @@ class Table:
             "rows": kept.index.tolist(),
             "columns": {column: cells[column].tolist() for column in kept.columns},
             "value_labels": {c: v for c, v in self.value_labels.items() if c in self.used},
-            "marks": sorted(self._marks_in_file),
+            "marks": sorted(self.marks_in_file),
             "semicolons": self.semicolons,
             "reading": self.reading.to_table(),
             "notes": self.notes,
+            "warnings": self.warnings,
+            "factors": {c: v for c, v in self.factors.items() if c in self.used},
+            "typed_text": [c for c in self.typed_text if c in self.used],
+            "first_edition": self.first_edition,
         }
 
     @classmethod
@@ -274,6 +177,10 @@ class Table:
             record["value_labels"],
             record["semicolons"],
             list(record["notes"]),
+            factors=record.get("factors", {}),
+            typed_text=record.get("typed_text", []),
+            warnings=list(record.get("warnings", [])),
+            first_edition=record.get("first_edition", True),
         )
-        table._marks_in_file = set(record["marks"])
+        table.marks_in_file = set(record["marks"])
         return table

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,19 @@ from scipy import sparse
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, Problems, listing, suggest
+from stanmm.tables import exports
+from stanmm.tables.clock import read_times
+from stanmm.tables.covariates import read_covariate
 from stanmm.tables.formula import Formula, left_side
 from stanmm.tables.kinds import Kind, kind_of, rows_at
-from stanmm.tables.labels import as_label, natural_order
+from stanmm.tables.labels import as_toml, label_among, natural_order
 from stanmm.tables.matrix import Matrix
 from stanmm.tables.options import Reading
+from stanmm.tables.questions import question_twins
 from stanmm.tables.schedule import Schedule, find_schedule
 from stanmm.tables.table import Table
+
+RESERVED = {"_id", "_subject", "_arm", "_arm_label", "_time", "_trials", "_y", "_row", "Intercept"}
 
 
 @dataclass(repr=False, kw_only=True)
@@ -31,6 +37,7 @@ class Layout(Reading):
     attendance_columns: list[str] | None = None
     file: Any = None
     sheet: str | None = None
+    keep: dict[str, Any] | None = None
 
     def check(self) -> None:
         if self.reference is not None and self.arm is None:
@@ -64,6 +71,8 @@ class Trial:
         self.modelled = left_side(outcome)
         self.cautions: list[str] = []
         problems = Problems()
+        self._refuse_reserved_names()
+        table.mark_measured(outcome.variables)
         rows = self._read(table, problems)
         with problems.gather():
             rows["_y"] = self._outcome(outcome)
@@ -92,6 +101,7 @@ class Trial:
                 "Remove its rows."
             )
         self._report_missing()
+        self.cautions += table.warnings
         self.y, self.time, self.subject = (
             self.frame[name].to_numpy() for name in ("_y", "_time", "_subject")
         )
@@ -108,15 +118,26 @@ class Trial:
         header = self.table.find(column)
         return [v for v in self.variables if self.table.has(v) and self.table.find(v) == header]
 
+    def _refuse_reserved_names(self) -> None:
+        harmless = {"_time": self.layout.time, "_arm_label": self.layout.arm}
+        for name in () if self.table.first_edition else self.variables:
+            if (name in RESERVED or name.startswith("_label:")) and harmless.get(name) != name:
+                raise InputError(
+                    f"{self.table.place(name)}: stanmm uses this name itself. Rename the column."
+                )
+
     def _read(self, table: Table, problems: Problems) -> pd.DataFrame:
         layout, rows = self.layout, pd.DataFrame(index=table.frame.index)
+        table.mark_ids(layout.subject)
+        table.mark_measured(n for n, c in self.variables.items() if not c and n != layout.arm)
         with problems.gather():
             rows["_id"] = table.require(layout.subject, table.labels(layout.subject))
         with problems.gather():
-            rows["_time"] = table.times(layout.time, rows.get("_id", pd.Series("", rows.index)))
+            rows["_time"] = read_times(
+                table, layout.time, rows.get("_id", pd.Series("", rows.index))
+            )
         with problems.gather():
-            arm = layout.arm
-            rows["_arm_label"] = table.require(arm, table.labels(arm)) if arm else "all"
+            rows["_arm_label"] = self._arm_labels(table, rows)
         with problems.gather():
             named = isinstance(self.trials, str)
             rows["_trials"] = table.numbers(str(self.trials)) if named else float(self.trials or 1)
@@ -124,7 +145,8 @@ class Trial:
         for name, categorical in self.variables.items():
             if name not in special:
                 with problems.gather():
-                    rows[name] = table.covariate(name, categorical)
+                    values = read_covariate(table, name, categorical)
+                    rows[name] = exports.carried(table, name, values, rows)
         for name in self.labelled:
             with problems.gather():
                 rows[f"_label:{name}"] = table.ordered_labels(name)
@@ -133,6 +155,24 @@ class Trial:
                 **{name: rows[source] for name in self.aliases(column) if source in rows}
             )
         return rows
+
+    def _arm_labels(self, table: Table, rows: pd.DataFrame) -> pd.Series | str:
+        if not (arm := self.layout.arm):
+            return "all"
+        labels = table.labels(arm)
+        question_twins(table, arm, labels)
+        if "_id" in rows:  # randomisation may come at any visit
+            labels = exports.carried(table, arm, labels, rows.assign(_time=0.0))
+        return table.require(arm, labels)
+
+    def _mend_for_duplicates(self, rows: pd.DataFrame) -> str:
+        keep = exports.rows_to_keep(self.table, rows[["_id", "_time"]].dropna())
+        if not keep:
+            return "Remove one or correct its time."
+        return (
+            f"The rows differ in {listing(keep)}. Choose which to use in [data], as in "
+            f"keep = {as_toml((self.layout.keep or {}) | keep)}."
+        )
 
     def _outcome(self, outcome: Formula) -> pd.Series:
         columns = pd.DataFrame({name: self.table.numbers(name) for name in outcome.variables})
@@ -157,7 +197,7 @@ class Trial:
                     self.layout.time,
                     twice,
                     f"duplicate visits: subject {listing(rows['_id'][twice].unique())} has two "
-                    "rows at one time. Remove one or correct its time.",
+                    f"rows at one time. {self._mend_for_duplicates(rows) if twice.any() else ''}",
                 )
         if "_arm_label" in rows:
             split = rows.groupby("_id")["_arm_label"].transform("nunique") > 1
@@ -177,14 +217,14 @@ class Trial:
                     table.require(names.get(column, column), rows[column])
 
     def _arms(self, labels: pd.Series) -> list[str]:
-        arms = natural_order(labels)
+        arms = self.table.in_order(self.layout.arm, labels) if self.layout.arm else ["all"]
         if "_arm" in self.levels:
             return [arm for arm in self.levels["_arm"] if arm in arms]
         if self.layout.reference is None:
             if len(arms) > 1:
                 self.table.note(f"Arm {arms[0]!r} is the reference. Set reference to change that.")
             return arms
-        reference = as_label(self.layout.reference)
+        reference = label_among(self.layout.reference, arms)
         if reference not in arms:
             raise InputError(
                 f"{self.table.place(self.layout.arm)}: no row is in the reference arm "
@@ -218,15 +258,29 @@ class Trial:
                 + (f" {unseen} subjects have no outcome at all." if unseen else "")
             )
 
+    def _read_like_the_visits(self, table: Table) -> Table:
+        """New rows under the same `keep`, with numbers where the fit had numbers."""
+        coded = {*table.factors, *table.typed_text}
+        stated: dict[str, Any] = {
+            name: name in self.categories
+            for name in self.variables
+            if name in self.categories or table.has(name) and table.find(name) in coded
+        }
+        reading = replace(table.reading, categories=stated)
+        keep = {name: value for name, value in (self.layout.keep or {}).items() if table.has(name)}
+        table = replace(table, reading=reading, first_edition=self.table.first_edition)
+        return table.where(keep, "keep")
+
     def new_rows(self, table: Table) -> pd.DataFrame:
         """Rows to predict. Subjects that the fit has not seen get codes after the known ones."""
+        table = self._read_like_the_visits(table)
         problems = Problems()
         rows = self._read(table, problems)
         self._check_complete(table, rows, problems)
         problems.raise_any()
         unknown = natural_order(set(rows["_id"]) - set(self.subjects))
         for name in set(self.categories):
-            rows[name] = table.labels(name)
+            rows[name] = exports.carried(table, name, table.labels(name), rows)
         coded = self._coded(rows, self.subjects + unknown)
         for name, levels in {**self.categories, self.layout.arm or "_arm": self.arms}.items():
             bad = coded[name].isna() if name in self.categories else coded["_arm"] < 0

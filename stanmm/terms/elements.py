@@ -18,6 +18,8 @@ from stanmm.terms.base import BoundTerm, Linear, TermInputs
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
 
+CHAINS_SHOWN = 20
+
 
 def of_subjects(weights: sparse.csr_array) -> Callable[[pd.DataFrame], sparse.csr_array]:
     """From rows to their subjects' weights. A new subject has none."""
@@ -75,7 +77,13 @@ class BoundElementTerm(BoundTerm):
         if self.has_graph:
             sizes = np.bincount(graph.island)
             text += f"; {len(sizes)} islands of sizes {listing(sizes, 12)}"
-        return [text]
+        chains = []
+        if self.has_graph and graph.chain:
+            for code, group in enumerate(graph.groups[:CHAINS_SHOWN]):
+                order = listing((graph.labels[i] for i in np.flatnonzero(graph.group == code)), 60)
+                where = f" in group {group}" if self.term.group else ""
+                chains.append(f"Order of {self.label}{where}: {order}")
+        return [text, *chains]
 
 
 class Elements(BoundElementTerm):

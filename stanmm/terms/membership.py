@@ -11,7 +11,7 @@ from scipy import sparse
 from stanmm.errors import InputError, Problems, listing
 from stanmm.priors.element_prior import Prior
 from stanmm.priors.registry import PRIORS
-from stanmm.tables import Table
+from stanmm.tables import Table, exports
 from stanmm.terms.base import BoundTerm, TermInputs
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.element_term import ElementTerm
@@ -23,7 +23,8 @@ class Membership(ElementTerm):
     """Effects of the elements (sessions, modules) that each subject attended.
 
     `file` is a long table, as a path or a data frame, with a row for each subject and element.
-    Weights are equal and sum to 1 unless `weight` names a column. `where` keeps some rows.
+    Weights are equal and sum to 1 unless `weight` names a column. `where` keeps some rows for
+    this term, while rows that fail `keep` are not read at all.
     `formula` lets the effects vary, as with time. `by_cluster` gives each cluster of subjects
     its own effects; then `prior` may be a table by group. `elements` is an optional table of
     all elements and their groups, for those that nobody attended. `mean=False` centres the effects
@@ -35,6 +36,7 @@ class Membership(ElementTerm):
     sheet: str | None = None
     subject: str | None = None
     weight: str | None = None
+    keep: dict[str, Any] | None = None
     by_cluster: bool = False
 
     def __init__(
@@ -64,7 +66,18 @@ class Membership(ElementTerm):
     ) -> pd.DataFrame:
         """Rows of subject, element and weight, checked against the subjects of the visits."""
         subject, problems = self.subject or subject, Problems()
+        table.mark_ids(subject, self.element, self.group)
+        if table is not self.file:
+            table = table.where(
+                {k: v for k, v in (self.keep or {}).items() if table.has(k)}, "keep"
+            )
         table = table.where(self.where)
+        if not table.first_edition:
+            named = [subject, self.element, self.group, self.weight]
+            with problems.gather():
+                exports.refuse_absences(
+                    table, [*filter(None, named), *(self.keep or ()), *(self.where or ())]
+                )
         rows = pd.DataFrame(index=table.frame.index)
         with problems.gather():
             rows["subject"] = ids = table.require(subject, table.labels(subject))
@@ -121,6 +134,7 @@ class Membership(ElementTerm):
         rows = self.attendance(self.file, trial.layout.subject, trial.subjects, inputs.elsewhere)
         if rows.empty:
             raise InputError(f"{self.file.source}: no subject here attended {self.label}.")
+        trial.cautions += self.file.warnings
         if self.by_cluster:
             return self._bind_by_cluster(inputs, stem, rows)
         graph = self.graph(self.file, rows, self.prior)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.tables import Table
-from stanmm.tables.labels import natural_order
 
 Edges = dict[tuple[str, str], float]
 EDGE_HEADERS = ("from", "to")
@@ -19,6 +19,13 @@ def consecutive(group: Array) -> sparse.csr_array:
     joined = np.flatnonzero(group[1:] == group[:-1])
     upper = sparse.coo_array((np.ones(len(joined)), (joined, joined + 1)), (len(group),) * 2)
     return sparse.csr_array(upper + upper.T)
+
+
+def largest_island(subject: Array, element: Array, count: int) -> int:
+    """Of the graph of shared clients, found without listing its edges."""
+    size = count + subject.max() + 1
+    links = sparse.coo_array((np.ones(len(subject)), (element, count + subject)), (size, size))
+    return int(np.bincount(connected_components(links, directed=False)[1][:count]).max())
 
 
 def overlap(subject: Array, element: Array, count: int) -> sparse.csr_array:
@@ -39,6 +46,7 @@ def _weights(table: Table, name: str) -> pd.Series:
 
 
 def _matrix(table: Table, rows: list[str], columns: list[str], headers: list[str]) -> Edges:
+    table.mark_measured(headers)
     values = np.column_stack([_weights(table, header).fillna(0) for header in headers])
     edges = {(rows[i], columns[j]): values[i, j] for i, j in zip(*np.nonzero(values), strict=True)}
     return {(b, a): 0.0 for a, b in edges} | edges
@@ -68,7 +76,7 @@ def _edge_list(table: Table) -> Edges:
 def read_edges(table: Table, elements: list[str]) -> Edges:
     """Weights by ordered pair, from an edge list or a matrix.
 
-    A matrix without labels follows the elements' natural order. An edge list gives each pair
+    A matrix without labels follows the order of `elements`. An edge list gives each pair
     once, or each pair in both directions.
     """
     headers, count = list(table.frame.columns), len(table.frame)
@@ -88,7 +96,7 @@ def read_edges(table: Table, elements: list[str]) -> Edges:
                 f"{table.source} is a {count} by {count} matrix without labels, and there are "
                 f"{len(elements)} elements. Label its rows and columns."
             )
-        edges = _matrix(table, natural_order(elements), natural_order(elements), headers)
+        edges = _matrix(table, elements, elements, headers)
     else:
         edges = _edge_list(table)
     if own := [a for (a, b), weight in edges.items() if a == b and weight]:

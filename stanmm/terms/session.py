@@ -42,6 +42,7 @@ class Session(ElementTerm):
         attended = pd.DataFrame({"subject": chosen["_subject"], "element": self._of_rows(chosen)})
         attended = attended.dropna().drop_duplicates()
         graph = self.graph(trial.table, attended, self.prior)
+        trial.cautions += trial.table.warnings
         index = pd.Index(graph.labels)
         known = set(self._of_rows(trial.scheduled).dropna()) | set(graph.labels)
 

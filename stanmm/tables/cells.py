@@ -1,0 +1,153 @@
+"""A source's raw cells: where each is, and which are missing."""
+
+import functools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from stanmm.errors import InputError, listing, suggest
+from stanmm.tables import numbers
+from stanmm.tables.labels import NUMBER, as_label, as_toml, clean
+from stanmm.tables.options import Reading
+
+
+def marks_in(frame: pd.DataFrame) -> set[str]:
+    cells = pd.unique(frame.select_dtypes(exclude="number").to_numpy().ravel())
+    return numbers.marks_shown(cell for cell in cells if isinstance(cell, str))
+
+
+@dataclass
+class Cells:
+    """Cells by column: floats where the source typed them, else text.
+
+    The index holds the row numbers that a person would see in the source. `factors` has the
+    levels of the columns that the source calls categories, and `typed_text` those that it calls
+    text. `first_edition` marks the table of a fit that was saved before those were kept: it is
+    read by the rules that it was fitted under, and nothing more is asked about it.
+    """
+
+    frame: pd.DataFrame
+    source: str
+    reading: Reading = field(default_factory=Reading)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    semicolons: bool = False
+    notes: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+    factors: dict[str, list[str]] = field(default_factory=dict)
+    typed_text: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    ids: set[str] = field(default_factory=set)
+    measured: set[str] = field(default_factory=set)
+    first_edition: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.frame.shape
+
+    def find(self, name: str) -> str:
+        """The header that `name` means, whatever its letter case."""
+        wanted = clean(name)
+        matches = [c for c in self.frame.columns if c == wanted] or [
+            c for c in self.frame.columns if c.casefold() == wanted.casefold()
+        ]
+        if not matches:
+            raise InputError(
+                f"{self.source} has no column {name!r}. {suggest(name, self.frame.columns)}"
+            )
+        if len(matches) > 1:
+            raise InputError(f"{self.source} has {len(matches)} columns {name!r}. Rename one.")
+        self.used.add(matches[0])
+        return matches[0]
+
+    def has(self, name: str) -> bool:
+        return clean(name).casefold() in {column.casefold() for column in self.frame.columns}
+
+    def place(self, column: str | None, rows: Iterable[int] = ()) -> str:
+        """Where some cells are, to begin a message with."""
+        rows = sorted(rows)
+        text = self.source
+        if rows:
+            text += f", row{'s' if len(rows) > 1 else ''} {listing(rows)}"
+        return text if column is None else f"{text}, column {column!r}"
+
+    def refuse(self, column: str | None, bad: pd.Series, problem: str) -> None:
+        """Raise an error about the rows where `bad` holds, if there are any."""
+        if bad.any():
+            raise InputError(f"{self.place(column, bad.index[bad])}: {problem}")
+
+    def require(self, name: str, values: pd.Series) -> pd.Series:
+        if values.notna().all():
+            return values
+        problem = "the value is missing. Fill it in or remove the row."
+        cells = self.frame[self.find(name)][values.index[values.isna()]] if self.has(name) else []
+        written = [as_label(cell) for cell in pd.Series(cells).dropna().unique()]
+        if coded := [w for w in written if w in map(as_label, self.reading.codes_for(name))]:
+            problem += (
+                f" The setting missing made {listing(coded)} so. If it is real here, give codes "
+                f"by column, as in missing = {{ other_column = [{coded[0]}] }}."
+            )
+        elif words := [word for word in written if word.casefold() in numbers.MISSING_LABEL]:
+            problem += (
+                f" {words[0]!r} is read as missing. If it is a category, set "
+                f"recode = {as_toml({name: {words[0]: words[0]}})} in [data]."
+            )
+        raise InputError(f"{self.place(name, values.index[values.isna()])}: {problem}")
+
+    def mark_ids(self, *names: str | None) -> None:
+        """Numeric codes for missing that are not given by column leave these columns alone."""
+        self.ids.update(clean(name).casefold() for name in names if name)
+
+    def mark_measured(self, names: Iterable[str]) -> None:
+        """These columns are read as numbers, so each is evidence of the others' decimal mark."""
+        self.measured.update(clean(name).casefold() for name in names)
+
+    def missing_codes(self, column: str) -> set[str]:
+        given = {as_label(code).casefold() for code in self.reading.codes_for(column)}
+        spared = column.casefold() in self.ids and isinstance(self.reading.missing, list)
+        if spared and not self.first_edition:
+            return {code for code in given if not NUMBER.fullmatch(code)}
+        return given
+
+    def _thousands(self, cells: Iterable[Any]) -> set[str]:
+        """Labels such as 1,000, which are not 1 with three decimals."""
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        found = {text for text in texts if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text)}
+        if any(text.isdigit() for text in texts):
+            return found
+        decimal = self.reading.decimal or ("," if self.semicolons else ".")
+        return {text for text in found if decimal not in text}
+
+    def texts(self, name: str, as_ids: bool = False) -> pd.Series:
+        """A column after `missing` and `recode`; `as_ids` also applies its value labels."""
+        column = self.find(name)
+        cells, renamed = self.frame[column], self.reading.recoded(column)
+        distinct = cells.dropna().unique()
+        named = self.value_labels.get(column, {}) if as_ids else {}
+        absent = (numbers.MISSING_LABEL if as_ids else numbers.MISSING_NUMBER) | self.missing_codes(
+            column
+        )
+        whole = set() if self.first_edition else self._thousands(distinct)
+
+        def text(cell: Any) -> str | None:
+            label = cell if cell in whole else as_label(cell)
+            if label not in renamed and label.casefold() in absent:
+                return None
+            spelled = named.get(label, label) if as_ids or not isinstance(cell, str) else cell
+            return renamed.get(spelled, spelled)
+
+        return cells.map({cell: text(cell) for cell in distinct}).astype(object)
+
+    @functools.cached_property
+    def marks_in_file(self) -> set[str]:
+        return marks_in(self.frame)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

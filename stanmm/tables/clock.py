@@ -1,0 +1,63 @@
+"""The time of each visit, from numbers, dates or event names."""
+
+import pandas as pd
+
+from stanmm.errors import InputError, listing
+from stanmm.tables import dates, events
+from stanmm.tables.labels import as_label
+from stanmm.tables.table import Table
+
+
+def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
+    """Numbers as they are; dates as time since each subject's first visit."""
+    texts, unit = table.texts(name), table.reading.time_unit
+    if not table.first_edition:
+        distinct = list(texts.dropna().unique())
+        if events.are_events(name, distinct):
+            times, own = events.event_times(distinct, unit, name, table.place(name))
+            shown = listing((f"{text} = {time:g}" for text, time in times.items()), 30)
+            table.note(f"The events in {name!r} became {own}: {shown.replace('nan', 'no time')}.")
+            return texts.map(times).astype(float)
+        if separated := dates.with_separators(distinct):
+            texts = texts.map(separated)
+    if dates.mostly_dates(texts):
+        moments = table.dates(name, texts)
+        days = (moments - pd.Timestamp(2000, 1, 1)) / pd.Timedelta(days=1)
+        _refuse_placeholders(table, name, texts, days)
+    else:
+        days = table.numbers(name, clock=True)
+        if table.reading.date_order != "serial":
+            _refuse_serial_dates(table, name, days.dropna())
+            return days
+        _refuse_placeholders(table, name, days.map(as_label), days)
+    days -= days.groupby(subjects).transform("min")
+    table.note(f"The dates in {name!r} became {unit} since each subject's first visit.")
+    undated = subjects[days.isna() & ~subjects.duplicated()]
+    if len(undated) and not table.first_edition:
+        table.warn(
+            f"{table.place(name, undated.index)}: the first row of subject {listing(undated)} has "
+            "no date, so time counts from a later visit. Fill in the date if it is the baseline."
+        )
+    return days / dates.DAYS_IN[unit]
+
+
+def _refuse_placeholders(table: Table, name: str, texts: pd.Series, days: pd.Series) -> None:
+    if table.first_edition or table.reading.has_codes_for(name, by_column=True):
+        return
+    far = dates.far_from_the_rest(days)
+    cells = list(table.texts(name)[far].unique())
+    table.refuse(
+        name,
+        far,
+        f"{listing(texts[far].unique())} is years from every other date, like a placeholder. "
+        f"Correct it, or set {table.reading.with_codes(name, cells)} in [data]; "
+        "an empty list says that it is real.",
+    )
+
+
+def _refuse_serial_dates(table: Table, name: str, values: pd.Series) -> None:
+    if len(values) and values.between(*dates.SERIAL_DAYS).all():
+        raise InputError(
+            f"{table.place(name)}: times such as {values.iloc[0]:g} look like a spreadsheet's "
+            'day numbers. Set date_order = "serial" in [data], or count time from the start.'
+        )
