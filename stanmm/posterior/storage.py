@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -16,6 +17,7 @@ from stanmm.errors import InputError
 from stanmm.model.design import Design, OtherStudies
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
+from stanmm.posterior import checksum
 from stanmm.posterior.latent import by_quadrature
 from stanmm.posterior.migration import model_from_version_1
 from stanmm.posterior.posterior import Posterior
@@ -123,6 +125,8 @@ def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
     root = xr.Dataset(attrs=attributes | {"stanmm_version": __version__})
     buffer = io.BytesIO()
     xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(buffer, engine="h5netcdf")
+    buffer.seek(0, os.SEEK_END)
+    buffer.write(checksum.trailer(buffer.getbuffer()))
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
@@ -133,18 +137,25 @@ def read(path: str | os.PathLike[str]) -> tuple[str, int, Groups]:
         raise InputError(
             f"There is no saved fit at {path}. Give a fit.nc, or the folder that has one."
         )
-    try:
-        with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
-            version, kind = tree.attrs["stanmm_format_version"], tree.attrs["stanmm_kind"]
-            groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is not a fit that stanmm saved, or it is damaged ({error}). "
-            "Fit the model again."
-        ) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this stanmm reads up to {FORMAT_VERSION}. "
-            "Upgrade stanmm."
-        )
-    return kind, int(version), groups
+    with Path(path).open("rb") as file:
+        try:
+            checked = checksum.verify(file)
+            file.seek(0)
+            with h5py.File(file) as root:
+                version = int(np.ravel(root.attrs["stanmm_format_version"])[0])
+            if version <= FORMAT_VERSION:
+                if version != 1 and not checked:
+                    raise ValueError("its checksum is gone")
+                file.seek(0)
+                with xr.open_datatree(file, engine="h5netcdf") as tree:
+                    groups = {n.path[1:]: n.to_dataset(inherit=False).load() for n in tree.subtree}
+                    return tree.attrs["stanmm_kind"], version, groups
+        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            raise InputError(
+                f"{path} is not a fit that stanmm saved, or it was damaged or changed since "
+                f"({error}). Use another copy, or fit the model again."
+            ) from None
+    raise InputError(
+        f"{path} has format version {version}, and this stanmm reads up to {FORMAT_VERSION}. "
+        "Upgrade stanmm."
+    )

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import stanmm as sm
+from stanmm.posterior import checksum
 from stanmm.posterior.storage import FORMAT_VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -74,6 +75,42 @@ def test_files_that_cannot_be_opened_say_why(fitted, tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(sm.InputError, match="damaged"):
         sm.load(path)
+
+
+def damaged(whole):
+    for start in range(0, len(whole), 4096):
+        yield whole[:start] + bytes(len(whole[start : start + 4096])) + whole[start + 4096 :]
+        yield whole[:start]
+    for place in (8, 40, len(whole) // 2, len(whole) - checksum.LENGTH, len(whole) - 1):
+        yield whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]
+    yield whole[: -checksum.LENGTH] + bytes(checksum.LENGTH)
+    yield whole[:-1]
+    yield whole + b"\n"
+
+
+def test_damage_is_found_before_hdf5_sees_it(tmp_path, monkeypatch):
+    whole = (SAVED / "v2_simulated_ddp.nc").read_bytes()
+    monkeypatch.setattr(h5py, "File", lambda *_, **__: pytest.fail("HDF5 was given the file"))
+    older = (SAVED / "v1_simulated_ddp.nc").read_bytes()
+    for content in [*(c for c in damaged(whole) if c != whole), older[:-1]]:
+        (tmp_path / "fit.nc").write_bytes(content)
+        with pytest.raises(sm.InputError, match="damaged"):
+            sm.load(tmp_path)
+
+
+def test_a_file_that_lost_its_checksum_does_not_pass_for_version_1(tmp_path):
+    whole = (SAVED / "v2_simulated_ddp.nc").read_bytes()
+    (tmp_path / "fit.nc").write_bytes(whole[: -checksum.LENGTH])
+    with pytest.raises(sm.InputError, match="checksum is gone"):
+        sm.load(tmp_path)
+
+
+def test_xarray_knows_a_saved_fit_as_netcdf(fitted, tmp_path):
+    fit = fitted("gaussian-none")
+    fit.save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        np.testing.assert_array_equal(tree["posterior/sigma"], fit.quantities["sigma"])
+    assert repr(sm.load(tmp_path)) == repr(fit)
 
 
 def test_a_version_1_fit_opens_as_the_model_that_it_was(tmp_path):
