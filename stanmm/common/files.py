@@ -4,17 +4,20 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import platformdirs
+from filelock import FileLock
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@]")
+ABANDONED_SECONDS = 24 * 3600
 
 
 def shipped(folder: str) -> Path:
@@ -28,21 +31,67 @@ def cache_folder() -> Path:
     return Path(os.environ.get("STANMM_CACHE") or platformdirs.user_cache_dir("stanmm"))
 
 
+def _clear_leftovers(parent: Path, prefix: str) -> None:
+    """Remove the working folders of processes that died. A live one holds its folder's lock."""
+    for home in parent.glob(prefix + "*"):
+        with suppress(OSError, NotImplementedError):
+            if home.is_symlink() or not home.is_dir():
+                continue
+            if (home / home.name).is_dir():  # made only after the lock was taken
+                with FileLock(home / "lock", timeout=0):
+                    pass
+            elif time.time() - home.stat().st_mtime < ABANDONED_SECONDS:
+                continue
+            shutil.rmtree(home)
+
+
+@contextmanager
+def working_folder(parent: Path, prefix: str = ".partial-") -> Iterator[Path]:
+    """An empty folder of a unique name, removed after the block, or after a kill by the next."""
+    parent.mkdir(parents=True, exist_ok=True)
+    _clear_leftovers(parent, prefix)
+    home = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, home, ignore_errors=True)
+        with suppress(OSError, NotImplementedError):  # without locks, nobody can clear it either
+            stack.enter_context(FileLock(home / "lock", timeout=0))
+        (home / home.name).mkdir()
+        yield home / home.name
+
+
+def move_in(files: Mapping[str, Path], folder: Path, stale: Iterable[str] = ()) -> None:
+    """Give `files` their names in `folder` and remove the `stale` ones: all of it, or none.
+
+    The last file replaces its predecessor in one step, so not even a kill loses both.
+    """
+    for path in files.values():
+        with path.open("r+b") as handle:
+            os.fsync(handle.fileno())
+    *others, last = files
+    with working_folder(folder) as aside:
+        earlier = dict.fromkeys(name for name in (*others, *stale) if (folder / name).is_file())
+        moves = [(folder / name, aside / name) for name in earlier]
+        moves += [(files[name], folder / name) for name in others]
+        begun = []
+        try:
+            for source, target in moves:
+                begun.append((source, target))
+                source.replace(target)
+            files[last].replace(folder / last)
+        except BaseException:
+            for source, target in reversed(begun) if files[last].exists() else ():
+                if not source.exists():
+                    target.replace(source)
+            raise
+
+
 @contextmanager
 def scratch_folder(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` only if the block ends well."""
-    folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-    try:
+    with working_folder(folder) as scratch:
         yield scratch
-        written = sorted(scratch.iterdir())
-        for path in written:
-            with path.open("r+b") as handle:
-                os.fsync(handle.fileno())
-        for path in written:
-            path.replace(folder / path.name)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        if written := {path.name: path for path in sorted(scratch.iterdir())}:
+            move_in(written, folder)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 from filelock import FileLock
 
-from stanmm.common.files import cache_folder
+from stanmm.common.files import cache_folder, working_folder
 from stanmm.engines.base import STATISTICS, CompileError, Engine, Request, Run
 from stanmm.errors import SamplingError
 
@@ -115,8 +115,8 @@ class CmdStan(Engine):
         import cmdstanpy
 
         began = time.perf_counter()
-        with tempfile.TemporaryDirectory(dir=executable.parent) as scratch:
-            source = Path(scratch) / "model.stan"
+        with working_folder(executable.parent, "partial-") as scratch:
+            source = scratch / "model.stan"
             source.write_text(code, encoding="utf-8")
             try:
                 with _quiet():
@@ -126,7 +126,7 @@ class CmdStan(Engine):
             except (ValueError, RuntimeError) as error:
                 raise CompileError(f"CmdStan could not compile the program: {error}") from None
             finally:
-                _end_processes(Path(scratch))
+                _end_processes(scratch)
             source.replace(executable.with_suffix(".stan"))
             Path(built).replace(executable)
         self.compile_seconds = time.perf_counter() - began
@@ -169,17 +169,20 @@ class CmdStan(Engine):
         return arguments
 
     def sample(self, request: Request) -> Run:
-        with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool, _quiet():
+        output = working_folder(Path(tempfile.gettempdir()), "stanmm-chains-")
+        with output as scratch, ThreadPoolExecutor(1) as pool, _quiet():
             # Interrupted, cmdstanpy would go on to its queued chains. So it runs in a thread,
             # and this one ends each chain that it starts.
-            job = pool.submit(self.model.sample, output_dir=scratch, **self._arguments(request))
+            job = pool.submit(
+                self.model.sample, output_dir=str(scratch), **self._arguments(request)
+            )
             try:
                 fit = job.result()
             except (RuntimeError, ValueError) as error:
                 raise SamplingError(f"CmdStan failed: {error}") from None
             finally:
                 while not job.done():
-                    _end_processes(Path(scratch))
+                    _end_processes(scratch)
                     time.sleep(0.05)
             shape, statistics = (request.chains, request.draws), fit.method_variables()
             return Run(
