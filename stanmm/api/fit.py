@@ -29,7 +29,13 @@ def announcing(fitting: Callable[[], Fitted]) -> Fitted:
     """Run a fit, and pass its warnings on to whoever asked for it."""
     with threadpool_limits(1):  # the matrices are small, so BLAS threads would only spin
         result = fitting()
-        for text in result.warnings:
+        try:
+            texts = result.warnings
+        except InputError:
+            raise
+        except Exception as error:  # the draws must reach the caller, who can still save them
+            texts = [f"The draws could not be checked ({error!r}). Do not report them yet."]
+        for text in texts:
             warnings.warn(text, FitWarning, stacklevel=3)
     return result
 

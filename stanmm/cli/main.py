@@ -63,6 +63,10 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
         print(f"Warning: {message}", file=sys.stderr)
 
 
+def _say(text: str, error: BaseException) -> None:
+    print(f"stanmm: {text}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 2 is bad input, 1 a failure to sample or write, and 130 an interrupt."""
     arguments = vars(_parser().parse_args(argv))
@@ -78,9 +82,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, SamplingError, OSError, MemoryError) as error:
-        print(f"stanmm: {str(error) or 'out of memory; use fewer draws.'}", file=sys.stderr)
+        _say(str(error) or "out of memory; use fewer draws.", error)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("stanmm: interrupted.", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        _say("interrupted.", error)
         return 130
     return 0

@@ -2,12 +2,14 @@
 
 import json
 import math
+import secrets
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stanmm.common.files import replacing, scratch_folder, write_csv
+from stanmm.common.files import move_in, replacing, working_folder, write_csv
 from stanmm.errors import FitWarning
 from stanmm.posterior.posterior import Posterior
 from stanmm.stan.program import program_data, write_program
@@ -55,14 +57,7 @@ def _tables(fit: Any, folder: Path) -> None:
         )
 
 
-def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
-    """Earlier results stay until all the new files are whole. The report comes last, alone."""
-    with scratch_folder(folder) as scratch:
-        save(scratch / "fit.nc")
-        _tables(fit, scratch)
-        stale = [name for name in OPTIONAL if not (scratch / name).exists()]
-    for name in stale:
-        (folder / name).unlink(missing_ok=True)
+def _report(fit: Any, folder: Path) -> None:
     try:
         from stanmm.report.page import report_html  # the plotting stack is slow to load
 
@@ -73,5 +68,26 @@ def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
         warnings.warn(
             f"The report could not be written ({error}). The draws and tables are in {folder}.",
             FitWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
+
+
+def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
+    """First the draws, under a name of their own; then all the files at once; last the report."""
+    draws = folder / f"fit-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.nc"
+    save(draws)
+    try:
+        with working_folder(folder) as scratch:
+            _tables(fit, scratch)
+            files = {path.name: path for path in sorted(scratch.iterdir())}
+            move_in(files | {"fit.nc": draws}, folder, OPTIONAL)
+        _report(fit, folder)
+    except BaseException as error:
+        error.add_note(
+            f"The draws are saved in {draws}, and any earlier results are as they were. Close "
+            "any result file that another program has open, then write the rest with "
+            f"stanmm.load({str(draws)!r}).write({str(folder)!r})."
+            if draws.exists()
+            else f"The draws and tables are in {folder}."
+        )
+        raise

@@ -61,6 +61,33 @@ def test_bad_input_is_status_2_with_one_message(spec, run, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_file_that_cannot_be_replaced_costs_neither_fit(spec, run, tmp_path):
+    out = tmp_path / "out"
+    (out / "summary.csv").mkdir(parents=True)
+    before = {name: f"earlier {name}" for name in ("fit.nc", "effects.csv", "stages.csv")}
+    for name, text in before.items():
+        (out / name).write_text(text)
+    status, _, error = run("fit", spec, "--out", out, *QUICK)
+    (draws,) = out.glob("fit-*.nc")
+    assert status == 1
+    assert f"The draws are saved in {draws}" in error
+    assert sm.load(draws).draws["sigma"].shape == (200,)
+    assert {
+        p.name: p.read_text() for p in set(out.iterdir()) - {draws, out / "summary.csv"}
+    } == before
+
+
+def test_a_failure_in_the_checks_does_not_cost_the_draws(spec, run, tmp_path, monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("stanmm.posterior.posterior.summary_table", fail)
+    status, _, error = run("fit", spec, "--out", tmp_path / "out", *QUICK)
+    (draws,) = (tmp_path / "out").iterdir()
+    assert (status, str(draws) in error) == (1, True)
+    assert sm.load(draws).draws["sigma"].shape == (200,)
+
+
 def test_doctor(run):
     status, printed, _ = run("doctor")
     assert status == 0

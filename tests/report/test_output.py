@@ -106,8 +106,12 @@ def test_a_failed_write_leaves_earlier_results_alone(failure, hostile, fitted, m
         raise failure
 
     monkeypatch.setattr("stanmm.report.results.write_csv", fail)
-    with pytest.raises(type(failure)):
+    with pytest.raises(type(failure)) as raised:
         fitted("gaussian-none").write(folder)
+    (draws,) = folder.glob("fit-*.nc")
+    assert str(draws) in raised.value.__notes__[0]
+    assert repr(sm.load(draws)) == repr(fitted("gaussian-none"))
+    draws.unlink()
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
