@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from stanmm.errors import FitWarning, InputError
 from stanmm.model.specification import Specification
-from stanmm.posterior import arviz_adapter, storage
+from stanmm.posterior import arviz_adapter, export, storage
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.result import Result
 from stanmm.report.results import write_results
@@ -57,8 +57,12 @@ class Fit(Posterior):
         return fit
 
     def to_arviz(self) -> arviz_adapter.Container:
-        """InferenceData under ArviZ 0.x, a DataTree under 1.x. Log likelihoods are by subject."""
-        return arviz_adapter.container(storage.arviz_groups(self))
+        """InferenceData under ArviZ 0.x, a DataTree under 1.x.
+
+        It has the draws, `treatment_effect`, replicates of the outcome, and log likelihoods by
+        subject. A `fractional` fit has neither replicates nor a likelihood.
+        """
+        return arviz_adapter.container(export.exported_groups(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""

@@ -52,6 +52,7 @@ def model_from_record(
 
 def arviz_groups(fit: Posterior) -> Groups:
     design, trial = fit.design, fit.design.trial
+    likely = design.family.has_likelihood
     dims = design.outputs() | {"log_likelihood": ("subject",)}
     labels = design.coords() | {
         "subject": trial.subjects,
@@ -77,11 +78,14 @@ def arviz_groups(fit: Posterior) -> Groups:
     if design.clusters:
         posterior["clusters"] = (("chain", "draw"), fit.quantities["clusters"])
     rows = {"subject_of_row": "_id", "arm_of_row": "_arm_label", "time": "_time"}
+    seen = np.flatnonzero(np.diff(trial.starts))  # the others' constant would break ArviZ's loo
+    likelihood = dataset({"y": sampled("log_likelihood")}).isel(subject=seen)
+    y = trial.y.astype(int) if design.family.support == "whole numbers" and likely else trial.y
     groups = {
         "posterior": dataset(posterior),
         "sample_stats": dataset({n: (("chain", "draw"), v) for n, v in fit.statistics.items()}),
-        "log_likelihood": dataset({"y": sampled("log_likelihood")}),
-        "observed_data": dataset({"y": (("row",), trial.y)}),
+        "log_likelihood": likelihood if likely else xr.Dataset(),
+        "observed_data": dataset({"y": (("row",), y)}),
         "constant_data": dataset({n: (("row",), trial.frame[c].tolist()) for n, c in rows.items()}),
     }
     return {name: group for name, group in groups.items() if len(group)}
@@ -97,7 +101,11 @@ def fit_groups(fit: Posterior) -> Groups:
         "data": fit.stan_data,
         "info": fit.info,
     }
-    return arviz_groups(fit) | {"stanmm": pack(record)}
+    groups = arviz_groups(fit) | {"stanmm": pack(record)}
+    if "log_likelihood" not in groups:
+        values = fit.by_chain(fit.draws["log_likelihood"])
+        groups["stanmm"]["quasi_likelihood"] = (("chain", "draw", "subject"), values)
+    return groups
 
 
 def fit_from_groups(groups: Groups, version: int, model_class: type[Specification]) -> Posterior:
@@ -113,7 +121,11 @@ def fit_from_groups(groups: Groups, version: int, model_class: type[Specificatio
             design.effects.columns.count(design.likelihood.explicit) > 1
         )
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
-    variables["log_likelihood"] = groups["log_likelihood"]["y"]
+    variables["log_likelihood"] = (
+        groups["log_likelihood"]["y"].reindex(subject=design.trial.subjects, fill_value=0.0)
+        if "log_likelihood" in groups
+        else groups["stanmm"]["quasi_likelihood"]
+    )
     draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}
     statistics = {str(n): v.to_numpy() for n, v in groups.get("sample_stats", xr.Dataset()).items()}
     return Posterior(design, draws, statistics, record["code"], record["data"], record["info"])
