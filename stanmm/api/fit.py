@@ -68,9 +68,15 @@ class Fit(Posterior):
         """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""
         storage.write(storage.fit_groups(self), "fit", path)
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder."""
-        write_results(self, Path(folder), self.save)
+    def _save_reported(self, path: Path) -> None:
+        storage.write(export.reported_groups(self), "reported", path)
+
+    def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the files of `stanmm fit`, report included, into a folder.
+
+        With `data=False` they hold no subject's data, and `stanmm.load` cannot open them.
+        """
+        write_results(self, Path(folder), self.save if data else self._save_reported, data)
 
 
 class StagedFit(Series):
@@ -132,6 +138,9 @@ class StagedFit(Series):
             {"posterior": stage_storage.pooled_group(self.quantities), **groups}, "staged", path
         )
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder."""
-        write_results(self, Path(folder), self.save)
+    def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the files of `stanmm fit`, report included, into a folder.
+
+        With `data=False` they hold no subject's data, and studies can still be added.
+        """
+        write_results(self, Path(folder), lambda path: self.save(path, data), data)

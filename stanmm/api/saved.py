@@ -14,6 +14,11 @@ from stanmm.staged import stage_storage
 def read_fit(path: str | os.PathLike[str], model_class: type[Specification]) -> Fit | StagedFit:
     file = Path(path) / "fit.nc" if Path(path).is_dir() else path
     kind, version, groups = storage.read(file)
+    if kind == "reported":
+        raise InputError(
+            f"{file} was written without patients' data, so it holds only the draws of the summary "
+            "and the effects. Open it with arviz.from_netcdf, or load results that have the data."
+        )
     try:
         if kind == "staged":
             return StagedFit(*stage_storage.from_groups(groups, version, model_class))

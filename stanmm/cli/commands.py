@@ -28,7 +28,9 @@ def _check_writable(folder: Path) -> None:
         ) from None
 
 
-def fit(spec: Path, data: Path | None, out: Path, stan: Path | None, **sampler: Any) -> None:
+def fit(
+    spec: Path, data: Path | None, out: Path, stan: Path | None, without_data: bool, **sampler: Any
+) -> None:
     """Fit a model, and write its results and report."""
     model = Model.from_toml(spec)
     _check_writable(out)
@@ -40,7 +42,7 @@ def fit(spec: Path, data: Path | None, out: Path, stan: Path | None, **sampler: 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are printed with the fit
         result = model.fit(data, code=edited, **given)
-    result.write(out)
+    result.write(out, data=not without_data)
     print(result)
     print(f"\nResults are in {out}; open report.html there.")
 

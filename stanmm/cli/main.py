@@ -44,6 +44,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--stan", type=Path, metavar="FILE", help="either program of `stanmm code`, edited or not"
     )
+    fit.add_argument(
+        "--without-data", action="store_true", help="write results that hold no patient's data"
+    )
     add(commands.code, with_spec=True).add_argument(
         "--plain", action="store_true", help="the same model, written to be read"
     )

@@ -1,4 +1,4 @@
-"""What ArviZ gets beyond the saved draws: treatment effects and replicates of the outcome."""
+"""A fit's draws for use elsewhere: all of them for ArviZ, or those that describe no subject."""
 
 from collections.abc import Mapping
 
@@ -44,3 +44,8 @@ def exported_groups(fit: Posterior) -> Groups:
     if fit.design.family.has_likelihood:
         groups["posterior_predictive"] = _replicates(fit, groups["observed_data"]["y"])
     return groups
+
+
+def reported_groups(fit: Posterior) -> Groups:
+    """The draws behind the summary and the effects, and nothing by subject or by row."""
+    return {"posterior": _effects(fit).assign(_stacked("summary", "name", fit.quantities))}

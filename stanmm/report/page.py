@@ -39,7 +39,7 @@ def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
     return {"title": title, "png": base64.b64encode(buffer.getvalue()).decode()}
 
 
-def _figures(fit: Posterior) -> list[dict[str, str]]:
+def _figures(fit: Posterior, data: bool) -> list[dict[str, str]]:
     design = fit.design
     groups = sum(len(bound.graph.groups) for bound in design.terms if hasattr(bound, "graph"))
     wanted: dict[str, tuple[Any, Callable[..., Any]]] = {
@@ -50,7 +50,9 @@ def _figures(fit: Posterior) -> list[dict[str, str]]:
         "Number of clusters": (design.clusters, plot.clusters),
         "Predictive check": (not design.family.linear and design.family.has_likelihood, plot.check),
     }
-    return [_figure(title, partial(make, fit)) for title, (shown, make) in wanted.items() if shown]
+    observed = () if data else (plot.growth, plot.check)  # a mean at one time can be one person's
+    shown = {title: make for title, (fits, make) in wanted.items() if fits and make not in observed}
+    return [_figure(title, partial(make, fit)) for title, make in shown.items()]
 
 
 def _subscripted(equation: str) -> list[tuple[str, str]]:
@@ -59,10 +61,12 @@ def _subscripted(equation: str) -> list[tuple[str, str]]:
     return [(text, subscript.strip("{}")) for text, subscript in pairs]
 
 
-def _study(fit: Posterior) -> dict[str, Any]:
+def _study(fit: Posterior, data: bool) -> dict[str, Any]:
     design = fit.design
+    facts = describe.data_facts(design) + design.notes()
+    counts = [fact for fact in facts if fact.startswith(("Rows:", "Subjects:", "Arms:"))]
     return {
-        "facts": describe.data_facts(design) + design.notes(),
+        "facts": facts if data else [*counts, "This page was written without patients' data."],
         "words": describe.model_words(design),
         "equations": [_subscripted(line) for line in describe.equations(design)],
         "priors": fit.priors().to_frame(),
@@ -73,9 +77,9 @@ def _study(fit: Posterior) -> dict[str, Any]:
     }
 
 
-def _single(fit: Posterior) -> dict[str, Any]:
+def _single(fit: Posterior, data: bool) -> dict[str, Any]:
     tables = {"Mean gaps over windows": fit._windows(), "Parameters": fit.summary()}
-    if fit.design.clusters:
+    if data and fit.design.clusters:
         tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
     if any(part.ratio for part in fit.design.parts):
         level = 0 if fit.model.reporting.windows else fit.model.reporting.threshold
@@ -83,17 +87,17 @@ def _single(fit: Posterior) -> dict[str, Any]:
         tables[title] = fit.coefficients(level)
     likely = fit.design.family.has_likelihood
     return {
-        "studies": {"": _study(fit)},
+        "studies": {"": _study(fit, data)},
         "tables": tables,
         "estimand": estimand_lines(fit.design),
         "clustering": fit._tables.direct.clustering.words,
-        "figures": _figures(fit),
+        "figures": _figures(fit, data),
         "loo": likely and fit.loo().attrs["method"],
         "parts": len(fit.design.parts) > 1 and fit.criteria(by_part=True),
     }
 
 
-def _staged(fit: Any) -> dict[str, Any]:
+def _staged(fit: Any, data: bool) -> dict[str, Any]:
     tables = {
         "By study and by stage: mean (95% interval)": fit.table(),
         "Pooled": fit.summary(),
@@ -103,7 +107,7 @@ def _staged(fit: Any) -> dict[str, Any]:
         "Pooled, beside the classical estimates": fit.coefficients(),
     }
     return {
-        "studies": {study: _study(own) for study, own in fit.fits.items()},
+        "studies": {study: _study(own, data) for study, own in fit.fits.items()},
         "tables": tables,
         "figures": [_figure("By study and pooled", lambda: plot.forest(fit, classical=True))],
         "pooling": fit.pooling,
@@ -117,7 +121,7 @@ def _staged(fit: Any) -> dict[str, Any]:
     }
 
 
-def report_html(fit: Any) -> str:
+def report_html(fit: Any, data: bool) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["table"] = html_table
     template = environment.from_string(
@@ -125,7 +129,7 @@ def report_html(fit: Any) -> str:
     )
     criteria = fit.criteria()
     return template.render(
-        **(_single(fit) if isinstance(fit, Posterior) else _staged(fit)),
+        **(_single(fit, data) if isinstance(fit, Posterior) else _staged(fit, data)),
         model=fit.model,
         model_file=repr(fit.model),
         warnings=fit.warnings,

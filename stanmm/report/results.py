@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stanmm.common.files import move_in, replacing, working_folder, write_csv
-from stanmm.errors import FitWarning
+from stanmm.errors import FitWarning, listing
 from stanmm.posterior.posterior import Posterior
 from stanmm.stan.program import program_data, write_program
 
@@ -35,7 +35,7 @@ def _criteria(fit: Any) -> dict[str, Any]:
     return record
 
 
-def _tables(fit: Any, folder: Path) -> None:
+def _tables(fit: Any, folder: Path, data: bool) -> None:
     write_csv(fit.summary().reset_index(), folder / "summary.csv")
     write_csv(fit.effects(), folder / "effects.csv")
     (folder / "criteria.json").write_text(
@@ -45,23 +45,24 @@ def _tables(fit: Any, folder: Path) -> None:
         write_csv(fit.stages(), folder / "stages.csv")
     elif len(table := fit._windows()):
         write_csv(table, folder / "windows.csv")
-    if isinstance(fit, Posterior) and fit.design.clusters:
+    if data and isinstance(fit, Posterior) and fit.design.clusters:  # a cluster can be one person
         write_csv(fit.cluster_shares(), folder / "clusters.csv")
     for last in [fit] if isinstance(fit, Posterior) else list(fit.fits.values())[-1:]:
         (folder / "model.stan").write_text(last.code, encoding="utf-8")
-        (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")
         plain = write_program(last.design, plain=True)
         (folder / "plain.stan").write_text(plain, encoding="utf-8")
-        (folder / "plain.json").write_text(
-            json.dumps(program_data(last.design, plain, True)), encoding="utf-8"
-        )
+        if data:
+            (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")
+            (folder / "plain.json").write_text(
+                json.dumps(program_data(last.design, plain, True)), encoding="utf-8"
+            )
 
 
-def _report(fit: Any, folder: Path) -> None:
+def _report(fit: Any, folder: Path, data: bool) -> None:
     try:
         from stanmm.report.page import report_html  # the plotting stack is slow to load
 
-        page = report_html(fit)
+        page = report_html(fit, data)
         with replacing(folder / "report.html") as temporary:
             temporary.write_text(page, encoding="utf-8")
     except Exception as error:  # nothing that goes wrong here may cost the draws
@@ -72,22 +73,32 @@ def _report(fit: Any, folder: Path) -> None:
         )
 
 
-def write_results(fit: Any, folder: Path, save: Callable[[Path], None]) -> None:
+def write_results(fit: Any, folder: Path, save: Callable[[Path], None], data: bool) -> None:
     """First the draws, under a name of their own; then all the files at once; last the report."""
     draws = folder / f"fit-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.nc"
     save(draws)
     try:
         with working_folder(folder) as scratch:
-            _tables(fit, scratch)
+            _tables(fit, scratch, data)
             files = {path.name: path for path in sorted(scratch.iterdir())}
             move_in(files | {"fit.nc": draws}, folder, OPTIONAL)
-        _report(fit, folder)
+        _report(fit, folder, data)
     except BaseException as error:
-        error.add_note(
-            f"The draws are saved in {draws}, and any earlier results are as they were. Close "
-            "any result file that another program has open, then write the rest with "
-            f"stanmm.load({str(draws)!r}).write({str(folder)!r})."
-            if draws.exists()
-            else f"The draws and tables are in {folder}."
-        )
+        if not draws.exists():
+            error.add_note(f"The draws and tables are in {folder}.")
+            raise
+        error.add_note(f"The draws are saved in {draws}, and any earlier results are as they were.")
+        if data:
+            error.add_note(
+                "Close any result file that another program has open, then write the rest with "
+                f"stanmm.load({str(draws)!r}).write({str(folder)!r})."
+            )
         raise
+    if not data and (others := sorted(path.name for path in folder.glob("*.nc"))) != ["fit.nc"]:
+        others.remove("fit.nc")
+        warnings.warn(
+            f"{folder} also has {listing(others)}, which may hold patients' data. Move such files "
+            "before you share the folder.",
+            FitWarning,
+            stacklevel=3,
+        )
