@@ -41,10 +41,14 @@ class Request:
 
 @dataclass
 class Run:
-    """Variables and sampler statistics, each [chain, draw, ...]."""
+    """Variables and sampler statistics, each [chain, draw, ...].
+
+    After a warm-up, `metric` is the mean of the chains' adapted inverse metrics.
+    """
 
     draws: dict[str, Array]
     statistics: dict[str, Array]
+    metric: Array | None = None
 
 
 class Engine:

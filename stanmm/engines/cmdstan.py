@@ -185,7 +185,9 @@ class CmdStan(Engine):
                     _end_processes(scratch)
                     time.sleep(0.05)
             shape, statistics = (request.chains, request.draws), fit.method_variables()
+            adapted = fit.inv_metric if request.warmup else None
             return Run(
                 {n: v.reshape(*shape, *v.shape[1:]) for n, v in fit.stan_variables().items()},
                 {name: statistics[column].T for column, name in STATISTICS.items()},
+                None if adapted is None else adapted.mean(axis=0),
             )

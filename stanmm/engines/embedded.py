@@ -78,4 +78,5 @@ class Embedded(Engine):
         return Run(
             {name: fit.draws(name) for name in fit.variables},
             {name: fit[column].reshape(request.chains, -1) for column, name in STATISTICS.items()},
+            np.mean(fit.inv_metric, axis=0) if request.warmup else None,
         )
