@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--seed", type=int, help="default: a new one, which is reported")
     fit.add_argument("--chains", type=int, help="default: 4")
     fit.add_argument("--warmup", type=int, help="iterations per chain")
-    fit.add_argument("--draws", type=int, help="draws kept per chain")
+    fit.add_argument("--draws", type=int, help="per chain; default: until there are enough")
     fit.add_argument("--engine", choices=["auto", "cmdstan", "embedded"])
     fit.add_argument(
         "--stan", type=Path, metavar="FILE", help="either program of `stanmm code`, edited or not"

@@ -1,20 +1,31 @@
 """From a design to its posterior."""
 
 import platform
+import sys
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from stanmm.common.arrays import Draws, chunks
+from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.engines import Run, start_engine
 from stanmm.errors import InputError, SamplingError, listing
 from stanmm.model.design import Design
+from stanmm.model.options import Sampler
 from stanmm.posterior.latent import Latent
 from stanmm.posterior.posterior import Posterior
+from stanmm.posterior.rounds import FIRST_DRAWS, next_round
 from stanmm.sampling.fractional import run_bootstrap
-from stanmm.sampling.run import check_draws_fit, sample, with_defaults
+from stanmm.sampling.run import (
+    check_draws_fit,
+    continued,
+    first_request,
+    usual_draws,
+    with_defaults,
+)
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 from stanmm.version import __version__
@@ -50,41 +61,91 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term
 
 
+def _joined(earlier: Draws, later: Draws, chains: int) -> Draws:
+    """Each chain's later draws after its earlier ones. All are [chain and draw, ...]."""
+
+    def join(name: str) -> Array:
+        shape = later[name].shape[1:]
+        parts = [d[name].reshape(chains, len(d[name]) // chains, *shape) for d in (earlier, later)]
+        return np.concatenate(parts, axis=1).reshape(len(earlier[name]) + len(later[name]), *shape)
+
+    return {name: join(name) for name in later}
+
+
+def _fits(program: Program, sampler: Sampler, progress: bool) -> Iterator[Posterior]:
+    """The fit so far, after each round. `sampler` describes the first."""
+    design, data, given = program.design, program.data, program.design.model.sampler
+    versions = {name: metadata.version(name) for name in ("numpy", "pandas", "formulaic", "arviz")}
+    info: dict[str, Any] = {
+        "engine": "Bayesian bootstrap",
+        "compile_seconds": 0.0,
+        "seed": sampler.seed,
+        "edited": program.edited,
+        "plain": program.plain,
+        "versions": {"stanmm": __version__, "Python": platform.python_version(), **versions},
+    }
+    if design.model.options.bootstrap:
+        run = run_bootstrap(design, sampler)
+        draws, info["added"], _ = _complete(program, run, sampler.seed)
+        yield Posterior(design, draws, run.statistics, program.code, data, info)
+        return
+    faster = {"guarded": 0} if design.clusters and not design.clusters.guarded else {}
+    engine = start_engine(sampler.engine, program.code, data | faster, progress)
+    info |= {"engine": engine.status()[1], "compile_seconds": engine.compile_seconds}
+    info |= {"fallback": engine.fallback, "guarded": not faster, "retries": 0}
+    request, seed = first_request(program, engine, sampler, progress), sampler.seed
+    kept: Posterior | None = None
+    while True:
+        run = engine.sample(request)
+        draws, info["added"], largest = _complete(program, run, seed)
+        if design.clusters and faster and not largest < LARGEST_UNGUARDED_TERM:
+            design.clusters.guarded = True  # the fast sum came near overflow, which could bias it
+            yield from _fits(program, sampler, progress)
+            return
+        statistics = {name: np.ascontiguousarray(v) for name, v in run.statistics.items()}
+        statistics["diverging"] = statistics["diverging"] > 0
+        if kept:
+            draws = _joined(kept.draws, draws, sampler.chains)
+            statistics = {n: np.hstack([kept.statistics[n], v]) for n, v in statistics.items()}
+        kept = Posterior(design, draws, statistics, program.code, data, dict(info))
+        yield kept
+        more = None if given.draws else next_round(kept, given.target_accept is None)
+        if more is None:
+            return
+        if progress:
+            print(more.why, file=sys.stderr)
+        if more.shrink < 1:
+            kept, info["retries"] = None, info["retries"] + 1
+        request = continued(program, request, run, more.draws, more.shrink)
+        seed = request.seed
+
+
 def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Posterior:
+    """An interrupt after the first round carries the draws so far as its attribute `fit`."""
     began = time.perf_counter()
-    program = Program(design, code)
-    sampler = design.model.sampler = with_defaults(design.model.sampler, design, program.plain)
+    program, given = Program(design, code), design.model.sampler
+    sampler = with_defaults(given, design, program.plain)
+    if sampler.draws or program.edited:
+        sampler = replace(sampler, draws=sampler.draws or usual_draws(design))
+        design.model.sampler = sampler
+    else:  # what the rounds decide stays open, so that the fit's own model repeats them
+        design.model.sampler = replace(sampler, target_accept=given.target_accept)
+        sampler = replace(sampler, draws=FIRST_DRAWS)
     check_draws_fit(design, sampler)
     if design.clusters and (program.edited or program.plain):
         design.clusters.guarded = True
-    info: dict[str, Any] = {"engine": "Bayesian bootstrap", "compile_seconds": 0.0}
     if design.model.options.bootstrap and program.edited:
         raise InputError(
             'The bootstrap does not run Stan. To fit edited code set method = "quasi".'
         )
-    while True:
-        data = program.data
-        faster = {"guarded": 0} if design.clusters and not design.clusters.guarded else {}
-        if design.model.options.bootstrap:
-            run = run_bootstrap(design, sampler)
-        else:
-            engine = start_engine(sampler.engine, program.code, data | faster, progress)
-            run = sample(program, engine, sampler, progress)
-            run.statistics["diverging"] = run.statistics["diverging"] > 0
-            info = {"engine": engine.status()[1], "compile_seconds": engine.compile_seconds}
-            info |= {"fallback": engine.fallback, "guarded": not faster}
-        draws, added, largest = _complete(program, run, sampler.seed)
-        if design.clusters is None or design.clusters.guarded or largest < LARGEST_UNGUARDED_TERM:
-            break
-        design.clusters.guarded = True  # the fast sum came near overflow, which could bias it
-    versions = {name: metadata.version(name) for name in ("numpy", "pandas", "formulaic", "arviz")}
-    info |= {
-        "seed": sampler.seed,
-        "seconds": time.perf_counter() - began,
-        "edited": program.edited,
-        "plain": program.plain,
-        "added": added,
-        "versions": {"stanmm": __version__, "Python": platform.python_version(), **versions},
-    }
-    statistics = {name: np.ascontiguousarray(v) for name, v in run.statistics.items()}
-    return Posterior(design, draws, statistics, program.code, data, info)
+    fit = None
+    try:
+        for fit in _fits(program, sampler, progress):
+            fit.info["seconds"] = time.perf_counter() - began
+    except KeyboardInterrupt as interrupt:
+        if fit is not None:
+            fit.info["unfinished"] = True
+            vars(interrupt)["fit"] = fit
+        raise
+    assert fit is not None
+    return fit

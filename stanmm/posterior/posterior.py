@@ -46,6 +46,7 @@ class Posterior(Result):
         )
         self.code, self.stan_data, self.info = code, stan_data, info
         self.chains = design.model.sampler.chains
+        self._length = len(draws["log_likelihood"]) // self.chains
         self._tables = EffectTables(design, draws)
 
     def by_chain(self, values: Array) -> Array:
@@ -334,7 +335,7 @@ class Posterior(Result):
         lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
         lines += self.design.notes() + estimand_lines(self.design)
         lines.append(
-            f"{sampler.chains} chains of {sampler.draws} draws, seed {sampler.seed}, "
+            f"{sampler.chains} chains of {self._length} draws, seed {sampler.seed}, "
             f"{self.info['engine']}"
         )
         return lines, {

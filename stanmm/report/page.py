@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -73,7 +74,7 @@ def _study(fit: Posterior, data: bool) -> dict[str, Any]:
         "plain": write_program(design, plain=True),
         "code": fit.code,
         "info": fit.info,
-        "sampler": fit.model.sampler,
+        "sampler": replace(fit.model.sampler, draws=fit._length),
     }
 
 

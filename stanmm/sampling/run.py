@@ -11,7 +11,7 @@ from stanmm.common.limits import check_memory
 from stanmm.engines import Engine, Request, Run
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
-from stanmm.sampling.mixture import warm_up_mixture
+from stanmm.sampling.mixture import depth_for, last_states, next_seed, warm_up_mixture
 from stanmm.sampling.starts import metric, starting_values
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
@@ -26,16 +26,16 @@ def new_seed() -> int:
     return secrets.randbits(31)
 
 
+def usual_draws(design: Design) -> int:
+    """A chain's draws where rounds cannot decide. Models with cheap draws get more of them."""
+    if design.by_cluster:
+        return 600
+    return 1000 if design.likelihood.explicit or len(design.trial.y) > 20_000 else 2000
+
+
 def with_defaults(sampler: Sampler, design: Design, plain: bool = False) -> Sampler:
-    """Settings with nothing left open. Models with cheap draws get more of them."""
-    if design.model.options.bootstrap:
-        draws = -(-BOOTSTRAP_REPLICATES // sampler.chains)
-    elif design.by_cluster:
-        draws = 600
-    elif design.likelihood.explicit or len(design.trial.y) > 20_000:
-        draws = 1000
-    else:
-        draws = 2000
+    """Settings with nothing left open but `draws`, where rounds of sampling can decide it."""
+    draws = -(-BOOTSTRAP_REPLICATES // sampler.chains) if design.model.options.bootstrap else None
     # The SD of element effects is often weakly informed, and its long tail needs small steps.
     elements = bool(design.terms_of(Elements))
     target = (0.85 if elements else 0.7) if design.clusters else (0.9 if elements else 0.8)
@@ -67,8 +67,8 @@ def check_draws_fit(design: Design, sampler: Sampler) -> None:
     )
 
 
-def sample(program: Program, engine: Engine, sampler: Sampler, progress: bool) -> Run:
-    """Draws of every variable of the program. `sampler` comes from `with_defaults`."""
+def first_request(program: Program, engine: Engine, sampler: Sampler, progress: bool) -> Request:
+    """The run that gives the first draws. `sampler` has nothing left open but `max_depth`."""
     assert sampler.seed is not None and sampler.warmup is not None
     assert sampler.draws and sampler.cores and sampler.target_accept
     rng = np.random.default_rng(sampler.seed)
@@ -91,4 +91,21 @@ def sample(program: Program, engine: Engine, sampler: Sampler, progress: bool) -
         request = replace(request, metric=metric(program, starts[0]))
     if known and program.design.clusters:
         request = warm_up_mixture(program, engine, request, sampler.max_depth)
-    return engine.sample(request)
+    return request
+
+
+def continued(program: Program, request: Request, run: Run, draws: int, shrink: float) -> Request:
+    """More of the same chains, from where `run` left them, with steps `shrink` times as long."""
+    design = program.design
+    step = shrink * float(run.statistics["step_size"][:, -1].mean())
+    set_length = design.clusters and not design.model.sampler.max_depth
+    return replace(
+        request,
+        seed=next_seed(request.seed),
+        warmup=0,
+        draws=draws,
+        starts=last_states(program, run),
+        metric=request.metric if run.metric is None else run.metric,
+        step_size=step,
+        max_depth=depth_for(step) if set_length else request.max_depth,
+    )
