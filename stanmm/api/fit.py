@@ -28,7 +28,12 @@ Fitted = TypeVar("Fitted", bound=Result)
 def announcing(fitting: Callable[[], Fitted]) -> Fitted:
     """Run a fit, and pass its warnings on to whoever asked for it."""
     with threadpool_limits(1):  # the matrices are small, so BLAS threads would only spin
-        result = fitting()
+        try:
+            result = fitting()
+        except KeyboardInterrupt as interrupt:
+            if "fit" in vars(interrupt):
+                vars(interrupt)["fit"] = Fit.of(vars(interrupt)["fit"])
+            raise
         try:
             texts = result.warnings
         except InputError:

@@ -15,6 +15,7 @@ from stanmm.engines import ENGINES, choose_engine
 from stanmm.errors import FitWarning, InputError
 from stanmm.posterior import comparison
 from stanmm.posterior.display import number
+from stanmm.report.results import new_draws_file
 from stanmm.version import __version__
 
 
@@ -41,7 +42,14 @@ def fit(
     given = {name: value for name, value in sampler.items() if value is not None}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are printed with the fit
-        result = model.fit(data, code=edited, **given)
+        try:
+            result = model.fit(data, code=edited, **given)
+        except KeyboardInterrupt as interrupt:
+            if unfinished := vars(interrupt).get("fit"):
+                path = new_draws_file(out, "unfinished")
+                (unfinished._save_reported if without_data else unfinished.save)(path)
+                interrupt.add_note(f"The draws so far are saved in {path}.")
+            raise
     result.write(out, data=not without_data)
     print(result)
     print(f"\nResults are in {out}; open report.html there.")

@@ -89,6 +89,11 @@ def _method(design: Design, info: dict[str, Any]) -> list[str]:
             "too narrow. To weigh an informative prior, use sensitivity() on a default fit."
         )
     found += filter(None, [info.get("fallback")])
+    if info.get("unfinished"):
+        found.append(
+            "This fit is unfinished: it was interrupted while sampling. Fit the model again "
+            "before you report it."
+        )
     if info["edited"]:
         found.append(
             "The program was edited. Effects, predictions and criteria assume that the linear "

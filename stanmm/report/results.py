@@ -73,9 +73,13 @@ def _report(fit: Any, folder: Path, data: bool) -> None:
         )
 
 
+def new_draws_file(folder: Path, stem: str) -> Path:
+    return folder / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.nc"
+
+
 def write_results(fit: Any, folder: Path, save: Callable[[Path], None], data: bool) -> None:
     """First the draws, under a name of their own; then all the files at once; last the report."""
-    draws = folder / f"fit-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}.nc"
+    draws = new_draws_file(folder, "fit")
     save(draws)
     try:
         with working_folder(folder) as scratch:

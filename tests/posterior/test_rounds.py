@@ -1,0 +1,119 @@
+"""Sampling until there are enough draws."""
+
+import numpy as np
+import pytest
+import small
+
+import stanmm as sm
+from stanmm.engines import ENGINES, Embedded
+from stanmm.posterior import rounds
+
+OPEN = {name: value for name, value in small.QUICK.items() if name != "draws"}
+
+
+def watch(monkeypatch, engine=Embedded, alter=lambda *_: None):
+    """Each (request, run) that the engine sees. `alter` gets each run and its number."""
+    calls, sample = [], engine.sample
+
+    def watched(self, request):
+        run = sample(self, request)
+        alter(run, len(calls))
+        calls.append((request, run))
+        return run
+
+    monkeypatch.setattr(engine, "sample", watched)
+    return calls
+
+
+def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
+    monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 100)
+    calls = watch(monkeypatch)
+    fit = small.model().fit(small.VISITS, **OPEN | {"progress": True})
+    for table, goal in ((fit.summary(), 400), (fit.effects(), 1000)):
+        assert table["ess_bulk"].min() >= goal
+        assert table["r_hat"].max() <= 1.01
+    length = sum(request.draws for request, _ in calls)
+    assert 100 < length < 4000
+    assert f"2 chains of {length} draws" in repr(fit)
+    assert f"Sampling on to {length:,} draws a chain: " in capsys.readouterr().err
+    np.testing.assert_array_equal(
+        fit.quantities["sigma"], np.hstack([run.draws["sigma"] for _, run in calls])
+    )
+    again = fit.model.fit(progress=False, cores=1)
+    np.testing.assert_array_equal(again.draws["beta"], fit.draws["beta"])
+
+
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    [
+        ("gaussian-normal", "embedded"),
+        ("gaussian-dp", "embedded"),
+        pytest.param("covering-normal", "cmdstan", marks=pytest.mark.cmdstan),
+        pytest.param("covering-ddp", "cmdstan", marks=pytest.mark.cmdstan),
+    ],
+)
+def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_path):
+    monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 20)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 35)
+    calls = watch(monkeypatch, ENGINES[engine])
+    terms, settings = small.CASES[case]
+    fit = small.model(*terms, **settings).fit(
+        small.VISITS,
+        **OPEN | {"engine": engine, "warmup": 40, "max_depth": 5, "target_accept": 0.8},
+    )
+    (first, before), (second, _) = calls[-2:]
+    assert (first.draws, second.draws, second.warmup) == (20, 50, 0)
+    assert second.seed != first.seed
+    assert second.step_size == pytest.approx(before.statistics["step_size"].mean())
+    np.testing.assert_array_equal(second.metric, before.metric if first.warmup else first.metric)
+    for chain, start in enumerate(second.starts):
+        for name, value in start.items():
+            np.testing.assert_array_equal(value, before.draws[name][chain, -1])
+    assert {len(values) for values in fit.draws.values()} == {140}
+    assert any("too few effective draws" in text for text in fit.warnings)
+    fit.save(tmp_path / "fit.nc")
+    assert repr(sm.load(tmp_path)) == repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("diverging", "settings", "retries", "warned"),
+    [(1, {}, 1, False), (99, {}, 2, True), (1, {"target_accept": 0.9}, 0, True)],
+)
+def test_divergences_bring_smaller_steps(diverging, settings, retries, warned, monkeypatch):
+    def alter(run, number):
+        run.statistics["diverging"] = np.zeros_like(run.statistics["diverging"])
+        run.statistics["diverging"][0, 0] = number < diverging
+
+    calls = watch(monkeypatch, alter=alter)
+    fit = small.model().fit(small.VISITS, **OPEN | settings)
+    steps = [run.statistics["step_size"].mean() for _, run in calls]
+    assert steps[-1] / steps[0] == pytest.approx(0.6**retries)
+    assert len(fit.draws["sigma"]) == 2 * sum(request.draws for request, _ in calls[retries:])
+    assert any("diverged" in text for text in fit.warnings) == warned
+
+
+def test_a_set_number_of_draws_is_one_run(monkeypatch):
+    calls = watch(monkeypatch)
+    fit = small.model().fit(small.VISITS, **OPEN | {"draws": 10})
+    assert (len(calls), len(fit.draws["sigma"]), fit.model.sampler.draws) == (1, 20, 10)
+
+
+@pytest.mark.parametrize("ended", [0, 1])
+def test_an_interrupt_keeps_the_rounds_that_ended(ended, run, tmp_path, monkeypatch):
+    def interrupt(_, number):
+        if number == ended:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 50)
+    watch(monkeypatch, alter=interrupt)
+    small.model(file=small.VISITS, seed=1, chains=2, engine="embedded").to_toml(tmp_path / "m.toml")
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "fit.nc").write_text("earlier")
+    status, _, error = run("fit", tmp_path / "m.toml", "--out", out)
+    saved = list(out.glob("unfinished-*.nc"))
+    assert (status, len(saved), (out / "fit.nc").read_text()) == (130, ended, "earlier")
+    for path in saved:
+        assert f"saved in {path}" in error
+        assert len(sm.load(path).draws["sigma"]) == 100
+        assert any("unfinished" in text for text in sm.load(path).warnings)
