@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from stanmm.errors import FitWarning, InputError
 from stanmm.model.specification import Specification
-from stanmm.posterior import arviz_adapter, storage
+from stanmm.posterior import arviz_adapter, export, storage
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.result import Result
 from stanmm.report.results import write_results
@@ -28,8 +28,19 @@ Fitted = TypeVar("Fitted", bound=Result)
 def announcing(fitting: Callable[[], Fitted]) -> Fitted:
     """Run a fit, and pass its warnings on to whoever asked for it."""
     with threadpool_limits(1):  # the matrices are small, so BLAS threads would only spin
-        result = fitting()
-        for text in result.warnings:
+        try:
+            result = fitting()
+        except KeyboardInterrupt as interrupt:
+            if "fit" in vars(interrupt):
+                vars(interrupt)["fit"] = Fit.of(vars(interrupt)["fit"])
+            raise
+        try:
+            texts = result.warnings
+        except InputError:
+            raise
+        except Exception as error:  # the draws must reach the caller, who can still save them
+            texts = [f"The draws could not be checked ({error!r}). Do not report them yet."]
+        for text in texts:
             warnings.warn(text, FitWarning, stacklevel=3)
     return result
 
@@ -51,16 +62,26 @@ class Fit(Posterior):
         return fit
 
     def to_arviz(self) -> arviz_adapter.Container:
-        """InferenceData under ArviZ 0.x, a DataTree under 1.x. Log likelihoods are by subject."""
-        return arviz_adapter.container(storage.arviz_groups(self))
+        """InferenceData under ArviZ 0.x, a DataTree under 1.x.
+
+        It has the draws, `treatment_effect`, replicates of the outcome, and log likelihoods by
+        subject. A `fractional` fit has neither replicates nor a likelihood.
+        """
+        return arviz_adapter.container(export.exported_groups(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""
         storage.write(storage.fit_groups(self), "fit", path)
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder."""
-        write_results(self, Path(folder), self.save)
+    def _save_reported(self, path: Path) -> None:
+        storage.write(export.reported_groups(self), "reported", path)
+
+    def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the files of `stanmm fit`, report included, into a folder.
+
+        With `data=False` they hold no subject's data, and `stanmm.load` cannot open them.
+        """
+        write_results(self, Path(folder), self.save if data else self._save_reported, data)
 
 
 class StagedFit(Series):
@@ -122,6 +143,9 @@ class StagedFit(Series):
             {"posterior": stage_storage.pooled_group(self.quantities), **groups}, "staged", path
         )
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder."""
-        write_results(self, Path(folder), self.save)
+    def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the files of `stanmm fit`, report included, into a folder.
+
+        With `data=False` they hold no subject's data, and studies can still be added.
+        """
+        write_results(self, Path(folder), lambda path: self.save(path, data), data)

@@ -39,10 +39,13 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--seed", type=int, help="default: a new one, which is reported")
     fit.add_argument("--chains", type=int, help="default: 4")
     fit.add_argument("--warmup", type=int, help="iterations per chain")
-    fit.add_argument("--draws", type=int, help="draws kept per chain")
+    fit.add_argument("--draws", type=int, help="per chain; default: until there are enough")
     fit.add_argument("--engine", choices=["auto", "cmdstan", "embedded"])
     fit.add_argument(
         "--stan", type=Path, metavar="FILE", help="either program of `stanmm code`, edited or not"
+    )
+    fit.add_argument(
+        "--without-data", action="store_true", help="write results that hold no patient's data"
     )
     add(commands.code, with_spec=True).add_argument(
         "--plain", action="store_true", help="the same model, written to be read"
@@ -63,6 +66,10 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
         print(f"Warning: {message}", file=sys.stderr)
 
 
+def _say(text: str, error: BaseException) -> None:
+    print(f"stanmm: {text}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 2 is bad input, 1 a failure to sample or write, and 130 an interrupt."""
     arguments = vars(_parser().parse_args(argv))
@@ -78,9 +85,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, SamplingError, OSError, MemoryError) as error:
-        print(f"stanmm: {str(error) or 'out of memory; use fewer draws.'}", file=sys.stderr)
+        _say(str(error) or "out of memory; use fewer draws.", error)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("stanmm: interrupted.", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        _say("interrupted.", error)
         return 130
     return 0

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -16,6 +17,7 @@ from stanmm.errors import InputError
 from stanmm.model.design import Design, OtherStudies
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
+from stanmm.posterior import checksum
 from stanmm.posterior.latent import by_quadrature
 from stanmm.posterior.migration import model_from_version_1
 from stanmm.posterior.posterior import Posterior
@@ -50,6 +52,7 @@ def model_from_record(
 
 def arviz_groups(fit: Posterior) -> Groups:
     design, trial = fit.design, fit.design.trial
+    likely = design.family.has_likelihood
     dims = design.outputs() | {"log_likelihood": ("subject",)}
     labels = design.coords() | {
         "subject": trial.subjects,
@@ -75,11 +78,14 @@ def arviz_groups(fit: Posterior) -> Groups:
     if design.clusters:
         posterior["clusters"] = (("chain", "draw"), fit.quantities["clusters"])
     rows = {"subject_of_row": "_id", "arm_of_row": "_arm_label", "time": "_time"}
+    seen = np.flatnonzero(np.diff(trial.starts))  # the others' constant would break ArviZ's loo
+    likelihood = dataset({"y": sampled("log_likelihood")}).isel(subject=seen)
+    y = trial.y.astype(int) if design.family.support == "whole numbers" and likely else trial.y
     groups = {
         "posterior": dataset(posterior),
         "sample_stats": dataset({n: (("chain", "draw"), v) for n, v in fit.statistics.items()}),
-        "log_likelihood": dataset({"y": sampled("log_likelihood")}),
-        "observed_data": dataset({"y": (("row",), trial.y)}),
+        "log_likelihood": likelihood if likely else xr.Dataset(),
+        "observed_data": dataset({"y": (("row",), y)}),
         "constant_data": dataset({n: (("row",), trial.frame[c].tolist()) for n, c in rows.items()}),
     }
     return {name: group for name, group in groups.items() if len(group)}
@@ -95,7 +101,11 @@ def fit_groups(fit: Posterior) -> Groups:
         "data": fit.stan_data,
         "info": fit.info,
     }
-    return arviz_groups(fit) | {"stanmm": pack(record)}
+    groups = arviz_groups(fit) | {"stanmm": pack(record)}
+    if "log_likelihood" not in groups:
+        values = fit.by_chain(fit.draws["log_likelihood"])
+        groups["stanmm"]["quasi_likelihood"] = (("chain", "draw", "subject"), values)
+    return groups
 
 
 def fit_from_groups(groups: Groups, version: int, model_class: type[Specification]) -> Posterior:
@@ -111,7 +121,11 @@ def fit_from_groups(groups: Groups, version: int, model_class: type[Specificatio
             design.effects.columns.count(design.likelihood.explicit) > 1
         )
     variables = dict(groups["posterior"].drop_vars("clusters", errors="ignore").items())
-    variables["log_likelihood"] = groups["log_likelihood"]["y"]
+    variables["log_likelihood"] = (
+        groups["log_likelihood"]["y"].reindex(subject=design.trial.subjects, fill_value=0.0)
+        if "log_likelihood" in groups
+        else groups["stanmm"]["quasi_likelihood"]
+    )
     draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}
     statistics = {str(n): v.to_numpy() for n, v in groups.get("sample_stats", xr.Dataset()).items()}
     return Posterior(design, draws, statistics, record["code"], record["data"], record["info"])
@@ -123,6 +137,8 @@ def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
     root = xr.Dataset(attrs=attributes | {"stanmm_version": __version__})
     buffer = io.BytesIO()
     xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(buffer, engine="h5netcdf")
+    buffer.seek(0, os.SEEK_END)
+    buffer.write(checksum.trailer(buffer.getbuffer()))
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
@@ -133,18 +149,25 @@ def read(path: str | os.PathLike[str]) -> tuple[str, int, Groups]:
         raise InputError(
             f"There is no saved fit at {path}. Give a fit.nc, or the folder that has one."
         )
-    try:
-        with xr.open_datatree(Path(path), engine="h5netcdf") as tree:
-            version, kind = tree.attrs["stanmm_format_version"], tree.attrs["stanmm_kind"]
-            groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is not a fit that stanmm saved, or it is damaged ({error}). "
-            "Fit the model again."
-        ) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this stanmm reads up to {FORMAT_VERSION}. "
-            "Upgrade stanmm."
-        )
-    return kind, int(version), groups
+    with Path(path).open("rb") as file:
+        try:
+            checked = checksum.verify(file)
+            file.seek(0)
+            with h5py.File(file) as root:
+                version = int(np.ravel(root.attrs["stanmm_format_version"])[0])
+            if version <= FORMAT_VERSION:
+                if version != 1 and not checked:
+                    raise ValueError("its checksum is gone")
+                file.seek(0)
+                with xr.open_datatree(file, engine="h5netcdf") as tree:
+                    groups = {n.path[1:]: n.to_dataset(inherit=False).load() for n in tree.subtree}
+                    return tree.attrs["stanmm_kind"], version, groups
+        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            raise InputError(
+                f"{path} is not a fit that stanmm saved, or it was damaged or changed since "
+                f"({error}). Use another copy, or fit the model again."
+            ) from None
+    raise InputError(
+        f"{path} has format version {version}, and this stanmm reads up to {FORMAT_VERSION}. "
+        "Upgrade stanmm."
+    )
