@@ -10,7 +10,7 @@ matrix[rows(left) + 1, cols(left)] against
 matrix[n, cols(right)] terms = rep_matrix(0, n, cols(right));
 for (batch in 0:((visits - 1) %/% 7)) {
 matrix[n, cols(right)] product = 1 + exp(against[visit_row[7 * batch + 1]] * right);
-for (v in (7 * batch + 2):min(7 * batch + 7, visits)) {
+for (v in (7 * batch + 2):min(7 * (batch + 1), visits)) {
 product += product .* exp(against[visit_row[v]] * right);
 }
 terms -= log(product);

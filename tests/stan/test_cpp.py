@@ -65,6 +65,6 @@ def test_the_compiler_takes_the_pooling_program(compile_errors):
 
 def test_the_check_fails_for_a_size_inside_min(compile_errors):
     code = write_program(small.design(small.dp(), family="bernoulli"))
-    broken = code.replace("7 * batch + 7, visits)", "7 * batch + 7, size(visit_row))")
+    broken = code.replace("(batch + 1), visits)", "(batch + 1), size(visit_row))")
     assert broken != code
     assert "no matching function for call to" in compile_errors(broken)
