@@ -10,6 +10,7 @@ from stanmm.errors import InputError, listing
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind
 from stanmm.tables.trial import Trial
+from stanmm.tables.visits import with_labels
 
 
 def last_visits(trial: Trial) -> Array:
@@ -32,7 +33,7 @@ def dropout_table(trial: Trial) -> pd.DataFrame:
         )
         for code, arm in enumerate(trial.arms)
     )
-    return pd.concat(tables, ignore_index=True)
+    return with_labels(trial.visits, pd.concat(tables, ignore_index=True))
 
 
 def check_assumption(design: Design, dropout: str, times: Sequence[float]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from stanmm.estimand.population import steady
 from stanmm.estimand.subgroups import subgroups
 from stanmm.model.design import Design
 from stanmm.tables.schedule import MOST_VISITS, NEAR
+from stanmm.tables.visits import as_times
 
 CURVE_POINTS, WINDOW_POINTS, SPACED_TIMES = 25, 81, 7
 
@@ -78,7 +80,7 @@ def _grid(design: Design, points: int, start: float, end: float) -> list[float]:
 def default_times(design: Design) -> list[float]:
     trial, seen = design.trial, np.unique(design.trial.time)
     if design.model.reporting.times is not None:
-        return available(design, design.model.reporting.times)
+        return available(design, as_times(trial.visits, design.model.reporting.times))
     planned = trial.schedule.times if trial.schedule else seen
     if len(planned) <= MOST_VISITS:
         return visits(design)
@@ -99,8 +101,9 @@ def margin_times(design: Design) -> list[float]:
     return visits(design) if jumps else curve_times(design)
 
 
-def window_times(design: Design, window: Sequence[float]) -> tuple[list[float], Array]:
+def window_times(design: Design, window: Sequence[Any]) -> tuple[list[float], Array]:
     """Times and their weights in a window's mean: along the curve, or else over its visits."""
+    window = as_times(design.trial.visits, window)
     if len(window) != 2 or not window[0] < window[1]:
         raise InputError(f"window = {window!r} should be (start, end).")
     if times := _grid(design, WINDOW_POINTS, *window):
@@ -127,12 +130,12 @@ def check_reporting(design: Design) -> None:
     if (
         reporting.times and not design.other_studies
     ):  # each study of a series gives those that it can
-        require(design, reporting.times)
+        require(design, as_times(trial.visits, reporting.times))
     subgroups(design)
     if reporting.change_from is not None:
         if design.other_studies:
             raise InputError('[stages] cannot take change_from. Use time = "contrasts" there.')
-        require(design, [reporting.change_from])
+        require(design, as_times(trial.visits, reporting.change_from))
     times = default_times(design)
     if not times and not design.other_studies:
         require(design, np.unique(trial.time).tolist())

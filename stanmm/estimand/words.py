@@ -5,6 +5,7 @@ from stanmm.estimand.cautions import baseline_notes
 from stanmm.estimand.population import elements_of
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind
+from stanmm.tables.visits import shown
 from stanmm.terms.smooth import Smooth
 
 ELEMENTS = {
@@ -49,7 +50,7 @@ def estimand_lines(design: Design) -> list[str]:
         "trial's were assigned to one arm, minus the same for the reference arm."
     ]
     if (start := design.model.reporting.change_from) is not None:
-        lines.append(f"Effects compare each arm's change since {trial.layout.time} {start:g}.")
+        lines.append(f"Effects compare each arm's change since {trial.layout.time} {shown(start)}.")
     if trial.modelled != trial.outcome:
         lines.append(
             f"The outcome is transformed: margins and effects are of {trial.modelled}, not of "

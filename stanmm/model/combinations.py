@@ -60,6 +60,8 @@ def _refuse_in_stages(
     options: Options, terms: list[Term], stages: Stages, problems: Problems
 ) -> None:
     outcome, sides = options.formulas()
+    if options.missing_covariates == "indicator":
+        problems.add('[stages] cannot pool an indicator that only some studies need. Use "drop".')
     for formula in [outcome, *sides.values()]:
         for name in sorted(formula.functions & set(STATEFUL)):
             problems.add(

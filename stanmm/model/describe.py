@@ -16,12 +16,14 @@ def data_facts(design: Design) -> list[str]:
     shown = f"{len(times)} values from {times[0]:g} to {times[-1]:g}"
     if len(times) <= 15:
         shown = ", ".join(f"{time:g}" for time in times)
+    if trial.visits:
+        shown = ", ".join(f"{label} ({time:g})" for label, time in trial.visits.items())
     facts = [SIMULATED] if design.model.options.simulated else []
     facts += [
         f"Rows: {len(y)} with an outcome, {len(trial.scheduled) - len(y)} without",
         f"Subjects: {len(trial.subjects)}",
         f"Arms: {', '.join(arms)}; reference {trial.arms[0]}" if layout.arm else "Arms: one",
-        f"Times ({layout.time}): {shown}",
+        f"Times ({layout.time}): {shown}" if layout.time else "Times: one, called 0",
         f"Outcome {trial.modelled}: mean {y.mean():.6g}, SD {y.std(ddof=1):.6g}, "
         f"range {y.min():g} to {y.max():g}"
         + (f", {np.mean(y == 0):.1%} zeros" if design.family.name == "two_part" else ""),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array, Draws, total
-from stanmm.errors import Problems, listing
+from stanmm.errors import InputError, Problems, listing
 from stanmm.families import Part, family_of
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
@@ -58,6 +58,7 @@ class Design:
             self._check_attendance(problems)
         problems.raise_any()
         self.parts = self.family.parts
+        self._check_clock()
         inputs = TermInputs(
             self.trial,
             self.parts,
@@ -102,8 +103,27 @@ class Design:
         labelled = [name for term in model.terms for name in term.labelled()]
         levels = self.other_studies.levels if self.other_studies else None
         return Trial(
-            layout.file, layout, outcome, variables, labelled, model.options.trials, levels
+            layout.file,
+            layout,
+            outcome,
+            variables,
+            labelled,
+            model.options.trials,
+            levels,
+            model.options.missing_covariates,
         )
+
+    def _check_clock(self) -> None:
+        """Refuse what needs time as a number, where the visits have labels or no times."""
+        if self.trial.aliases(self.trial.layout.time):
+            return
+        needs = ("spline", "brownian", "pattern_mixture")
+        found = [f"[{term.section}]" for term in self.model.terms if term.section in needs]
+        found += ["[stages]"] * bool(self.other_studies and self.trial.visits)
+        if found:
+            raise InputError(
+                f"{listing(found)} needs time as a number or a date. Set time to such a column."
+            )
 
     def _check_attendance(self, problems: Problems) -> None:
         """Look for problems in the attendance too, so that one run reports them all."""
@@ -129,6 +149,9 @@ class Design:
         if self.other_studies:
             known = self.other_studies.belief.names if self.other_studies.belief else []
         formula = self._with_straight_lines(self.sides[part.name], part)
+        for name, indicator in self.trial.gaps.indicators.items():
+            if name in formula.variables:
+                formula = Formula(f"{formula.text} + `{indicator}`")
         given = self.model.options.coefficients
         elements = [bound for bound in self.elements if hasattr(bound, "columns")]
         smooths = self.terms_of(Smooth)

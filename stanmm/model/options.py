@@ -1,7 +1,7 @@
 """The `[model]`, `[effects]` and `[sampler]` tables."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError, choose
@@ -29,6 +29,7 @@ class Options(Settings):
     method: Literal["bootstrap", "quasi"] | None = None
     weights: Literal["person", "row"] | None = None
     corrected: bool | None = None
+    missing_covariates: Literal["refuse", "indicator", "drop"] = "refuse"
     time_origin: Literal["first_visit", "zero"] = "first_visit"
     simulated: bool = False
 
@@ -89,15 +90,15 @@ class Reporting(Settings):
     baseline covariate of subgroups, and `change_from` the time that changes are counted from.
     """
 
-    times: list[float] | None = None
-    windows: list[list[float]] | None = None
+    times: list[float | str] | None = None
+    windows: list[list[Any]] | None = None
     window_scale: str | None = None
     threshold: float = 0.0
     elements: Literal["new", "delivered", "zero"] | None = None
     dropout: Literal["mar", "jump_to_reference", "copy_reference", "copy_increments"] = "mar"
     delta: float = 0.0
     by: str | None = None
-    change_from: float | None = None
+    change_from: float | str | None = None
 
     @property
     def at_random(self) -> bool:
@@ -105,7 +106,8 @@ class Reporting(Settings):
 
     def check(self) -> None:
         for window in self.windows or []:
-            if len(window) != 2 or window[0] >= window[1]:
+            labelled = any(isinstance(end, str) for end in window)
+            if len(window) != 2 or not labelled and window[0] >= window[1]:
                 raise InputError(f"The window {window} should be [start, end].")
 
 

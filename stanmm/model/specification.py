@@ -36,7 +36,7 @@ class Specification:
         formula: str,
         *terms: Term | Stages,
         subject: str,
-        time: str,
+        time: str = "",
         arm: str | None = None,
         reference: Any = None,
         family: str = "gaussian",

@@ -20,6 +20,7 @@ from stanmm.plot._style import (
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import interval, with_subgroups_in_contrasts
+from stanmm.tables.visits import shown
 
 BANDS = "Posterior means and 95% intervals."
 
@@ -43,7 +44,7 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         with_subgroups_in_contrasts(fit.effects(times, scale)).assign(fit=name)
         for name, fit in fits.items()
     )
-    table = _require(table).assign(at=lambda t: t["time"].map("{:g}".format))
+    table = _require(table).assign(at=lambda t: t["time"].map(shown))
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
     several = table["scale"].nunique() > 1
     plot = (

@@ -6,6 +6,7 @@ import plotnine as p9
 
 from stanmm.plot._style import COLOURS, finish, in_order, zero_line
 from stanmm.posterior.posterior import Posterior
+from stanmm.tables.visits import shown
 
 
 def tipping_point(
@@ -22,7 +23,7 @@ def tipping_point(
         + p9.geom_vline(p9.aes(xintercept="tipping_delta"), marks, linetype="dashed")
         + p9.facet_wrap("contrast")
     )
-    at = f"{fit.model.layout.time} {table['time'].iloc[0]:g}"
+    at = f"{fit.model.layout.time} {shown(table['time'].iloc[0])}"
     return finish(
         plot,
         [fit.model],

@@ -11,6 +11,7 @@ from stanmm.errors import FitWarning, InputError, listing
 from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import with_subgroups_in_contrasts
+from stanmm.tables.visits import shown
 
 SHOWN = [*CRITERIA, "pareto_k_max", "pareto_k_high"]
 
@@ -70,7 +71,7 @@ def compare(fits: Any) -> pd.DataFrame:
     for name, fit in fits.items():
         effects, outcome = with_subgroups_in_contrasts(fit.effects()), fit.model.options
         for row in effects.itertuples():
-            label = f"{row.contrast} at {row.time:g}"
+            label = f"{row.contrast} at {shown(row.time)}"
             label += f" ({row.scale})" if effects["scale"].nunique() > 1 else ""
             label += f" of {outcome.modelled}" if outcome.transformed else ""
             rows[name] |= {label: row.mean, f"sd of {label}": row.sd}

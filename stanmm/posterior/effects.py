@@ -21,6 +21,7 @@ from stanmm.estimand.times import check_reporting, default_times, window_times
 from stanmm.estimand.words import estimand_words
 from stanmm.model.design import Design
 from stanmm.posterior.summary import Key, effects_table, heavy_tailed, interval, remark_on_tails
+from stanmm.tables.visits import as_times, shown
 
 
 def tails(table: pd.DataFrame) -> list[str]:
@@ -29,7 +30,7 @@ def tails(table: pd.DataFrame) -> list[str]:
     if heavy.empty:
         return []
     names = (
-        f"{row.get('contrast', row.get('arm'))} at {row.get('time', row.get('end')):g} "
+        f"{row.get('contrast', row.get('arm'))} at {shown(row.get('time', row.get('end')))} "
         f"({row['scale']})"
         for _, row in heavy.iterrows()
     )
@@ -70,7 +71,7 @@ class EffectTables:
         """The times, and [draw, arm, time] on each scale."""
         if times is None and not self.times:
             return [], {}
-        times = self.times if times is None else np.ravel(times).astype(float).tolist()
+        times = self.times if times is None else as_times(self.design.trial.visits, times)
         scales = self.design.family.scales if scale is None else tuple(np.ravel(scale).tolist())
         key = (tuple(times), scales, elements_of(self.design, elements))
         if key not in self._kept:
@@ -103,8 +104,9 @@ class EffectTables:
         """[chain, draw] for each pair of arms, or for the one arm's own change."""
         design, chosen = self.design, dict[str, Any](pairs(self.design, arms))
         start = design.model.reporting.change_from
-        if start is not None and not chosen:
-            chosen = {design.trial.arms[0]: (0, None)}
+        if start is not None:
+            (start,) = as_times(design.trial.visits, start)
+            chosen = chosen or {design.trial.arms[0]: (0, None)}
         times, drawn = self.margin_draws(times, scale, elements) if chosen else ([], {})
         if among is not None and times:
             drawn = margins(design, self.draws, times, list(drawn), elements, among)
@@ -138,7 +140,7 @@ class EffectTables:
         found, beside = self._compared(times, scale, arms, elements, measure), {}
         start, lead = reporting.change_from, MEASURES[measure]
         if start is not None:
-            lead = f"change since {design.trial.layout.time} {start:g} in the "
+            lead = f"change since {design.trial.layout.time} {shown(start)} in the "
         for contrast, time, name in found:
             direct = (np.nan, np.nan)
             if reporting.at_random and not lead:
@@ -196,6 +198,7 @@ class EffectTables:
     def window(
         self, window: Sequence[float], arms: Any, scale: str, threshold: float
     ) -> pd.DataFrame:
+        window = as_times(self.design.trial.visits, window)
         times, weights = window_times(self.design, window)
         curves, rows = margins(self.design, self.draws, times, [scale])[scale], []
         for contrast, (a, b) in pairs(self.design, arms).items():

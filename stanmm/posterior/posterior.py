@@ -25,6 +25,7 @@ from stanmm.posterior.summary import WHOLE_TRIAL, interval, summary_table
 from stanmm.posterior.tipping import tipping_table
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
+from stanmm.tables.visits import with_labels
 
 
 class Posterior(Result):
@@ -96,6 +97,9 @@ class Posterior(Result):
     def _margin_draws(self, times: Any, scale: Any) -> tuple[list[float], Draws]:
         return self._tables.margin_draws(times, scale)
 
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return with_labels(self.design.trial.visits, table)
+
     def _remark(self, texts: list[str]) -> None:
         for text in texts:
             if text not in self.warnings:
@@ -118,7 +122,7 @@ class Posterior(Result):
         """
         table = self._tables.under(dropout=dropout, delta=delta).margins(times, scale, elements)
         self._remark(tails(table))
-        return table
+        return self._labelled(table)
 
     def effects(
         self,
@@ -130,7 +134,7 @@ class Posterior(Result):
         dropout: str | None = None,
         delta: float | None = None,
         by: str | None = None,
-        change_from: float | None = None,
+        change_from: float | str | None = None,
         measure: str = "difference",
     ) -> pd.DataFrame:
         """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`.
@@ -145,7 +149,7 @@ class Posterior(Result):
         if by := tables.design.model.reporting.by:
             within = tables.by_subgroup(times, scale, arms, elements, measure)
             table = pd.concat([table.assign(**{by: WHOLE_TRIAL}), within], ignore_index=True)
-        return table
+        return self._labelled(table)
 
     def tipping_point(
         self, time: float | None = None, deltas: Sequence[float] | None = None
@@ -155,7 +159,7 @@ class Posterior(Result):
         Only arms other than the reference shift. `tipping_delta` is the shift at which the
         interval first reaches zero: 0 if it holds zero already, and NaN if no shift takes it there.
         """
-        return tipping_table(self._tables, time, deltas)
+        return self._labelled(tipping_table(self._tables, time, deltas))
 
     def integrated_difference(
         self,
@@ -176,7 +180,7 @@ class Posterior(Result):
         threshold = self.model.reporting.threshold if threshold is None else threshold
         table = self._tables.window(window, arms, scale, threshold)
         self._remark(tails(table))
-        return table
+        return self._labelled(table)
 
     def _windows(self) -> pd.DataFrame:
         tables = [self.integrated_difference(w) for w in self.model.reporting.windows or []]
@@ -332,7 +336,7 @@ class Posterior(Result):
         predictor = predict.Predictor(self.design, rows, np.random.default_rng(seed), attendance)
         values = predictor(predict.thinned(self.draws, draws), kind)
         if summary:
-            return predict.row_labels(rows).assign(**interval(values, axis=0))
+            return self._labelled(predict.row_labels(rows).assign(**interval(values, axis=0)))
         return predict.as_draws_table(rows, values)
 
     def predictive_check(

@@ -12,6 +12,7 @@ from stanmm.estimand.dropout import check_assumption, shifts
 from stanmm.estimand.margins import pairs
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import interval
+from stanmm.tables.visits import as_times
 
 POINTS, FURTHEST = 21, 1e4
 
@@ -35,7 +36,7 @@ def tipping_table(
 ) -> pd.DataFrame:
     design, tables = tables.design, tables.under(delta=0.0)
     check_assumption(design, "mar", [])
-    time = tables.times[-1] if time is None else time
+    (time,) = tables.times[-1:] if time is None else as_times(design.trial.visits, time)
     if design.model.reporting.change_from is not None:
         raise InputError("The tipping point is of a difference in levels. Remove change_from.")
     margins = tables.margin_draws([time], "mean")[1]["mean"][:, :, 0]

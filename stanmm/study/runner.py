@@ -22,6 +22,7 @@ from stanmm.model.options import Sampler
 from stanmm.posterior.study_results import StudyResults
 from stanmm.posterior.summary import INTERVAL, with_subgroups_in_contrasts
 from stanmm.study.executors import on_cluster, on_processes
+from stanmm.tables.visits import shown
 
 Task = tuple[str, str, int]
 TASK = ["scenario", "model", "replicate"]
@@ -43,7 +44,7 @@ def _replicate(scenario: Any, model: Any, data_seed: int, sampler: dict[str, Any
         fit = model.fit(trial.visits, progress=False, **sampler)
     estimates = fit.summary()[INTERVAL].to_dict("index")
     for row in with_subgroups_in_contrasts(fit.effects()).to_dict("records"):
-        name = f"{row['contrast']} at {row['time']:g}"
+        name = f"{row['contrast']} at {shown(row['time'])}"
         estimates[name] = estimates[f"{name} ({row['scale']})"] = {k: row[k] for k in INTERVAL}
     if not set(trial.truth) & set(estimates):
         raise InputError(f"No true value is named as an estimate is: {listing(estimates, 20)}.")

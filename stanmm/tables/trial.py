@@ -15,6 +15,7 @@ from stanmm.tables import exports
 from stanmm.tables.clock import read_times
 from stanmm.tables.covariates import read_covariate
 from stanmm.tables.formula import Formula, left_side
+from stanmm.tables.incomplete import Gaps
 from stanmm.tables.kinds import Kind, kind_of, rows_at
 from stanmm.tables.labels import as_toml, label_among, natural_order
 from stanmm.tables.matrix import Matrix
@@ -22,6 +23,7 @@ from stanmm.tables.options import Reading
 from stanmm.tables.questions import question_twins
 from stanmm.tables.schedule import Schedule, find_schedule
 from stanmm.tables.table import Table
+from stanmm.tables.visits import visit_times
 
 RESERVED = {"_id", "_subject", "_arm", "_arm_label", "_time", "_trials", "_y", "_row", "Intercept"}
 
@@ -31,7 +33,8 @@ class Layout(Reading):
     """The `[data]` table: where the visits are, and which columns hold what."""
 
     subject: str
-    time: str
+    time: str = ""
+    visits: list[str | float] | None = None
     arm: str | None = None
     reference: str | float | None = None
     attendance_columns: list[str] | None = None
@@ -64,6 +67,7 @@ class Trial:
         labelled: list[str],
         trials: str | int | None = None,
         levels: Mapping[str, list] | None = None,
+        missing_covariates: str = "refuse",
     ) -> None:
         self.table, self.layout, self.trials = table, layout, trials
         self.variables, self.labelled, self.levels = dict(variables), labelled, dict(levels or {})
@@ -73,9 +77,19 @@ class Trial:
         problems = Problems()
         self._refuse_reserved_names()
         table.mark_measured(outcome.variables)
+        self.visits: dict[str, float] = {}
+        self.covariates = list(self.variables)
+        with problems.gather():
+            self.visits = visit_times(table, layout.time, layout.visits)
         rows = self._read(table, problems)
         with problems.gather():
             rows["_y"] = self._outcome(outcome)
+        own = [
+            name for name in self.covariates if name in rows and name not in self._layout_names()
+        ]
+        self.gaps = Gaps(table, rows, own, missing_covariates)
+        self.variables |= dict.fromkeys(self.gaps.indicators.values(), False)
+        rows = self.gaps.filled(rows)[~self.gaps.dropped]
         self._check_visits(rows, problems)
         if "_y" in rows:
             self._check_complete(table, rows[rows["_y"].notna()], problems)
@@ -112,8 +126,17 @@ class Trial:
         self._summing = sparse.csr_array((np.ones(count), np.arange(count), self.starts))
 
     def aliases(self, column: str | None) -> list[str]:
-        """The formula's variables that mean this column, in whatever letter case."""
-        if column is None or not self.table.has(column):
+        """The formula's variables that mean this column, in whatever letter case.
+
+        Visit labels are not the time itself, but a covariate that it decides.
+        """
+        return [] if self.visits and column == self.layout.time else self._names_of(column)
+
+    def _layout_names(self) -> list[str]:
+        return self._names_of(self.layout.time) + self._names_of(self.layout.arm)
+
+    def _names_of(self, column: str | None) -> list[str]:
+        if not column or not self.table.has(column):
             return []
         header = self.table.find(column)
         return [v for v in self.variables if self.table.has(v) and self.table.find(v) == header]
@@ -129,23 +152,29 @@ class Trial:
     def _read(self, table: Table, problems: Problems) -> pd.DataFrame:
         layout, rows = self.layout, pd.DataFrame(index=table.frame.index)
         table.mark_ids(layout.subject)
-        table.mark_measured(n for n, c in self.variables.items() if not c and n != layout.arm)
+        table.mark_measured(n for n in self.covariates if not self.variables[n] and n != layout.arm)
         with problems.gather():
             rows["_id"] = table.require(layout.subject, table.labels(layout.subject))
         with problems.gather():
-            rows["_time"] = read_times(
-                table, layout.time, rows.get("_id", pd.Series("", rows.index))
-            )
+            if self.visits:
+                labels = table.labels(layout.time)
+                unknown = labels.notna() & ~labels.isin(list(self.visits))
+                table.refuse(layout.time, unknown, f"the fit knows only {listing(self.visits)}.")
+                rows["_time"] = labels.map(self.visits).astype(float)
+                for name in self._names_of(layout.time):
+                    rows[name] = labels.astype(pd.CategoricalDtype(list(self.visits)))
+            else:
+                subjects = rows.get("_id", pd.Series("", rows.index))
+                rows["_time"] = read_times(table, layout.time, subjects) if layout.time else 0.0
         with problems.gather():
             rows["_arm_label"] = self._arm_labels(table, rows)
         with problems.gather():
             named = isinstance(self.trials, str)
             rows["_trials"] = table.numbers(str(self.trials)) if named else float(self.trials or 1)
-        special = self.aliases(layout.time) + self.aliases(layout.arm)
-        for name, categorical in self.variables.items():
-            if name not in special:
+        for name in self.covariates:
+            if name not in self._layout_names():
                 with problems.gather():
-                    values = read_covariate(table, name, categorical)
+                    values = read_covariate(table, name, self.variables[name])
                     rows[name] = exports.carried(table, name, values, rows)
         for name in self.labelled:
             with problems.gather():
@@ -190,7 +219,12 @@ class Trial:
     def _check_visits(self, rows: pd.DataFrame, problems: Problems) -> None:
         if "_id" not in rows:
             return
-        if "_time" in rows:
+        if not self.layout.time and rows["_id"].duplicated().any():
+            problems.add(
+                "Some subjects have several rows. Set time in [data] to the column that tells them "
+                "apart."
+            )
+        elif "_time" in rows:
             twice = rows.duplicated(["_id", "_time"], keep=False) & rows["_time"].notna()
             with problems.gather():
                 self.table.refuse(
@@ -276,11 +310,13 @@ class Trial:
         table = self._read_like_the_visits(table)
         problems = Problems()
         rows = self._read(table, problems)
-        self._check_complete(table, rows, problems)
+        problems.raise_any()
+        self._check_complete(table, self.gaps.filled(rows), problems)
         problems.raise_any()
         unknown = natural_order(set(rows["_id"]) - set(self.subjects))
         for name in set(self.categories):
             rows[name] = exports.carried(table, name, table.labels(name), rows)
+        rows = self.gaps.filled(rows)
         coded = self._coded(rows, self.subjects + unknown)
         for name, levels in {**self.categories, self.layout.arm or "_arm": self.arms}.items():
             bad = coded[name].isna() if name in self.categories else coded["_arm"] < 0

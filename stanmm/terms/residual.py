@@ -32,7 +32,10 @@ class Residuals(BoundTerm):
         self.trial, self.parts, self.kind, self.by_arm = trial, [part], correlation, by_arm
         self.correlated, self.by_visit = correlation != "independent", by_visit
         self.schedule = trial.schedule if self.correlated or by_visit else None
-        self.visits = [f"{t:g}" for t in self.schedule.times] if self.schedule else [""]
+        named = {time: label for label, time in trial.visits.items()}
+        self.visits = (
+            [named.get(t, f"{t:g}") for t in self.schedule.times] if self.schedule else [""]
+        )
         if self.correlated or by_visit:
             self._check_schedule()
         self.visit = self.visit_of(trial.frame)

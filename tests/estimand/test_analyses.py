@@ -181,3 +181,63 @@ def test_the_odds_ratio_of_margins_is_that_of_the_table():
     share = data.groupby("arm")["high"].mean()
     odds, row = share / (1 - share), fit.effects(measure="odds_ratio").iloc[0]
     assert row["median"] == pytest.approx(odds["active"] / odds["placebo"], abs=0.25 * row["sd"])
+
+
+def test_visit_labels_serve_as_time(tmp_path):
+    model = analysis("visit_label_as_time").replace(windows=[["Week 4", "Week 12"]])
+    model.fit(**LONG).write(tmp_path)
+    table = pd.read_csv(tmp_path / "effects.csv").set_index("time")
+    assert list(table.index) == ["Baseline", "Week 4", "Week 8", "Week 12"]
+    assert_near(table.loc["Week 12"], -6.45, 0.62)
+    assert_near(pd.read_csv(tmp_path / "windows.csv").iloc[1], -3.73, 0.57)
+    assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
+    fit = sm.load(tmp_path)
+    change = fit.effects("Week 12", change_from="Baseline")["mean"].item()
+    assert change == pytest.approx(table["mean"].iloc[-1] - table["mean"].iloc[0])
+    assert "active - placebo at Week 12" in sm.compare(fit)
+    row = pd.DataFrame({"id": [1], "arm": "placebo", "visit": "Week 8"})
+    new, known = fit.predict(row, kind="mean").iloc[0], fit.predict(kind="mean").iloc[2]
+    assert new["time"] == known["time"] == "Week 8"
+    assert new["mean"] == pytest.approx(known["mean"])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Pre", "Mid", "Post", "Later"],
+        ["Day -7", "Day -1", "Day 3", "Day 9"],
+        ["Start", "Visit 3", "Follow-up 1", "Follow-up 2"],
+    ],
+)
+def test_an_order_of_visits_that_cannot_be_told_is_asked_for(labels):
+    data = pd.read_csv(CASES / "analyses" / "visit_label_as_time" / "data.csv")
+    data["visit"] = data["visit"].map(dict(zip(data["visit"].unique(), labels, strict=True)))
+    model = analysis("visit_label_as_time")
+    with pytest.raises(sm.InputError, match="visits = "):
+        model.check(data)
+    listed = ", ".join(f"{label} ({place})" for place, label in enumerate(labels))
+    assert listed in model.replace(visits=labels).check(data.iloc[::-1])
+
+
+def test_a_trial_without_a_time_column(tmp_path):
+    analysis("no_time_column").fit(**LONG).write(tmp_path)
+    assert_near(sm.load(tmp_path).effects().iloc[0], -6.45, 0.68)
+    assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("rule", ["indicator", "drop"])
+def test_missing_covariates_are_counted_and_allowed_for(rule):
+    data = pd.read_csv(CASES / "analyses" / "missing_covariate" / "data.csv")
+    model, lacking = (
+        analysis("missing_covariate").replace(missing_covariates=rule),
+        data["age"].isna(),
+    )
+    assert f"{data['id'][lacking].nunique()} subjects lack age" in model.check()
+    fit = model.fit(**RUN)
+    assert fit.summary().loc["arm[T.active]:week", "mean"] == pytest.approx(-0.48, abs=0.02)
+    assert len(fit.predict()) == len(data) - (rule == "drop") * lacking.sum()
+    assert ("age (missing)" in fit.summary().index) == (rule == "indicator")
+    if rule == "indicator":
+        assert len(fit.predict(data[lacking | (data["id"] == 1)])) >= lacking.sum()
+        banded = data.assign(age=pd.cut(data["age"], 2, labels=["young", "old"]))
+        assert "categories young, old, (missing)" in model.check(banded)
