@@ -77,6 +77,8 @@ def margins(
             means = _means(predictor, draws, linear_only)
             totals = {name: totals.get(name, 0) + share * v for name, v in means.items()}
         by_arm.append(totals if linear_only else family.finish(totals))
+    if not linear_only:
+        by_arm = [means | design.parts[0].against(means, by_arm[0]) for means in by_arm]
     return {scale: np.stack([means[scale] for means in by_arm], axis=1) for scale in scales}
 
 

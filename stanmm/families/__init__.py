@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import InputError
+from stanmm.families.counts import NegativeBinomial, Poisson
 from stanmm.families.family import Family
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, Binomial, Fractional
+from stanmm.families.lognormal import Lognormal
+from stanmm.families.ordinal import Ordinal
 from stanmm.families.part import Part
 from stanmm.families.two_part import TwoPart
 from stanmm.priors.presets import Preset
 from stanmm.tables.trial import Trial
 
 _CLASSES: list[type[Part] | type[TwoPart]] = [Gaussian, TwoPart, Bernoulli, Binomial, Fractional]
+_CLASSES += [Poisson, NegativeBinomial, Lognormal, Ordinal]
 FAMILIES = {cls.family: cls for cls in _CLASSES}
 
 __all__ = ["FAMILIES", "Family", "Part", "family_of"]

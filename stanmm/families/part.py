@@ -12,13 +12,14 @@ from stanmm.priors.scale import Scale
 from stanmm.tables.trial import Trial
 
 STEP = 1e-3
+LARGEST_LOG = 300
 
 
 class Part(Component):
     """A subclass is a whole family of one part, or with a `name`, one part of several.
 
     Predictors, `eta`, are [draw, row], with any further axes in front. `y` is 0 on rows that are
-    not `measured`, and `trials` is what a row's outcome is out of.
+    not `measured`, and `trials` is what a row's outcome is out of, or its exposure.
 
     | attribute | says |
     | --- | --- |
@@ -30,6 +31,7 @@ class Part(Component):
     | `ratio` | what the exponential of a coefficient is a ratio of |
     | `integrable` | it is normal, so subject effects and paths can be integrated out exactly |
     | `binary` | outcomes are 0 or 1, which has a faster sum over clusters |
+    | `newton_steps` | the most that it takes to find the mode of a subject's effects |
     """
 
     family: ClassVar[str]
@@ -41,6 +43,7 @@ class Part(Component):
     integrable: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True
+    newton_steps: ClassVar[int] = 6
     meanings: dict[str, str]
     equation: str
     name, centre, scale = "", 0.0, 1.0
@@ -101,6 +104,14 @@ class Part(Component):
         """Expected values by scale, for a normal predictor. The first axis is the draws'."""
         raise NotImplementedError
 
+    def against(self, means: dict[str, Array], reference: dict[str, Array]) -> dict[str, Array]:
+        """The scales that set an arm's margins against those of the reference arm."""
+        return {}
+
+    def reported(self, coefficients: dict[str, Array], draws: Draws) -> dict[str, Array]:
+        """The fixed effects as the summary shows them."""
+        return coefficients
+
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         raise InputError(
             f"The {self.family} family models the mean alone, so it cannot simulate outcomes. "
@@ -118,6 +129,11 @@ class Part(Component):
     def missing_words(self) -> str | None:
         """What is assumed of missing outcomes, where that is not what a likelihood assumes."""
         return None
+
+
+def mean_exponential(mean: Array, variance: Array | float) -> Array:
+    """The mean of the exponential of a normal variable, kept finite."""
+    return np.exp(np.minimum(mean + variance / 2, LARGEST_LOG))
 
 
 def by_draw(values: Array, like: Array) -> Array:

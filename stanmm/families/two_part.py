@@ -10,11 +10,10 @@ from stanmm.errors import InputError
 from stanmm.families.family import Family, Moments
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, mean_probability
-from stanmm.families.part import by_draw
+from stanmm.families.part import by_draw, mean_exponential
 from stanmm.priors.presets import Preset
 from stanmm.tables.trial import Trial
 
-LARGEST_LOG = 300
 CLEAR_OF_FLOOR = 5  # SDs
 
 
@@ -126,7 +125,7 @@ class TwoPart(Family):
             moments.mean["amount"],
             moments.variance["amount"] + by_draw(draws["sigma"], odds) ** 2,
         )
-        mean = np.exp(np.minimum(centre + variance / 2, LARGEST_LOG)) * tilted
+        mean = mean_exponential(centre, variance) * tilted
         if self.amount.shift:
             mean = mean - probability + _floor(centre, variance, odds, spread, moments.covariance)
         return {"probability": probability, "mean": mean}

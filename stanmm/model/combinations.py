@@ -46,6 +46,11 @@ def _refuse_in_stages(
     options: Options, terms: list[Term], stages: Stages, problems: Problems
 ) -> None:
     outcome, sides = options.formulas()
+    if options.family == "ordinal":
+        problems.add(
+            '[stages] cannot pool family = "ordinal", whose cutpoints belong to one study. Fit the '
+            "studies together, with the study in the formula."
+        )
     for formula in [outcome, *sides.values()]:
         for name in sorted(formula.functions & set(STATEFUL)):
             problems.add(

@@ -26,6 +26,7 @@ class Options(Settings):
     amount_formula: str | None = None
     amount: Literal["log", "log1p"] | None = None
     trials: str | int | None = None
+    exposure: str | None = None
     method: Literal["bootstrap", "quasi"] | None = None
     weights: Literal["person", "row"] | None = None
     corrected: bool | None = None
@@ -60,6 +61,11 @@ class Options(Settings):
     def modelled(self) -> str:
         """The formula's left-hand side."""
         return left_side(self.formulas()[0])
+
+    @property
+    def averaged(self) -> str:
+        """What margins are means of."""
+        return self.modelled + (f" per unit of {self.exposure}" if self.exposure else "")
 
     @property
     def transformed(self) -> bool:

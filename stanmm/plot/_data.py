@@ -43,7 +43,7 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
         [design.model],
         colours=len(trial.arms),
         x=trial.layout.time,
-        y=f"mean {trial.modelled}",
+        y=f"mean {design.model.options.averaged}",
     )
 
 

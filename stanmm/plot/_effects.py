@@ -26,7 +26,7 @@ BANDS = "Posterior means and 95% intervals."
 
 def _of(what: str, fits: dict[str, Any]) -> str:
     """An axis title that names the outcome as it was modelled."""
-    outcomes = dict.fromkeys(fit.model.options.modelled for fit in fits.values())
+    outcomes = dict.fromkeys(fit.model.options.averaged for fit in fits.values())
     return f"{what} {', '.join(outcomes)}"
 
 
@@ -36,11 +36,16 @@ def _require(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def _overall(table: pd.DataFrame, scale: Any) -> pd.DataFrame:
+    """Without a row for each ordinal category, unless scales were asked for."""
+    return table[~table["scale"].str.startswith("probability[")] if scale is None else table
+
+
 def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     """Each arm minus the reference at some times, across fits."""
     fits = named(fits)
     table = pd.concat(fit.effects(times, scale).assign(fit=name) for name, fit in fits.items())
-    table = _require(table).assign(at=lambda t: t["time"].map("{:g}".format))
+    table = _overall(_require(table), scale).assign(at=lambda t: t["time"].map("{:g}".format))
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
     several = table["scale"].nunique() > 1
     plot = (
@@ -109,9 +114,8 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
         sketch(fit)._tables.effects(margin_times(fit.design), scale, arms).assign(fit=name)
         for name, fit in fits.items()
     )
-    return _curves(
-        _require(pd.concat(tables)), fits, "contrast", _of("difference in", fits), zero=True
-    )
+    table = _overall(_require(pd.concat(tables)), scale)
+    return _curves(table, fits, "contrast", _of("difference in", fits), zero=True)
 
 
 def intervals(fits: Any, name: str) -> p9.ggplot:

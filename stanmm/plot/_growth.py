@@ -137,6 +137,5 @@ def growth(fits: Any, subjects: Sequence[Any] | None = None, by: Any = None) -> 
         plot, settings = _by_subject(fits, subjects)
     else:
         plot, settings = _by_arm(fits) if by is None else _by_group(fits, by)
-    trial = next(iter(fits.values())).design.trial
     models = [fit.model for fit in fits.values()]
-    return finish(plot, models, x=trial.layout.time, y=trial.modelled, **settings)
+    return finish(plot, models, x=models[0].layout.time, y=models[0].options.averaged, **settings)

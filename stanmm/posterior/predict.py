@@ -51,6 +51,8 @@ class Predictor:
         attendance: Mapping[str, Any] | None = None,
     ) -> None:
         self.design, self.rows, self.rng = design, rows, rng
+        if (rows["_trials"] < 0).any():
+            raise InputError(f"{design.trial.trials} is negative on a row to predict. Correct it.")
         self.known = len(design.trial.subjects)
         self.codes, first, self.subject = np.unique(
             rows["_subject"], return_index=True, return_inverse=True

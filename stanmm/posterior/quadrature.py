@@ -10,7 +10,7 @@ from stanmm.posterior import batched
 from stanmm.tables.trial import Trial
 
 NODES = {1: 9, 2: 7, 3: 5}  # along each axis, by the number of effects
-NEWTON_STEPS, LONGEST_STEP = 6, 2.0
+SHORTEST_STEP, LONGEST_STEP = 1e-3, 2.0
 
 
 def integrated(
@@ -34,7 +34,7 @@ def integrated(
         return total(z * b[:, subject] for z, b in zip(columns, effects, strict=True))
 
     mode, sizes = [np.zeros(shape) for _ in range(count)], np.maximum(np.diff(trial.starts), 1)
-    for _ in range(NEWTON_STEPS):
+    for _ in range(part.newton_steps):
         slope, curvature = part.slopes(eta + on_rows(mode), draws)
         root = batched.cholesky(
             [
@@ -44,8 +44,11 @@ def integrated(
         )
         gradient = [by_subject(slope * z) - b for z, b in zip(columns, mode, strict=True)]
         step = batched.backward(root, batched.forward(root, gradient))
-        damping = np.maximum(np.sqrt(by_subject(on_rows(step) ** 2) / sizes) / LONGEST_STEP, 1)
+        length = np.sqrt(by_subject(on_rows(step) ** 2) / sizes)
+        damping = np.maximum(length / LONGEST_STEP, 1)
         mode = [b + s / damping for b, s in zip(mode, step, strict=True)]
+        if length.max() < SHORTEST_STEP:
+            break
     nodes, weights = np.polynomial.hermite_e.hermegauss(NODES[count])
     log_weights = np.log(weights / weights.sum()) + nodes**2 / 2
     summed = np.full(shape, -np.inf)

@@ -12,13 +12,14 @@ from stanmm.posterior.predict import draw_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # one draw has no SD
 PEOPLE, TIME, DRAWS = 30_000, 5.0, 2
+EXPONENTIAL = ("two_part", "poisson", "negative_binomial", "lognormal")
 
 
 def cases():
     found = {
         name: case
         for name, case in small.CASES.items()
-        if name.startswith((*small.OUTCOMES, "curves", "patterns", "spline", "dp-shared"))
+        if name.startswith((*small.COLUMNS, "curves", "patterns", "spline", "dp-shared"))
         or name.endswith(("-two_part", "-session", "-scalar"))
     }
     for name, (terms, settings) in small.CASES.items():
@@ -36,7 +37,7 @@ CASES = cases()
 def moderate_draws(design):
     """From the prior, shrunk until averages of the outcome settle."""
     draws = draw_prior(design, DRAWS, np.random.default_rng(0))
-    shrink = 0.2 if design.family.name == "two_part" else 0.5
+    shrink = 0.2 if design.family.name in EXPONENTIAL else 0.5
     for name, values in draws.items():
         if name.startswith("beta"):
             draws[name] = 0.05 * values
@@ -74,6 +75,25 @@ def test_new_people_with_new_elements(case):
 @pytest.mark.parametrize("case", ["iid-vector", "car-two_part", "ddp-mixed", "dp-session"])
 def test_the_other_margins(case, elements):
     assert_margins(case, elements)
+
+
+def test_the_chance_of_a_higher_category():
+    terms, settings = CASES["ordinal-dp"]
+    design = small.design(*terms, **settings, chains=1)
+    draws = {name: values[:1] for name, values in moderate_draws(design).items()}
+    draws["beta"][0, design.fixed[0].names.index("arm[T.active]")] = 2
+    draw, rng = {name: values[0] for name, values in draws.items()}, np.random.default_rng(1)
+    control, active = (
+        brute.People(design, draw, arm, TIME, "new", PEOPLE, rng).outcomes()["mean"]
+        for arm in (0, 1)
+    )
+    wins = (active > control) + (active == control) / 2
+    table = sm.Fit(design, draws, {}, "", {}, {}).margins([TIME], "chance_higher")
+    assert abs(wins.mean() - 0.5) > 0.05
+    assert list(table["mean"]) == [
+        0.5,
+        pytest.approx(wins.mean(), abs=4.5 * wins.std() / PEOPLE**0.5),
+    ]
 
 
 def test_the_comparison_fails_when_elements_are_not_integrated_over():

@@ -140,6 +140,17 @@ class People:
         eta, rng, family = self.predictors(), self.rng, self.design.model.options.family
         if family == "gaussian":
             return {"mean": rng.normal(eta[""], self.draw["sigma"])}
+        if family == "lognormal":
+            return {"mean": rng.lognormal(eta[""], self.draw["sigma"]), "log": eta[""]}
+        if family == "poisson":
+            return {"mean": rng.poisson(np.exp(eta[""])), "log_rate": eta[""]}
+        if family == "negative_binomial":
+            shape = self.draw["shape"]
+            return {"mean": rng.negative_binomial(shape, shape / (shape + np.exp(eta[""])))}
+        if family == "ordinal":
+            below = oracle.category_probabilities(self.draw, eta[""]).cumsum(axis=1)
+            grade = (rng.random((self.n, 1)) > below).sum(axis=1) - 1
+            return {"mean": grade} | {f"probability[{k}]": grade == k for k in (-1, 0, 1, 2)}
         if family != "two_part":
             return {"probability": special.expit(eta[""]), "log_odds": eta[""]}
         amount = np.exp(rng.normal(eta["amount"], self.draw["sigma"]))

@@ -10,7 +10,7 @@ import re
 import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
-from small import ATTENDANCE, EDGES, GROUP_OF, OUTCOMES, VISITS
+from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, VISITS
 
 from stanmm.posterior.latent import Latent
 from stanmm.terms.elements import Elements
@@ -358,7 +358,24 @@ def logit_noise(design, draw):
     return odds[1:] - odds[0], z
 
 
-def outcome_density(design, y, odds, rows):
+def category_probabilities(draw, eta):
+    """[row, category]"""
+    cuts = np.append(0, np.cumsum(draw["cut_gap"]))
+    edges = np.concatenate([[-np.inf], cuts - cuts.mean(), [np.inf]]) - eta[:, None]
+    from_below, from_above = np.diff(stats.logistic.cdf(edges)), -np.diff(stats.logistic.sf(edges))
+    return np.where(edges[:, :-1] > 0, from_above, from_below)
+
+
+def outcome_density(design, y, odds, rows, draw=None):
+    if design.family.name == "ordinal":
+        return np.log(category_probabilities(draw, odds)[range(len(y)), y.astype(int) + 1])
+    if design.family.name in ("poisson", "negative_binomial"):
+        mean = np.exp(odds) * (
+            ROWS["days"].to_numpy()[rows] if design.model.options.exposure else 1
+        )
+        if design.family.name == "poisson":
+            return stats.poisson.logpmf(y, mean)
+        return stats.nbinom.logpmf(y, draw["shape"], draw["shape"] / (draw["shape"] + mean))
     if not design.family.has_likelihood:
         return y * special.log_expit(odds) + (1 - y) * special.log_expit(-odds)
     if design.family.name == "binomial":
@@ -368,19 +385,21 @@ def outcome_density(design, y, odds, rows):
 
 def given_effects(design, draw, eta, rows):
     """The log density of one subject's outcomes, given all of their predictors."""
-    y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
+    y = ROWS[COLUMNS[design.family.name]].to_numpy()[rows]
     if design.family.name == "gaussian":
         return stats.norm.logpdf(y, eta[""], draw["sigma"]).sum()
+    if design.family.name == "lognormal":
+        return stats.lognorm.logpdf(y, draw["sigma"], scale=np.exp(eta[""])).sum()
     if design.family.name != "two_part":
-        return outcome_density(design, y, eta[""], rows).sum()
+        return outcome_density(design, y, eta[""], rows, draw).sum()
     shifted = y + (design.model.options.amount == "log1p")
     amount = stats.lognorm.logpdf(shifted, draw["sigma"], scale=np.exp(eta["amount"]))
-    return outcome_density(design, y, eta["positive"], rows).sum() + amount[y > 0].sum()
+    return outcome_density(design, y, eta["positive"], rows, draw).sum() + amount[y > 0].sum()
 
 
 def subject_given_cluster(design, draw, eta, rows):
     """The Gaussian part's log density, and the mean and covariance of the log odds given it."""
-    y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
+    y = ROWS[COLUMNS[design.family.name]].to_numpy()[rows]
     gaussian, logit, total, mean, spread = (
         design.likelihood.integrated,
         design.likelihood.explicit,
@@ -392,12 +411,13 @@ def subject_given_cluster(design, draw, eta, rows):
         mean, spread = eta[logit.name], latent_covariance(design, draw, logit, logit, rows)
     seen = y > 0 if logit else np.ones(len(y), bool)
     if gaussian and seen.any():
-        values = np.log(y[seen] + (design.model.options.amount == "log1p")) if logit else y
+        logged = design.family.name != "gaussian"
+        values = np.log(y[seen] + (design.model.options.amount == "log1p")) if logged else y
         V = latent_covariance(design, draw, gaussian, gaussian, rows) + draw["sigma"] ** 2 * np.eye(
             len(y)
         )
         V, residual = V[np.ix_(seen, seen)], values - eta[gaussian.name][seen]
-        total = stats.multivariate_normal.logpdf(residual, cov=V) - (values.sum() if logit else 0)
+        total = stats.multivariate_normal.logpdf(residual, cov=V) - (values.sum() if logged else 0)
         if logit:
             cross = latent_covariance(design, draw, logit, gaussian, rows)[:, seen]
             mean = mean + cross @ np.linalg.solve(V, residual)
@@ -439,8 +459,8 @@ def evaluate(design, draw):
                 np.testing.assert_allclose(
                     linear[:, rows].T @ linear[:, rows], spread, rtol=1e-5, atol=1e-6
                 )
-                y = ROWS[OUTCOMES[design.family.name]].to_numpy()[rows]
-                total += outcome_density(design, y, mean + z @ linear[:, rows], rows).sum()
+                y = ROWS[COLUMNS[design.family.name]].to_numpy()[rows]
+                total += outcome_density(design, y, mean + z @ linear[:, rows], rows, draw).sum()
             terms.append(log_weight[k] + total)
         likelihood.append(special.logsumexp(terms))
     return prior, np.array(likelihood)

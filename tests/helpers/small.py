@@ -17,6 +17,14 @@ OUTCOMES = {
     "binomial": "count",
     "fractional": "share",
 }
+# Those families are crossed with every term; these share their templates, and get a few cases.
+OTHERS = {
+    "poisson": "fits",
+    "negative_binomial": "fits",
+    "lognormal": "bill",
+    "ordinal": "grade",
+}
+COLUMNS = OUTCOMES | OTHERS
 QUICK = {
     "seed": 1,
     "chains": 2,
@@ -59,7 +67,11 @@ def tables(seed=0, subjects=12):
             for session in rng.choice([1, 2, 4, 5, 6, 7, 8], rng.integers(1, 4), replace=False):
                 attendance.append({"id": i, "session": session, "dose": rng.uniform(0.2, 1)})
     visits = pd.DataFrame(rows)
-    visits.loc[[3, 11], list(OUTCOMES.values())] = np.nan
+    value, more = (visits["y"] - 10) / 2, np.random.default_rng([seed, 1])
+    visits["days"] = more.uniform(0.5, 3, len(visits))
+    visits["fits"] = more.poisson(visits["days"] * np.exp(0.5 + 0.7 * value))
+    visits["bill"], visits["grade"] = np.exp(1 + value), np.digitize(value, [-1.2, -0.3, 0.8]) - 1
+    visits.loc[[3, 11], list(set(COLUMNS.values()))] = np.nan
     visits["wing"] = visits["room"].map(GROUP_OF)
     attendance = pd.DataFrame(attendance)
     return visits, attendance.assign(group=attendance["session"].map(GROUP_OF))
@@ -77,7 +89,7 @@ def membership(prior="iid", **settings):
 
 def model(*terms, family="gaussian", **settings):
     return sm.Model(
-        f"{OUTCOMES[family]} ~ arm * time + age",
+        f"{COLUMNS[family]} ~ arm * time + age",
         *terms,
         subject="id",
         time="time",
@@ -113,6 +125,11 @@ def cases():
             layers[layer] + [sm.Brownian()] * path,
             {"family": family},
         )
+    for family in OTHERS:
+        own = {"family": family} | ({"exposure": "days"} if COLUMNS[family] == "fits" else {})
+        found[f"{family}-normal-membership"] = ([normal(), membership("car")], own)
+        found[f"{family}-dp"] = ([dp()], {"family": family})
+        found[f"{family}-ddp-path"] = ([dp(), ddp("iid"), sm.Brownian()], own)
     for layer, part, other in itertools.product(
         (normal, dp), (None, "positive", "amount"), ("none", None, "positive", "amount", "apart")
     ):
