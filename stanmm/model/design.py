@@ -96,9 +96,8 @@ class Design:
             variables.setdefault(name, False)
         labelled = [name for term in model.terms for name in term.labelled()]
         levels = self.other_studies.levels if self.other_studies else None
-        return Trial(
-            layout.file, layout, outcome, variables, labelled, model.options.trials, levels
-        )
+        trials = model.options.trials or model.options.exposure
+        return Trial(layout.file, layout, outcome, variables, labelled, trials, levels)
 
     def _check_attendance(self, problems: Problems) -> None:
         """Look for problems in the attendance too, so that one run reports them all."""

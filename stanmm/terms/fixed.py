@@ -217,9 +217,10 @@ class Fixed(BoundTerm):
                 self.X[:, :count],
                 beta[:, count : len(self.names) - len(self.means)],
             )
-        return {
+        rows = {
             name: beta[:, j] for j, name in enumerate(self.names) if name not in self.unidentified
         }
+        return self.part.reported(rows, draws)
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         return {self.stem: self.prior.draw(n, rng)}
