@@ -62,6 +62,11 @@ def _refuse_in_stages(
     outcome, sides = options.formulas()
     if options.missing_covariates == "indicator":
         problems.add('[stages] cannot pool an indicator that only some studies need. Use "drop".')
+    if options.family == "ordinal":
+        problems.add(
+            '[stages] cannot pool family = "ordinal", whose cutpoints belong to one study. Fit the '
+            "studies together, with the study in the formula."
+        )
     for formula in [outcome, *sides.values()]:
         for name in sorted(formula.functions & set(STATEFUL)):
             problems.add(

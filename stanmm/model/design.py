@@ -108,7 +108,7 @@ class Design:
             outcome,
             variables,
             labelled,
-            model.options.trials,
+            model.options.trials or model.options.exposure,
             levels,
             model.options.missing_covariates,
         )
