@@ -14,7 +14,7 @@ from stanmm.tables.labels import as_toml
 
 HINTS = {
     "subject": r"subj|patient|person|client|participant|(^|[_ ])id$|^p?id",
-    "time": r"time|day|week|month|year|visit|wave|date",
+    "time": r"time|day|week|month|year|visit|wave|date|period",
     "arm": r"arm|treat|trt|condition|intervention|plan|group",
 }
 STANDARD = {
@@ -29,6 +29,7 @@ BOOKKEEPING = re.compile(
     r"distributionchannel|userlanguage|q_.*",
     re.IGNORECASE,
 )
+LARGEST_TYPICAL_COUNT = 10
 CONTROL = r"control|placebo|usual|standard|sham|wait|none|^(uc|tau|soc|0)$"
 TEMPLATE = """\
 # A model file for stanmm. The columns and the family are guesses: check each one.
@@ -37,7 +38,8 @@ TEMPLATE = """\
 [data]
 {data}
 [model]
-{model}# Families: gaussian, two_part, bernoulli, binomial, fractional.
+{model}# Families: gaussian, lognormal, two_part, bernoulli, binomial, fractional, poisson,
+# negative_binomial, ordinal.
 # Priors are scaled to the data. Presets: priors = "growcurves", "paddock" or "ghosh_albert".
 
 # The times at which arms are compared; by default, those of the visits.
@@ -83,6 +85,13 @@ def _outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, st
         return name, "bernoulli"
     if values.between(0, 1).all():
         return name, "fractional"
+    counts = (
+        values.min() >= 0
+        and (values % 1 == 0).all()
+        and values[values > 0].median() <= LARGEST_TYPICAL_COUNT
+    )
+    if counts and values.skew() > 1:
+        return name, "negative_binomial"
     return name, "two_part" if values.min() == 0 and (values == 0).mean() > 0.15 else "gaussian"
 
 

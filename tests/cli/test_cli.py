@@ -134,3 +134,10 @@ def test_ctrl_c_leaves_no_process_and_no_files(spec, engine, tmp_path):
     assert "Traceback" not in said
     assert psutil.wait_procs(children, timeout=5)[1] == []
     assert not (tmp_path / "out").exists()
+
+
+def test_init_finds_the_period_and_the_count(run, real_data, tmp_path):
+    assert run("init", real_data / "epilepsy.csv", "--out", tmp_path / "model.toml")[0] == 0
+    model = sm.Model.from_toml(tmp_path / "model.toml")
+    assert model.options.formula == "seizures ~ arm * period"
+    assert model.options.family == "negative_binomial"
