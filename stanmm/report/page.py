@@ -34,6 +34,7 @@ def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
         buffer = io.BytesIO()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            warnings.filterwarnings("default", "No installed font", FitWarning)
             make().save(buffer, format="png", dpi=110, verbose=False)
     except Exception as error:  # one plot must not cost the page
         warnings.warn(f"The plot '{title}' failed: {error}", FitWarning, stacklevel=2)

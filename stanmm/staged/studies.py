@@ -11,7 +11,7 @@ from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import refuse_unknown
 from stanmm.tables import Table
 from stanmm.tables.formula import Formula, split_formula
-from stanmm.tables.labels import as_label, natural_order
+from stanmm.tables.labels import as_label, label_among, natural_order
 from stanmm.terms.stages import Stages
 
 POOLED = "pooled"
@@ -139,7 +139,7 @@ def _arm_levels(
     arms = natural_order(a for table in tables.values() for a in table.labels(layout.arm).dropna())
     first = [arm for arm in arms if (stages.interventions or {}).get(arm) == []]
     if layout.reference is not None:
-        first.insert(0, as_label(layout.reference))
+        first.insert(0, label_among(layout.reference, arms + earlier))
         if first[0] not in arms + earlier:
             raise InputError(
                 f"No study has the reference arm {first[0]!r}. {suggest(first[0], arms)}"
