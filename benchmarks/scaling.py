@@ -1,8 +1,8 @@
 """Time per gradient and peak memory as a simulated trial grows: python benchmarks/scaling.py.
 
 The model has DP subject effects and a CAR term. Memory is that of a whole `stanmm fit` with
-few draws, so that the sizes can be compared. --full adds ten times the clients with the default
-number of draws, and short trajectories, which change the time and not the memory.
+few draws, so that the sizes can be compared. --full adds ten times the clients with 8,000
+draws, and short trajectories, which change the time and not the memory.
 """
 
 import functools
@@ -66,7 +66,9 @@ def main() -> None:
     gradients = remembered("scaling gradients", gradient_times)
     print("| trial | clients | sessions | ms per gradient | peak MB |\n" + "| --- " * 5 + "|")
     rows = [(name, *sizes, SHORT) for name, sizes in SIZES.items()]
-    rows += [("10 times the clients, default draws", 10, 1, [])] * ("--full" in sys.argv)
+    rows += [("10 times the clients, 8,000 draws", 10, 1, ["--draws", 2000])] * (
+        "--full" in sys.argv
+    )
     for name, size, length, settings in rows:
         fit = remembered(f"scaling {name}", functools.partial(whole_fit, size, length, settings))
         gradient = f"{gradients[name]:.2f}" if name in gradients else ""

@@ -1,6 +1,6 @@
 """Bulk ESS per CPU second, beside each installed peer: python benchmarks/speed.py [CASE ...].
 
-stanmm's time is the whole `stanmm fit` process, report included, with default settings.
+stanmm's time is the whole `stanmm fit` process, report included, with draws of a set length.
 Compiling is timed apart, for CmdStan and for brms.
 """
 
@@ -39,7 +39,10 @@ def run_stanmm(case: str, engine: str, seed: int) -> dict[str, float]:
     if engine == "cmdstan":
         timed([*command, "--warmup", 0, "--draws", 4, "--chains", 1])
         compiling = sm.load(out).info["compile_seconds"]
-    result, fit = timed(command), sm.load(out)
+    result, fit = (
+        timed([*command, "--draws", 1000 if case == "acupuncture" else 2000]),
+        sm.load(out),
+    )
     effects = (
         fit.effects([4], "log_odds", ("active", "standard"))
         if case == "acupuncture"
