@@ -48,7 +48,7 @@ class Posterior(Result):
         )
         self.code, self.stan_data, self.info = code, stan_data, info
         self.chains = design.model.sampler.chains
-        self._length = len(draws["log_likelihood"]) // self.chains
+        self._length = len(next(iter(draws.values()))) // self.chains
         self._tables = EffectTables(design, draws)
 
     def by_chain(self, values: Array) -> Array:
