@@ -64,8 +64,9 @@ def margins(
     scales: Sequence[str],
     elements: str | None = None,
     among: Array | None = None,
+    versus: int = 0,
 ) -> Draws:
-    """[draw, arm, time] on each scale."""
+    """[draw, arm, time] on each scale. A scale that compares people is against the arm `versus`."""
     family, elements = design.family, elements_of(design, elements)
     for scale in scales:
         choose("scale", scale, list(dict.fromkeys([*family.scales, *family.link_scales])))
@@ -80,7 +81,7 @@ def margins(
             totals = {name: totals.get(name, 0) + share * v for name, v in means.items()}
         by_arm.append(totals if linear_only else family.finish(totals))
     if not linear_only:
-        by_arm = [means | design.parts[0].against(means, by_arm[0]) for means in by_arm]
+        by_arm = [means | design.parts[0].against(means, by_arm[versus]) for means in by_arm]
     found = {scale: np.stack([means[scale] for means in by_arm], axis=1) for scale in scales}
     if not (reporting := design.model.reporting).at_random:
         found["mean"] += shifts(design, draws, times, reporting.dropout, reporting.delta)

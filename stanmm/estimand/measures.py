@@ -40,8 +40,12 @@ def compared(
         return (one - other) / _within_arm_sd(design, time)
     if measure == "odds_ratio":
         if not scale.startswith("probability"):
-            raise InputError('measure = "odds_ratio" needs scale = "probability".')
+            raise InputError(
+                'measure = "odds_ratio" needs a scale of probability. Choose one from effects().'
+            )
         return one / (1 - one) / (other / (1 - other))
+    if scale == "chance_higher":
+        raise InputError("chance_higher already compares arms. Choose another scale for a ratio.")
     if scale.startswith("log_") or min(one.min(), np.min(other)) <= 0:
         raise InputError(f"A ratio needs means above zero, and the scale {scale!r} lacks them.")
     return one / other

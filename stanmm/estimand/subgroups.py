@@ -39,7 +39,7 @@ def subgroups(design: Design) -> dict[str, Array]:
     if not (names := [name for name in trial.aliases(reporting.by) if name in baseline]):
         raise InputError(
             f"by = {reporting.by!r} must be a baseline covariate of the formula. "
-            f"{suggest(reporting.by, baseline)}"
+            + (suggest(reporting.by, baseline) if baseline else "Add it, crossed with the arm.")
         )
     values = pd.concat([trial.frame, trial.scheduled]).groupby("_subject")[names[0]].first()
     levels = trial.frame[names[0]].drop_duplicates().sort_values()

@@ -108,10 +108,11 @@ class EffectTables:
             (start,) = as_times(design.trial.visits, start)
             chosen = chosen or {design.trial.arms[0]: (0, None)}
         times, drawn = self.margin_draws(times, scale, elements) if chosen else ([], {})
-        if among is not None and times:
-            drawn = margins(design, self.draws, times, list(drawn), elements, among)
+        versus = next((b or 0 for _, b in chosen.values()), 0) if "chance_higher" in drawn else 0
+        if (among is not None or versus) and times:
+            drawn = margins(design, self.draws, times, list(drawn), elements, among, versus)
         if start is not None and times:
-            before = margins(design, self.draws, [start], list(drawn), elements, among)
+            before = margins(design, self.draws, [start], list(drawn), elements, among, versus)
             drawn = {name: values - before[name] for name, values in drawn.items()}
         return {
             (contrast, time, name): compared(
@@ -200,8 +201,10 @@ class EffectTables:
     ) -> pd.DataFrame:
         window = as_times(self.design.trial.visits, window)
         times, weights = window_times(self.design, window)
-        curves, rows = margins(self.design, self.draws, times, [scale])[scale], []
-        for contrast, (a, b) in pairs(self.design, arms).items():
+        chosen, rows = pairs(self.design, arms), []
+        versus = next((b for _, b in chosen.values()), 0)
+        curves = margins(self.design, self.draws, times, [scale], versus=versus)[scale]
+        for contrast, (a, b) in chosen.items():
             gap = curves[:, a] - curves[:, b]
             for quantity, values in (("absolute", np.abs(gap)), ("signed", gap)):
                 area = values @ weights
