@@ -167,6 +167,10 @@ class Specification:
                     kept.note(
                         f"{kept.source}: keep uses {len(kept.frame)} of {len(found.frame)} rows."
                     )
+                    if role == "visits":
+                        exports.count_lost_subjects(
+                            found, kept, self.layout.subject, self.layout.time in keep
+                        )
                 exports.warn_of_derived_rows(kept, keep or ())
                 return kept
             except InputError as error:

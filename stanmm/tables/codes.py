@@ -27,7 +27,10 @@ def usual_codes(values: pd.Series) -> pd.Series:
 
 
 def _runs(values: pd.Series, pattern: re.Pattern[str]) -> list[float]:
-    """Runs of one digit that lie beyond a gap wider than the range of all that is inside it."""
+    """Runs of one digit that lie beyond a gap wider than the range of all that is inside it.
+
+    Half of that gap is enough for a value that repeats.
+    """
     distinct = sorted(values.unique())
     inner = [value for value in distinct if not pattern.fullmatch(as_label(value))]
     if len(inner) < 2:
@@ -40,7 +43,8 @@ def _runs(values: pd.Series, pattern: re.Pattern[str]) -> list[float]:
         long_tail = edge - middle > 3 * (middle - far) and len(inner) > SHORT_SCALE + 1
         for value in sorted(sign * v for v in distinct if sign * v > edge):
             lone = (values == sign * value).sum() == 1
-            if value - edge > (edge - far) * (9 if long_tail and lone else 1):
+            heaped = not (lone or long_tail) and len(inner) > 2 * SHORT_SCALE
+            if value - edge > (edge - far) * (9 if long_tail and lone else 0.5 if heaped else 1):
                 found.append(sign * value)
             else:
                 edge = value

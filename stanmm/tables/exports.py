@@ -110,3 +110,13 @@ def refuse_absences(table: Table, chosen: Collection[str]) -> None:
             "counts as attendance. In [[membership]], list the values that mean present: "
             f"keep = {as_toml({column: present[0] if len(present) == 1 else present})}."
         )
+
+
+def count_lost_subjects(whole: Table, kept: Table, subject: str, by_visit: bool) -> None:
+    """Say who has no row left. Choosing visits loses the earliest dropouts, which is a warning."""
+    lost = set(whole.texts(subject, as_ids=True).dropna()) - set(kept.texts(subject, as_ids=True))
+    said = f"keep leaves out {len(lost)} subjects altogether ({listing(sorted(lost))})."
+    if lost and by_visit:
+        kept.warn(f"{said} To count them as dropouts, give each a row with an empty outcome.")
+    elif lost:
+        kept.note(said)

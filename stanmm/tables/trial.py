@@ -79,7 +79,7 @@ class Trial:
         table.mark_measured(outcome.variables)
         self.visits: dict[str, float] = {}
         self.covariates = list(self.variables)
-        with problems.gather():
+        if not layout.time or table.has(layout.time):
             self.visits = visit_times(table, layout.time, layout.visits)
         rows = self._read(table, problems)
         with problems.gather():
