@@ -14,6 +14,11 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}"
 
 
+def probability(value: float) -> str:
+    """Draws cannot show that a chance is exactly 0 or 1."""
+    return "< 0.001" if value < 0.001 else "> 0.999" if value > 0.999 else f"{value:.3f}"
+
+
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """A table as text, with a named index as its first columns."""
     table = table.reset_index(drop=not any(table.index.names))
@@ -22,6 +27,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats |= dict.fromkeys(("time", "start", "end", "threshold"), "{:g}")
     for name in table.select_dtypes(float):
         style = formats[name].format if name in formats else number
+        style = probability if name in ("p_positive", "p_above", "p_below") else style
         table[name] = table[name].map(style, na_action="ignore").astype(object).fillna("")
     return table
 

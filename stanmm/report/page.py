@@ -22,6 +22,7 @@ from stanmm.posterior.criteria import RELIABLE_K
 from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.posterior.display import html_table
 from stanmm.posterior.posterior import Posterior
+from stanmm.report.headline import headlines
 from stanmm.staged import hierarchical
 from stanmm.stan.program import write_program
 
@@ -131,13 +132,15 @@ def report_html(fit: Any, data: bool) -> str:
     template = environment.from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    criteria = fit.criteria()
+    criteria, effects = fit.criteria(), fit.effects()
+    scale = fit.design.family.main if isinstance(fit, Posterior) else None
     return template.render(
         **(_single(fit, data) if isinstance(fit, Posterior) else _staged(fit, data)),
         model=fit.model,
         model_file=repr(fit.model),
         warnings=fit.warnings,
-        effects=fit.effects(),
+        effects=effects,
+        headlines=headlines(effects, fit.model.layout.time, scale),
         criteria=pd.DataFrame([criteria]).dropna(axis=1),
         high_k=criteria.get("pareto_k_high", 0),
         limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS, "k": RELIABLE_K},

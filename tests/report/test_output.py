@@ -13,6 +13,7 @@ import pytest
 import small
 
 import stanmm as sm
+from stanmm.posterior import display
 
 HOSTILE = ["=1+1", "<script>document.title='ran'</script>$\\x$"]
 
@@ -179,3 +180,8 @@ def test_subjects_panels_come_in_the_order_asked_for():
     fit = small.model(small.normal()).fit(small.VISITS, **small.QUICK)
     panels = sm.plot.growth(fit, subjects=[7, 2, 10]).data["panel"].cat.categories
     assert [panel.split()[0] for panel in panels] == ["7", "2", "10"]
+
+
+def test_a_probability_is_never_shown_as_certain():
+    table = display.formatted(pd.DataFrame({"p_positive": [0.0, 0.25, 1.0]}))
+    assert table["p_positive"].tolist() == ["< 0.001", "0.250", "> 0.999"]
