@@ -74,7 +74,7 @@ def _variables(design: Design) -> list[str]:
 def _unbalanced(design: Design) -> list[str]:
     """Baseline covariates that differ between arms by far more than randomisation allows."""
     trial, found = design.trial, []
-    for name in trial.of_kind(Kind.BASELINE):
+    for name in () if trial.layout.arm_varies else trial.of_kind(Kind.BASELINE):
         values = trial.baseline_columns([name])
         known = np.isfinite(values.sum(axis=1))
         in_arm = np.eye(len(trial.arms))[trial.arm] * known[:, None]

@@ -102,7 +102,7 @@ class Direct:
 
     def difference(self, arms: tuple[int, int], time: float, scale: str) -> tuple[float, float]:
         """The first arm minus the second, and its standard error; NaN where there is none."""
-        visit = self._visit(arms, time)
+        visit = None if self.design.trial.layout.arm_varies else self._visit(arms, time)
         if visit is None or scale not in [*self.observed, *self.design.family.ratios]:
             return np.nan, np.nan
         (one, on_one), (other, on_other) = (self._mean(scale, arm, visit) for arm in arms)

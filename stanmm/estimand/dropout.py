@@ -21,7 +21,7 @@ def last_visits(trial: Trial) -> Array:
 
 def dropout_table(trial: Trial) -> pd.DataFrame:
     """By arm and planned visit: who was seen, who missed it and came back, and who had left."""
-    if trial.schedule is None:
+    if trial.schedule is None or trial.layout.arm_varies:
         return pd.DataFrame()
     seen = ~np.isnan(trial.by_visit(trial.y))
     gone = last_visits(trial)[:, None] < np.arange(seen.shape[1])
@@ -43,8 +43,8 @@ def check_assumption(design: Design, dropout: str, times: Sequence[float]) -> li
         raise InputError(
             'dropout and delta need family = "gaussian", without [pattern_mixture] or [stages].'
         )
-    if schedule is None or len(trial.arms) < 2:
-        raise InputError("dropout and delta need two arms or more, and planned visits.")
+    if schedule is None or len(trial.arms) < 2 or trial.layout.arm_varies:
+        raise InputError("dropout and delta need two parallel arms or more, and planned visits.")
     visits = [schedule.visit_at(time) for time in times]
     if None in visits:
         raise InputError(

@@ -115,7 +115,7 @@ def _nearest(trial: Trial, names: list[str], time: float) -> pd.DataFrame:
 
 def _followed(trial: Trial, arm: int, time: float) -> pd.DataFrame:
     """The nearest rows of an arm's subjects who were still being seen at that time."""
-    rows = trial.frame[trial.frame["_arm"] == arm]
+    rows = trial.frame[(trial.frame["_arm"] == arm) | trial.layout.arm_varies]
     distance = (rows["_time"] - time).abs()
     if trial.schedule:
         visit = trial.schedule.visit_of(rows["_time"].to_numpy())
@@ -169,7 +169,7 @@ def population(
         return rows if among is None else rows[among[rows["_subject"]]]
 
     own = chosen_ones(_nearest(trial, kept, times[0]))
-    own = own[own["_arm"] == arm]
+    own = own[(own["_arm"] == arm) | trial.layout.arm_varies]
     if any(
         bound.by_visit for bound in bound_terms
     ):  # a row without an outcome may not name its element

@@ -54,7 +54,7 @@ def subgroups(design: Design) -> dict[str, Array]:
             f"cannot compare subgroups. Cross {trial.layout.arm} with {reporting.by}."
         )
     found = {as_label(level): (values == level).to_numpy() for level in levels}
-    treated = trial.arm[trial.subject]
+    treated = trial.frame["_arm"].to_numpy()
     if few := [
         k for k, own in found.items() if len(set(treated[own[trial.subject]])) < len(trial.arms)
     ]:

@@ -11,7 +11,7 @@ SIMULATED = "These data are simulated."
 def data_facts(design: Design) -> list[str]:
     trial, layout = design.trial, design.model.layout
     y, times = trial.y, np.unique(trial.time)
-    counts = np.bincount(trial.arm, minlength=len(trial.arms))
+    counts = trial.scheduled.groupby("_arm")["_subject"].nunique()
     arms = [f"{arm} ({count} subjects)" for arm, count in zip(trial.arms, counts, strict=True)]
     shown = f"{len(times)} values from {times[0]:g} to {times[-1]:g}"
     if len(times) <= 15:

@@ -11,6 +11,7 @@ import pandas as pd
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, Problems, listing
 from stanmm.families import Part, family_of
+from stanmm.model.crossover import refuse_where_arms_vary
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
@@ -59,6 +60,7 @@ class Design:
         problems.raise_any()
         self.parts = self.family.parts
         self._check_clock()
+        refuse_where_arms_vary(model, self.trial)
         inputs = TermInputs(
             self.trial,
             self.parts,

@@ -71,6 +71,14 @@ def kind_of(rows: pd.DataFrame, name: str) -> Kind:
     return Kind.LATER if varies_within_subjects(rows, name) else Kind.BASELINE
 
 
+def kind_where_arms_vary(rows: pd.DataFrame, name: str) -> Kind:
+    """A crossover's sequence follows from the arm and the period, but belongs to the subject."""
+    if not varies_within_subjects(rows, name):
+        return Kind.BASELINE
+    kind = kind_of(rows, name)
+    return kind if kind in (Kind.ARM, Kind.TIME) else Kind.LATER
+
+
 def rows_at(known: pd.DataFrame, name: str, time: Array, schedule: Schedule | None) -> Array:
     """For each time, the place in `known` of a row with the column's value then, or -1.
 

@@ -16,7 +16,7 @@ from stanmm.tables.clock import read_times
 from stanmm.tables.covariates import read_covariate
 from stanmm.tables.formula import Formula, left_side
 from stanmm.tables.incomplete import Gaps
-from stanmm.tables.kinds import Kind, kind_of, rows_at
+from stanmm.tables.kinds import Kind, kind_of, kind_where_arms_vary, rows_at
 from stanmm.tables.labels import as_toml, label_among, natural_order
 from stanmm.tables.matrix import Matrix
 from stanmm.tables.options import Reading
@@ -37,6 +37,7 @@ class Layout(Reading):
     visits: list[str | float] | None = None
     arm: str | None = None
     reference: str | float | None = None
+    arm_varies: bool = False
     attendance_columns: list[str] | None = None
     file: Any = None
     sheet: str | None = None
@@ -121,6 +122,8 @@ class Trial:
         )
         first = self.scheduled.drop_duplicates("_subject")
         self.first_time, self.arm = first["_time"].to_numpy(), first["_arm"].to_numpy()
+        if layout.arm_varies:  # subjects are then one group, and only rows have an arm
+            self.arm = np.zeros_like(self.arm)
         self.starts = np.searchsorted(self.subject, np.arange(len(self.subjects) + 1))
         count = len(self.y)
         self._summing = sparse.csr_array((np.ones(count), np.arange(count), self.starts))
@@ -190,7 +193,7 @@ class Trial:
             return "all"
         labels = table.labels(arm)
         question_twins(table, arm, labels)
-        if "_id" in rows:  # randomisation may come at any visit
+        if "_id" in rows and not self.layout.arm_varies:  # randomisation may come at any visit
             labels = exports.carried(table, arm, labels, rows.assign(_time=0.0))
         return table.require(arm, labels)
 
@@ -233,14 +236,15 @@ class Trial:
                     f"duplicate visits: subject {listing(rows['_id'][twice].unique())} has two "
                     f"rows at one time. {self._mend_for_duplicates(rows) if twice.any() else ''}",
                 )
-        if "_arm_label" in rows:
+        if "_arm_label" in rows and not self.layout.arm_varies:
             split = rows.groupby("_id")["_arm_label"].transform("nunique") > 1
             with problems.gather():
                 self.table.refuse(
                     self.layout.arm,
                     split,
                     f"subject {listing(rows['_id'][split].unique())} is in two arms. "
-                    "Give each subject one arm, or make the ids differ.",
+                    "In a crossover or stepped-wedge trial, set arm_varies = true in [data]. "
+                    "Otherwise give each subject one arm, or make the ids differ.",
                 )
 
     def _check_complete(self, table: Table, rows: pd.DataFrame, problems: Problems) -> None:
@@ -336,7 +340,8 @@ class Trial:
     def kinds(self) -> dict[str, Kind]:
         """The kind of each variable but the time and the arm themselves."""
         special = self.aliases(self.layout.time) + self.aliases(self.layout.arm)
-        found = {name: kind_of(self.frame, name) for name in self.variables if name not in special}
+        kind = kind_where_arms_vary if self.layout.arm_varies else kind_of
+        found = {name: kind(self.frame, name) for name in self.variables if name not in special}
         for column in self.layout.attendance_columns or []:
             if not (names := set(self.aliases(column)) - set(special)):
                 raise InputError(

@@ -47,7 +47,7 @@ class Residuals(BoundTerm):
         labels = [", ".join(filter(None, (a, v))) or "all" for a in arms for v in visits]
         cells = np.arange(len(labels)).reshape(len(arms), -1)
         self.group = np.broadcast_to(cells, (len(trial.arms), len(self.visits)))
-        self.row_group = self.group[trial.arm[trial.subject], self.visit]
+        self.row_group = self.group[trial.frame["_arm"], self.visit]
         self.counts = np.bincount(self.row_group, minlength=len(labels))
         self._check_data(labels)
         part.scales[0] = self.scale = Scale(

@@ -189,6 +189,9 @@ def test_visit_labels_serve_as_time(tmp_path):
     table = pd.read_csv(tmp_path / "effects.csv").set_index("time")
     assert list(table.index) == ["Baseline", "Week 4", "Week 8", "Week 12"]
     assert_near(table.loc["Week 12"], -6.45, 0.62)
+    opening = "At Week 12, the estimated effect (active - placebo) on the mean of y is "
+    opening += f"{table['mean'].iloc[-1]:.3g},"
+    assert opening in (tmp_path / "report.html").read_text("utf-8")
     assert_near(pd.read_csv(tmp_path / "windows.csv").iloc[1], -3.73, 0.57)
     assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
     fit = sm.load(tmp_path)
@@ -241,3 +244,23 @@ def test_missing_covariates_are_counted_and_allowed_for(rule):
         assert len(fit.predict(data[lacking | (data["id"] == 1)])) >= lacking.sum()
         banded = data.assign(age=pd.cut(data["age"], 2, labels=["young", "old"]))
         assert "categories young, old, (missing)" in model.check(banded)
+
+
+@pytest.mark.parametrize(
+    ("case", "estimate", "error"), [("crossover", 1.13, 0.31), ("stepped_wedge", 1.20, 0.25)]
+)
+def test_subjects_who_change_arm(case, estimate, error, tmp_path):
+    fit = analysis(case).fit(**RUN)
+    for _, row in fit.effects().iterrows():
+        assert row["mean"] == pytest.approx(estimate, abs=0.25 * error)
+        assert row["sd"] == pytest.approx(error, rel=0.15)
+    fit.write(tmp_path)
+    assert "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
+    assert np.isfinite(fit.coefficients()["classical_se"]).all()
+    with pytest.raises(sm.InputError, match="arm_varies = true"):
+        analysis(case).replace(arm_varies=False).check()
+
+
+def test_a_crossovers_sequence_is_a_baseline_covariate():
+    said = analysis("crossover").replace(formula="y ~ drug + period + sequence").check()
+    assert "sequence: categories AB, BA; a baseline covariate" in said

@@ -13,6 +13,11 @@ LAYOUT = {"subject": "id", "time": "time", "arm": "arm"}
     [
         ("y ~ arm + (1 | id)", "y ~ arm", [sm.SubjectEffects()]),
         (
+            "y ~ arm + (1 | stay/id)",
+            "y ~ arm",
+            [sm.Session("stay", formula="1"), sm.SubjectEffects()],
+        ),
+        (
             "y ~ (1 + time || id) + arm",
             "y ~ 1 + arm",
             [sm.SubjectEffects("1 + time", correlated=False)],
@@ -40,7 +45,7 @@ def test_a_logical_or_is_not_a_bar():
 
 @pytest.mark.parametrize(
     ("formula", "said"),
-    [("y ~ (1 | wing/room)", "a bar of its own"), ("y ~ factor(time)", r"write C\(\)")],
+    [("y ~ (1 | wing/room/bed)", "a bar of its own"), ("y ~ factor(time)", r"write C\(\)")],
 )
 def test_other_forms_get_a_pointer(formula, said):
     with pytest.raises(sm.InputError, match=said):
