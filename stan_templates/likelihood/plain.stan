@@ -43,7 +43,7 @@ vector[Q] b = {{ "(" if model.clusters.tilt or model.by_cluster }}cluster_effect
 for (n in {{ rows }}) {
 {{ add_row(model, "in_cluster[k]") | trim }}
 }
-{% elif model.trial.starts | unique | list | length < model.trial.starts | length %}
+{% elif not joint() and model.trial.starts | unique | list | length < model.trial.starts | length %}
 {#- Some subject has no rows, and the embedded engine takes no empty slice of integers. #}
 for (n in {{ rows }}) {
 in_cluster[k] += {{ section(part, "density", "[n]", part.predictor ~ "[n]" ~ own_effects(model, part, "n")) }};

@@ -61,7 +61,7 @@ def test_a_plain_fit_with_clusters_and_an_unseen_subject_is_whole(family, tmp_pa
     ("family", "words"), [("negative_binomial", "per unit of days"), ("ordinal", "cutpoint[0|1]")]
 )
 def test_the_report(family, words):
-    page = report_html(fit_of(family, sm.SubjectEffects()))
+    page = report_html(fit_of(family, sm.SubjectEffects()), data=True)
     assert words in page
     assert page.count("data:image/png") == 3
 

@@ -59,7 +59,7 @@ def test_every_mistake_is_reported_with_a_suggestion(tmp_path):
         (BASE + "[sampler]\nchains = 0\n", "must be from 1"),
         (BASE + '[[session]]\nelement = "s"\nprior = "car"\ngraph = "overlpa"\n', "mean 'overlap'"),
         (BASE + "[[membership]]\nfile = 3\n", "should be a path"),
-        (BASE.replace("y ~ time", "y ~ time + (1 | id)"), "formula"),
+        (BASE.replace("y ~ time", "y ~ time | id"), "formula"),
         (BASE.replace("y ~ time", "time"), "needs an outcome"),
     ],
 )
