@@ -50,12 +50,13 @@ sm.plot.forest(adherence, peer, classical=True)
 row = adherence.coefficients().loc[peer[0]]
 by_row = fit("adherence by row", model.replace(weights="row"), two).coefficients().loc[peer[0]]
 say(
-    f"Pooled, peer support multiplies the odds of taking a dose at month 3 by "
+    "Pooled, the odds ratio of taking a dose, peer support to usual care, is at month 3 "
     f"{row['odds_ratio']:.2f} "
-    f"({row['odds_lower']:.2f} to {row['odds_upper']:.2f}); the probability of a benefit is "
-    f"{row['p_above']:.2f}. The dissertation resampled rows, which here gives an SD of "
-    f"{by_row['sd']:.2f} on the log odds, against {row['sd']:.2f} by person. How would a sceptic "
-    "and an enthusiast read this, if a log odds ratio of 0.7 is what the enthusiast expects?"
+    f"({row['odds_lower']:.2f} to {row['odds_upper']:.2f}) times what it was at baseline. That is "
+    "a ratio of odds ratios, and not the arms' odds ratio. The dissertation resampled rows, which "
+    f"here gives an SD of {by_row['sd']:.2f} on the log odds, against {row['sd']:.2f} by person. "
+    "How would a sceptic and an enthusiast read this, if a log odds ratio of 0.7 is what the "
+    "enthusiast expects?"
 )
 
 # %%

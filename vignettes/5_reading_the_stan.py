@@ -5,6 +5,7 @@
 
 # %%
 import difflib
+import re
 
 import pandas as pd
 from helpers import fit, say, show
@@ -28,18 +29,12 @@ def model(**prior):
     )
 
 
-code = model().stan_code()
-say(f"```stan\n{code[code.index('data {') :]}```")
+code = model().stan_code(plain=True)
+say(f"```stan\n{code}```")
 
 # %% [markdown]
-# We left out the `functions` block, which holds small helpers. Three things may surprise a reader.
-#
-# - No number from the data appears, not even a prior's scale. They all arrive in the data block,
-#   so one compiled program serves any trial.
-# - `beta` is a rough estimate plus a rotation of `beta_raw`. That is a linear change of
-#   variables, which helps the sampler and leaves the posterior as it is.
-# - The subjects' effects are not parameters. They are normal, so they are integrated out, and
-#   stanmm draws them back afterwards.
+# That is the plain program. By default stanmm runs a tuned one, from `stan_code()`, which has the
+# same posterior. It integrates out the subjects' effects, and rotates `beta` to help the sampler.
 #
 # ## Changing one prior
 #
@@ -47,24 +42,27 @@ say(f"```stan\n{code[code.index('data {') :]}```")
 
 # %%
 gamma = model(precision="gamma(0.1, 0.1)")
-lines = difflib.unified_diff(code.splitlines(), gamma.stan_code().splitlines(), n=0, lineterm="")
+lines = difflib.unified_diff(
+    code.splitlines(), gamma.stan_code(plain=True).splitlines(), n=0, lineterm=""
+)
 changed = [line for line in lines if not line.startswith(("@@", "---", "+++"))]
 say("```diff\n" + "\n".join(changed) + "\n```")
 
 # %% [markdown]
 # ## Fitting an edited program
 #
-# stanmm does not offer session effects with heavy tails, but that is a change of one line. Pass
-# the edited text as `code`, or give it to `stanmm fit --stan FILE`. The data block and the names
-# of the parameters must stay.
+# A prior can also be changed in the text. Pass the edited program as `code`, or give it to
+# `stanmm fit --stan FILE`. The data block and the names of the parameters must stay. The first two
+# fits below are of one model, by its two programs.
 
 # %%
-edited = code.replace("membership_z ~ std_normal();", "membership_z ~ student_t(4, 0, 1);")
+edited = re.sub(r"membership_sd ~ .*;", "membership_sd ~ exponential(0.5);", code)
 assert edited != code
 fits = {
-    "half-normal on the SD": fit("default prior", model(), draws=1000),
+    "tuned program": fit("default prior", model(), draws=1000),
+    "plain program": fit("plain", model(), code=code, warmup=500, draws=500),
     "gamma on the precision": fit("gamma prior", gamma, draws=1000),
-    "Student t effects": fit("edited", model(), code=edited, draws=1000),
+    "exponential on the SD": fit("edited", model(), code=edited, warmup=500, draws=500),
 }
 sm.plot.intervals(fits, "sd[session]")
 
