@@ -10,11 +10,16 @@ import pytest
 import small
 from filelock import FileLock
 
+import stanmm as sm
 from stanmm.common.files import shipped
 from stanmm.staged.hierarchical import program as pooling_program
 from stanmm.stan.program import write_program
 
 FLAGS = ["-std=c++17", "-w", "-D_REENTRANT", "-DBOOST_DISABLE_ASSERTS"]
+RESIDUALS = {
+    "unstructured": ([sm.Residual("unstructured")], {}),
+    "ar1": ([sm.Residual("ar1", ["arm"]), sm.SubjectEffects("1", "dp")], {}),
+}
 
 
 def covering(case, plain=False):
@@ -26,15 +31,19 @@ def covering(case, plain=False):
 def compile_errors(tmp_path_factory, worker_id):
     """A function from a program to what the compiler says of it, against httpstan's headers."""
     httpstan = importlib.util.find_spec("httpstan")
-    if httpstan is None or shutil.which("g++") is None:
-        pytest.skip("needs httpstan and g++")
+    compiler = shutil.which("clang++") or shutil.which("g++")  # Clang takes a sixth of the time
+    if httpstan is None or compiler is None:
+        pytest.skip("needs httpstan, and clang++ or g++")
     home, base = Path(httpstan.origin).parent, tmp_path_factory.getbasetemp()
     header = (base if worker_id == "master" else base.parent) / "stan.hpp"
-    command = ["g++", *FLAGS, f"-I{home / 'include'}"]
+    command = [compiler, *FLAGS, f"-I{home / 'include'}"]
+    early = ["-fpch-instantiate-templates"] * ("clang" in Path(compiler).name)
     with FileLock(f"{header}.lock"):
         if not header.exists():
             header.write_text("#include <stan/model/model_header.hpp>\n")
-            subprocess.run([*command, "-x", "c++-header", header], check=True)
+            subprocess.run(
+                [*command, *early, "-x", "c++-header", header, "-o", f"{header}.gch"], check=True
+            )
 
     def errors(code):
         source = tmp_path_factory.mktemp("cpp") / "model.stan"
@@ -53,10 +62,18 @@ def test_the_set_covers_every_function():
     assert [name for name in names if not re.search(rf"^  \w+ {name}\(", code, re.M)] == []
 
 
-@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("plain", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", small.COVERING)
 def test_the_compiler_takes_the_program(case, plain, compile_errors):
     assert compile_errors(covering(case, plain)) == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("case", [*(f"{family}-dp" for family in small.OTHERS), *RESIDUALS])
+def test_the_compiler_takes_the_other_families(case, plain, compile_errors):
+    terms, settings = (small.CASES | RESIDUALS)[case]
+    assert compile_errors(write_program(small.design(*terms, **settings), plain)) == ""
 
 
 def test_the_compiler_takes_the_pooling_program(compile_errors):
