@@ -12,6 +12,11 @@
 {{ "matrix[%s_%s, %s_D]" % (prior.stem, rows, prior.stem) if prior.vector else "vector[%s_%s]" % (prior.stem, rows) }}
 {%- endmacro %}
 
+{#- Standard normals that are parameters, unless priors/shrinking.stan declares them. -#}
+{% macro normals(prior, name, rows, comment, plain=False) -%}
+{% if plain or name not in prior.shrinking %}{{ effects_type(prior, rows) }} {{ prior.stem }}_{{ name }};  // {{ comment }}{% endif %}
+{%- endmacro %}
+
 {% macro scaled(scale, unit) -%}
 {% if not scale.size %}{{ scale.sd }} * {{ unit }}{% else %}{{ unit }} * {{ cholesky(scale) }}{{ "'" if scale.correlated }}{% endif %}
 {%- endmacro %}

@@ -1,4 +1,4 @@
-{% from "macros.stan" import effects_type, scaled, standard_normal %}
+{% from "macros.stan" import effects_type, normals, scaled, standard_normal %}
 {% import "priors/car.stan" as car %}
 
 {% macro data(prior) %}
@@ -7,7 +7,7 @@
 
 {% macro parameters(prior) %}
 {{ car.parameters(prior) | trim }}
-{{ effects_type(prior, "S") }} {{ prior.stem }}_iid_z;  // standardised unstructured effects
+{{ normals(prior, "iid_z", "S", "standardised unstructured effects") }}
 {% endmacro %}
 
 {% macro transformed_parameters(prior) %}

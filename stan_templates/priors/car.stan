@@ -1,4 +1,4 @@
-{% from "macros.stan" import edges, effect_from_raw, effects_type, scaled, standard_normal %}
+{% from "macros.stan" import edges, effect_from_raw, effects_type, normals, scaled, standard_normal %}
 
 {% macro data(prior) %}
 {% set stem = prior.stem %}
@@ -23,11 +23,11 @@ vector<lower=0>[{{ stem }}_D] {{ stem }}_level_unit;  // the contrasts' units
 {% endmacro %}
 
 {% macro parameters(prior) %}
-{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // {{ "standardised steps from one element to the next" if prior.graph.chain else "standardised effects, before centring" }}
+{{ normals(prior, "z", "S", "standardised steps from one element to the next" if prior.graph.chain else "standardised effects, before centring") }}
 {% if prior.levels.size %}
 {{ effects_type(prior, "F") }} {{ prior.stem }}_contrast;  // among island levels; flat prior
 {% elif prior.island_scale %}
-{{ effects_type(prior, "I") }} {{ prior.stem }}_island_z;  // standardised levels of the islands
+{{ normals(prior, "island_z", "I", "standardised levels of the islands") }}
 {% endif %}
 {% endmacro %}
 

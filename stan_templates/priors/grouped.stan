@@ -1,13 +1,13 @@
-{% from "macros.stan" import effects_type, scaled, standard_normal %}
+{% from "macros.stan" import effects_type, normals, scaled, standard_normal %}
 
 {% macro data(prior) %}
 int<lower=2> {{ prior.stem }}_G;  // groups
 array[{{ prior.stem }}_S] int<lower=1, upper={{ prior.stem }}_G> {{ prior.stem }}_group;  // each element's group
 {% endmacro %}
 
-{% macro parameters(prior) %}
-{{ effects_type(prior, "G") }} {{ prior.stem }}_group_z;  // standardised group means
-{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // standardised departures from them
+{% macro parameters(prior, plain=False) %}
+{{ normals(prior, "group_z", "G", "standardised group means", plain) }}
+{{ normals(prior, "z", "S", "standardised departures from them", plain) }}
 {% endmacro %}
 
 {% macro transformed_parameters(prior) %}
@@ -33,7 +33,7 @@ array[{{ prior.stem }}_S] int<lower=1, upper={{ prior.stem }}_G> {{ prior.stem }
 {% endmacro %}
 
 {% macro plain_parameters(prior) %}
-{{ parameters(prior) }}
+{{ parameters(prior, True) }}
 {% endmacro %}
 
 {% macro plain_transformed(prior) %}

@@ -1,7 +1,7 @@
-{% from "macros.stan" import effects_type, scaled, standard_normal %}
+{% from "macros.stan" import effects_type, normals, scaled, standard_normal %}
 
-{% macro parameters(prior) %}
-{{ effects_type(prior, "S") }} {{ prior.stem }}_z;  // standardised effects
+{% macro parameters(prior, plain=False) %}
+{{ normals(prior, "z", "S", "standardised effects", plain) }}
 {% endmacro %}
 
 {% macro transformed_parameters(prior) %}
@@ -14,7 +14,7 @@
 {% endmacro %}
 
 {% macro plain_parameters(prior) %}
-{{ parameters(prior) }}
+{{ parameters(prior, True) }}
 {% endmacro %}
 
 {% macro plain_transformed(prior) %}

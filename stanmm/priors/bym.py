@@ -22,6 +22,7 @@ class BYMDistribution(CARDistribution):
         super().__init__(prior, elements)
         self.iid_scale = self.make_scale("iid", prior.unstructured(), "element", elements.typical)
         self.scales.append(self.iid_scale)
+        self.shrink("iid_z", "S", self.iid_scale)
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         return super().start(rng) | self.near_zero("iid_z", len(self.graph), rng)

@@ -38,11 +38,19 @@ class CARDistribution(ElementDistribution):
                 "island", prior.of_islands(), "group", elements.typical
             )
             self.scales.append(self.island_scale)
+            self.shrink("island_z", "I", self.island_scale, self.island)
         free &= self.islands == "free" and free.sum() > 1
         self.levels = np.zeros((len(free), max(int(free.sum()) - 1, 0)))
         if free.any():
             self.levels[free] = linalg.null_space(self.sizes[None, free].astype(float))
         self.alone = ((self.sizes == 1) & ~free)[self.island].astype(float)
+        if self.graph.chain:
+            self.shrink_through("z", "S", len(self.graph), self.scale, self._walk)
+
+    def _walk(self) -> Array:
+        """[element, step]: the centred random walk along each chain."""
+        walk, together = np.tri(len(self.graph)), self.island[:, None] == self.island
+        return walk - together / self.sizes[self.island] @ walk + np.diag(self.alone)
 
     @functools.cached_property
     def _roots(self) -> list[tuple[Array, Array]]:

@@ -1,5 +1,6 @@
 """The effects of a term's elements under one prior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from stanmm.priors.graph import Graph
 from stanmm.priors.origin import Origin
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
+from stanmm.priors.shrinking import Shrinking
 
 
 @dataclass
@@ -61,6 +63,23 @@ class ElementDistribution(Component):
         self.vector = elements.columns is not None
         self.scale = self.make_scale("", prior, self.role, elements.typical / self.spread())
         self.scales = [self.scale]
+        self.shrinking: dict[str, Shrinking] = {}
+
+    def shrink(self, name: str, length: str, scale: Scale, owner: Array | None = None) -> None:
+        """Sample these standard normals by `Shrinking`, where an element has one effect.
+
+        Each element takes the normal that `owner` gives it, or else its own.
+        """
+        index = np.arange(len(self.graph)) if owner is None else owner
+        size = int(index.max()) + 1
+        self.shrink_through(name, length, size, scale, lambda: np.eye(size)[index])
+
+    def shrink_through(
+        self, name: str, length: str, size: int, scale: Scale, loading: Callable[[], Array]
+    ) -> None:
+        if len(scale.columns) == 1:
+            names = f"{self.stem}_{name}", f"{self.stem}_{length}"
+            self.shrinking[name] = Shrinking(*names, size, scale, loading)
 
     def spread(self) -> float:
         """The typical size of the effects when their SD is one."""
@@ -80,7 +99,7 @@ class ElementDistribution(Component):
         )
 
     def inner(self) -> list[Component]:
-        return list(self.scales)
+        return [*self.scales, *self.shrinking.values()]
 
     def loads(self, weights: sparse.csr_array) -> Any:
         """All that matters of each row of weights when the elements are new, [row, anything]."""

@@ -27,6 +27,12 @@ class GroupedDistribution(ElementDistribution):
         self.centred = elements.preset.centre_groups
         self.group_scale = self.make_scale("group", prior.of_groups(), "group", elements.typical)
         self.scales.append(self.group_scale)
+        self.shrink("z", "S", self.scale)
+        count = len(self.graph.groups)
+        means = np.eye(count) - self.centred / count
+        self.shrink_through(
+            "group_z", "G", count, self.group_scale, lambda: means[self.graph.group]
+        )
 
     def data(self) -> dict[str, Any]:
         return {

@@ -12,6 +12,10 @@ from stanmm.priors.element_prior import BaseDistribution, ElementDistribution, E
 class IIDDistribution(ElementDistribution):
     template = "priors/iid.stan"
 
+    def __init__(self, prior: Any, elements: ElementSet) -> None:
+        super().__init__(prior, elements)
+        self.shrink("z", "S", self.scale)
+
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         return self.as_effect(self.scale.scaled(draws, self.noise(len(self.graph), n, rng)))
 

@@ -1,6 +1,7 @@
 """A quick normal approximation, used only to choose starts and the sampler's coordinates."""
 
 import numpy as np
+from scipy import sparse
 
 from stanmm.common.arrays import Array
 from stanmm.model.design import Design
@@ -109,6 +110,7 @@ class _Pilot:
         self._store(own, b, residual)
         on_subjects = (covariance @ cross)[trial.subject, :, :-1]
         self._store_pulls(w[:, None] * (X - np.einsum("nq,nqp->np", Z, on_subjects)))
+        self._orient_elements(w, covariance, precision)
         size = w * residual**2 / 2 if part.integrable else self.size
         return trial.by_subject(size)
 
@@ -120,6 +122,30 @@ class _Pilot:
             columns = (bound.columns.values * bound.columns.mask(self.part)).T
             pulls = [bound.on_rows.T @ (weighted * column[:, None]) for column in columns]
             self.fixed.pulls[bound.stem] = np.vstack(pulls).T
+
+    def _orient_elements(self, w: Array, covariance: Array, precision: Array) -> None:
+        """What the data say of each term with one effect, beyond subjects and fixed effects."""
+        count, q = covariance.shape[:2]
+        on_subjects = (
+            sparse.bsr_array(
+                (self.Z[:, None], self.trial.subject, np.arange(len(w) + 1)), (len(w), count * q)
+            )
+            if q
+            else None
+        )
+        for bound in self.fixed.pulling:
+            if not bound.distribution.shrinking:
+                continue
+            on_rows = sparse.csr_array(bound.on_rows * bound.columns.values)
+            if self.reach.any() and self.design.paths:
+                on_rows = self.design.paths.rotation @ on_rows
+            weighted, pull = sparse.csr_array(on_rows * w[:, None]), self.fixed.pulls[bound.stem]
+            information = on_rows.T @ weighted
+            if on_subjects is not None:
+                cross, blocks = on_subjects.T @ weighted, np.arange(count + 1)
+                information -= cross.T @ sparse.bsr_array((covariance, blocks[:-1], blocks)) @ cross
+            for normals in bound.distribution.shrinking.values():
+                normals.orient(information, pull.T, _solve(precision, pull))
 
     def _update_smooths(self, squares: Array) -> None:
         first = len(self.fixed.names)

@@ -138,6 +138,18 @@ def own_variables(block, draw):
     return {k.removeprefix(prefix): v for k, v in draw.items() if k.startswith(prefix)}
 
 
+def shrinking_jacobian(block, draw):
+    """From the sampler's parameters to the standard normals, by a dense determinant."""
+    total = 0.0
+    for normals in block.distribution.shrinking.values():
+        along, name = normals.directions, normals.variable
+        factors = (1 + np.sum(draw[normals.scale.sd]) ** 2 * normals.information) ** -0.5
+        matrix = np.eye(len(along)) + along @ np.diag(factors - 1) @ along.T
+        np.testing.assert_allclose(matrix @ draw[f"{name}_raw"], draw[name].ravel(), atol=1e-8)
+        total += np.linalg.slogdet(matrix)[1]
+    return total
+
+
 def field_prior(block, draw):
     """Non-centred, so the normalising constant and the Jacobian cancel."""
     field, count = block.distribution, len(GROUP)
@@ -316,7 +328,7 @@ def shared_terms(design, draw):
         for c, part in enumerate(block.parts):
             eta[part.name] += block.values @ coef[:, c]
     for block in design.terms_of(Elements):
-        total += field_prior(block, draw)
+        total += field_prior(block, draw) + shrinking_jacobian(block, draw)
         add_elements(design, eta, block, draw[f"{block.stem}_effect"].reshape(8, -1))
     return total, eta
 
