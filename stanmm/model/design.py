@@ -212,6 +212,10 @@ class Design:
         normal = [self.effects.scale] if self.effects and not self.clusters else []
         return [*(scale for part in self.parts for scale in part.scales), *normal]
 
+    @property
+    def swept(self) -> bool:
+        return bool(self.clusters and self.clusters.swept)
+
     def terms_of(self, kind: type) -> list[Any]:
         return [bound for bound in self.terms if isinstance(bound, kind)]
 

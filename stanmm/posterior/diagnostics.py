@@ -11,6 +11,8 @@ from stanmm.estimand.cautions import cautions
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.effects import EffectTables
+from stanmm.posterior.summary import CLUSTER_COUNT
+from stanmm.tables.visits import shown
 
 HIGHEST_R_HAT = 1.02
 LOWEST_ESS = 200
@@ -21,6 +23,14 @@ HEAVIEST_LAST_ATOM = 0.01
 def mixing(table: pd.DataFrame) -> list[str]:
     """Warnings from the r_hat and ess_bulk columns of a table indexed by name."""
     found = []
+    slow = table[(table["r_hat"] > HIGHEST_R_HAT) | (table["ess_bulk"] < LOWEST_ESS)]
+    if len(slow) and set(slow.index) <= CLUSTER_COUNT:
+        return [
+            f"The number of clusters mixes slowly: {listing(slow.index)} may have only "
+            f"{slow['ess_bulk'].min():.0f} effective draws, with R-hat up to "
+            f"{slow['r_hat'].max():.3f}. The effects and the rest of the summary have mixed, and "
+            "can be used. To report the number of clusters or the partition, raise draws."
+        ]
     if len(apart := table["r_hat"][table["r_hat"] > HIGHEST_R_HAT].sort_values(ascending=False)):
         found.append(
             f"The chains do not agree on {listing(apart.index, 5)} (R-hat up to {apart.max():.3f}, "
@@ -108,7 +118,8 @@ def diagnose(
 ) -> list[str]:
     design = tables.design
     effects = tables.effects(None, None)
-    names = [f"{r.contrast} at {r.time:g} ({r.scale})" for r in effects.itertuples()]
+    visits = design.trial.visits
+    names = [f"{r.contrast} at {shown(r.time, visits)} ({r.scale})" for r in effects.itertuples()]
     table = pd.concat([summary, effects.set_axis(names)])[["r_hat", "ess_bulk"]]
     found = (
         mixing(table.astype(float))

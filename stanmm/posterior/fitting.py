@@ -18,13 +18,16 @@ from stanmm.model.options import Sampler
 from stanmm.posterior.latent import Latent
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.rounds import FIRST_DRAWS, next_round
+from stanmm.sampling.alternating import Alternating
 from stanmm.sampling.fractional import run_bootstrap
+from stanmm.sampling.regrouping import can_regroup
 from stanmm.sampling.run import (
     check_draws_fit,
     continued,
     first_request,
     usual_draws,
     with_defaults,
+    with_smaller_steps,
 )
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
@@ -34,10 +37,15 @@ LARGEST_UNGUARDED_TERM = 500
 DRAWN_BACK = {"subject_effect", "cluster", "path"}
 
 
-def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], float]:
-    """The draws that a fit keeps, the variables that an edit added, and `Latent.largest_term`."""
-    design = program.design
-    draws = {name: v.reshape(-1, *v.shape[2:]) for name, v in run.draws.items()}
+def _complete(
+    program: Program, run: Run, seed: Any, stride: int = 1
+) -> tuple[Draws, list[str], float]:
+    """The draws that a fit keeps, the variables that an edit added, and `Latent.largest_term`.
+
+    The run's own draws are used up.
+    """
+    design, given = program.design, list(run.draws)
+    draws = {name: np.concatenate(run.draws.pop(name)[:, ::stride]) for name in given}
     outputs = design.outputs()
     derived = {f"{bound.stem}_effect" for bound in design.by_cluster if not program.plain}
     if lacking := set(outputs) - set(draws) - DRAWN_BACK - derived:
@@ -56,20 +64,30 @@ def _complete(program: Program, run: Run, seed: Any) -> tuple[Draws, list[str], 
     draws |= latent.beside(draws) if program.plain else latent.draw(draws)
     sections = ("parameters", "transformed parameters", "generated quantities")
     written = {name for block in sections for name in declared(program.written, block)}
-    added = [name for name in run.draws if program.edited and name not in written | set(outputs)]
+    added = [name for name in given if program.edited and name not in written | set(outputs)]
     kept = [*outputs, *added, "log_likelihood"]
     return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term
 
 
-def _joined(earlier: Draws, later: Draws, chains: int) -> Draws:
-    """Each chain's later draws after its earlier ones. All are [chain and draw, ...]."""
+def _thinned(statistics: Draws, stride: int) -> Draws:
+    """One [chain, draw] in `stride`, each with the divergences of those that it stands for."""
+    kept = {name: np.ascontiguousarray(v[:, ::stride]) for name, v in statistics.items()}
+    firsts = np.arange(0, statistics["diverging"].shape[1], stride)
+    return kept | {"diverging": np.logical_or.reduceat(statistics["diverging"] > 0, firsts, axis=1)}
+
+
+def _joined(earlier: Posterior, later: Draws, stride: int) -> Draws:
+    """Each chain's later draws after one in `stride` of its earlier ones."""
 
     def join(name: str) -> Array:
-        shape = later[name].shape[1:]
-        parts = [d[name].reshape(chains, len(d[name]) // chains, *shape) for d in (earlier, later)]
-        return np.concatenate(parts, axis=1).reshape(len(earlier[name]) + len(later[name]), *shape)
+        parts = [
+            earlier.by_chain(earlier.draws[name])[:, ::stride],
+            earlier.by_chain(later.pop(name)),
+        ]
+        joined = np.concatenate(parts, axis=1)
+        return joined.reshape(joined.shape[0] * joined.shape[1], *joined.shape[2:])
 
-    return {name: join(name) for name in later}
+    return {name: join(name) for name in list(later)}
 
 
 def _fits(program: Program, sampler: Sampler, progress: bool) -> Iterator[Posterior]:
@@ -89,24 +107,31 @@ def _fits(program: Program, sampler: Sampler, progress: bool) -> Iterator[Poster
         draws, info["added"], _ = _complete(program, run, sampler.seed)
         yield Posterior(design, draws, run.statistics, program.code, data, info)
         return
-    faster = {"guarded": 0} if design.clusters and not design.clusters.guarded else {}
+    clusters = design.clusters
+    faster = {"guarded": 0} if clusters and not clusters.guarded else {}
     engine = start_engine(sampler.engine, program.code, data | faster, progress)
     info |= {"engine": engine.status()[1], "compile_seconds": engine.compile_seconds}
     info |= {"fallback": engine.fallback, "guarded": not faster, "retries": 0}
+    if design.swept:
+        engine = Alternating(engine, program)
     request, seed = first_request(program, engine, sampler, progress), sampler.seed
     kept: Posterior | None = None
+    stride = 1
     while True:
         run = engine.sample(request)
-        draws, info["added"], largest = _complete(program, run, seed)
-        if design.clusters and faster and not largest < LARGEST_UNGUARDED_TERM:
-            design.clusters.guarded = True  # the fast sum came near overflow, which could bias it
+        following = continued(program, request, run)
+        statistics = _thinned(run.statistics, stride)
+        draws, info["added"], largest = _complete(program, run, seed, stride)
+        if clusters and faster and not largest < LARGEST_UNGUARDED_TERM:
+            clusters.guarded = True  # the fast sum came near overflow, which could bias it
             yield from _fits(program, sampler, progress)
             return
-        statistics = {name: np.ascontiguousarray(v) for name, v in run.statistics.items()}
-        statistics["diverging"] = statistics["diverging"] > 0
+        info |= {"iterations": request.draws, "stride": stride}
         if kept:
-            draws = _joined(kept.draws, draws, sampler.chains)
-            statistics = {n: np.hstack([kept.statistics[n], v]) for n, v in statistics.items()}
+            info["iterations"] += kept.info["iterations"]
+            draws = _joined(kept, draws, stride // kept.info["stride"])
+            earlier = _thinned(kept.statistics, stride // kept.info["stride"])
+            statistics = {n: np.hstack([earlier[n], v]) for n, v in statistics.items()}
         kept = Posterior(design, draws, statistics, program.code, data, dict(info))
         yield kept
         more = None if given.draws else next_round(kept, given.target_accept is None)
@@ -116,14 +141,18 @@ def _fits(program: Program, sampler: Sampler, progress: bool) -> Iterator[Poster
             print(more.why, file=sys.stderr)
         if more.shrink < 1:
             kept, info["retries"] = None, info["retries"] + 1
-        request = continued(program, request, run, more.draws, more.shrink)
-        seed = request.seed
+            following = with_smaller_steps(program, following, more.shrink)
+        request, seed, stride = replace(following, draws=more.draws), following.seed, more.stride
 
 
 def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Posterior:
     """An interrupt after the first round carries the draws so far as its attribute `fit`."""
     began = time.perf_counter()
     program, given = Program(design, code), design.model.sampler
+    if design.clusters:
+        written = not (program.edited or program.plain)
+        design.clusters.guarded |= not written
+        design.clusters.swept = written and can_regroup(design)
     sampler = with_defaults(given, design, program.plain)
     if sampler.draws or program.edited:
         sampler = replace(sampler, draws=sampler.draws or usual_draws(design))
@@ -132,8 +161,6 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
         design.model.sampler = replace(sampler, target_accept=given.target_accept)
         sampler = replace(sampler, draws=FIRST_DRAWS)
     check_draws_fit(design, sampler)
-    if design.clusters and (program.edited or program.plain):
-        design.clusters.guarded = True
     if design.model.options.bootstrap and program.edited:
         raise InputError(
             'The bootstrap does not run Stan. To fit edited code set method = "quasi".'

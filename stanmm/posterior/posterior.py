@@ -362,14 +362,18 @@ class Posterior(Result):
         values = predict.Predictor(self.design, rows, rng)(predict.thinned(kept, draws))
         return predictive_check(predict.as_draws_table(rows, values), statistic)
 
+    def _chain_words(self) -> str:
+        thinned = (
+            f", thinned from {self.info['iterations']}" if self.info.get("stride", 1) > 1 else ""
+        )
+        return f"{self.chains} chains of {self._length} draws{thinned}"
+
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
-        sampler = self.model.sampler
         lines = [self.model.options.formula, *model_words(self.design)]
         lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
         lines += self.design.notes() + estimand_lines(self.design)
         lines.append(
-            f"{sampler.chains} chains of {self._length} draws, seed {sampler.seed}, "
-            f"{self.info['engine']}"
+            f"{self._chain_words()}, seed {self.model.sampler.seed}, {self.info['engine']}"
         )
         return lines, {
             "Summary": self.summary(),

@@ -135,8 +135,13 @@ def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
     """The file is built in memory, since HDF5 copes badly with a disk that fills."""
     attributes = {"stanmm_format_version": FORMAT_VERSION, "stanmm_kind": kind}
     root = xr.Dataset(attrs=attributes | {"stanmm_version": __version__})
-    buffer = io.BytesIO()
-    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(buffer, engine="h5netcdf")
+    buffer, tree = io.BytesIO(), xr.DataTree.from_dict({"/": root, **groups})
+    # The members of a cluster share its effects, so those repeat.
+    repeating = dict.fromkeys(
+        ("cluster", "subject_effect"), {"zlib": True, "complevel": 1, "shuffle": False}
+    )
+    encoding = {n.path: repeating for n in tree.subtree if set(repeating) <= set(n.data_vars)}
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
     buffer.seek(0, os.SEEK_END)
     buffer.write(checksum.trailer(buffer.getbuffer()))
     with replacing(Path(path)) as temporary:

@@ -25,6 +25,11 @@ def _log_weights(rest: Array) -> Array:
     return log_weight
 
 
+def log_remaining(log_weight: Array) -> Array:
+    """[draw, atom]: the log weight of each atom together with all after it."""
+    return np.logaddexp.accumulate(log_weight[:, ::-1], axis=1)[:, ::-1]
+
+
 class Clusters(Component):
     """An atom is sampled as if `mass(weight)` subjects pinned it down.
 
@@ -36,7 +41,7 @@ class Clusters(Component):
     `information`, `estimates`, `correlation` and `residual` are the pilot's guesses.
 
     Where `guarded` is false, stanmm's own run from its own starts may use the faster sum over
-    labels.
+    labels. `swept` says that this run moves the clusters by Gibbs sweeps, between Stan's draws.
 
     With a `tilt`, each arm's log weights depart from the common ones by normal amounts that sum
     to zero over the arms, and each arm's atoms are centred by its own weights.
@@ -55,12 +60,13 @@ class Clusters(Component):
         self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)
         self.rank = np.arange(self.atoms) / self.atoms
         self.heaviest = max(subjects / SUBJECTS_PER_MASS, 1)
+        self.tilt_information = SURE_LABELS * subjects / arms
         count = len(scale.columns)
         self.in_fixed = np.zeros(count)
         self.information = np.diag(scale.typical**-2)
         self.estimates = np.zeros((subjects, count))
         self.correlation, self.residual = np.eye(count), np.zeros(0)
-        self.guarded = True
+        self.guarded, self.swept = True, False
 
     def mass(self, weight: Array) -> Array:
         return self.heaviest * weight / (weight + HALF_WEIGHT)
@@ -89,12 +95,28 @@ class Clusters(Component):
             "half_weight": HALF_WEIGHT,
             "guarded": 1,
             "arm_contrasts": self.contrasts,
-            "tilt_information": SURE_LABELS * self.subjects / self.arms,
+            "tilt_information": self.tilt_information,
         }
 
     def start(self, rng: np.random.Generator) -> dict[str, Any]:
         shape = (self.arms - 1, self.atoms)
         return {"tilt_raw": rng.normal(0, 0.5, shape)} if self.tilt else {}
+
+    def raw(self, concentration: Array, log_weight: Array, atoms: Array, L: Array) -> Draws:
+        """The tuned program's parameters for these weights and atoms, with draws first."""
+        stick = np.exp(concentration[:, None] * np.diff(log_remaining(log_weight)))
+        rough = self.mass(np.exp(log_weight))[..., None, None] * self.information
+        roots = np.linalg.cholesky(rough + np.linalg.inv(L @ L.swapaxes(1, 2))[:, None])
+        return {
+            "concentration": concentration,
+            "stick": np.clip(stick, 1e-300, 1 - 1e-15),
+            "atom_raw": np.einsum("nkcr,nkc->nkr", roots, atoms),
+        }
+
+    def raw_tilts(self, z: Array, sd: Array, log_weight: Array) -> Draws:
+        """Likewise for the standardised tilts, [draw, contrast, atom], and their SD."""
+        pinned = sd[:, None] ** 2 * self.tilt_information * np.exp(log_weight)
+        return {"tilt_raw": z * np.sqrt(1 + pinned)[:, None], "tilt_sd": sd}
 
     def place(
         self, labels: Array, effects: Array, L: Array, concentration: float
@@ -103,10 +125,9 @@ class Clusters(Component):
         weight = np.bincount(labels, minlength=self.atoms) + 0.5 * 0.7 ** np.arange(self.atoms)
         left = np.cumsum(weight[::-1])[::-1]
         stick = np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995)
-        mass = self.mass(np.exp(_log_weights(np.log(stick)[None] / concentration))[0])
-        roots = np.linalg.cholesky(mass[:, None, None] * self.information + np.linalg.inv(L @ L.T))
-        tuned = {"stick": stick, "atom_raw": np.einsum("kcr,kc->kr", roots, effects)}
-        return tuned | {
+        log_weight = _log_weights(np.log(stick)[None] / concentration)
+        tuned = self.raw(np.array([concentration]), log_weight, effects[None], L[None])
+        return {name: values[0] for name, values in tuned.items()} | {
             "stick_share": 1 - left[1:] / left[:-1],
             "atom_z": np.linalg.solve(L, effects.T).T,
         }

@@ -102,6 +102,15 @@ class CoefficientPriors(Component):
         rows, weight = self.rows[self.proper], self.values(self.proper, -1) ** -2
         return rows.T * weight @ rows, rows.T @ (weight * self.values(self.proper, -2))
 
+    def log_density(self, beta: Array) -> Array:
+        """Of [draw, coefficient], up to a constant."""
+        light, heavy = (
+            (beta @ self.rows[which].T - self.values(which, -2)) / self.values(which, -1)
+            for which in (self.light, self.heavy)
+        )
+        df = self.values(self.heavy, 0)
+        return -((light**2).sum(axis=1) + np.log1p(heavy**2 / df) @ (df + 1)) / 2
+
     def data(self) -> dict[str, Any]:
         values: dict[str, Any] = {"t_df": self.values(self.heavy, 0)}
         for kind, which in (("normal", self.light), ("t", self.heavy)):

@@ -201,6 +201,17 @@ class Scale(Component):
             rows[f"cor[{self.label}]"] = f"lkj({self.lkj:g})"
         return rows
 
+    def log_density(self, sd: Array) -> Array:
+        """Of the log of each SD, up to a constant, under any prior but the Wishart."""
+        first, last = self.values[0], self.values[-1]
+        if self.kind == "gamma":
+            return -2 * first * np.log(sd) - last / sd**2
+        if self.kind == "lognormal":
+            return -(((np.log(sd) - first) / last) ** 2) / 2
+        if self.kind == "half_student_t":
+            return np.log(sd) - (first + 1) / 2 * np.log1p((sd / last) ** 2 / first)
+        return np.log(sd) - (first * sd if self.kind == "exponential" else (sd / first) ** 2 / 2)
+
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         count, values = len(self.columns), self.values
         shape = (n, count)
@@ -229,5 +240,6 @@ class Scale(Component):
 
 def bartlett(df: Array, n: int, rng: np.random.Generator) -> Array:
     """Lower Cholesky factors of standard Wishart draws, given each diagonal's chi-square df."""
-    lower = np.tril(rng.normal(size=(n, len(df), len(df))), -1)
-    return lower + np.sqrt(rng.chisquare(df, (n, len(df))))[:, :, None] * np.eye(len(df))
+    size = df.shape[-1]
+    lower = np.tril(rng.normal(size=(n, size, size)), -1)
+    return lower + np.sqrt(rng.chisquare(df, (n, size)))[:, :, None] * np.eye(size)

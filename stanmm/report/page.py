@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -77,7 +76,7 @@ def _study(fit: Posterior, data: bool) -> dict[str, Any]:
         "plain": write_program(design, plain=True),
         "code": fit.code,
         "info": fit.info,
-        "sampler": replace(fit.model.sampler, draws=fit._length),
+        "chains": fit._chain_words(),
     }
 
 

@@ -11,7 +11,7 @@ from stanmm.stan.program import Program
 
 SHARES = np.array([2, 3, 5, 10, 45, 10, 25]) / 100  # of the warm-up, in each of its runs
 METRIC_RUN = 4
-FIRST_STEP, TRAJECTORY = 0.05, 6.0
+FIRST_STEP, TRAJECTORY, SWEPT_TRAJECTORY = 0.05, 6.0, 4.0
 SLACK = 0.65  # Stan's own adaptation ends with this share of the rejections that it aims at
 
 
@@ -25,9 +25,10 @@ def next_seed(seed: int) -> int:
     return (seed + 1_000_003) % 2**32
 
 
-def depth_for(step: float) -> int:
+def depth_for(step: float, swept: bool) -> int:
     """Trajectories have a set length, since waiting for every atom to turn back is wasteful."""
-    return int(np.clip(np.round(np.log2(TRAJECTORY / step)), 4, 7))
+    length = SWEPT_TRAJECTORY if swept else TRAJECTORY
+    return int(np.clip(np.round(np.log2(length / step)), 3 if swept else 4, 7))
 
 
 def warm_up_mixture(
@@ -40,7 +41,9 @@ def warm_up_mixture(
     assert request.starts is not None
     first, draws, progress = request.starts[0], request.draws, request.progress
     lengths, step = np.round(SHARES * request.warmup).astype(int), FIRST_STEP
-    request = replace(request, warmup=0, step_size=step, max_depth=depth or 5, progress=None)
+    swept = program.design.swept
+    first_depth = depth or (4 if swept else 5)
+    request = replace(request, warmup=0, step_size=step, max_depth=first_depth, progress=None)
     for number, length in enumerate(lengths):
         if not length:
             continue
@@ -58,4 +61,6 @@ def warm_up_mixture(
         )
         if number == METRIC_RUN and length > 5:
             request = replace(request, metric=metric(program, first, run.draws))
-    return replace(request, draws=draws, progress=progress, max_depth=depth or depth_for(step))
+    return replace(
+        request, draws=draws, progress=progress, max_depth=depth or depth_for(step, swept)
+    )

@@ -39,10 +39,13 @@ def with_defaults(sampler: Sampler, design: Design, plain: bool = False) -> Samp
     # The SD of element effects is often weakly informed, and its long tail needs small steps.
     elements = bool(design.terms_of(Elements))
     target = (0.85 if elements else 0.7) if design.clusters else (0.9 if elements else 0.8)
+    warmup = 400 if elements and not design.clusters else 300
+    if design.swept:  # the sweeps do the slow part, so small steps cost little
+        warmup, target = 100, 0.9
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     defaults: dict[str, Any] = {
         "seed": new_seed(),
-        "warmup": 400 if elements and not design.clusters else 300,
+        "warmup": warmup,
         "draws": draws,
         "target_accept": target,
         "cores": min(sampler.chains, cores or 1),
@@ -94,18 +97,21 @@ def first_request(program: Program, engine: Engine, sampler: Sampler, progress: 
     return request
 
 
-def continued(program: Program, request: Request, run: Run, draws: int, shrink: float) -> Request:
-    """More of the same chains, from where `run` left them, with steps `shrink` times as long."""
-    design = program.design
-    step = shrink * float(run.statistics["step_size"][:, -1].mean())
-    set_length = design.clusters and not design.model.sampler.max_depth
+def continued(program: Program, request: Request, run: Run) -> Request:
+    """More of the same chains, from where `run` left them."""
     return replace(
         request,
         seed=next_seed(request.seed),
         warmup=0,
-        draws=draws,
         starts=last_states(program, run),
         metric=request.metric if run.metric is None else run.metric,
-        step_size=step,
-        max_depth=depth_for(step) if set_length else request.max_depth,
+        step_size=float(run.statistics["step_size"][:, -1].mean()),
     )
+
+
+def with_smaller_steps(program: Program, request: Request, shrink: float) -> Request:
+    assert request.step_size is not None
+    design, step = program.design, shrink * request.step_size
+    set_length = design.clusters and not design.model.sampler.max_depth
+    depth = depth_for(step, design.swept) if set_length else request.max_depth
+    return replace(request, step_size=step, max_depth=depth)

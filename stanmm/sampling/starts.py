@@ -6,10 +6,12 @@ from scipy import special
 from stanmm.common.arrays import Array
 from stanmm.engines import Engine, Request
 from stanmm.sampling.cluster_starts import place_clusters
+from stanmm.sampling.regrouping import SWEPT
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 
 SCALE_VARIANCE = 0.25**2
+SWEPT_VARIANCE = 1e-7  # Stan all but holds what the sweeps move
 
 
 def _origin(program: Program, engine: Engine) -> dict[str, Array]:
@@ -65,7 +67,9 @@ def metric(
         shape = _unconstrained(kind, bounds, start[name][None]).shape[1:]
         scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
         variance = np.broadcast_to(guesses.get(name, SCALE_VARIANCE if scale_like else 1.0), shape)
-        if draws is not None and name not in pinned:
+        if program.design.swept and name in SWEPT:
+            variance = np.full(shape, SWEPT_VARIANCE)
+        elif draws is not None and name not in pinned:
             within = np.mean(
                 [_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0
             )

@@ -73,5 +73,7 @@ def with_labels(visits: Mapping[str, float], table: pd.DataFrame) -> pd.DataFram
     return table.assign(**{n: [labels.get(t, shown(t)) for t in table[n]] for n in names})
 
 
-def shown(time: float | str) -> str:
-    return time if isinstance(time, str) else f"{time:g}"
+def shown(time: float | str, visits: Mapping[str, float] | None = None) -> str:
+    """A time as text: its label, if it has one among `visits`."""
+    labels = (label for label, number in (visits or {}).items() if number == time)
+    return time if isinstance(time, str) else next(labels, f"{time:g}")

@@ -1,5 +1,7 @@
 """Sampling until there are enough draws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import small
@@ -18,7 +20,7 @@ def watch(monkeypatch, engine=Embedded, alter=lambda *_: None):
     def watched(self, request):
         run = sample(self, request)
         alter(run, len(calls))
-        calls.append((request, run))
+        calls.append((request, replace(run, draws=dict(run.draws))))
         return run
 
     monkeypatch.setattr(engine, "sample", watched)
@@ -47,14 +49,14 @@ def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
     ("case", "engine"),
     [
         ("gaussian-normal", "embedded"),
-        ("gaussian-dp", "embedded"),
+        ("bernoulli-dp", "embedded"),
         pytest.param("covering-normal", "cmdstan", marks=pytest.mark.cmdstan),
         pytest.param("covering-ddp", "cmdstan", marks=pytest.mark.cmdstan),
     ],
 )
 def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_path):
     monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 20)
-    monkeypatch.setattr(rounds, "usual_draws", lambda _: 35)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 20)
     calls = watch(monkeypatch, ENGINES[engine])
     terms, settings = small.CASES[case]
     fit = small.model(*terms, **settings).fit(
@@ -62,14 +64,14 @@ def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_p
         **OPEN | {"engine": engine, "warmup": 40, "max_depth": 5, "target_accept": 0.8},
     )
     (first, before), (second, _) = calls[-2:]
-    assert (first.draws, second.draws, second.warmup) == (20, 50, 0)
+    assert (first.draws, second.draws, second.warmup) == (20, 40, 0)
     assert second.seed != first.seed
     assert second.step_size == pytest.approx(before.statistics["step_size"].mean())
     np.testing.assert_array_equal(second.metric, before.metric if first.warmup else first.metric)
     for chain, start in enumerate(second.starts):
         for name, value in start.items():
             np.testing.assert_array_equal(value, before.draws[name][chain, -1])
-    assert {len(values) for values in fit.draws.values()} == {140}
+    assert {len(values) for values in fit.draws.values()} == {120}
     assert any("too few effective draws" in text for text in fit.warnings)
     fit.save(tmp_path / "fit.nc")
     assert repr(sm.load(tmp_path)) == repr(fit)
@@ -77,7 +79,7 @@ def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_p
 
 @pytest.mark.parametrize(
     ("diverging", "settings", "retries", "warned"),
-    [(1, {}, 1, False), (99, {}, 2, True), (1, {"target_accept": 0.9}, 0, True)],
+    [(1, {}, 1, False), (99, {}, 3, True), (1, {"target_accept": 0.9}, 0, True)],
 )
 def test_divergences_bring_smaller_steps(diverging, settings, retries, warned, monkeypatch):
     def alter(run, number):
@@ -117,3 +119,34 @@ def test_an_interrupt_keeps_the_rounds_that_ended(ended, run, tmp_path, monkeypa
         assert f"saved in {path}" in error
         assert len(sm.load(path).draws["sigma"]) == 100
         assert any("unfinished" in text for text in sm.load(path).warnings)
+
+
+def test_long_chains_are_thinned_and_no_divergence_is_lost(monkeypatch):
+    def alter(run, number):
+        run.statistics["diverging"] = np.zeros_like(run.statistics["diverging"])
+        run.statistics["diverging"][1, 3] = 1
+
+    monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 100)
+    for name, value in (("FIRST_DRAWS", 100), ("MOST_KEPT", 300), ("GOAL_ESS", 10**6)):
+        monkeypatch.setattr(rounds, name, value)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 100)
+    calls = watch(monkeypatch, alter=alter)
+    fit = small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})
+    whole = np.hstack([run.draws["sigma"] for _, run in calls])
+    assert whole.shape == (2, 300)
+    np.testing.assert_array_equal(fit.quantities["sigma"], whole[:, ::2])
+    assert fit.statistics["diverging"].sum() == len(calls)
+    assert "2 chains of 150 draws, thinned from 300" in repr(fit)
+
+
+def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeypatch):
+    def creeping(self, draws):
+        return {"clusters": np.linspace(2, 4, len(draws["cluster"]))}
+
+    monkeypatch.setattr("stanmm.priors.clusters.Clusters.summaries", creeping)
+    monkeypatch.setattr(Embedded, "shortest_run", 20)
+    monkeypatch.setattr("stanmm.sampling.regrouping.FEWEST_SWEEPS", 1)
+    fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN | {"chains": 4})
+    assert fit.info["iterations"] < 3 * rounds.usual_draws(fit.design)
+    (said,) = [text for text in fit.warnings if "R-hat" in text or "effective" in text]
+    assert "The effects and the rest of the summary have mixed, and can be used" in said

@@ -1,0 +1,40 @@
+"""An engine whose draws alternate with sweeps over the clusters."""
+
+from dataclasses import replace
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from stanmm.common.arrays import Draws
+from stanmm.engines import Engine, Request, Run
+from stanmm.sampling.regrouping import Regrouping
+from stanmm.stan.program import Program
+
+
+def _joined(pieces: list[Draws]) -> Draws:
+    return {name: np.concatenate([p.pop(name) for p in pieces], axis=1) for name in list(pieces[0])}
+
+
+class Alternating(Engine):
+    """It takes requests that have no warm-up. Every draw that it gives is one of Stan's."""
+
+    def __init__(self, engine: Engine, program: Program) -> None:
+        self.engine, self.parameters = engine, list(program.parameters)
+        self.regroup = Regrouping(program.design)
+
+    def sample(self, request: Request) -> Run:
+        rng, runs = np.random.default_rng([request.seed, 2]), list[Run]()
+        total, length = request.draws, self.engine.shortest_run
+        shown = {"desc": request.progress, "disable": not request.progress}
+        with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:
+            for done in range(0, total, length):
+                if runs:
+                    last = {name: values[:, -1] for name, values in runs[-1].draws.items()}
+                    last |= self.regroup(last, self.regroup.sweeps * length, rng)
+                    chains = range(request.chains)
+                    starts = [{name: last[name][c] for name in self.parameters} for c in chains]
+                    request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
+                request = replace(request, draws=min(length, total - done), progress=None)
+                runs.append(self.engine.sample(request))
+                bar.update(request.chains * request.draws)
+        return Run(_joined([run.draws for run in runs]), _joined([run.statistics for run in runs]))
