@@ -113,6 +113,7 @@ class Design:
             model.options.trials or model.options.exposure,
             levels,
             model.options.missing_covariates,
+            model.options.family == "ordinal",
         )
 
     def _check_clock(self) -> None:

@@ -15,6 +15,7 @@ from stanmm.tables import exports
 from stanmm.tables.clock import read_times
 from stanmm.tables.covariates import read_covariate
 from stanmm.tables.formula import Formula, left_side
+from stanmm.tables.grades import read_grades
 from stanmm.tables.incomplete import Gaps
 from stanmm.tables.kinds import Kind, kind_of, kind_where_arms_vary, rows_at
 from stanmm.tables.labels import as_toml, label_among, natural_order
@@ -69,7 +70,9 @@ class Trial:
         trials: str | int | None = None,
         levels: Mapping[str, list] | None = None,
         missing_covariates: str = "refuse",
+        graded: bool = False,
     ) -> None:
+        self.graded = graded
         self.table, self.layout, self.trials = table, layout, trials
         self.variables, self.labelled, self.levels = dict(variables), labelled, dict(levels or {})
         self.outcome = next(iter(outcome.variables))
@@ -207,7 +210,8 @@ class Trial:
         )
 
     def _outcome(self, outcome: Formula) -> pd.Series:
-        columns = pd.DataFrame({name: self.table.numbers(name) for name in outcome.variables})
+        read = read_grades if self.graded else Table.numbers
+        columns = pd.DataFrame({name: read(self.table, name) for name in outcome.variables})
         present = columns.dropna()
         if present.empty:
             raise InputError(f"{self.table.place(self.outcome)}: every outcome is missing.")
