@@ -3,19 +3,22 @@
 import contextlib
 import re
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
+from stanmm.cli.outcomes import EXPOSURE, guess_outcome
 from stanmm.common.paths import relative_path
 from stanmm.errors import InputError
 from stanmm.tables import Table, exports, read_table
 from stanmm.tables.clock import read_times
 from stanmm.tables.labels import as_toml
+from stanmm.tables.visits import visit_times
 
 HINTS = {
     "subject": r"subj|patient|person|client|participant|(^|[_ ])id$|^p?id",
     "time": r"time|day|week|month|year|visit|wave|date|period",
-    "arm": r"arm|treat|trt|condition|intervention|plan|group",
+    "arm": r"arm|treat|trt|condition|intervention|plan|group|drug|dose",
 }
 STANDARD = {
     "subject": ("usubjid", "record_id", "subjid"),
@@ -29,7 +32,6 @@ BOOKKEEPING = re.compile(
     r"distributionchannel|userlanguage|q_.*",
     re.IGNORECASE,
 )
-LARGEST_TYPICAL_COUNT = 10
 CONTROL = r"control|placebo|usual|standard|sham|wait|none|^(uc|tau|soc|0)$"
 TEMPLATE = """\
 # A model file for stanmm. The columns and the family are guesses: check each one.
@@ -51,6 +53,10 @@ TEMPLATE = """\
 {effects}formula = "1"
 {effects}prior = "normal"
 
+# For the MMRM, use this in place of [subject_effects], with time as categories in the formula.
+# [residual]
+# correlation = "unstructured"
+
 # Effects of the sessions attended, from a table with a row for each subject and session.
 # [[membership]]
 # file = "attendance.csv"
@@ -68,33 +74,6 @@ def _quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, str]:
-    """The last numeric column that changes within subjects, and the family that suits it."""
-    found = []
-    for name in candidates:
-        with contextlib.suppress(InputError):
-            values = table.numbers(name, ask=False).dropna()
-            if values.nunique() > 1:
-                found.append(
-                    (values.groupby(table.frame[subject]).nunique().max() > 1, name, values)
-                )
-    if not found:
-        raise InputError(f"{table.source} has no column of numbers that could be the outcome.")
-    _, name, values = max(reversed(found), key=lambda entry: entry[0])
-    if values.isin([0, 1]).all():
-        return name, "bernoulli"
-    if values.between(0, 1).all():
-        return name, "fractional"
-    counts = (
-        values.min() >= 0
-        and (values % 1 == 0).all()
-        and values[values > 0].median() <= LARGEST_TYPICAL_COUNT
-    )
-    if counts and values.skew() > 1:
-        return name, "negative_binomial"
-    return name, "two_part" if values.min() == 0 and (values == 0).mean() > 0.15 else "gaussian"
-
-
 def _after_baseline(table: Table, roles: dict[str, str]) -> str:
     """A formula for effects that are zero at the first time."""
     first = 0.0
@@ -108,7 +87,10 @@ def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
     headers = {column.casefold(): column for column in table.frame.columns}
     left, roles = [c for c in table.frame.columns if not BOOKKEEPING.fullmatch(c)], dict[str, str]()
     for role, hint in HINTS.items():
+        if role == "time" and not table.frame[roles["subject"]].duplicated().any():
+            continue
         named = [name for name in left if re.search(hint, name, re.IGNORECASE)]
+        named.sort(key=lambda name: bool(EXPOSURE.fullmatch(name)))
         standard = [headers[name] for name in STANDARD[role] if name in headers]
         if role == "subject" and "redcap_event_name" in headers:
             standard = left[:1]
@@ -116,8 +98,8 @@ def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
             standard = [n for n in named if re.fullmatch(hint, n, re.IGNORECASE)] + standard
         if role == "arm":
             steady = table.frame.groupby(roles["subject"]).nunique().max() == 1
-            few = [name for name in left if steady[name] and 1 < table.frame[name].nunique() <= 8]
-            named = [name for name in named if name in few]
+            named = [name for name in named if 1 < table.frame[name].nunique() <= 8]
+            named = [name for name in named if steady[name]] or named
         if options := standard or named or (left if role != "arm" else []):
             roles[role] = options[0]
             left = [name for name in left if name != options[0]]
@@ -136,8 +118,19 @@ def _keep(table: Table, roles: dict[str, str]) -> dict[str, str]:
                 keep[column] = str(counts.index[0])
             elif "" in counts and any(exports.IMPUTED.search(kind) for kind in counts.index):
                 keep[column] = ""
+    if "time" not in roles:
+        return keep
     kept = table.where(keep, "keep")
     return keep | exports.rows_to_keep(kept, kept.frame[[roles["subject"], roles["time"]]].dropna())
+
+
+def _visits(table: Table, time: str) -> dict[str, list[str]]:
+    """Visit labels as they first appear, where nothing else gives their order."""
+    try:
+        visit_times(table, time, None)
+    except InputError:
+        return {"visits": list(table.labels(time).dropna().unique())}
+    return {}
 
 
 def starter_file(data: Path, target: Path, sheet: str | None) -> str:
@@ -148,18 +141,22 @@ def starter_file(data: Path, target: Path, sheet: str | None) -> str:
     keep = _keep(table, roles)
     table = table.where(keep, "keep")
     analysed = [name for name in left if name.casefold() == "aval"]
-    outcome, family = _outcome(table, analysed or left, roles["subject"])
-    settings = {"file": relative_path(data, target.absolute().parent), **roles}
+    outcome, family = guess_outcome(table, analysed or left, roles["subject"])
+    settings: dict[str, Any] = {"file": relative_path(data, target.absolute().parent), **roles}
+    terms = " * ".join(_quoted(roles[role]) for role in ("arm", "time") if role in roles)
     if "arm" in roles:
         arms = table.in_order(roles["arm"], table.labels(roles["arm"]).dropna())
         settings["reference"] = next(
             (a for a in arms if re.search(CONTROL, a, re.IGNORECASE)), arms[0]
         )
-    terms = " * ".join(_quoted(roles[role]) for role in ("arm", "time") if role in roles)
+        if table.labels(roles["arm"]).groupby(table.frame[roles["subject"]]).nunique().max() > 1:
+            settings["arm_varies"] = True
+            terms = f"{_quoted(roles['arm'])} + C({_quoted(roles['time'])})"
+    settings |= _visits(table, roles["time"]) if "time" in roles else {}
     return TEMPLATE.format(
         data=tomli_w.dumps(settings | ({"sheet": sheet} if sheet else {}))
         + (f"keep = {as_toml(keep)}\n" if keep else ""),
-        model=tomli_w.dumps({"formula": f"{_quoted(outcome)} ~ {terms}", "family": family}),
-        after=_after_baseline(table, roles),
-        effects="# " if family == "fractional" else "",
+        model=tomli_w.dumps({"formula": f"{_quoted(outcome)} ~ {terms or 1}"} | family),
+        after=_after_baseline(table, roles) if "time" in roles else "1",
+        effects="# " if family["family"] == "fractional" or "time" not in roles else "",
     )

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 
 import psutil
 import pytest
@@ -141,3 +142,30 @@ def test_init_finds_the_period_and_the_count(run, real_data, tmp_path):
     model = sm.Model.from_toml(tmp_path / "model.toml")
     assert model.options.formula == "seizures ~ arm * period"
     assert model.options.family == "negative_binomial"
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        (["visit", "severity"], {"family": "ordinal", "time": "visit"}),
+        (["visit", "cost"], {"family": "lognormal"}),
+        (["days", "visit", "episodes"], {"exposure": "days", "time": "visit"}),
+        (["wave", "score"], {"visits": ["start", "early", "middle", "end"]}),
+        (["score"], {"formula": "score ~ arm", "time": None}),
+        (["period", "crossed", "score"], {"formula": "score ~ treatment + C(period)"}),
+    ],
+)
+def test_init_finds_everyday_layouts(columns, expected, run, tmp_path):
+    rows = sm.simulate.everyday_trial().visits
+    period = rows.groupby("patient").cumcount()
+    rows = rows.assign(
+        period=period, wave=period.map(dict(enumerate(["start", "early", "middle", "end"])))
+    )
+    rows["crossed"] = ((period + rows["patient"]) % 2).map({0: "placebo", 1: "drug"})
+    rows = rows[period == 1] if columns == ["score"] else rows
+    kept = ["patient", *["arm"] * ("crossed" not in columns), *columns]
+    rows[kept].rename(columns={"crossed": "treatment"}).to_csv(tmp_path / "t.csv", index=False)
+    assert run("init", tmp_path / "t.csv", "--out", tmp_path / "t.toml")[0] == 0
+    spec = tomllib.loads((tmp_path / "t.toml").read_text())
+    assert {name: (spec["data"] | spec["model"]).get(name) for name in expected} == expected
+    assert run("check", tmp_path / "t.toml")[0] == 0
