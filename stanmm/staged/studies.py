@@ -24,7 +24,9 @@ def _split(model: Specification, stages: Stages, done: list[str]) -> dict[str, T
     elif stages.study:
         table = model.layout.file
         labels = table.require(stages.study, table.labels(stages.study))
-        tables = {label: table.rows(labels == label) for label in natural_order(labels)}
+        tables = {
+            label: table.rows(labels == label) for label in table.in_order(stages.study, labels)
+        }
     else:
         raise InputError('[stages] needs study = "column", or files with a table for each study.')
     order = [as_label(label) for label in stages.order or tables]
@@ -129,6 +131,13 @@ def _study_model(model: Specification, stages: Stages, label: str, table: Table)
     return type(model).from_dict(spec)
 
 
+def _merged(orders: list[list[str]]) -> list[str]:
+    """The studies' labels in natural order, unless a study declares another."""
+    declared = sorted((o for o in orders if o != natural_order(o)), key=len, reverse=True)
+    rest = natural_order(label for order in orders for label in order)
+    return list(dict.fromkeys([*(label for order in declared for label in order), *rest]))
+
+
 def _arm_levels(
     model: Specification, stages: Stages, tables: dict[str, Table], earlier: list[str]
 ) -> list[str]:
@@ -136,7 +145,8 @@ def _arm_levels(
     layout = model.layout
     if layout.arm is None:
         return ["all"]
-    arms = natural_order(a for table in tables.values() for a in table.labels(layout.arm).dropna())
+    name = layout.arm
+    arms = _merged([table.in_order(name, table.labels(name).dropna()) for table in tables.values()])
     first = [arm for arm in arms if (stages.interventions or {}).get(arm) == []]
     if layout.reference is not None:
         first.insert(0, label_among(layout.reference, arms + earlier))
@@ -166,7 +176,8 @@ def _shared_levels(designs: dict[str, Design], earlier: Levels) -> Levels:
         kinds = {isinstance(value, str) for value in values + levels.get(name, [])}
         if len(kinds) > 1 or any(name not in found for found in own.values()):
             raise InputError(f"{name} holds numbers in one study and text in another. Recode it.")
-        ordered = natural_order(values) if True in kinds else sorted(set(values))
+        orders = [found[name] for found in own.values()]
+        ordered = _merged(orders) if True in kinds else sorted(set(values))
         levels[name] = list(dict.fromkeys(levels.get(name, []) + ordered))
     return levels
 

@@ -334,3 +334,13 @@ def test_separate_tables_equal_one_table():
     pd.testing.assert_frame_equal(
         apart.stages(), regression(sm.Stages("study")).fit(data, **small.QUICK).stages()
     )
+
+
+def test_studies_keep_the_order_that_their_factors_declare():
+    rows = pd.concat(small.VISITS.assign(study=name) for name in ("pilot", "main"))
+    declared = {"study": ["pilot", "main"], "arm": ["control", "active"], "stay": ["short", "long"]}
+    rows = rows.astype({name: pd.CategoricalDtype(order) for name, order in declared.items()})
+    model = sm.Model("y ~ arm + stay", sm.Stages("study"), subject="id", time="time", arm="arm")
+    designs = model._designs(rows.reset_index(drop=True))
+    assert list(designs) == ["pilot", "main"]
+    assert designs["main"].fixed[0].names == ["Intercept", "arm[T.active]", "stay[T.long]"]
