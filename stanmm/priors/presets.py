@@ -9,12 +9,14 @@ class Preset:
 
     A Wishart entry (extra, s) means Wishart(dimension + extra, s I), for vector effects.
     A `paper`'s preset keeps that paper's model and margin: the arms share their cluster weights,
-    and elements have no mean and are set to zero.
+    and elements have no mean and are set to zero. With `only_log_odds`, `coefficients` spares a
+    Gaussian part.
     """
 
     paper: bool = True
     patterns_by_arm: bool = True
     coefficients: str | None = None
+    only_log_odds: bool = False
     precisions: dict[str, str] = field(default_factory=dict)
     wisharts: dict[str, tuple[float, float]] = field(default_factory=dict)
     independent: tuple[str, ...] = ()
@@ -68,5 +70,8 @@ PRESETS = {
         precisions=dict.fromkeys(("residual", "spline", "subject", "brownian"), UNIT_VARIANCE),
         wisharts={"subject": (1, 1), "brownian": (1, 1)},
         concentration=VAGUE,
+    ),
+    "huh": Preset(
+        paper=False, coefficients="student_t(10, 0, 10)", only_log_odds=True, islands="random"
     ),
 }

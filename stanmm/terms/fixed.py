@@ -108,11 +108,16 @@ class Fixed(BoundTerm):
         """`arm:I(week > 0)` has a column for every arm. The reference's goes if it adds nothing."""
         trial, values = self.trial, self.matrix.values[self.part.measured]
         marks = [f"{name}[{trial.arms[0]}]" for name in trial.aliases(trial.layout.arm)]
-        for j, name in enumerate(self.matrix.names):
+        names = self.matrix.names
+        for j, name in enumerate(names):
             if ":" in name and any(f":{mark}:" in f":{name}:" for mark in marks):
                 others = [k for k in self.kept if k != j]
                 if in_span(values[:, [j]], values[:, others]).all():
                     self.kept = others
+                # The baseline's own columns in `arm:visit:I(visit != "Baseline")` are all zero.
+                arms = [name.replace(f"[{trial.arms[0]}]", f"[{arm}]", 1) for arm in trial.arms]
+                if set(arms) <= set(names) and not values[:, list(map(names.index, arms))].any():
+                    self.kept = [k for k in self.kept if names[k] not in arms]
         if len(self.kept) < values.shape[1]:
             norms = np.linalg.norm(values, axis=0)
             null = linalg.null_space(triangle(values), TOLERANCE)
@@ -149,7 +154,7 @@ class Fixed(BoundTerm):
             values.mean(axis=0),
             spread,
             given,
-            inputs.preset.coefficients,
+            None if inputs.preset.only_log_odds and part.integrable else inputs.preset.coefficients,
             part.centre,
             part.scale,
             part.integrable,
