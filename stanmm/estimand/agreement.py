@@ -9,6 +9,7 @@ from stanmm.estimand.population import elements_of
 from stanmm.estimand.words import shares_weights
 from stanmm.model.design import Design
 from stanmm.tables.kinds import Kind
+from stanmm.tables.visits import shown
 from stanmm.terms.columns import in_span
 from stanmm.terms.smooth import Smooth
 
@@ -48,6 +49,9 @@ def _causes(design: Design, elements: str | None) -> list[str]:
         )
         and trial.of_kind(Kind.ATTENDANCE),
         "the priors on the coefficients pull the effect": options.coefficients,
+        "the amounts' upper tail is not lognormal, or differs by arm": any(
+            getattr(part, "logged", False) for part in design.parts
+        ),
         "the smoothing flattens the curve there": smoothed,
         f"the formula's course over time does not fit (try {trial.layout.arm} * C({clock}))": not (
             smoothed or _free_at_each_visit(design)
@@ -77,8 +81,9 @@ def too_narrow(design: Design, effects: pd.DataFrame, elements: str | None = Non
     if rows.empty or not all(in_span(arms, fixed.X).all() for fixed in design.fixed):
         return []
     row, terms = rows.iloc[0], listing(dict.fromkeys(bound.term_name for bound in design.elements))
+    when = shown(row["time"], trial.visits)
     return [
-        f"{DISAGREES} on its precision: {row['contrast']} at {row['time']:g} has an SD of "
+        f"{DISAGREES} on its precision: {row['contrast']} at {when} has an SD of "
         f"{row['sd']:.2g}, against an error of {row['direct_se']:.2g}. Likely cause: the effects "
         f"of {terms} change over time or differ by arm. Add that to the term's formula."
     ]
@@ -104,12 +109,12 @@ def disagreement(design: Design, effects: pd.DataFrame, elements: str | None = N
     apart = rows.loc[score[score > -special.ndtri(LEVEL / 2 / len(rows))].nlargest(len(rows)).index]
     if apart.empty:
         return []
-    shown = (
-        f"{r.contrast} at {r.time:g} ({r.scale}): {r.median:.3g} against {r.direct:.3g} "
-        f"(SE {r.direct_se:.2g})"
+    gaps = (
+        f"{r.contrast} at {shown(r.time, design.trial.visits)} ({r.scale}): {r.median:.3g} against "
+        f"{r.direct:.3g} (SE {r.direct_se:.2g})"
         for r in apart.itertuples()
     )
     return [
-        f"{DISAGREES} by more than chance allows: {listing(shown, 3)}. Likely cause: "
+        f"{DISAGREES} by more than chance allows: {listing(gaps, 3)}. Likely cause: "
         f"{'; or '.join(_causes(design, elements)[:3])}."
     ]

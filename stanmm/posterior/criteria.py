@@ -1,6 +1,7 @@
-"""D-bar, LPML and DIC3 given each subject's effects, and PSIS-LOO by subject."""
+"""D-bar, LPML and both DICs given each subject's effects, and PSIS-LOO by subject."""
 
 import hashlib
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -30,34 +31,54 @@ class _LogMeanExp:
         return float((self.total - np.log(self.count)).sum())
 
 
+def _log_densities(design: Design, eta: Draws, draws: Draws) -> Draws:
+    """[draw, row]: overall, then by part."""
+    by_part = {
+        part.name: design.residuals.log_density(draws, part.y - eta[part.name])
+        if design.residuals
+        else part.log_kernel(eta[part.name], draws) + part.log_constant(draws)
+        for part in design.parts
+    }
+    return {"overall": total(by_part.values())} | {n: v for n, v in by_part.items() if n}
+
+
+def _at_means(design: Design, draws: Draws) -> Draws:
+    """The posterior means of what the density needs beside the predictor, as one draw."""
+    names = [scale.sd for part in design.parts for scale in part.scales]
+    names += design.residuals.outputs() if design.residuals else []
+    means = {name: draws[name].mean(axis=0, keepdims=True) for name in names}
+    if design.residuals and "residual_corr" in means:
+        matrix = design.residuals.correlation(draws).mean(axis=0, keepdims=True)
+        means["residual_corr"] = np.linalg.cholesky(matrix)
+    return means
+
+
 def conditional_criteria(design: Design, draws: Draws) -> pd.DataFrame:
     """By observation, on the scale of the outcome as recorded: overall, then by part."""
-    rows = design.trial.frame
+    rows, count = design.trial.frame, len(draws["log_likelihood"])
     predictors = design.predictors(rows)
-    names = ["overall", *(part.name for part in design.parts if part.name)]
-    totals = dict.fromkeys(names, 0.0)
-    density, inverse = ({name: _LogMeanExp() for name in names} for _ in range(2))
+    dbar: dict[str, float] = defaultdict(float)
+    density, inverse = (defaultdict[str, _LogMeanExp](_LogMeanExp) for _ in range(2))
+    mean_eta = {part.name: np.zeros((1, len(rows))) for part in design.parts}
     values = design.effects.columns.values if design.effects else None
     for chunk in chunks(draws, len(rows)):
         effect = chunk["subject_effect"][:, design.trial.subject] if design.effects else None
         eta = own_effects(design, predictors(chunk), values, effect, chunk.get("path"))
-        by_part = {
-            part.name: design.residuals.log_density(chunk, part.y - eta[part.name])
-            if design.residuals
-            else part.log_kernel(eta[part.name], chunk) + part.log_constant(chunk)
-            for part in design.parts
-        }
-        for name in names:
-            log_p = total(by_part.values()) if name == "overall" else by_part[name]
-            totals[name] += log_p.sum()
+        for name, predictor in eta.items():
+            mean_eta[name] += predictor.sum(axis=0) / count
+        for name, log_p in _log_densities(design, eta, chunk).items():
+            dbar[name] -= 2 * log_p.sum() / count
             density[name].add(log_p)
             inverse[name].add(-log_p)
-    dbar = {name: -2 * summed / density[name].count for name, summed in totals.items()}
+    plugged = _log_densities(design, mean_eta, _at_means(design, draws))
+    p_d = {name: dbar[name] + 2 * log_p.sum() for name, log_p in plugged.items()}
     return pd.DataFrame(
         {
             "dbar": dbar,
-            "neg_lpml": {name: inverse[name].summed() for name in names},
-            "dic3": {name: 2 * dbar[name] + 2 * density[name].summed() for name in names},
+            "neg_lpml": {name: inverse[name].summed() for name in dbar},
+            "dic3": {name: 2 * dbar[name] + 2 * density[name].summed() for name in dbar},
+            "p_d": p_d,
+            "dic": {name: dbar[name] + p_d[name] for name in dbar},
         }
     ).rename_axis("part")
 

@@ -27,7 +27,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats |= dict.fromkeys(("time", "start", "end", "threshold"), "{:g}")
     for name in table.select_dtypes(float):
         style = formats[name].format if name in formats else number
-        style = probability if name in ("p_positive", "p_above", "p_below") else style
+        style = probability if name in ("p_positive", "p_above", "p_below", "p_value") else style
         table[name] = table[name].map(style, na_action="ignore").astype(object).fillna("")
     return table
 

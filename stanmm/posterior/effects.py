@@ -21,7 +21,7 @@ from stanmm.estimand.times import check_reporting, default_times, window_times
 from stanmm.estimand.words import estimand_words
 from stanmm.model.design import Design
 from stanmm.posterior.summary import Key, effects_table, heavy_tailed, interval, remark_on_tails
-from stanmm.tables.visits import as_times, shown
+from stanmm.tables.visits import as_times, shown, with_labels
 
 
 def tails(table: pd.DataFrame) -> list[str]:
@@ -43,19 +43,20 @@ def tails(table: pd.DataFrame) -> list[str]:
 class EffectTables:
     """Arguments are those of the methods of `Fit`. Margins are computed once."""
 
-    def __init__(self, design: Design, draws: Draws) -> None:
-        self.design, self.draws = design, draws
+    def __init__(self, design: Design, draws: Draws, hpd: bool = False) -> None:
+        self.design, self.draws, self.hpd = design, draws, hpd
         self._kept: dict[tuple[Any, ...], Draws] = {}
 
-    def under(self, **settings: Any) -> "EffectTables":
+    def under(self, hpd: bool = False, **settings: Any) -> "EffectTables":
         """The same draws, with other settings of `[effects]` where they are not None."""
-        if not (given := {name: value for name, value in settings.items() if value is not None}):
+        given = {name: value for name, value in settings.items() if value is not None}
+        if not (given or hpd):
             return self
         design = copy.copy(self.design)
         design.model = copy.copy(design.model)
         design.model.reporting = replace(design.model.reporting, **given)
         check_reporting(design)
-        return EffectTables(design, self.draws)
+        return EffectTables(design, self.draws, hpd)
 
     @functools.cached_property
     def direct(self) -> Direct:
@@ -150,7 +151,7 @@ class EffectTables:
         return found, beside
 
     def _table(self, found: dict[Key, Array], beside: dict[Key, Any], measure: str) -> pd.DataFrame:
-        table = effects_table(found, beside)
+        table = effects_table(found, beside, self.hpd)
         if measure.endswith("ratio"):
             table["p_positive"] = [np.mean(values > 1) for values in found.values()]
         return table.assign(r_hat=np.nan) if self.design.model.options.bootstrap else table
@@ -193,7 +194,7 @@ class EffectTables:
         return (
             disagreement(self.design, effects, elements)
             + too_narrow(self.design, effects, elements)
-            + tails(effects)
+            + tails(with_labels(self.design.trial.visits, effects))
         )
 
     def window(

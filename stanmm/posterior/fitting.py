@@ -112,6 +112,7 @@ def _fits(program: Program, sampler: Sampler, progress: bool) -> Iterator[Poster
     engine = start_engine(sampler.engine, program.code, data | faster, progress)
     info |= {"engine": engine.status()[1], "compile_seconds": engine.compile_seconds}
     info |= {"fallback": engine.fallback, "guarded": not faster, "retries": 0}
+    info["swept"] = design.swept
     if design.swept:
         engine = Alternating(engine, program)
     request, seed = first_request(program, engine, sampler, progress), sampler.seed

@@ -75,12 +75,14 @@ class Posterior(Result):
         table = summary_table(self.quantities)
         return table.assign(r_hat=np.nan) if self.model.options.bootstrap else table
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, hpd: bool = False) -> pd.DataFrame:
         """Fixed effects, then sigma and the other scales, indexed by name.
 
-        Under a DP or a pattern mixture the fixed effects are population means.
+        Under a DP or a pattern mixture the fixed effects are population means. With `hpd`, each
+        interval is the shortest that holds 95% of the draws.
         """
-        return self._summary.copy()
+        ends = summary_table(self.quantities, hpd)[["lower", "upper"]] if hpd else {}
+        return self._summary.assign(**ends)
 
     def priors(self) -> pd.Series:
         """Every prior, with the numbers that the data gave the defaults."""
@@ -120,9 +122,10 @@ class Posterior(Result):
         "log_odds" and "log_amount"; and for the logistic families "probability" and "log_odds".
         The keywords stand in for the model's own settings in `[effects]`.
         """
-        table = self._tables.under(dropout=dropout, delta=delta).margins(times, scale, elements)
+        tables = self._tables.under(dropout=dropout, delta=delta)
+        table = self._labelled(tables.margins(times, scale, elements))
         self._remark(tails(table))
-        return self._labelled(table)
+        return table
 
     def effects(
         self,
@@ -136,14 +139,18 @@ class Posterior(Result):
         by: str | None = None,
         change_from: float | str | None = None,
         measure: str = "difference",
+        hpd: bool = False,
     ) -> pd.DataFrame:
         """Differences of margins: each arm minus the reference, or `arms[0]` minus `arms[1]`.
 
         At a planned visit, `direct` is an estimate that does not use the model. `measure` can also
         be "ratio", "odds_ratio" or "standardised"; `p_positive` of a ratio is its chance of
-        passing 1. The other keywords stand in for the model's own settings in `[effects]`.
+        passing 1. `hpd` gives the shortest intervals. The other keywords stand in for the model's
+        own settings in `[effects]`.
         """
-        tables = self._tables.under(dropout=dropout, delta=delta, by=by, change_from=change_from)
+        tables = self._tables.under(
+            hpd, dropout=dropout, delta=delta, by=by, change_from=change_from
+        )
         table = tables.effects(times, scale, arms, elements, measure)
         self._remark(tables.remarks(table, elements))
         if by := tables.design.model.reporting.by:
@@ -152,14 +159,18 @@ class Posterior(Result):
         return self._labelled(table)
 
     def tipping_point(
-        self, time: float | None = None, deltas: Sequence[float] | None = None
+        self,
+        time: float | str | None = None,
+        deltas: Sequence[float] | None = None,
+        *,
+        dropout: str | None = None,
     ) -> pd.DataFrame:
         """The effects at a visit, by default the last, as outcomes after dropout shift by `delta`.
 
         Only arms other than the reference shift. `tipping_delta` is the shift at which the
         interval first reaches zero: 0 if it holds zero already, and NaN if no shift takes it there.
         """
-        return self._labelled(tipping_table(self._tables, time, deltas))
+        return self._labelled(tipping_table(self._tables.under(dropout=dropout), time, deltas))
 
     def integrated_difference(
         self,
@@ -178,9 +189,9 @@ class Posterior(Result):
             scale or self.model.reporting.window_scale or next(iter(self.design.family.link_scales))
         )
         threshold = self.model.reporting.threshold if threshold is None else threshold
-        table = self._tables.window(window, arms, scale, threshold)
+        table = self._labelled(self._tables.window(window, arms, scale, threshold))
         self._remark(tails(table))
-        return self._labelled(table)
+        return table
 
     def _windows(self) -> pd.DataFrame:
         tables = [self.integrated_difference(w) for w in self.model.reporting.windows or []]
@@ -215,10 +226,10 @@ class Posterior(Result):
     def criteria(self, by_part: Literal[True]) -> pd.DataFrame: ...
 
     def criteria(self, by_part: bool = False) -> pd.Series | pd.DataFrame:
-        """D-bar, -LPML and DIC3 (lower is better), and `elpd_loo` (higher is better).
+        """D-bar, -LPML, DIC3 and DIC (lower is better), pD, and `elpd_loo` (higher is better).
 
-        A Series; with `by_part`, a table of the first three by part. Under `fractional` there is
-        no likelihood, and the values are NaN.
+        A Series; with `by_part`, a table of all but the last by part. Under `fractional` there
+        is no likelihood, and the values are NaN.
         """
         if not self.design.family.has_likelihood:
             return pd.Series(np.nan, criteria.CRITERIA)
@@ -227,7 +238,8 @@ class Posterior(Result):
         elpd, k = self._loo["elpd_loo"], self._loo["pareto_k"]
         loo = {"elpd_loo": elpd.sum(), "elpd_loo_se": np.sqrt(len(elpd) * elpd.var(ddof=0))}
         loo |= {"pareto_k_max": k.max(), "pareto_k_high": (k > criteria.RELIABLE_K).sum()}
-        return pd.Series(self._conditional.loc["overall"].to_dict() | loo)
+        overall = self._conditional.loc["overall"]
+        return pd.concat([overall.iloc[:3], pd.Series(loo), overall.iloc[3:]])
 
     def criteria_error(self) -> pd.Series:
         """Monte Carlo standard errors of D-bar, -LPML and DIC3, from the spread between chains."""
@@ -236,7 +248,7 @@ class Posterior(Result):
             for chain in range(self.chains)
         )
         return pd.DataFrame(
-            [criteria.conditional_criteria(self.design, c).iloc[0] for c in chains]
+            [criteria.conditional_criteria(self.design, c).iloc[0, :3] for c in chains]
         ).sem()
 
     def _labels(self) -> Array:
@@ -355,12 +367,13 @@ class Posterior(Result):
         """
         choose("subjects", subjects, ["new", "fitted"])
         if prior:
-            return predictive_check(predict.prior_predictive(self.design, draws, seed), statistic)
+            replicates = predict.prior_predictive(self.design, draws, seed)
+            return self._labelled(predictive_check(replicates, statistic))
         own = ("subject_effect", "path") if subjects == "new" else ()
         kept = {name: values for name, values in self.draws.items() if name not in own}
         rows, rng = self.design.trial.frame, np.random.default_rng(seed)
         values = predict.Predictor(self.design, rows, rng)(predict.thinned(kept, draws))
-        return predictive_check(predict.as_draws_table(rows, values), statistic)
+        return self._labelled(predictive_check(predict.as_draws_table(rows, values), statistic))
 
     def _chain_words(self) -> str:
         thinned = (

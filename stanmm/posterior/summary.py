@@ -21,9 +21,15 @@ Key = tuple[str, float, str]
 """An effect's contrast, time and scale."""
 
 
-def interval(draws: Array, axis: int | None = None) -> dict[str, Any]:
-    """Mean, SD and the central 95% interval."""
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=axis)
+def _shortest(draws: Array) -> tuple[float, float]:
+    ordered, inside = np.sort(draws, axis=None), int(np.ceil(0.95 * draws.size)) - 1
+    first = np.argmin(ordered[inside:] - ordered[: draws.size - inside])
+    return ordered[first], ordered[first + inside]
+
+
+def interval(draws: Array, axis: int | None = None, hpd: bool = False) -> dict[str, Any]:
+    """Mean, SD and the central 95% interval; or with `hpd` and no `axis`, the shortest one."""
+    lower, upper = _shortest(draws) if hpd else np.quantile(draws, [0.025, 0.975], axis=axis)
     mean, sd = draws.mean(axis=axis, dtype=float), draws.std(axis=axis, ddof=1, dtype=float)
     return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
 
@@ -32,10 +38,11 @@ def convergence(draws: Array) -> dict[str, float]:
     return {"ess_bulk": arviz_adapter.ess(draws), "r_hat": arviz_adapter.r_hat(draws)}
 
 
-def summary_table(quantities: Mapping[str, Array]) -> pd.DataFrame:
+def summary_table(quantities: Mapping[str, Array], hpd: bool = False) -> pd.DataFrame:
     """A row for each [chain, draw] array, indexed by name."""
     rows = [
-        {"name": name, **interval(d), **convergence(d), "ess_tail": arviz_adapter.ess(d, "tail")}
+        {"name": name, **interval(d, hpd=hpd), **convergence(d)}
+        | {"ess_tail": arviz_adapter.ess(d, "tail")}
         for name, d in quantities.items()
     ]
     return pd.DataFrame(rows, columns=SUMMARY).set_index("name")
@@ -65,12 +72,14 @@ def with_subgroups_in_contrasts(effects: pd.DataFrame) -> pd.DataFrame:
 
 
 def effects_table(
-    contrasts: Mapping[Key, Array], beside: Mapping[Key, tuple[float, float, str]]
+    contrasts: Mapping[Key, Array],
+    beside: Mapping[Key, tuple[float, float, str]],
+    hpd: bool = False,
 ) -> pd.DataFrame:
     """A row for each [chain, draw] array. `beside` has the direct estimate, its SE and words."""
     rows = [
         dict(zip(EFFECTS, key, strict=False))
-        | interval(draws)
+        | interval(draws, hpd=hpd)
         | {"p_positive": np.mean(draws > 0), "median": np.median(draws)}
         | convergence(draws)
         | dict(zip(EFFECTS[-3:], beside[key], strict=True))

@@ -32,7 +32,7 @@ def _tipping(effect: Array, share: Array, unit: float) -> float:
 
 
 def tipping_table(
-    tables: EffectTables, time: float | None, deltas: Sequence[float] | None
+    tables: EffectTables, time: float | str | None, deltas: Sequence[float] | None
 ) -> pd.DataFrame:
     design, tables = tables.design, tables.under(delta=0.0)
     check_assumption(design, "mar", [])

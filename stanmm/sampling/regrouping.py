@@ -108,7 +108,7 @@ class Regrouping:
 
     def _slide(self) -> None:
         """Shift the occupied atoms together, against the fixed effects. The data cannot see it."""
-        occupied, free = self._labels().any(axis=2)[..., None], self.clusters.in_fixed > 0
+        occupied, free = self._labels().max(axis=2, keepdims=True), self.clusters.in_fixed > 0
         rows = self.prior_precision[:, 0, free]
         precision = occupied.sum(axis=1)[..., None] * rows[..., free]
         noise = np.linalg.cholesky(precision) @ self.rng.standard_normal((*rows.shape[:2], 1))

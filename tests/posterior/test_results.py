@@ -229,3 +229,35 @@ def test_cluster_effects_cover_elements_never_attended(fitted):
     row = table[(table["element"] == "6") & (table["effect"] == "time")]
     expected = effects[:, 1, 1] + coefficient(fit, "mean[session.b:time]")
     assert row["mean"].item() == pytest.approx(expected.mean(), abs=1e-5)
+
+
+def test_hpd_intervals_are_the_shortest(fitted):
+    fit = fitted("gaussian-normal")
+    table = fit.summary(hpd=True)
+    for name, draws in fit.quantities.items():
+        ordered = np.sort(draws, axis=None)
+        lower, upper = table.loc[name, ["lower", "upper"]]
+        assert np.mean((lower <= ordered) & (ordered <= upper)) >= 0.95
+        count = int(np.ceil(0.95 * len(ordered)))
+        windows = np.lib.stride_tricks.sliding_window_view(ordered, count)
+        assert upper - lower == pytest.approx(np.ptp(windows, axis=1).min())
+    shortest, central = fit.effects([0], hpd=True).iloc[0], fit.effects([0]).iloc[0]
+    assert shortest["lower"] == pytest.approx(table.loc["arm[T.active]", "lower"])
+    assert shortest["lower"] != central["lower"]
+
+
+def test_p_d_counts_the_parameters_of_a_plain_regression():
+    visits = small.tables(subjects=150)[0]
+    fit = small.model().fit(visits, **small.QUICK | {"draws": 1000})
+    criteria, rows = fit.criteria(), fit.predict(kind="mean", draws=2000).dropna()
+    assert criteria["p_d"] == pytest.approx(6, abs=0.5)  # five coefficients and sigma
+    plugged = stats.norm.logpdf(rows["observed"], rows["mean"], fit.draws["sigma"].mean()).sum()
+    assert criteria["dic"] == pytest.approx(2 * criteria["dbar"] + 2 * plugged)
+
+
+def test_the_dissertations_preset_is_on_log_odds_alone():
+    share, score = (
+        small.design(family=f, priors="huh").priors() for f in ("fractional", "gaussian")
+    )
+    assert set(share.values()) == {"student_t(10, 0, 10)"}
+    assert score == small.design().priors()
