@@ -9,6 +9,7 @@ import plotnine as p9
 from stanmm.errors import InputError, choose
 from stanmm.plot._style import COLOURS, finish, in_order
 from stanmm.posterior.posterior import Posterior
+from stanmm.tables.visits import as_times
 
 
 def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> p9.ggplot:
@@ -16,6 +17,7 @@ def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> 
     statistic = statistic or ("zeros" if fit.design.family.name == "two_part" else "mean")
     table = fit.predictive_check(statistic, prior=prior)
     table["arm"] = pd.Categorical(table["arm"], fit.design.trial.arms)
+    table["time"] = as_times(visits := fit.design.trial.visits, table["time"])
     plot = (
         p9.ggplot(table, p9.aes("time", "observed"))
         + p9.geom_linerange(p9.aes(ymin="lower", ymax="upper"), color=COLOURS[5], size=2.5)
@@ -24,7 +26,9 @@ def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> 
     )
     caption = f"Points: the data. Bars: 95% of {'prior' if prior else 'posterior'} replicates."
     y = "share of zeros" if statistic == "zeros" else f"{statistic} of {fit.design.trial.modelled}"
-    return finish(plot, [fit.model], (6.5, 3.2), x=fit.model.layout.time, y=y, caption=caption)
+    return finish(
+        plot, [fit.model], (6.5, 3.2), 0, visits, x=fit.model.layout.time, y=y, caption=caption
+    )
 
 
 def clusters(fit: Posterior) -> p9.ggplot:

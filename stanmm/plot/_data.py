@@ -42,6 +42,7 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
         plot,
         [design.model],
         colours=len(trial.arms),
+        visits=trial.visits,
         x=trial.layout.time,
         y=f"mean {design.model.options.averaged}",
     )

@@ -98,6 +98,7 @@ def _curves(
         models,
         size,
         count,
+        next(iter(fits.values())).design.trial.visits,
         x=models[0].layout.time,
         y=y,
         caption=BANDS.replace("mean", centre_of(table)),
@@ -122,14 +123,13 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
     return _curves(table, fits, "contrast", _of("difference in", fits), zero=True)
 
 
-def intervals(fits: Any, name: str) -> p9.ggplot:
+def intervals(fits: Any, name: str, hpd: bool = False) -> p9.ggplot:
     """One quantity, such as a slope, across models, with the lowest D-bar at the top."""
     fits, rows = named(fits), []
     for label, fit in fits.items():
         choose("name", name, list(fit.quantities))
-        rows.append(
-            {"fit": label, **interval(fit.quantities[name]), "dbar": fit.criteria()["dbar"]}
-        )
+        found = interval(fit.quantities[name], hpd=hpd)
+        rows.append({"fit": label, **found, "dbar": fit.criteria()["dbar"]})
     table = pd.DataFrame(rows).sort_values("dbar", ascending=False)
     table["label"] = table["fit"] + table["dbar"].map(
         " (D-bar {:.0f})".format, na_action="ignore"
@@ -140,4 +140,5 @@ def intervals(fits: Any, name: str) -> p9.ggplot:
         + p9.geom_point(color=COLOURS[0], size=2)
     )
     size = (6.5, 1.2 + 0.3 * len(fits))
-    return finish(plot, [fit.model for fit in fits.values()], size, x=name, y="", caption=BANDS)
+    caption = BANDS.replace("intervals", "HPD intervals") if hpd else BANDS
+    return finish(plot, [fit.model for fit in fits.values()], size, x=name, y="", caption=caption)

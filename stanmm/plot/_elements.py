@@ -13,7 +13,7 @@ from stanmm.posterior.comparison import named
 from stanmm.posterior.elements import terms_named
 from stanmm.posterior.posterior import Posterior
 
-MOST_CLUSTERS = 6
+MOST_CLUSTERS, MOST_ROWS = 6, 4
 
 
 def _effects(fit: Posterior, term: str | None) -> pd.DataFrame:
@@ -32,8 +32,8 @@ def _effects(fit: Posterior, term: str | None) -> pd.DataFrame:
 def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot:
     """Element effects in order within each group, across fits. One fit also gets 95% bands.
 
-    Vector effects get a row for each column of their formula. Under by_cluster, rows are the
-    six largest clusters.
+    Vector effects get a row for each column of their formula. Under by_cluster the four largest
+    clusters stand side by side, each with its groups end to end.
     """
     fits = named(fits)
     table = pd.concat(
@@ -44,26 +44,48 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
         if table.empty:
             raise InputError(f"There is no group {group!r}. See element_effects() for the groups.")
     table = in_order(table, "fit", "panel", "effect")
-    clustered = "cluster" in table
-    colour = "effect" if clustered else "fit"
-    plot = p9.ggplot(table, p9.aes("position", "mean", color=colour, fill=colour)) + zero_line()
-    if len(fits) == 1 and not clustered:
-        plot += p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.15, color=None)
+    models = [fit.model for fit in fits.values()]
+    if "cluster" in table:
+        return _by_cluster(table, models)
+    plot = p9.ggplot(table, p9.aes("position", "mean", color="fit", fill="fit")) + zero_line()
+    plot += _bands() if len(fits) == 1 else None
     plot = plot + p9.geom_line(size=0.5) + p9.geom_point(size=0.5)
-    if clustered:
-        plot += p9.facet_grid("cluster", "panel", scales="free_x")
-    elif table["effect"].nunique() > 1:
+    panels, height = table["panel"].nunique(), 4.6
+    if table["effect"].nunique() > 1:
         plot += p9.facet_grid("effect", "panel", scales="free")
+    elif panels <= MOST_ROWS:  # one above another, so that a long group has the page's width
+        plot, height = plot + p9.facet_wrap("panel", ncol=1), 1.6 + 1.3 * panels
     else:
         plot += p9.facet_wrap("panel", scales="free_x")
     return finish(
-        plot,
-        [fit.model for fit in fits.values()],
-        (7, 7 if clustered else 4.6),
-        table[colour].nunique(),
-        x="element, in order within its group",
-        y="effect",
+        plot, models, (7, height), len(fits), x="element, in order within its group", y="effect"
     )
+
+
+def _bands() -> Any:
+    return p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.2, color=None)
+
+
+def _by_cluster(table: pd.DataFrame, models: list[Any]) -> p9.ggplot:
+    """Each column of effects has its own units, and so its own row and axis."""
+    table = table[table["cluster"].isin([*(f"cluster {k + 1}" for k in range(MOST_ROWS)), "all"])]
+    sizes = table.groupby("panel", observed=True)["position"].max()
+    table = table.assign(
+        place=table["position"] + table["panel"].map(sizes.cumsum() - sizes).astype(float),
+        line=table["fit"].astype(str) + table["panel"].astype(str),
+    )
+    colour = "fit" if len(models) > 1 else "panel"
+    plot = (
+        p9.ggplot(table, p9.aes("place", "mean", group="line", color=colour, fill=colour))
+        + zero_line()
+        + _bands()
+        + p9.geom_line(size=0.5)
+        + p9.facet_grid("effect", "cluster", scales="free_y")
+    )
+    size = (7.5, 1.6 + 1.5 * table["effect"].nunique())
+    labels: dict[str, Any] = {"x": "element, in order", "y": "effect", "color": "", "fill": ""}
+    caption = "Posterior means and 95% intervals."
+    return finish(plot, models, size, table[colour].nunique(), caption=caption, **labels)
 
 
 def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
@@ -99,6 +121,7 @@ def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
         [fit.model],
         (7.5, 5.5),
         parts * (parts > 1),
+        trial.visits,
         x=trial.layout.time,
         y="effect",
         caption=caption,

@@ -138,4 +138,5 @@ def growth(fits: Any, subjects: Sequence[Any] | None = None, by: Any = None) -> 
     else:
         plot, settings = _by_arm(fits) if by is None else _by_group(fits, by)
     models = [fit.model for fit in fits.values()]
+    settings["visits"] = next(iter(fits.values())).design.trial.visits
     return finish(plot, models, x=models[0].layout.time, y=models[0].options.averaged, **settings)

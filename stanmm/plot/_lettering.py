@@ -23,7 +23,7 @@ def _letters(path: str) -> frozenset[str]:
         return frozenset()
 
 
-def _texts(plot: p9.ggplot, labels: dict[str, Any]) -> set[str]:
+def _texts(plot: p9.ggplot, labels: dict[Any, Any]) -> set[str]:
     tables = [plot.data, *(layer.geom.data for layer in plot.layers)]
     found = set(map(str, labels.values()))
     for table in (table for table in tables if isinstance(table, pd.DataFrame)):
@@ -32,7 +32,7 @@ def _texts(plot: p9.ggplot, labels: dict[str, Any]) -> set[str]:
     return found
 
 
-def fonts_for(plot: p9.ggplot, labels: dict[str, Any]) -> Any:
+def fonts_for(plot: p9.ggplot, labels: dict[Any, Any]) -> Any:
     """Installed families that between them have every letter, or None where the usual one does."""
     lacking = {letter for text in _texts(plot, labels) for letter in text if letter.isprintable()}
     lacking -= _letters(font_manager.findfont(BUNDLED))

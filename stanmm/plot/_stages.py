@@ -65,7 +65,7 @@ def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = Fa
     table["name"] = pd.Categorical(table["name"], list(names))
     plot = _ranges(table, "row", "estimate") + p9.facet_wrap("name", ncol=3, scales="free_x")
     height = 1.1 + -(-len(names) // 3) * (0.7 + 0.22 * table["row"].nunique())
-    labels = {"x": "coefficient, with its 95% interval", "y": "", "color": ""}
+    labels: dict[str, Any] = {"x": "coefficient, with its 95% interval", "y": "", "color": ""}
     return finish(plot, [fit.model], (7.5, min(height, 24)), table["estimate"].nunique(), **labels)
 
 

@@ -1,6 +1,6 @@
 """The look that all plots share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,16 @@ def finish(
     models: Iterable[Any],
     size: tuple[float, float] = (6.5, 3.8),
     colours: int = 0,
+    visits: Mapping[str, float] | None = None,
     **labels: Any,
 ) -> p9.ggplot:
-    """Add the theme and labels. `colours` is the number of categories drawn in colour."""
+    """Add the theme and labels. `colours` is the number of categories drawn in colour, and
+    `visits` labels an axis of time.
+    """
+    lettering = labels | dict(enumerate(visits or {}))
+    if visits:
+        names = [wrapped(label, max(40 // len(visits), 8)) for label in visits]
+        plot = plot + p9.scale_x_continuous(breaks=list(visits.values()), labels=names)
     if any(model.options.simulated for model in models):
         labels["caption"] = f"{labels.get('caption', '')} {SIMULATED}".strip()
     if 0 < colours <= len(COLOURS):
@@ -85,6 +92,6 @@ def finish(
     for name, inches in (("x", size[0]), ("y", size[1])):
         if isinstance(labels.get(name), str):
             labels[name] = wrapped(labels[name], int(LETTERS_PER_INCH * inches))
-    plot = plot + Theme(10, fonts_for(plot, labels)) + theme + p9.labs(**labels)
+    plot = plot + Theme(10, fonts_for(plot, lettering)) + theme + p9.labs(**labels)
     wrap_panel_titles(plot, size[0])
     return plot

@@ -10,7 +10,7 @@ from stanmm.tables.visits import shown
 
 
 def tipping_point(
-    fit: Posterior, time: float | None = None, deltas: Sequence[float] | None = None
+    fit: Posterior, time: float | str | None = None, deltas: Sequence[float] | None = None
 ) -> p9.ggplot:
     """`fit.tipping_point()`, with a dashed line where the interval reaches zero."""
     table = in_order(fit.tipping_point(time, deltas), "contrast")
