@@ -19,13 +19,18 @@ from stanmm.estimand.words import estimand_lines
 from stanmm.model import describe
 from stanmm.posterior.criteria import RELIABLE_K
 from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
-from stanmm.posterior.display import html_table
 from stanmm.posterior.posterior import Posterior
+from stanmm.report.headings import worded_table
 from stanmm.report.headline import headlines
+from stanmm.report.methods import methods
 from stanmm.staged import hierarchical
 from stanmm.stan.program import write_program
 
 MOST_PLOTTED_GROUPS = 12
+MEAN_CHECK = (
+    "Does the mean curve fit? Points outside their bars mean a wrong curve, or dropout that "
+    "depends on the outcome."
+)
 
 
 def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
@@ -45,15 +50,18 @@ def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
 def _figures(fit: Posterior, data: bool) -> list[dict[str, str]]:
     design = fit.design
     groups = sum(len(bound.graph.groups) for bound in design.terms if hasattr(bound, "graph"))
+    mean_check = partial(plot.check, statistic="mean")
     wanted: dict[str, tuple[Any, Callable[..., Any]]] = {
         "The outcome over time, by arm": (len(design.parts) == 1, plot.growth),
         "Both parts and the overall mean, by arm": (len(design.parts) == 2, plot.profiles),
         "Differences between arms": (len(design.trial.arms) > 1, plot.effects),
         "Effects of the elements": (0 < groups <= MOST_PLOTTED_GROUPS, plot.elements),
         "Number of clusters": (design.clusters, plot.clusters),
-        "Predictive check": (not design.family.linear and design.family.has_likelihood, plot.check),
+        MEAN_CHECK: (design.family.has_likelihood, mean_check),
+        "Does the share of zeros fit?": (len(design.parts) == 2, plot.check),
     }
-    observed = () if data else (plot.growth, plot.check)  # a mean at one time can be one person's
+    # A mean at one time can be one person's.
+    observed = () if data else (plot.growth, plot.check, mean_check)
     shown = {title: make for title, (fits, make) in wanted.items() if fits and make not in observed}
     return [_figure(title, partial(make, fit)) for title, make in shown.items()]
 
@@ -127,7 +135,7 @@ def _staged(fit: Any, data: bool) -> dict[str, Any]:
 
 def report_html(fit: Any, data: bool) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["table"] = html_table
+    environment.filters["table"] = worded_table
     template = environment.from_string(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
@@ -139,6 +147,7 @@ def report_html(fit: Any, data: bool) -> str:
         model_file=repr(fit.model),
         warnings=fit.warnings,
         effects=effects,
+        methods=methods(fit),
         headlines=headlines(effects, fit.model.layout.time, scale),
         criteria=pd.DataFrame([criteria]).dropna(axis=1),
         high_k=criteria.get("pareto_k_high", 0),

@@ -95,7 +95,7 @@ def test_the_report_in_a_browser(hostile, tmp_path):
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert "<title>cost ~ arm * time + age (simulated data)</title>" in dom
     assert "&lt;script&gt;" in dom
-    assert dom.count("<img") == 5
+    assert dom.count("<img") == 6
 
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
@@ -185,3 +185,14 @@ def test_subjects_panels_come_in_the_order_asked_for():
 def test_a_probability_is_never_shown_as_certain():
     table = display.formatted(pd.DataFrame({"p_positive": [0.0, 0.25, 1.0]}))
     assert table["p_positive"].tolist() == ["< 0.001", "0.250", "> 0.999"]
+
+
+def test_the_report_is_in_words_and_has_its_methods(hostile):
+    page = (hostile[1] / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r"<th>\w*_\w*</th>", page)
+    methods = page.split("Methods, for a paper")[1].split("<h2>")[0]
+    assert f"{small.VISITS['cost'].count()} outcomes of 12 subjects" in methods
+    assert "2 chains of 150 draws" in methods
+    cited = re.findall(r"([A-Z]\w+)(?: et al\.| and \w+) (\d{4})", methods)
+    assert {"Ghosh", "Ishwaran", "Besag", "Carpenter"} <= {name for name, _ in cited}
+    assert [c for c in cited if not re.search(rf"<li>{c[0]} [^<]*\({c[1]}\)", methods)] == []
