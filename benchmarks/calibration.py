@@ -97,6 +97,12 @@ CASES = {
     "two_part: dp, paths, iid": ("two_part", [dp(), sm.Brownian(sd=SD), member("iid")]),
     "bernoulli: normal": ("bernoulli", [normal("1 + t")]),
     "binomial: dp": ("binomial", [dp()]),
+    "poisson: normal, iid": ("poisson", [normal(), member("iid")]),
+    "negative_binomial: dp": ("negative_binomial", [dp()]),
+    "ordinal: normal": ("ordinal", [normal()]),
+    "lognormal: dp": ("lognormal", [dp()]),
+    "unstructured": ("gaussian", [sm.Residual("unstructured")]),
+    "ar1 by arm, normal": ("gaussian", [sm.Residual("ar1", ["arm"]), normal()]),
 }
 WRONG = {
     "wrong: normal without its determinant": (
@@ -116,17 +122,16 @@ WRONG = {
 def model_of(case: str) -> sm.Model:
     """Every prior is stated, since the defaults would depend on the simulated outcome."""
     family, terms = CASES[case]
-    settings = {"gaussian": {}, "two_part": {}, "bernoulli": {}, "binomial": {"trials": "tries"}}[
-        family
-    ]
-    if family in ("gaussian", "two_part"):
+    counts = {"exposure": "tries"}
+    settings = {"binomial": {"trials": "tries"}, "poisson": counts, "negative_binomial": counts}
+    settings = settings.get(family, {})
+    if family in ("gaussian", "two_part", "lognormal"):
         settings["residual_sd"] = "lognormal(-0.5, 0.3)"
     model = sm.Model(
         "y ~ arm * t", *terms, subject="id", time="t", arm="arm", family=family, **settings
     )
-    placeholder = VISITS.assign(
-        y=(VISITS["room"] % 3 if family == "two_part" else VISITS["room"] % 2)
-    )
+    levels = 3 if family in ("two_part", "ordinal") else 2
+    placeholder = VISITS.assign(y=VISITS["room"] % levels + (family == "lognormal"))
     names = [name for fixed in Design(model.loaded(placeholder)).fixed for name in fixed.names]
     return model.replace(coefficients=dict.fromkeys(names, "normal(0.3, 0.8)"), file=placeholder)
 
@@ -168,7 +173,8 @@ def replicate(name: str, number: int) -> dict[str, float]:
             design = Design(blank.model.replace(seed=number, **SAMPLER).loaded(visits))
         except sm.InputError:
             continue  # such as no zeros; rejecting on the data alone leaves the ranks uniform
-        break
+        if design.family.scales == blank.family.scales:  # every ordinal category was drawn
+            break
     truth |= {"subject_effect": predictor.effect, "cluster": predictor.labels}
     truth = {key: value for key, value in truth.items() if value is not None}
     with threadpool_limits(1):

@@ -7,11 +7,13 @@ a fit fails, or a right model is said to disagree with the direct estimate in 10
 import argparse
 import sys
 
+import everyday
+import scenarios
 from measure import OUT
-from scenarios import STUDY
 
 import stanmm as sm
 
+STUDY = scenarios.STUDY | everyday.STUDY
 SAMPLER = {"chains": 1, "warmup": 150, "draws": 400, "engine": "embedded"}
 
 
@@ -22,7 +24,7 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=2)
     arguments, missed = parser.parse_args(), False
     print(
-        "| trial | subject effects | true effect | bias / SD | posterior SD / SD | coverage | "
+        "| trial | model | true effect | bias / SD | posterior SD / SD | coverage | "
         "disagrees | result |"
     )
     print("| --- " * 8 + "|")
