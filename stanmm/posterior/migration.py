@@ -22,6 +22,8 @@ def model_from_version_1(record: dict[str, Any]) -> dict[str, Any]:
         for term in spec[section]:
             if term["prior"] in ("car", "bym") and not free:
                 term.setdefault("islands", "centred")
+            if term["prior"] == "dp":
+                term.setdefault("atoms", 10)
     if "pattern_mixture" in spec:
         spec["pattern_mixture"].setdefault("formula", f"1 + `{time}`")
         spec["pattern_mixture"]["completers"] = "last_time"

@@ -17,6 +17,7 @@ from stanmm.priors.presets import Preset
 SOFTNESS = 0.1
 WEIGHT_FLOOR = 1e-10
 POINTS = 512
+ATOMS_PER_UNIT, MOST_ATOMS, UNIFORM_VARIANCE = 10, 50, 0.1
 
 
 class Concentration(Component):
@@ -61,10 +62,17 @@ class DPDistribution(ElementDistribution):
 
     def __init__(self, prior: Any, elements: ElementSet) -> None:
         super().__init__(prior, elements)
-        self.atoms = prior.atoms or 10
         self.concentration = Concentration(
             f"{self.stem}_concentration", f"concentration[{elements.label}]", prior, elements.preset
         )
+        # K atoms overstate the chance of a tie by concentration / K.
+        wanted = int(np.clip(np.ceil(ATOMS_PER_UNIT * self.concentration.mean), 10, MOST_ATOMS))
+        self.atoms = prior.atoms or wanted
+        self.pinned = (f"{self.stem}_uniform",)
+
+    def variances(self) -> dict[str, Any]:
+        """At a small concentration, a short move of these hands all elements to another atom."""
+        return {f"{self.stem}_uniform": UNIFORM_VARIANCE}
 
     def inner(self) -> list[Component]:
         return [self.scale, self.concentration]
