@@ -25,12 +25,13 @@ class Alternating(Engine):
     def sample(self, request: Request) -> Run:
         rng, runs = np.random.default_rng([request.seed, 2]), list[Run]()
         total, length = request.draws, self.engine.shortest_run
+        sweeps = length * self.regroup.sweeps(request.chains)
         shown = {"desc": request.progress, "disable": not request.progress}
         with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:
             for done in range(0, total, length):
                 if runs:
                     last = {name: values[:, -1] for name, values in runs[-1].draws.items()}
-                    last |= self.regroup(last, self.regroup.sweeps * length, rng)
+                    last |= self.regroup(last, sweeps, rng)
                     chains = range(request.chains)
                     starts = [{name: last[name][c] for name in self.parameters} for c in chains]
                     request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
