@@ -24,7 +24,7 @@ class Alternating(Engine):
 
     def sample(self, request: Request) -> Run:
         rng, runs = np.random.default_rng([request.seed, 2]), list[Run]()
-        total, length = request.draws, self.engine.shortest_run
+        total, length = request.draws, max(self.engine.shortest_run // request.chains, 3)
         sweeps = length * self.regroup.sweeps(request.chains)
         shown = {"desc": request.progress, "disable": not request.progress}
         with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:

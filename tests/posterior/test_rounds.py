@@ -144,7 +144,7 @@ def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeyp
         return {"clusters": np.linspace(2, 4, len(draws["cluster"]))}
 
     monkeypatch.setattr("stanmm.priors.clusters.Clusters.summaries", creeping)
-    monkeypatch.setattr(Embedded, "shortest_run", 20)
+    monkeypatch.setattr(Embedded, "shortest_run", 80)
     monkeypatch.setattr("stanmm.sampling.regrouping.FEWEST_SWEEPS", 1)
     fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN | {"chains": 4})
     assert fit.info["iterations"] < 3 * rounds.usual_draws(fit.design)
