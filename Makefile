@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 validate: .venv/installed-dev
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/operating.py
+	$(BIN)/python benchmarks/defaults.py
 	$(BIN)/pytest -m slow
 
 vignettes: .venv/installed-dev

@@ -15,7 +15,7 @@ PEERS = {
     "bright_car_modules": "growcurves",
     "acupuncture": "jags",
     "membership": "brms",
-    "bright_ddp": None,
+    "antidepressant": "mmrm",
 }
 
 
@@ -34,16 +34,18 @@ def growth_model(*terms: Any, **settings: Any) -> sm.Model:
 
 def folder_of(case: str) -> Path:
     """Where a peer finds the case's tables."""
-    return (
-        shipped("data") / "acupuncture"
-        if case == "acupuncture"
-        else Path(os.environ["STANMM_DATA"], "bright")
-    )
+    if case == "acupuncture":
+        return shipped("data") / "acupuncture"
+    return Path(os.environ["STANMM_DATA"], "" if case == "antidepressant" else "bright")
 
 
 def model_of(case: str) -> sm.Model:
     if case == "acupuncture":
         return sm.Model.from_toml(folder_of(case) / "normal.toml").replace(priors="ghosh_albert")
+    if case == "antidepressant":
+        layout = {"subject": "patient", "time": "week", "arm": "arm", "reference": "placebo"}
+        formula, file = "change ~ C(week) * (baseline + arm)", folder_of(case) / f"{case}.csv"
+        return sm.Model(formula, sm.Residual("unstructured"), file=file, **layout)
     bright = sm.datasets.bright()
     modules = {"file": bright.modules, "element": "module", "group": "group"}
     terms = {

@@ -1,8 +1,8 @@
 """Time per gradient and peak memory as a simulated trial grows: python benchmarks/scaling.py.
 
 The model has DP subject effects and a CAR term. Memory is that of a whole `stanmm fit` with
-few draws, so that the sizes can be compared. --full adds ten times the clients with 8,000
-draws, and short trajectories, which change the time and not the memory.
+few draws, so that the sizes can be compared. --full adds a default fit of ten times the
+clients, sampled to the end.
 """
 
 import functools
@@ -33,10 +33,9 @@ def model_of(size: int, length: int) -> sm.Model:
     trial = sm.simulate.rolling_trial(size=size, length=length)
     return growth_model(
         sm.SubjectEffects(GROWTH, "dp"),
-        sm.Membership(trial.attendance, "session", "car", group="group"),
+        sm.Membership(trial.attendance, "session", "car", group="group", formula="1"),
         file=trial.visits,
         simulated=True,
-        max_depth=1,
     )
 
 
@@ -56,23 +55,24 @@ def gradient_times() -> dict[str, float]:
 
 
 def whole_fit(size: int, length: int, settings: list) -> dict[str, float]:
-    model = model_of(size, length)
+    model = model_of(size, length).replace(**{"max_depth": 1} if settings else {})
     folder = OUT / f"scaling-{size}-{length}"
     model.to_toml(folder / "model.toml")
-    return timed([*fit_command(folder / "model.toml", folder, "embedded", 1), *settings])
+    result = timed([*fit_command(folder / "model.toml", folder, "embedded", 1), *settings])
+    return result | {"file_mb": (folder / "fit.nc").stat().st_size / 1e6}
 
 
 def main() -> None:
     gradients = remembered("scaling gradients", gradient_times)
-    print("| trial | clients | sessions | ms per gradient | peak MB |\n" + "| --- " * 5 + "|")
+    print("| trial | clients | sessions | ms per gradient | peak MB | CPU s | fit.nc, MB |")
+    print("| --- " * 7 + "|")
     rows = [(name, *sizes, SHORT) for name, sizes in SIZES.items()]
-    rows += [("10 times the clients, 8,000 draws", 10, 1, ["--draws", 2000])] * (
-        "--full" in sys.argv
-    )
+    rows += [("10 times the clients, a default fit", 10, 1, [])] * ("--full" in sys.argv)
     for name, size, length, settings in rows:
         fit = remembered(f"scaling {name}", functools.partial(whole_fit, size, length, settings))
         gradient = f"{gradients[name]:.2f}" if name in gradients else ""
-        cells = [name, 299 * size, 245 * size * length, gradient, round(fit["peak_mb"])]
+        cells = [name, 299 * size, 245 * size * length, gradient]
+        cells += [round(fit[key]) for key in ("peak_mb", "cpu_seconds", "file_mb")]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 

@@ -1,7 +1,7 @@
-"""Bulk ESS per CPU second, beside each installed peer: python benchmarks/speed.py [CASE ...].
+"""CPU time to an ESS of 400, beside each installed peer: python benchmarks/speed.py [CASE ...].
 
-stanmm's time is the whole `stanmm fit` process, report included, with draws of a set length.
-Compiling is timed apart, for CmdStan and for brms.
+stanmm's time is that of a whole default `stanmm fit`, report included. A peer's is that of one run,
+scaled to the ESS of its slowest quantity. Compiling is left out, for CmdStan and for brms.
 """
 
 import argparse
@@ -10,7 +10,6 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from cases import PEERS, folder_of, model_of
 from measure import OUT, fit_command, remembered, timed
@@ -19,7 +18,8 @@ import stanmm as sm
 from stanmm.engines import ENGINES
 from stanmm.posterior.arviz_adapter import ess
 
-R_PACKAGES = {"growcurves": "growcurves", "jags": "rjags", "brms": "brms"}
+R_PACKAGES = {"growcurves": "growcurves", "jags": "rjags", "brms": "brms", "mmrm": "brms"}
+GOAL = 400
 
 
 @functools.cache
@@ -35,21 +35,11 @@ def run_stanmm(case: str, engine: str, seed: int) -> dict[str, float]:
     spec, out = OUT / "specs" / f"{case}.toml", OUT / f"{case}-{engine}-{seed}"
     model_of(case).to_toml(spec)
     command = fit_command(spec, out, engine, seed)
-    compiling = 0.0
     if engine == "cmdstan":
         timed([*command, "--warmup", 0, "--draws", 4, "--chains", 1])
-        compiling = sm.load(out).info["compile_seconds"]
-    result, fit = (
-        timed([*command, "--draws", 1000 if case == "acupuncture" else 2000]),
-        sm.load(out),
-    )
-    effects = (
-        fit.effects([4], "log_odds", ("active", "standard"))
-        if case == "acupuncture"
-        else fit.effects()
-    )
-    slowest = fit.summary()["ess_bulk"][[*fit.coefficient_draws(), "sigma"]].min()
-    return result | {"slowest": slowest, "effect": effects["ess_bulk"].min(), "compile": compiling}
+    result, fit = timed(command), sm.load(out)
+    effect = fit.effects()["ess_bulk"].min()
+    return result | {"slowest": min(fit.summary()["ess_bulk"].min(), effect), "effect": effect}
 
 
 def run_peer(case: str, seed: int) -> dict[str, float]:
@@ -60,71 +50,40 @@ def run_peer(case: str, seed: int) -> dict[str, float]:
     table = pd.read_csv(draws)
     chains = table.pop("chain").nunique()
     sizes = table.apply(lambda column: ess(column.to_numpy().reshape(chains, -1)))
-    apart = Path(f"{draws}.compile")
-    compiling = float(apart.read_text()) if apart.exists() else 0.0
-    effect, population = (sizes.index.str.startswith(prefix) for prefix in ("effect", "population"))
-    result["cpu_seconds"] -= compiling
-    result |= {
-        "slowest": sizes[~effect & ~population].min(),
-        "effect": sizes[effect].min(),
-        "compile": compiling,
-    }
-    if population.any():  # the first three columns are the intercept and the terms in time
-        result["like_for_like"] = sizes[~effect].iloc[3:].min()
-    return result
-
-
-def cell(values: np.ndarray, suffix: str = "") -> str:
-    low, middle, high = (
-        f"{v:.0f}" if v >= 100 else f"{v:.2g}" for v in np.quantile(values, [0, 0.5, 1])
-    )
-    return middle + suffix + (f" ({low} to {high})" if low != high else "")
+    if sizes.index.str.startswith("population").any():
+        sizes = sizes.iloc[3:]  # the intercept and time terms, which its DP's mean confounds
+    if (compiling := Path(f"{draws}.compile")).exists():
+        result["cpu_seconds"] -= float(compiling.read_text())
+    if (sampling := Path(f"{draws}.sampling")).exists():
+        result["cpu_seconds"] = float(sampling.read_text())
+    return result | {"slowest": sizes.min(), "effect": sizes.filter(like="effect").min()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(PEERS))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--peer-seeds", type=int, default=1)
     parser.add_argument(
         "--engines", nargs="*", default=[n for n, e in ENGINES.items() if e.status()[0]]
     )
     arguments = parser.parse_args()
-    print(
-        "| case | tool | runs | CPU s | compile s | slowest | effect | "
-        "ratio, slowest | ratio, effect |"
-    )
-    print("| --- " * 9 + "|")
+    print("| model | tool | CPU s of a run | least ESS | ESS of the effect | CPU s to 400 |")
+    print("| --- " * 6 + "|")
     for case in arguments.cases:
         runs, peer = {}, PEERS[case]
-        if installed(peer) and arguments.peer_seeds:
-            runs[peer] = pd.DataFrame(
-                [run_peer(case, seed + 1) for seed in range(arguments.peer_seeds)]
-            )
+        if installed(peer):
+            runs[R_PACKAGES[peer]] = pd.Series(run_peer(case, 1))
         for engine in arguments.engines:
             measure = functools.partial(run_stanmm, case, engine)
             seeds = range(1, arguments.seeds + 1)
             runs[engine] = pd.DataFrame(
                 [remembered(f"{case}-{engine}-{s}", functools.partial(measure, s)) for s in seeds]
-            )
-        rates = {tool: rows.div(rows["cpu_seconds"], axis=0) for tool, rows in runs.items()}
-        for tool, rows in runs.items():
-            cells = [
-                case,
-                tool,
-                str(len(rows)),
-                f"{rows['cpu_seconds'].median():.0f}",
-                f"{rows['compile'].max():.0f}",
-            ]
-            cells += [cell(rates[tool][name]) for name in ("slowest", "effect")]
-            for name in ("slowest", "effect"):
-                against = peer in rates and tool != peer
-                cells.append(
-                    cell(rates[tool][name] / rates[peer][name].median(), "x") if against else ""
-                )
-            if "like_for_like" in rows:
-                cells[5] += f"; {cell(rates[tool]['like_for_like'])} on population means"
-            print(f"| {' | '.join(cells)} |", flush=True)
+            ).median()
+        for tool, run in runs.items():
+            scale = GOAL / run["slowest"]
+            needed = run["cpu_seconds"] * (max(scale, 1) if tool in ENGINES else scale)
+            cells = [f"{v:,.0f}" for v in (*run[["cpu_seconds", "slowest", "effect"]], needed)]
+            print(f"| `{case}` | {tool} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
