@@ -8,9 +8,12 @@
 # (2013, 2014) on the real data, as their R package growcurves publishes them.
 
 # %% tags=["needs-bright"]
+import functools
+
 import numpy as np
 import pandas as pd
-from helpers import fit, say, show, with_error
+import plotnine as p9
+from helpers import fit, say, show, with_error, with_interval
 
 import stanmm as sm
 
@@ -43,34 +46,67 @@ def modules(prior, **settings):
 sm.plot.attendance(model(sessions("iid")))
 
 # %% [markdown]
-# ## Growth curves, with and without sessions
+# ## How large is the effect?
 #
-# LGM gives each client normal effects on a quadratic curve. DP draws those effects from a
-# Dirichlet process, so that clients fall into clusters. MMCAR and MMIGRP add the average effect
-# of the sessions attended: the first makes neighbouring sessions alike, and the second centres
-# sessions on the mean of their group.
+# The papers' main model, MMCAR, draws each client's quadratic curve from a Dirichlet process (DP),
+# so that clients fall into clusters. It adds the average effect of the sessions attended, with
+# neighbouring sessions alike. We fit it as published, and then with one change: each arm has its
+# own shares of the clusters. The third fit has stanmm's defaults throughout.
 
 # %%
 clustered = sm.SubjectEffects(growth, sm.DP())
-fits = {
-    "LGM": fit("bright_lgm", model(sm.SubjectEffects(growth))),
-    "DP": fit("bright_dp", model(clustered)),
-    "MMCAR": fit("bright_car", model(clustered, sessions("car"))),
-    "MMIGRP": fit("bright_grouped", model(clustered, sessions("grouped"))),
+by_arm = sm.SubjectEffects(growth, sm.DP(weights="by_arm"))
+answers = {
+    "as published": fit("bright_car", model(clustered, sessions("car"))),
+    "weights by arm": fit("bright by arm", model(by_arm, sessions("car"))),
+    "defaults": fit(
+        "bright defaults",
+        model(clustered, sessions("car", formula="0 + I(month > 0)")).replace(priors="default"),
+    ),
 }
-sm.plot.effects(fits)
+table = pd.concat(one.effects().assign(estimate=name) for name, one in answers.items())
+direct = answers["defaults"].effects().assign(estimate="direct", mean=lambda t: t["direct"])
+direct = direct.eval("lower = direct - 1.96 * direct_se\nupper = direct + 1.96 * direct_se")
+table = pd.concat([table, direct], ignore_index=True)
+table["effect"] = table.apply(with_interval, axis=1)
+wide = table.pivot(index="estimate", columns="time", values="effect").loc[[*answers, "direct"]]
+show(wide.rename(columns="month {:g}".format))
 
 # %% tags=["prose"]
-normal, car = (fits[name].effects().iloc[0] for name in ("LGM", "MMCAR"))
+at_3 = table[table["time"] == 3].set_index("estimate")["mean"]
+means = bright.visits[bright.visits["month"] == 3].groupby("arm")["bdi"].mean()
 say(
-    f"At three months MMCAR puts CBT {-car['mean']:.1f} points below usual care (95% interval "
-    f"{-car['upper']:.1f} to {-car['lower']:.1f}), where LGM has {-normal['mean']:.1f}. The choice "
-    "of prior for the clients matters more than the sessions do, as in Figure 6 of the 2014 paper. "
-    "The next plots are its Figures 2 to 5: curves by arm, by client, and by cluster."
+    f"At three months the published model puts CBT {-at_3['as published']:.1f} points below usual "
+    f"care, yet the arms' raw means differ by {means['uc'] - means['cbt']:.1f}. The direct "
+    f"estimate, which uses no model of the curve, is {-at_3['direct']:.1f}.\n\n"
+    "**The gap comes from the cluster weights.** The papers give both arms the same shares of the "
+    "clusters. Their effect is therefore a shift within a cluster, and it leaves out the clients "
+    "whom CBT moves into a cluster that does better. With weights by arm the same model gives "
+    f"{-at_3['weights by arm']:.1f}. The defaults give {-at_3['defaults']:.1f}; their interval is "
+    "also for new sessions and groups, where the papers set those effects to zero.\n\n"
+    "The rest of this page repeats the papers, so its fits share their weights. Most give the "
+    "warning above, and we do not print it again. The published model's curves miss the observed "
+    "means in the same way."
 )
 
 # %%
-sm.plot.growth(fits["MMCAR"], by="arm")
+sm.plot.growth({name: answers[name] for name in ("as published", "defaults")})
+
+# %% [markdown]
+# ## The papers' growth curves
+#
+# LGM gives each client normal effects. DP has clusters and no sessions. MMIGRP centres the
+# sessions on the mean of their group. The plots follow Figures 3 to 6 of the 2014 paper.
+
+# %%
+fit = functools.partial(fit, told="disagrees with the direct estimate")
+fits = {
+    "LGM": fit("bright_lgm", model(sm.SubjectEffects(growth))),
+    "DP": fit("bright_dp", model(clustered)),
+    "MMCAR": answers["as published"],
+    "MMIGRP": fit("bright_grouped", model(clustered, sessions("grouped"))),
+}
+sm.plot.effects(fits)
 
 # %%
 partition = fits["MMCAR"].partition()
@@ -106,7 +142,7 @@ def four_terms(prior):
 
 
 fits["MMDCAR"] = fit("bright_four_terms", four_terms("car"))
-fits["MMDDP"] = fit("bright_four_terms_dp", four_terms("dp"), draws=1000)
+fits["MMDDP"] = fit("bright_four_terms_dp", four_terms("dp"))
 sm.plot.elements({name: fits[name] for name in ("MMCAR", "MMDCAR", "MMDDP")}, group=4)
 
 # %% [markdown]
@@ -150,6 +186,27 @@ sm.plot.trajectories(fits["DDP"])
 sm.plot.elements(fits["DDP"])
 
 # %% [markdown]
+# ### Does the prior on the concentration matter?
+#
+# The 2013 paper varied its shape and rate from 1 to 4, and found the large clusters unchanged.
+# The last column compares each fit's partition with the first: it is the share of pairs of clients
+# that both put together, or both put apart.
+
+# %%
+rows, first = {}, fits["DDP"].partition().to_numpy()
+for prior in ("gamma(2, 4)", "gamma(1, 4)", "gamma(4, 2)"):
+    terms = sm.SubjectEffects(growth, sm.DP(concentration=prior)), fits["DDP"].model.terms[1]
+    one = fit(f"bright_ddp {prior}", model(*terms)) if rows else fits["DDP"]
+    labels = one.partition().to_numpy()
+    rows[prior] = {
+        "clusters": with_interval(one.summary().loc["clusters"]),
+        "largest three": ", ".join(map(str, np.bincount(labels)[1:4])),
+        "effect at 3 months": with_interval(one.effects().iloc[0]),
+        "pairs alike": f"{np.mean((labels[:, None] == labels) == (first[:, None] == first)):.0%}",
+    }
+show(pd.DataFrame(rows).T.rename_axis("concentration"))
+
+# %% [markdown]
 # ## Beside the published figures
 #
 # Published values are from Tables 3 and 4 of the 2014 paper and Table 2 of the 2013 paper; the
@@ -187,7 +244,7 @@ sigma = fits["DDP"].summary().loc["sigma", "mean"]
 implied = sigma * np.exp(-gap["DDP"] / (2 * len(bright.visits)))
 say(
     f"Without the DDP, our D-bar is from {min(others):+.0f} to {max(others):+.0f} of the published "
-    "one. D-bar mixes slowly in these models, and the papers ran one chain. The validation page "
+    "one. D-bar mixes slowly in growcurves, and the papers ran one chain. The validation page "
     "compares us with a new run of growcurves itself.\n\n"
     f"**We do not reproduce the DDP's published fit.** Our D-bar is {gap['DDP']:.0f} higher. The "
     f"published value needs a residual SD near {implied:.1f}, where we find {sigma:.1f}. On these "
@@ -203,33 +260,78 @@ say(
 # ## The 2013 paper's simulation
 #
 # **These data are simulated**, from that paper's design: four clusters, each with its own
-# effects of 24 modules. The plots follow its Figures 1 to 3. The design draws the clusters at
-# random, and in this data set they overlap. The number of clusters then mixes slowly, as the
-# warnings on these short runs say. `docs/validation.md` has the results for more data sets.
+# effects of 24 modules. The fits have stanmm's default priors, so that their effects are those of
+# assignment. The plots follow the paper's Figures 1 to 3.
 
 # %%
 trial = sm.simulate.clustered_trial(seed=1)
 terms = {
-    "MMCAR": {"prior": "car"},
-    "MM_MV": {"prior": "car", "formula": growth, "precision": "wishart(4, 1)"},
+    "MMCAR": {"prior": "car", "formula": "1"},
+    "MM_MV": {"prior": "car", "formula": growth},
     "DDP": {"prior": "proper_car", "formula": growth, "by_cluster": True},
 }
 simulated = {
     name: fit(
         f"clustered_{name}",
-        model(clustered, sm.Membership(trial.attendance, "module", **settings)),
+        model(clustered, sm.Membership(trial.attendance, "module", **settings)).replace(
+            priors="default"
+        ),
         trial.visits,
-        draws=500,
+        told="",
     )
     for name, settings in terms.items()
 }
 sm.plot.growth(simulated, subjects=range(1, 7))
 
-# %%
-sm.plot.trajectories(simulated["DDP"])
+# %% [markdown]
+# Figure 2 shows what four of the modules add over time, in each true cluster. MM_MV has one curve
+# for all clusters. The DDP's curve is the mean over the cluster's true members.
 
 # %%
-sm.plot.effects(simulated, times=[0, 3, 6])
+members, keys = trial.details["clusters"], ["cluster", "element", "effect"]
+own = simulated["DDP"].element_effects(subjects=members["subject"])
+own["cluster"] = own["subject"].astype(int).map(members.set_index("subject")["cluster"])
+found = {
+    "truth": trial.details["modules"].assign(
+        element=lambda t: t["module"], mean=lambda t: t["value"]
+    ),
+    "DDP": own.groupby(keys, as_index=False)["mean"].mean(),
+    "MM_MV": simulated["MM_MV"]
+    .element_effects()
+    .merge(members[["cluster"]].drop_duplicates(), "cross"),
+}
+curves = pd.concat(t[[*keys, "mean"]].assign(source=name) for name, t in found.items())
+curves = curves.astype({"element": int}).merge(pd.DataFrame({"month": np.arange(7)}), "cross")
+power = curves["effect"].map({"Intercept": 0, "month": 1, "I(month ** 2)": 2})
+curves["mean"] *= curves["month"] ** power
+curves = curves.groupby(["source", "cluster", "element", "month"], as_index=False)["mean"].sum()
+(
+    p9.ggplot(curves[curves["element"] % 6 == 3], p9.aes("month", "mean", color="source"))
+    + p9.geom_line()
+    + p9.facet_grid("element", "cluster", labeller="label_both")
+    + p9.scale_color_manual({"truth": "black", "DDP": "#0072B2", "MM_MV": "#D55E00"})
+    + p9.labs(y="effect of the module", color="", caption="These data are simulated.")
+    + p9.theme_bw(10)
+    + p9.theme(figure_size=(7.5, 6), legend_position="bottom")
+)
+
+# %%
+plot = sm.plot.effects(simulated, times=[0, 3, 6])
+plot.data["true"] = [trial.truth[f"cbt - uc at {t:g}"] for t in plot.data["time"]]
+plot + p9.geom_point(p9.aes(y="true"), color="black", shape="x", size=3)
+
+# %% tags=["prose"]
+wide = curves.pivot(index=["cluster", "element", "month"], columns="source", values="mean")
+error = wide.sub(wide["truth"], axis=0).pow(2).mean() ** 0.5
+held = plot.data.eval("lower <= true <= upper").groupby(plot.data["fit"], observed=True).sum()
+say(
+    f"Over all modules, the DDP's curves are {error['DDP']:.1f} from the true ones in root mean "
+    f"square, and MM_MV's {error['MM_MV']:.1f}. In the last plot a cross is the true effect over "
+    "new modules. Of each model's three intervals, "
+    + ", ".join(f"{count} of {name}'s" for name, count in held.items())
+    + " hold it. The 24 modules that were drawn have a mean of their own, which every estimate "
+    "carries; a model must let module effects grow with time to allow for that."
+)
 
 # %%
 table = sm.compare(simulated)[["dbar", "neg_lpml", "dic3"]]
@@ -244,8 +346,7 @@ show(
 
 # %% tags=["prose"]
 say(
-    f"The true effects are {trial.truth['cbt - uc at 3']:g} at three months and "
-    f"{trial.truth['cbt - uc at 6']:g} at six. From best to worst, -LPML ranks the models "
+    "From best to worst, -LPML ranks the models "
     f"{', '.join(table.sort_values('neg_lpml').index)}; the paper has DDP, MM_MV, MMCAR. Its data "
     "were another random draw, so only the order can be compared. The last table counts clients "
     "by true cluster (rows) and by the cluster that the DDP found (columns). Even with every true "

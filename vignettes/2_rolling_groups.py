@@ -4,18 +4,19 @@
 # **The data on this page are simulated.** Paddock et al. (2011) analysed PHQ-9 scores taken at
 # BRIGHT's sessions, and those scores are not public. We draw scores from the design of their
 # simulation study, with correlated session effects and, as in the trial, a score at only every
-# second session.
+# second session. Clients who leave early start higher and improve faster.
 
 # %%
-from helpers import fit, say, show
+import plotnine as p9
+from helpers import fit, say, show, with_interval
 
 import stanmm as sm
 
-trial = sm.simulate.session_scores(seed=1, rho=0.5, alternate=True)
+trial = sm.simulate.session_scores(seed=1, rho=0.5, patterns=True, alternate=True)
 show(trial.visits.head(4))
 
 # %% [markdown]
-# ## Six models
+# ## The models
 #
 # All have a line in time for each client. LGM ignores sessions. HLM gives each session an
 # independent effect. CAR adds a part that neighbouring sessions share. PMM lets clients who left
@@ -51,35 +52,48 @@ models = {
     "CAR, modules": model(car("module")),
     "CAR, modules, overlap": model(car("module", "overlap")),
 }
-fits = {name: fit(f"rolling {name}", one, trial.visits, chains=2) for name, one in models.items()}
-sm.plot.intervals(fits, "week")
+fits = {name: fit(f"rolling {name}", one, trial.visits) for name, one in models.items()}
+sm.plot.intervals(fits, "week", hpd=True) + p9.geom_vline(
+    xintercept=trial.truth["week"], linetype="dashed"
+)
 
 # %% tags=["prose"]
 dbar = {name: one.criteria()["dbar"] for name, one in fits.items()}
-width = {name: one.summary().eval("upper - lower")["week"] for name, one in fits.items()}
+slope = {name: one.summary(hpd=True).loc["week"] for name, one in fits.items()}
+width = {name: row["upper"] - row["lower"] for name, row in slope.items()}
 say(
-    "This follows the paper's Figure 4: the slope under each model, with central intervals. The "
-    f"true slope is {trial.truth['week']}. Ignoring sessions raises D-bar by "
-    f"{dbar['LGM'] - dbar['CAR']:.0f} over CAR, while HLM and CAR differ by "
-    f"{abs(dbar['HLM'] - dbar['CAR']):.1f}. Patterns do not differ in "
-    "these data, and allowing for them changes the width of the slope's interval by "
-    f"{width['CAR+PMM'] / width['CAR'] - 1:+.0%}; on the real scores the paper found +60%."
+    "This follows the paper's Figure 4. The dashed line is the true slope, "
+    f"{trial.truth['week']}. Those who leave early give few scores, so a model without patterns "
+    f"leans towards those who stay: CAR gives {with_interval(slope['CAR'], 2)}. With patterns it "
+    f"gives {with_interval(slope['CAR+PMM'], 2)}, and the width of the interval changes by "
+    f"{width['CAR+PMM'] / width['CAR'] - 1:+.0%}; on the real scores the paper found +60%.\n\n"
+    f"Ignoring sessions raises D-bar by {dbar['LGM'] - dbar['CAR']:.0f} over CAR, while HLM and "
+    f"CAR differ by {abs(dbar['HLM'] - dbar['CAR']):.0f}."
 )
 
 # %% [markdown]
 # ## Session effects
 #
-# This follows the paper's Figure 5. A session without scores borrows from its neighbours under
-# CAR, and falls back to zero under HLM.
+# This follows the paper's Figure 5, with 95% bands. The black points are the true effects. The
+# bands widen at each session without scores, which can only borrow from its neighbours.
 
 # %%
-sm.plot.elements({name: fits[name] for name in ("CAR+PMM", "CAR+PMM, overlap", "HLM+PMM")})
+plot = sm.plot.elements(fits["CAR+PMM"])
+true = trial.details["sessions"].set_index("session")["effect"]
+plot.data["true"] = true[plot.data["element"].astype(int)].to_numpy()
+plot + p9.geom_point(p9.aes(y="true"), color="black", fill="black", size=0.6)
 
-# %% [markdown]
-# One fit alone gets 95% bands. They widen at each session without scores.
-
-# %%
-sm.plot.elements(fits["CAR+PMM"], group=4)
+# %% tags=["prose"]
+errors = {}
+for name in ("CAR+PMM", "HLM+PMM"):
+    found = fits[name].element_effects()
+    gap = found["mean"] - true[found["element"].astype(int)].to_numpy()
+    errors[name] = (gap**2).mean() ** 0.5
+say(
+    f"The bands hold {plot.data.eval('lower <= true <= upper').mean():.0%} of the true effects. "
+    f"The root mean square error is {errors['CAR+PMM']:.2f}, against {errors['HLM+PMM']:.2f} under "
+    "HLM, where a session without scores falls back to zero."
+)
 
 # %% [markdown]
 # ## Scores that are missing by design
@@ -89,7 +103,7 @@ sm.plot.elements(fits["CAR+PMM"], group=4)
 
 # %%
 predicted = fits["CAR"].predict().sort_index()
-predicted["hidden"] = sm.simulate.session_scores(seed=1, rho=0.5).visits["score"].to_numpy()
+predicted["hidden"] = sm.simulate.session_scores(seed=1, rho=0.5, patterns=True).visits["score"]
 missing = predicted[predicted["observed"].isna()]
 show(missing.drop(columns=["arm", "observed"]).head(4))
 

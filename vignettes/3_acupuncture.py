@@ -10,11 +10,12 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import plotnine as p9
-from helpers import fit, say, show, with_error
+from helpers import fit, say, show, with_interval
 from IPython.display import display
-from scipy.special import logit
+from scipy.special import logit, ndtri
 
 import stanmm as sm
 
@@ -47,22 +48,28 @@ sm.plot.observed(model("normal"))
 #
 # One part is the chance of any vomiting, and the other is the amount when there is some. Each
 # has a spline for each arm, an intercept for each patient, and a random walk for each patient.
-# We keep the default priors, which are scaled to the data; `priors="ghosh_albert"` gives the
-# paper's. Dashed lines are the true curves.
+# These two fits have the default priors, which are scaled to the data. Dashed lines are the true
+# curves, here and below.
 
 # %%
 fits = {name: fit(f"acupuncture_{name}", model(name)) for name in ("normal", "dp")}
-plot = sm.plot.profiles(fits, ["log_odds", "log_amount"])
 truth = trial.details["margins"]
-drawn = plot.data.merge(truth).astype(plot.data.dtypes[["arm", "scale"]].to_dict())
-plot + p9.geom_line(p9.aes(y="value"), drawn, linetype="dashed", size=0.4)
+
+
+def with_truth(plot, values):
+    kinds = plot.data.select_dtypes("category").dtypes.to_dict()
+    drawn = plot.data.merge(values).astype(kinds)
+    return plot + p9.geom_line(p9.aes(y="value"), drawn, linetype="dashed", size=0.4)
+
+
+with_truth(sm.plot.profiles(fits, ["log_odds", "log_amount"]), truth)
 
 # %% [markdown]
 # Those are the paper's scales (its Figure 4). Clinicians may prefer the next three, which are
 # averaged over patients.
 
 # %%
-sm.plot.profiles(fits["normal"])
+with_truth(sm.plot.profiles(fits["normal"]), truth)
 
 # %% tags=["prose"]
 covered = {
@@ -72,9 +79,7 @@ covered = {
 say(
     f"On these scales the 95% bands hold {covered['normal']:.0%} of the true values under normal "
     f"effects, and {covered['dp']:.0%} under the DP. Points on one curve miss together, so one "
-    "data set says little about coverage. The SD of the walk in log odds is weakly informed and "
-    "mixes slowly, but no difference between arms has an R-hat above "
-    f"{max(one.effects()['r_hat'].max() for one in fits.values()):.3f}."
+    "data set says little about coverage."
 )
 
 # %% [markdown]
@@ -91,9 +96,10 @@ sm.plot.check(fits["normal"])
 # signed gap too, and the probability of passing a threshold, here 0.5.
 
 # %%
-sm.plot.contrasts(
-    fits["normal"], arms=("active", "sham"), scale=["log_odds", "probability", "mean"]
-)
+by_arm = truth.pivot(index=["scale", "time"], columns="arm", values="value")
+gaps = (by_arm["active"] - by_arm["sham"]).rename("value")
+scales = ["log_odds", "probability", "mean"]
+with_truth(sm.plot.contrasts(fits["normal"], ("active", "sham"), scales), gaps.reset_index())
 
 # %%
 windows = pd.concat(
@@ -101,9 +107,11 @@ windows = pd.concat(
     for name, one in fits.items()
     for window in ((1, 5), (6, 14))
 )
-show(
-    windows[["effects", "start", "end", "quantity", "mean", "lower", "upper", "p_above", "p_below"]]
-)
+daily = gaps["log_odds"].rolling(2).mean()
+signed = np.array([daily.loc[w.start + 1 : w.end].mean() for w in windows.itertuples()])
+windows["true"] = np.where(windows["quantity"] == "absolute", abs(signed), signed)
+shown = ["true", "mean", "lower", "upper", "p_above", "p_below"]
+show(windows[["effects", "start", "end", "quantity", *shown]])
 
 # %% tags=["prose"]
 odds = truth.query("scale == 'log_odds'").pivot(index="time", columns="arm", values="value")
@@ -127,60 +135,76 @@ say(
 # %% [markdown]
 # ## Beside the paper's Table 1
 #
-# The paper's column is its parametric model on the real trial, with variances turned to SDs. Its
-# covariance of the two intercepts implies a correlation above 1, so the simulation uses 0.8.
-# Under the DP, the SDs and the correlation of subject effects describe the base distribution.
+# The paper's two columns are from the real trial, and the first made our data. Its covariance of
+# the two intercepts implies a correlation above 1, so the simulation uses 0.8. We add a fit with
+# the paper's priors. Cells are means with 95% intervals. An intercept is the standard arm's on
+# day 1, over the patients' ages. Under the DP, Σ is the covariance of the base distribution.
 
 # %%
+fits["paper's priors"] = fit("acupuncture_paper", model("normal").replace(priors="ghosh_albert"))
 paper = {
-    "positive.age": -0.000734,
-    "amount.age": -0.0229,
-    "sigma": 0.1337,
-    "sd[subject:positive.Intercept]": 0.65**0.5,
-    "sd[subject:amount.Intercept]": 0.0402**0.5,
-    "cor[subject:amount.Intercept,positive.Intercept]": 0.17 / (0.65 * 0.0402) ** 0.5,
-    "sd[brownian:positive]": 0.017**0.5,
-    "sd[brownian:amount]": 0.0116**0.5,
-    "cor[brownian:amount,positive]": 0.0024 / (0.017 * 0.0116) ** 0.5,
+    "intercept, positive": ("2.09 (0.19 to 2.31)", "1.45 (0.19 to 2.58)"),
+    "intercept, amount": ("2.28 (2.01 to 3.16)", "2.22 (1.84 to 2.59)"),
+    "age, positive": ("-0.001 (-0.007 to 0.006)", "0.000 (-0.005 to 0.006)"),
+    "age, amount": ("-0.023 (-0.050 to 0.001)", "-0.023 (-0.048 to 0.011)"),
+    "Σ11": ("0.650 (0.384 to 1.012)", "0.761 (0.217 to 1.777)"),
+    "Σ12": ("0.170 (-0.281 to 0.661)", "0.669 (-0.279 to 1.470)"),
+    "Σ22": ("0.040 (0.028 to 0.057)", "0.090 (0.081 to 0.182)"),
+    "ΣW11": ("0.017 (0.008 to 0.038)", "0.034 (0.009 to 0.116)"),
+    "ΣW12": ("0.002 (-0.003 to 0.010)", "0.006 (-0.002 to 0.021)"),
+    "ΣW22": ("0.012 (0.007 to 0.020)", "0.013 (0.007 to 0.023)"),
+    "σ": ("0.134 (0.120 to 0.149)", "0.173 (0.129 to 0.154)"),
+    "concentration": ("", "5.47 (1.64 to 9.64)"),
 }
-table = pd.DataFrame({"paper": paper, "true": trial.truth}).rename_axis("name")
-for name, one in fits.items():
-    summary = one.summary()
-    table[name], table[f"{name}, SD"] = summary["mean"], summary["sd"]
-    table[f"{name}, MC error"] = summary["sd"] / summary["ess_bulk"] ** 0.5
-show(table)
-show(pd.concat({name: one.criteria(by_part=True) for name, one in fits.items()}, names=["effects"]))
 
-# %% [markdown]
-# Criteria are on the scale of the volumes themselves, so they cannot be set against the paper's.
-#
-# ## The concentration prior and the truncation
-#
-# The paper tried Gamma(0.1, 0.1) and Gamma(2, 0.1) for the concentration, with 20 atoms. Both
-# allow more clusters than our truncations of 10 and 20 atoms can hold, and the fits say so. These
-# two runs are short, so read the contrast with its Monte Carlo error.
+
+def table_1(values):
+    """The paper's quantities, from ours: true values, or draws."""
+    found = {f"age, {part}": values[f"{part}.age"] for part in ("positive", "amount")}
+    for sign, term, column in (("Σ", "subject", ".Intercept"), ("ΣW", "brownian", "")):
+        one, two = (values[f"sd[{term}:{part}{column}]"] for part in ("positive", "amount"))
+        correlation = values[f"cor[{term}:amount{column},positive{column}]"]
+        found |= {f"{sign}11": one**2, f"{sign}12": one * two * correlation, f"{sign}22": two**2}
+    return found | {"σ": values["sigma"], "concentration": values.get("concentration", np.nan)}
+
+
+def cell(draws):
+    lower, upper = np.quantile(draws, [0.025, 0.975])
+    row = {"mean": np.mean(draws), "lower": lower, "upper": upper}
+    return with_interval(row, 3) if np.isfinite(lower) else ""
+
+
+intercepts = {"intercept, positive": "log_odds", "intercept, amount": "log_amount"}
+table = pd.DataFrame(paper, index=["paper, normal", "paper, DP"]).T.rename_axis("quantity")
+first = {name: by_arm.loc[(scale, 1), "standard"] for name, scale in intercepts.items()}
+table["true"] = pd.Series(first | table_1(trial.truth))
+for name, one in fits.items():
+    first = {key: with_interval(one.margins([1], s).iloc[0], 2) for key, s in intercepts.items()}
+    table[name] = pd.Series(first | {key: cell(d) for key, d in table_1(one.quantities).items()})
+show(table)
 
 # %%
-variants = {"Gamma(2, 2), 20 atoms": fits["dp"]}
-for shape, atoms in ((0.1, 10), (2, 20)):
-    prior = sm.DP(concentration=f"gamma({shape}, 0.1)", atoms=atoms)
-    label = f"Gamma({shape}, 0.1), {atoms} atoms"
-    variants[label] = fit(label, model(prior), chains=2, warmup=200, draws=300)
-rows = {
-    label: {
-        "clusters": with_error(one.summary().loc["clusters"]),
-        "log odds, active - sham, day 4": with_error(
-            one.effects([4], "log_odds", ("active", "sham")).iloc[0]
-        ),
-    }
-    for label, one in variants.items()
-}
-show(pd.DataFrame(rows).T.rename_axis("prior"))
-sm.plot.clusters(fits["dp"])
+criteria = {name: one.criteria(by_part=True)[["dic", "p_d", "dic3"]] for name, one in fits.items()}
+for name, values in {
+    "paper, normal": [[2437.5, 148.8], [689.7, 80.4], [1747.8, 68.4]],
+    "paper, DP": [[2251.0, 124.1], [640.5, 75.8], [1610.5, 48.3]],
+}.items():
+    parts = pd.Index(["overall", "amount", "positive"], name="part")
+    criteria[name] = pd.DataFrame(values, parts, ["dic3", "p_d"])
+show(pd.concat(criteria, names=["fit"]))
 
 # %% [markdown]
-# The plot is for the default prior. The true effects are normal, so the number of clusters
-# follows its prior and means little here. The contrast hardly depends on it.
+# The paper's priors are not scaled to the data. Its Wishart prior all but rules out a variance as
+# small as the walks' true ones, and its prior on σ does likewise, so that fit overstates them. The
+# paper's criteria are for other data, and ours are on the scale of the volumes themselves, so the
+# two cannot be compared.
+#
+# The true subject effects are normal, so the DP's number of clusters follows its prior and means
+# little. The paper also tried Gamma(2, 0.1) for the concentration. That asks for more clusters than
+# its 20 atoms can hold, and stanmm warns of such a fit.
+
+# %%
+sm.plot.clusters(fits["dp"])
 
 # %% [markdown]
 # ## The same tools on real spending
@@ -203,10 +227,60 @@ if path.is_file():
     )
     rand = fit("rand_hie_two_part", spending, path)
     show(rand.summary().drop(columns="ess_tail"))
-    show(rand.effects(times=[3]))
+    show(rand.effects(times=[3]).drop(columns=["ess_bulk", "r_hat", "estimand"]))
     display(sm.plot.profiles(rand))
 else:
     say(
         "They are not here. Put `rand_hie_site1.csv`, with the columns person, plan, year, age, "
         "female and spend, in the folder that STANMM_DATA names."
+    )
+
+# %% [markdown]
+# ### Is the lognormal tail right?
+#
+# A lognormal model's mean is decided by its upper tail. We take the logs of the amounts, remove a
+# least-squares fit, and set the residuals against a normal distribution with one SD, as the model
+# has it. The mean of their exponentials is what turns a mean log into a mean.
+
+# %%
+if path.is_file():
+    rows = pd.read_csv(path)
+    X = rows[["year", "age", "female"]].assign(one=1, shared=1.0 * (rows["plan"] != "free"))
+    spent = rows[rows["spend"] > 0].assign(log=lambda t: np.log(t["spend"]))
+    spent["residual"] = (
+        spent["log"] - X.loc[spent.index] @ np.linalg.lstsq(X.loc[spent.index], spent["log"])[0]
+    )
+    sd, arms = spent["residual"].std(), spent.groupby("plan")["residual"]
+    spent["normal"] = sd * ndtri((arms.rank() - 0.5) / arms.transform("size"))
+    tail = arms.agg(sd="std", skewness="skew", factor=lambda r: np.exp(r).mean())
+    tail["factor if normal"] = np.exp(sd**2 / 2)
+    tail["raw mean"] = rows.groupby("plan")["spend"].mean()
+    tail["model's mean"] = rand.margins(scale="mean").groupby("arm")["mean"].mean()
+    show(tail)
+    display(
+        p9.ggplot(spent, p9.aes("normal", "residual"))
+        + p9.geom_abline(color="grey")
+        + p9.geom_point(size=0.6, color="#0072B2")
+        + p9.facet_wrap("plan")
+        + p9.labs(x="normal quantile", y="residual of log spending")
+        + p9.theme_bw(10)
+        + p9.theme(figure_size=(6.5, 3.4))
+    )
+
+# %% tags=["prose"]
+if path.is_file():
+    least_squares = np.linalg.lstsq(X, rows["spend"])[0][-1]
+    shared = rows.loc[rows["plan"] != "free", "spend"]
+    excess = tail["factor"] / tail["factor if normal"] - 1
+    effect = rand.effects(times=[3], scale="mean").iloc[0]
+    say(
+        f"The model's effect on mean spending in year 3 is {with_interval(effect, 0)}, where least "
+        f"squares over all years gives {least_squares:.0f}. **The tail explains the gap.** It is "
+        f"heavier than lognormal: the factor is {excess['cost_sharing']:.0%} above the normal one "
+        f"under cost sharing, and {excess['free']:.0%} under free care. Under cost sharing, the "
+        f"top 1% of years hold {shared.nlargest(len(shared) // 100).sum() / shared.sum():.0%} "
+        "of all spending. The model gives both arms one shape, so it carries the saving on typical "
+        "bills over to the largest ones, and its interval is too narrow to allow that they differ."
+        "\n\nReport its effects on the chance of spending and on the mean log. For mean spending, "
+        "report the direct estimate, which is far less precise."
     )

@@ -7,8 +7,9 @@
 # differ in arms, visits and scales.
 
 # %%
+import numpy as np
 import pandas as pd
-from helpers import fit, say, show
+from helpers import fit, say, show, with_interval
 
 import stanmm as sm
 
@@ -31,13 +32,18 @@ show(visits.groupby(["study", "arm"], sort=False)["patient"].nunique().to_frame(
 # Adherence is a share of doses, mostly near 0 or 1. The `fractional` family models its mean, and
 # takes its uncertainty from a Bayesian bootstrap that weights people. Each visit is a contrast
 # with baseline. A study is not asked about an arm or a visit that it lacks, so its cells in the
-# table are empty (compare the dissertation's Table 5).
+# table are empty (compare the dissertation's Table 5). The preset `huh` has its priors.
 
 # %%
 two = visits[visits["study"] != "Beijing"]
 stages = sm.Stages("study", ["New York", "Seattle"], interventions=interventions, time="contrasts")
 model = sm.Model(
-    "adherence ~ peer * reminder * month", stages, time="month", family="fractional", **layout
+    "adherence ~ peer * reminder * month",
+    stages,
+    time="month",
+    family="fractional",
+    priors="huh",
+    **layout,
 )
 adherence = fit("adherence", model, two)
 show(adherence.table())
@@ -49,11 +55,14 @@ sm.plot.forest(adherence, peer, classical=True)
 # %% tags=["prose"]
 row = adherence.coefficients().loc[peer[0]]
 by_row = fit("adherence by row", model.replace(weights="row"), two).coefficients().loc[peer[0]]
+arms = adherence.effects(arms=("peer", "usual")).set_index("time")
+arms = np.exp(arms[["mean", "lower", "upper"]])
 say(
-    "Pooled, the odds ratio of taking a dose, peer support to usual care, is at month 3 "
-    f"{row['odds_ratio']:.2f} "
-    f"({row['odds_lower']:.2f} to {row['odds_upper']:.2f}) times what it was at baseline. That is "
-    "a ratio of odds ratios, and not the arms' odds ratio. The dissertation resampled rows, which "
+    "Pooled, the odds ratio of taking a dose, peer support to usual care, is "
+    f"{with_interval(arms.loc[3], 2)} at month 3. It was {with_interval(arms.loc[0], 2)} at "
+    "baseline. The coefficient in the plot is the log of the one over the other: a ratio of odds "
+    f"ratios, {row['odds_ratio']:.2f} ({row['odds_lower']:.2f} to {row['odds_upper']:.2f}), and "
+    "not the arms' odds ratio.\n\nThe dissertation resampled rows, which "
     f"here gives an SD of {by_row['sd']:.2f} on the log odds, against {row['sd']:.2f} by person. "
     "How would a sceptic and an enthusiast read this, if a log odds ratio of 0.7 is what the "
     "enthusiast expects?"
@@ -81,7 +90,7 @@ def depression(pooling):
     )
     formula = "depression ~ (peer * reminder + reminder * nurse) * visit"
     model = sm.Model(formula, sm.SubjectEffects("1"), stages, time="visit", **layout)
-    earlier = fit(f"depression {pooling}", model, two, draws=1000)
+    earlier = fit(f"depression {pooling}", model, two)
     beijing = visits[visits["study"] == "Beijing"]
     return earlier.add(beijing, "Beijing", outcome_range=[0, 30], progress=False)
 

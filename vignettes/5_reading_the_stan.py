@@ -8,7 +8,7 @@ import difflib
 import re
 
 import pandas as pd
-from helpers import fit, say, show
+from helpers import fit, say, show, with_error
 
 import stanmm as sm
 
@@ -19,7 +19,7 @@ def model(**prior):
     return sm.Model(
         "bdi ~ arm * (month + I(month**2))",
         sm.SubjectEffects("1"),
-        sm.Membership(trial.attendance, "session", sm.IID(**prior), group="group"),
+        sm.Membership(trial.attendance, "session", sm.IID(**prior), group="group", formula="1"),
         subject="subject",
         time="month",
         arm="arm",
@@ -59,10 +59,10 @@ say("```diff\n" + "\n".join(changed) + "\n```")
 edited = re.sub(r"membership_sd ~ .*;", "membership_sd ~ exponential(0.5);", code)
 assert edited != code
 fits = {
-    "tuned program": fit("default prior", model(), draws=1000),
-    "plain program": fit("plain", model(), code=code, warmup=500, draws=500),
-    "gamma on the precision": fit("gamma prior", gamma, draws=1000),
-    "exponential on the SD": fit("edited", model(), code=edited, warmup=500, draws=500),
+    "tuned program": fit("default prior", model()),
+    "plain program": fit("plain", model(), code=code),
+    "gamma on the precision": fit("gamma prior", gamma),
+    "exponential on the SD": fit("edited", model(), code=edited),
 }
 sm.plot.intervals(fits, "sd[session]")
 
@@ -72,7 +72,10 @@ show(effects.droplevel(1)[["contrast", "time", "mean", "sd", "lower", "upper"]])
 
 # %% tags=["prose"]
 scales = [one.summary().loc["sd[session]", "mean"] for one in fits.values()]
+tuned, plain = (fits[f"{name} program"].effects().iloc[0] for name in ("tuned", "plain"))
 say(
+    f"The two programs give {with_error(tuned)} and {with_error(plain)} for the effect, with Monte "
+    "Carlo errors after the ± sign.\n\n"
     f"The scale of the session effects moves between {min(scales):.1f} and {max(scales):.1f}: each "
     "client averages many sessions, so the data say little about it. The treatment effect moves by "
     f"{effects['mean'].max() - effects['mean'].min():.2f} points, and its true value is "

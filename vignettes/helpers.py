@@ -14,7 +14,7 @@ from stanmm.posterior.display import formatted
 
 QUICK = os.environ.get("STANMM_QUICK") == "1"
 FITS = Path(__file__).parents[1] / "build" / "fits"
-plotnine.options.dpi = 50
+plotnine.options.dpi = 60
 warnings.simplefilter("ignore", sm.FitWarning)  # `fit` shows them in the text
 
 
@@ -26,14 +26,19 @@ def show(table: pd.DataFrame) -> None:
     say(formatted(table).to_markdown(index=False, disable_numparse=True))
 
 
+def with_interval(row: Any, digits: int = 1) -> str:
+    return f"{row['mean']:.{digits}f} ({row['lower']:.{digits}f} to {row['upper']:.{digits}f})"
+
+
 def with_error(row: Any) -> str:
     """A posterior mean with its Monte Carlo standard error."""
     return f"{row['mean']:.2f} ± {row['sd'] / row['ess_bulk'] ** 0.5:.2f}"
 
 
-def fit(name: str, model: sm.Model, data: Any = None, **settings: Any) -> Any:
+def fit(name: str, model: sm.Model, data: Any = None, told: str = "", **settings: Any) -> Any:
     """Fit with seed 1, or open the same fit from an earlier rendering, and show any warnings.
 
+    `told` holds words of a warning that the page has already explained, and which is left out.
     Delete build/fits after changing data or priors. Quick mode takes too few draws to read.
     """
     settings = {"seed": 1, "engine": "embedded", "progress": False} | settings
@@ -46,5 +51,6 @@ def fit(name: str, model: sm.Model, data: Any = None, **settings: Any) -> Any:
         model.fit(data, **settings).save(path)
     result = sm.load(path)
     for text in result.warnings:
-        say(f"> Warning for `{name}`: {text}")
+        if not (told and told in text):
+            say(f"> Warning for `{name}`: {text}")
     return result
