@@ -42,7 +42,7 @@ TEMPLATE = """\
 [model]
 {model}# Families: gaussian, lognormal, two_part, bernoulli, binomial, fractional, poisson,
 # negative_binomial, ordinal.
-# Priors are scaled to the data. Presets: priors = "growcurves", "paddock" or "ghosh_albert".
+# Priors are scaled to the data. Presets: priors = "growcurves", "paddock", "ghosh_albert", "huh".
 
 # The times at which arms are compared; by default, those of the visits.
 # [effects]
