@@ -33,19 +33,32 @@ def _family(values: pd.Series) -> str:
     return "two_part" if low == 0 and (values == 0).mean() > 0.15 else "gaussian"
 
 
+def _values(table: Table, name: str) -> pd.Series:
+    """A column's numbers, less any suspect codes, which `check` will ask about. Words give none."""
+    with contextlib.suppress(InputError):
+        return table.numbers(name, ask=False).dropna()
+    values = pd.to_numeric(table.texts(name), errors="coerce").dropna()
+    if len(values) < table.texts(name).count() / 2:
+        return values.iloc[:0]
+    low, high = values.quantile([0.25, 0.75])
+    return values[values.between(low - 3 * (high - low), high + 3 * (high - low))]
+
+
 def guess_outcome(table: Table, candidates: list[str], subject: str) -> tuple[str, dict[str, str]]:
-    """The last numeric column that changes within subjects, and its settings for `[model]`."""
+    """The last column that changes within subjects, and its settings for `[model]`.
+
+    Numbers come before a few words, which are taken for grades.
+    """
     found = []
     for name in candidates:
-        with contextlib.suppress(InputError):
-            values = table.numbers(name, ask=False).dropna()
-            if values.nunique() > 1:
-                changes = values.groupby(table.frame[subject]).nunique().max() > 1
-                found.append(((not EXPOSURE.fullmatch(name), changes), name, values))
+        values, texts = _values(table, name), table.texts(name)
+        if values.nunique() > 1 or 2 < texts.nunique() <= MOST_GRADES:
+            changes = texts.groupby(table.frame[subject]).nunique().max() > 1
+            found.append(((not EXPOSURE.fullmatch(name), changes, len(values) > 0), name, values))
     if not found:
         raise InputError(f"{table.source} has no column of numbers that could be the outcome.")
     _, name, values = max(reversed(found), key=lambda entry: entry[0])
-    family = _family(values)
-    exposures = [n for (plain, _), n, v in found if not plain and n != name and v.min() > 0]
+    family = _family(values) if len(values) else "ordinal"
+    exposures = [n for (plain, *_), n, v in found if not plain and n != name and v.min() > 0]
     exposed = exposures and family == "negative_binomial"
     return name, {"family": family} | ({"exposure": exposures[0]} if exposed else {})

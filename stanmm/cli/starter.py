@@ -32,7 +32,10 @@ BOOKKEEPING = re.compile(
     r"distributionchannel|userlanguage|q_.*",
     re.IGNORECASE,
 )
+TREATMENT = r"arm|treat|trt|drug"
+CLUSTER = r"clinic|site|cent(re|er)|hospital|ward|school|cluster|practice|village"
 CONTROL = r"control|placebo|usual|standard|sham|wait|none|^(uc|tau|soc|0)$"
+AFTER = '# formula = "{}"  # starts after the first visit; "1" would shift the baseline too\n'
 TEMPLATE = """\
 # A model file for stanmm. The columns and the family are guesses: check each one.
 # Paths start from this file's folder. `stanmm check` says what was understood.
@@ -63,8 +66,7 @@ TEMPLATE = """\
 # element = "session"
 # group = "group"
 # prior = "car"
-# formula = "{after}"  # starts after the first visit; "1" would shift the baseline too
-
+{after}
 # A smooth curve over time for each arm.
 # [[spline]]
 """
@@ -74,8 +76,10 @@ def _quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _after_baseline(table: Table, roles: dict[str, str]) -> str:
+def _after_baseline(table: Table, roles: dict[str, str], visits: list[Any] | None) -> str:
     """A formula for effects that are zero at the first time."""
+    for label in visit_times(table, roles["time"], visits):
+        return f"0 + I({_quoted(roles['time'])} != {label!r})"
     first = 0.0
     with contextlib.suppress(InputError):
         first = read_times(table, roles["time"], table.frame[roles["subject"]]).min()
@@ -87,9 +91,11 @@ def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
     headers = {column.casefold(): column for column in table.frame.columns}
     left, roles = [c for c in table.frame.columns if not BOOKKEEPING.fullmatch(c)], dict[str, str]()
     for role, hint in HINTS.items():
-        if role == "time" and not table.frame[roles["subject"]].duplicated().any():
-            continue
         named = [name for name in left if re.search(hint, name, re.IGNORECASE)]
+        if role == "time" and not table.frame[roles["subject"]].duplicated().any():
+            named = [name for name in left if re.search("period|step|wave", name, re.IGNORECASE)]
+            if not named:
+                continue
         named.sort(key=lambda name: bool(EXPOSURE.fullmatch(name)))
         standard = [headers[name] for name in STANDARD[role] if name in headers]
         if role == "subject" and "redcap_event_name" in headers:
@@ -99,6 +105,8 @@ def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
         if role == "arm":
             steady = table.frame.groupby(roles["subject"]).nunique().max() == 1
             named = [name for name in named if 1 < table.frame[name].nunique() <= 8]
+            treatments = [name for name in named if re.search(TREATMENT, name, re.IGNORECASE)]
+            named = treatments or named  # in a crossover trial, a group is a sequence
             named = [name for name in named if steady[name]] or named
         if options := standard or named or (left if role != "arm" else []):
             roles[role] = options[0]
@@ -133,6 +141,21 @@ def _visits(table: Table, time: str) -> dict[str, list[str]]:
     return {}
 
 
+def _arm_varies_in(table: Table, roles: dict[str, str], columns: list[str]) -> bool:
+    groups = table.labels(roles["arm"]).groupby([table.frame[name] for name in columns])
+    return bool(groups.nunique().max() > 1)
+
+
+def _assigned_by(table: Table, roles: dict[str, str], left: list[str]) -> str | None:
+    """A column of clinics, where all in a clinic at one time have the same arm."""
+    when = [roles["time"]] if "time" in roles else []
+    for name in left:
+        named = re.search(CLUSTER, name, re.IGNORECASE) and table.frame[name].nunique() > 3
+        if named and not _arm_varies_in(table, roles, [name, *when]):
+            return name
+    return None
+
+
 def starter_file(data: Path, target: Path, sheet: str | None) -> str:
     table = read_table(data, sheet=sheet)
     if table.shape[1] < 3:
@@ -149,14 +172,17 @@ def starter_file(data: Path, target: Path, sheet: str | None) -> str:
         settings["reference"] = next(
             (a for a in arms if re.search(CONTROL, a, re.IGNORECASE)), arms[0]
         )
-        if table.labels(roles["arm"]).groupby(table.frame[roles["subject"]]).nunique().max() > 1:
+        cluster = _assigned_by(table, roles, [name for name in left if name != outcome])
+        if "time" in roles and _arm_varies_in(table, roles, [cluster or roles["subject"]]):
             settings["arm_varies"] = True
             terms = f"{_quoted(roles['arm'])} + C({_quoted(roles['time'])})"
+        terms += f" + (1 | {_quoted(cluster)})" if cluster else ""
     settings |= _visits(table, roles["time"]) if "time" in roles else {}
+    once = not table.frame[roles["subject"]].duplicated().any()
     return TEMPLATE.format(
         data=tomli_w.dumps(settings | ({"sheet": sheet} if sheet else {}))
         + (f"keep = {as_toml(keep)}\n" if keep else ""),
         model=tomli_w.dumps({"formula": f"{_quoted(outcome)} ~ {terms or 1}"} | family),
-        after=_after_baseline(table, roles) if "time" in roles else "1",
-        effects="# " if family["family"] == "fractional" or "time" not in roles else "",
+        after="" if once else AFTER.format(_after_baseline(table, roles, settings.get("visits"))),
+        effects="# " if family["family"] == "fractional" or once else "",
     )

@@ -3,24 +3,57 @@
 import re
 
 import numpy as np
+import pandas as pd
 
-from stanmm.errors import InputError, listing
+from stanmm.errors import InputError, listing, suggest
 from stanmm.estimand.clustering import Clustering
 from stanmm.estimand.population import elements_of
 from stanmm.model.design import Design
+from stanmm.tables.formula import Formula
 from stanmm.tables.kinds import Kind, varies_within_subjects
+from stanmm.tables.visits import shown
 from stanmm.terms.elements import BoundElementTerm
 
 UNBALANCED = 4.5  # standard errors
+COMPARISON = re.compile(r"""(?:`([^`]+)`|(\w+))\s*[=!]=\s*(['"])(.*?)\3""")
 NOTHING = re.compile(r"none|no|no .*|not .*|nil|null|n\.?/?a\.?|-+|missing|unknown|control", re.I)
 
 
+def _formulas(design: Design) -> list[Formula]:
+    return [*design.sides.values(), *(f for t in design.model.terms for f in t.formulas())]
+
+
+def _unmet_labels(design: Design) -> list[str]:
+    trial, found = design.trial, []
+    for formula in () if design.other_studies else _formulas(design):
+        for quoted, bare, _, label in COMPARISON.findall(formula.text):
+            name = quoted or bare
+            held = list(map(str, trial.scheduled.get(name, pd.Series([label])).dropna().unique()))
+            if label not in held:
+                found.append(
+                    f"A formula compares {name} with {label!r}, which no row has, so the "
+                    f"comparison is the same on every row. {suggest(label, held)}"
+                )
+    return found
+
+
+def _arms_in_events(design: Design) -> list[str]:
+    trial = design.trial
+    events = [name for name in trial.table.frame if name.casefold() == "redcap_event_name"]
+    if trial.layout.arm or not events:
+        return []
+    arms = trial.table.frame[events[0]].astype(str).str.extract(r"_(arm_\d+)$")[0].dropna().unique()
+    return [
+        f"The events name {listing(arms)}, and the model pools them. To compare them, add a column "
+        "with each subject's arm, and name it as arm in [data]."
+    ] * (len(arms) > 1)
+
+
 def _lost_powers(design: Design) -> list[str]:
-    formulas = [*design.sides.values(), *(f for t in design.model.terms for f in t.formulas())]
     return [
         f"In the formula {formula.text!r}, a power outside I() crosses {base} with itself, which "
         f"adds nothing. Write I({base}**{power})."
-        for formula in formulas
+        for formula in _formulas(design)
         for base, power in formula.lost_powers()
     ]
 
@@ -126,8 +159,10 @@ def shifts_baseline(design: Design, bound: BoundElementTerm) -> str | None:
     after = f'"0 + {slope}"' + (
         "" if bound in design.by_cluster else f' or "0 + I({name} > {first:g})"'
     )
+    when = shown(first, trial.visits)
+    after = f'"0 + I({name} != {when!r})"' if trial.visits else after
     return (
-        f"The effects of {bound.term_name} also shift the first visit ({clock} {first:g}). If that "
+        f"The effects of {bound.term_name} also shift the first visit ({clock} {when}). If that "
         f"is a baseline, taken before anyone attended, set the term's formula = {after}: otherwise "
         "the intervals can be too narrow."
     )
@@ -169,7 +204,8 @@ def _far_origin(design: Design) -> list[str]:
 def cautions(design: Design) -> list[str]:
     """Warnings that need no draws."""
     found = _lost_powers(design) + _independent_rows(design) + _variables(design)
-    found += _unweighted(design) + _unbalanced(design)
+    found += _unweighted(design) + _unbalanced(design) + _unmet_labels(design)
+    found += _arms_in_events(design)
     return list(
         dict.fromkeys(design.trial.cautions + found + _elements(design) + _far_origin(design))
     )

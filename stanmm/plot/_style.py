@@ -72,7 +72,7 @@ def finish(
     """
     lettering = labels | dict(enumerate(visits or {}))
     if visits:
-        names = [wrapped(label, max(40 // len(visits), 8)) for label in visits]
+        names = [wrapped(label, max(60 // len(visits), 12)) for label in visits]
         plot = plot + p9.scale_x_continuous(breaks=list(visits.values()), labels=names)
     if any(model.options.simulated for model in models):
         labels["caption"] = f"{labels.get('caption', '')} {SIMULATED}".strip()
@@ -89,6 +89,8 @@ def finish(
         legend_position="bottom" if colours > 1 else "none",
         legend_key=p9.element_blank(),
     )
+    if visits and not isinstance(plot.facet, p9.facet_null):
+        theme += p9.theme(axis_text_x=p9.element_text(angle=45, ha="right"))
     for name, inches in (("x", size[0]), ("y", size[1])):
         if isinstance(labels.get(name), str):
             labels[name] = wrapped(labels[name], int(LETTERS_PER_INCH * inches))

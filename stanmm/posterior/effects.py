@@ -147,7 +147,8 @@ class EffectTables:
             direct = (np.nan, np.nan)
             if reporting.at_random and not lead:
                 direct = self.direct.difference(chosen[contrast], time, name)
-            beside[contrast, time, name] = (*direct, lead + estimand_words(design, name, elements))
+            own = lead or "excess over one half of the " * (name == "chance_higher")
+            beside[contrast, time, name] = (*direct, own + estimand_words(design, name, elements))
         return found, beside
 
     def _table(self, found: dict[Key, Array], beside: dict[Key, Any], measure: str) -> pd.DataFrame:

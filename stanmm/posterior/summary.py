@@ -71,6 +71,11 @@ def with_subgroups_in_contrasts(effects: pd.DataFrame) -> pd.DataFrame:
     return effects[EFFECTS]
 
 
+def _chance_positive(draws: Array) -> float:
+    """None for an effect that the formula makes zero, such as that at a common baseline."""
+    return float(np.mean(draws > 0)) if np.abs(draws).max() > 1e-13 else np.nan
+
+
 def effects_table(
     contrasts: Mapping[Key, Array],
     beside: Mapping[Key, tuple[float, float, str]],
@@ -80,7 +85,7 @@ def effects_table(
     rows = [
         dict(zip(EFFECTS, key, strict=False))
         | interval(draws, hpd=hpd)
-        | {"p_positive": np.mean(draws > 0), "median": np.median(draws)}
+        | {"p_positive": _chance_positive(draws), "median": np.median(draws)}
         | convergence(draws)
         | dict(zip(EFFECTS[-3:], beside[key], strict=True))
         for key, draws in contrasts.items()

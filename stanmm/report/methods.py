@@ -7,6 +7,7 @@ from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
 
+DEFINING = ("An effect is", "Effects compare", "The outcome is transformed")
 REFERENCES = {
     "Besag et al. 1991": "Besag J, York J, Molli\u00e9 A (1991). Bayesian image restoration, "
     "with two applications in spatial statistics. Annals of the Institute of Statistical "
@@ -97,7 +98,7 @@ def methods(fit: Any) -> tuple[str, list[str]]:
         )
     elif len(fit.design.trial.arms) > 1:
         lines = estimand_lines(fit.design)
-        sentences += [lines[0].replace("the trial's", "those in the trial"), lines[-1]]
+        sentences += [line for line in lines if line.startswith(DEFINING)] + lines[-1:]
         if fit.model.reporting.dropout != "mar":
             sentences.append("The reference-based assumption follows Carpenter et al. 2013.")
     text = " ".join([*sentences, "We report posterior means and central 95% intervals."])

@@ -1,16 +1,19 @@
 """The commands, their exit statuses, and Ctrl-C."""
 
+import re
 import signal
 import subprocess
 import sys
 import time
 import tomllib
 
+import pandas as pd
 import psutil
 import pytest
 import small
 
 import stanmm as sm
+from stanmm.common.files import shipped
 
 QUICK = ("--seed", 1, "--chains", 2, "--warmup", 150, "--draws", 100, "--engine", "embedded")
 
@@ -169,3 +172,43 @@ def test_init_finds_everyday_layouts(columns, expected, run, tmp_path):
     spec = tomllib.loads((tmp_path / "t.toml").read_text())
     assert {name: (spec["data"] | spec["model"]).get(name) for name in expected} == expected
     assert run("check", tmp_path / "t.toml")[0] == 0
+
+
+def init_of(rows, run, folder):
+    rows.to_csv(folder / "t.csv", index=False)
+    assert run("init", folder / "t.csv", "--out", folder / "t.toml")[0] == 0
+    return sm.Model.from_toml(folder / "t.toml")
+
+
+@pytest.mark.parametrize("once", [False, True])
+def test_init_keeps_the_period_and_the_clinics_of_a_stepped_wedge(once, run, tmp_path):
+    rows = pd.read_csv(shipped("data") / "everyday" / "simulated_stepped_wedge.csv")
+    rows = rows.rename(columns={"care": "treatment"})[
+        ["patient", "clinic", "period", "treatment", "score"]
+    ]
+    model = init_of(rows.assign(patient=rows.index) if once else rows, run, tmp_path)
+    assert "score ~ treatment + C(period) + (1 | clinic)" in (tmp_path / "t.toml").read_text()
+    assert "clinic: 12 elements" in model.check()
+
+
+@pytest.mark.parametrize(("outcome", "advice"), [("score", "missing"), ("grade", "categories")])
+def test_init_takes_an_outcome_that_has_a_code_or_words(outcome, advice, run, tmp_path):
+    rows = sm.simulate.everyday_trial().visits
+    rows["grade"] = rows["severity"].clip(2, 4).map({2: "low", 3: "middle", 4: "high"})
+    rows["score"] = rows["score"].round().abs().mask(rows.index % 50 == 0, 999)
+    model = init_of(rows[["patient", "arm", "visit", outcome, "age"]], run, tmp_path)
+    assert model.options.formula == f"{outcome} ~ arm * visit"
+    with pytest.raises(sm.InputError, match=f"{advice} = "):
+        model.check()
+
+
+def test_inits_formula_for_after_baseline_works_with_labels(run, tmp_path):
+    rows = sm.simulate.everyday_trial().visits
+    model = init_of(rows[["patient", "arm", "visit", "score"]], run, tmp_path)
+    formula = re.search(r'# formula = "(.*)"  #', (tmp_path / "t.toml").read_text())[1]
+    layout = {"subject": "patient", "time": "visit", "arm": "arm"}
+    model = sm.Model(model.options.formula, sm.Session("site", formula=formula), **layout)
+    assert (
+        model.stan_data(rows)["session_Z"]
+        == (1.0 * (rows[["visit"]] != "Baseline")).values.tolist()
+    )

@@ -55,3 +55,21 @@ def test_an_ordered_factor_serves_as_an_ordinal_outcome():
         model.check(as_text)
     declared = model.replace(categories={"severity": words})
     assert declared.stan_data(as_text)["y"] == model.stan_data(VISITS)["y"]
+
+
+def test_a_common_baseline_has_no_chance_and_a_mistyped_label_is_warned_of():
+    model = sm.Model.from_toml(FOLDER / "common_baseline.toml")
+    effects = model.fit(**RUN | {"warmup": 30, "draws": 20}).effects()
+    assert effects["p_positive"].isna().tolist() == [True, False, False, False]
+    assert "which no row has" not in model.check()
+    slip = model.replace(formula=model.options.formula.replace("Baseline", "baseline"))
+    assert "'baseline', which no row has" in slip.check()
+
+
+def test_redcaps_arms_are_not_pooled_in_silence():
+    event = VISITS["visit"].str.lower().str.replace(" ", "_")
+    rows = VISITS.assign(
+        redcap_event_name=event + np.where(VISITS["arm"] == "drug", "_arm_1", "_arm_2")
+    )
+    model = sm.Model("score ~ 1 + (1 | patient)", subject="patient", time="redcap_event_name")
+    assert "The events name arm_2, arm_1" in model.check(rows)
