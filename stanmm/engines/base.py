@@ -56,7 +56,6 @@ class Engine:
 
     name: str
     compile_seconds = 0.0
-    shortest_run: int  # the fewest draws, over all chains, that repay the cost of starting a run
     fallback = ""  # why this engine stands in for another
 
     def __init__(self, code: str, data: dict[str, Any], progress: bool = False) -> None:

@@ -91,7 +91,7 @@ def _end_processes(folder: Path) -> None:
 
 
 class CmdStan(Engine):
-    name, shortest_run = "cmdstan", 40
+    name = "cmdstan"
 
     def __init__(self, code: str, data: dict[str, Any], progress: bool = False) -> None:
         import cmdstanpy

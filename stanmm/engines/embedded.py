@@ -30,7 +30,7 @@ class _Progress(io.StringIO):
 class Embedded(Engine):
     """Chains are threads of this process, so an interrupt leaves nothing behind."""
 
-    name, shortest_run = "embedded", 12
+    name = "embedded"
 
     def __init__(self, code: str, data: dict[str, Any], progress: bool = False) -> None:
         import stanli

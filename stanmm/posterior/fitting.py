@@ -18,9 +18,8 @@ from stanmm.model.options import Sampler
 from stanmm.posterior.latent import Latent
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.rounds import FIRST_DRAWS, next_round
-from stanmm.sampling.alternating import Alternating
+from stanmm.sampling.alternating import Alternating, sweeps_pay
 from stanmm.sampling.fractional import run_bootstrap
-from stanmm.sampling.regrouping import can_regroup
 from stanmm.sampling.run import (
     check_draws_fit,
     continued,
@@ -153,7 +152,7 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
     if design.clusters:
         written = not (program.edited or program.plain)
         design.clusters.guarded |= not written
-        design.clusters.swept = written and can_regroup(design)
+        design.clusters.swept = written and sweeps_pay(design)
     sampler = with_defaults(given, design, program.plain)
     if sampler.draws or program.edited:
         sampler = replace(sampler, draws=sampler.draws or usual_draws(design))

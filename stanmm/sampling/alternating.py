@@ -6,9 +6,21 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from stanmm.common.arrays import Draws
-from stanmm.engines import Engine, Request, Run
-from stanmm.sampling.regrouping import Regrouping
+from stanmm.engines import Embedded, Engine, Request, Run, choose_engine
+from stanmm.model.design import Design
+from stanmm.sampling.regrouping import Regrouping, can_regroup
 from stanmm.stan.program import Program
+
+LENGTH = 3  # Stan's draws between runs of sweeps
+FEWEST_CHAINS = 3
+
+
+def sweeps_pay(design: Design) -> bool:
+    """Chains share the cost of a sweep, and only the embedded engine starts again quickly."""
+    sampler = design.model.sampler
+    if sampler.chains < FEWEST_CHAINS or not can_regroup(design):
+        return False
+    return choose_engine(sampler.engine) is Embedded
 
 
 def _joined(pieces: list[Draws]) -> Draws:
@@ -24,18 +36,17 @@ class Alternating(Engine):
 
     def sample(self, request: Request) -> Run:
         rng, runs = np.random.default_rng([request.seed, 2]), list[Run]()
-        total, length = request.draws, max(self.engine.shortest_run // request.chains, 3)
-        sweeps = length * self.regroup.sweeps(request.chains)
+        total, sweeps = request.draws, LENGTH * self.regroup.sweeps
         shown = {"desc": request.progress, "disable": not request.progress}
         with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:
-            for done in range(0, total, length):
+            for done in range(0, total, LENGTH):
                 if runs:
                     last = {name: values[:, -1] for name, values in runs[-1].draws.items()}
                     last |= self.regroup(last, sweeps, rng)
                     chains = range(request.chains)
                     starts = [{name: last[name][c] for name in self.parameters} for c in chains]
                     request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
-                request = replace(request, draws=min(length, total - done), progress=None)
+                request = replace(request, draws=min(LENGTH, total - done), progress=None)
                 runs.append(self.engine.sample(request))
                 bar.update(request.chains * request.draws)
         return Run(_joined([run.draws for run in runs]), _joined([run.statistics for run in runs]))

@@ -15,7 +15,7 @@ from stanmm.sampling.scales import step_cholesky, step_sd
 from stanmm.sampling.weights import Weights, in_either_order
 from stanmm.terms.columns import in_span
 
-SUBJECTS_PER_SWEEP, FEWEST_SWEEPS, MOST_SWEEPS = 6, 3, 50
+SUBJECTS_PER_SWEEP, FEWEST_SWEEPS, MOST_SWEEPS = 6, 5, 50
 THOROUGH_CHANCE, SLIDE_EVERY, OVERSHOOT = 0.25, 20, 0.95
 SWEPT = {"stick", "concentration", "atom_raw", "subject_sd", "subject_corr", "tilt_raw", "tilt_sd"}
 
@@ -46,7 +46,7 @@ def can_regroup(design: Design) -> bool:
 
 
 class Regrouping:
-    """Arrays have the chains first."""
+    """`sweeps` is how many to make for each of Stan's draws. Arrays have the chains first."""
 
     def __init__(self, design: Design) -> None:
         assert design.effects is not None and design.clusters is not None
@@ -61,11 +61,8 @@ class Regrouping:
         self.constants = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
         self.sizes = _in_arm(design).sum(axis=0)
         self.cumulate = np.tri(self.clusters.atoms)
-
-    def sweeps(self, chains: int) -> int:
-        """How many to make for each of Stan's draws. A few chains share one sweep's cost."""
-        count = min(len(self.design.trial.subjects) / SUBJECTS_PER_SWEEP, MOST_SWEEPS)
-        return max(int(count * min(chains / 4, 1)), FEWEST_SWEEPS)
+        count = len(trial.subjects) // SUBJECTS_PER_SWEEP
+        self.sweeps = int(np.clip(count, FEWEST_SWEEPS, MOST_SWEEPS))
 
     def __call__(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
         """New values of the tuned program's parameters, from each chain's `last` draw."""

@@ -144,9 +144,7 @@ def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeyp
         return {"clusters": np.linspace(2, 4, len(draws["cluster"]))}
 
     monkeypatch.setattr("stanmm.priors.clusters.Clusters.summaries", creeping)
-    monkeypatch.setattr(Embedded, "shortest_run", 80)
-    monkeypatch.setattr("stanmm.sampling.regrouping.FEWEST_SWEEPS", 1)
-    fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN | {"chains": 4})
+    fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN)
     assert fit.info["iterations"] < 3 * rounds.usual_draws(fit.design)
     (said,) = [text for text in fit.warnings if "R-hat" in text or "effective" in text]
     assert "The effects and the rest of the summary have mixed, and can be used" in said

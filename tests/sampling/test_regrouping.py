@@ -142,3 +142,16 @@ def test_stan_works_alone_where_sweeps_would_be_wrong():
     assert not can_regroup(small.design(small.dp(), sm.Brownian()))
     common_slope = small.model(small.dp()).replace(formula="y ~ arm + time")
     assert not can_regroup(type(small.design())(common_slope.loaded(small.VISITS)))
+
+
+def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats():
+    model = small.model(small.dp(), small.membership("car"))
+    alone = model.fit(small.VISITS, **small.QUICK | {"draws": 1500})
+    swept = model.fit(small.VISITS, **small.QUICK | {"chains": 4, "warmup": 100, "draws": 250})
+    assert (alone.info["swept"], swept.info["swept"]) == (False, True)
+    one, other = alone.summary(), swept.summary()
+    error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (one, other)))
+    assert ((one["mean"] - other["mean"]).abs() / error).max() < LIMIT
+    short = small.QUICK | {"chains": 3, "warmup": 10, "draws": 10}
+    first, second = (model.fit(small.VISITS, **short | {"cores": n}) for n in (1, 2))
+    np.testing.assert_array_equal(first.draws["beta"], second.draws["beta"])
