@@ -186,17 +186,18 @@ sm.plot.trajectories(fits["DDP"])
 sm.plot.elements(fits["DDP"])
 
 # %% [markdown]
-# ### Does the prior on the concentration matter?
+# ## Does the prior on the concentration matter?
 #
-# The 2013 paper varied its shape and rate from 1 to 4, and found the large clusters unchanged.
-# The last column compares each fit's partition with the first: it is the share of pairs of clients
-# that both put together, or both put apart.
+# The 2013 paper varied its shape and rate from 1 to 4 under the DDP, and found the large clusters
+# unchanged. We take the two extremes, under MMCAR on modules, which is far quicker to fit. The last
+# column is the share of pairs of clients that a fit's partition treats as the first one does: both
+# put them together, or both apart.
 
 # %%
-rows, first = {}, fits["DDP"].partition().to_numpy()
-for prior in ("gamma(2, 4)", "gamma(1, 4)", "gamma(4, 2)"):
-    terms = sm.SubjectEffects(growth, sm.DP(concentration=prior)), fits["DDP"].model.terms[1]
-    one = fit(f"bright_ddp {prior}", model(*terms)) if rows else fits["DDP"]
+rows, first = {}, fits["MMCAR, modules"].partition().to_numpy()
+for prior in ("gamma(1, 1)", "gamma(1, 4)", "gamma(4, 1)"):
+    varied = model(sm.SubjectEffects(growth, sm.DP(concentration=prior)), modules("car"))
+    one = fit(f"bright {prior}", varied) if rows else fits["MMCAR, modules"]
     labels = one.partition().to_numpy()
     rows[prior] = {
         "clusters": with_interval(one.summary().loc["clusters"]),
