@@ -60,7 +60,7 @@ def test_the_manual_names_every_setting():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("number", "123456")
+@pytest.mark.parametrize("number", [pytest.param("1", marks=pytest.mark.slow), *"23456"])
 def test_vignettes_run_in_quick_mode(number, request):
     if number == "1":
         request.getfixturevalue("real_data")

@@ -207,7 +207,7 @@ def covering():
         ),
         "covering-normal": ([normal(), *elements, sm.Brownian()], {"family": "two_part"}),
         "covering-ddp": (
-            [dp(), ddp({"a": "proper_car", "b": "mvn", "c": "ind"})],
+            [dp(), ddp({"a": "proper_car", "b": "mvn", "c": "ind"}), sm.Session("room")],
             {"family": "binomial"},
         ),
     }

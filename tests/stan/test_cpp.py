@@ -19,6 +19,7 @@ FLAGS = ["-std=c++17", "-w", "-D_REENTRANT", "-DBOOST_DISABLE_ASSERTS"]
 RESIDUALS = {
     "unstructured": ([sm.Residual("unstructured")], {}),
     "ar1": ([sm.Residual("ar1", ["arm"]), sm.SubjectEffects("1", "dp")], {}),
+    "slope": ([sm.Session("room", formula="0 + time"), sm.Residual(sd_by=["arm"])], {}),
 }
 
 

@@ -54,7 +54,10 @@ def test_each_template_form(case, plain, stanc, tmp_path):
 
 @pytest.mark.parametrize(
     ("family", "layer", "path"),
-    list(itertools.product(small.OUTCOMES, ("none", "normal", "dp"), ("own", "shared"))),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * (case[0] in ("binomial", "fractional")))
+        for case in itertools.product(small.OUTCOMES, ("none", "normal", "dp"), ("own", "shared"))
+    ],
 )
 def test_every_term_and_prior_at_once(family, layer, path, stanc, tmp_path):
     """Templates meet only through the names that they declare, so this covers each subset."""
