@@ -54,7 +54,8 @@ sm.plot.forest(adherence, peer, classical=True)
 
 # %% tags=["prose"]
 row = adherence.coefficients().loc[peer[0]]
-by_row = fit("adherence by row", model.replace(weights="row"), two).coefficients().loc[peer[0]]
+by_row = fit("adherence by row", model.replace(weights="row"), two, told="conflict")
+by_row = by_row.coefficients().loc[peer[0]]
 arms = adherence.effects(arms=("peer", "usual")).set_index("time")
 arms = np.exp(arms[["mean", "lower", "upper"]])
 say(
@@ -90,7 +91,7 @@ def depression(pooling):
     )
     formula = "depression ~ (peer * reminder + reminder * nurse) * visit"
     model = sm.Model(formula, sm.SubjectEffects("1"), stages, time="visit", **layout)
-    earlier = fit(f"depression {pooling}", model, two)
+    earlier = fit(f"depression {pooling}", model, two, told="conflict")
     beijing = visits[visits["study"] == "Beijing"]
     return earlier.add(beijing, "Beijing", outcome_range=[0, 30], progress=False)
 
@@ -116,10 +117,17 @@ rows["hierarchical, a new study"] = fits["hierarchical"].summary().loc["new_stud
 show(pd.DataFrame(rows).T[["mean", "sd", "lower", "upper"]].rename_axis("peer:visit"))
 
 # %% tags=["prose"]
-found = [f"> {text}" for text in fits["partition"].warnings if "conflict" in text]
+found = [f"> {t}" for t in fits["partition"].warnings if "conflict on peer:visit" in t]
+series = pd.concat(sm.simulate.three_trials(seed).visits for seed in range(40))
+slopes = series.groupby(["study", "arm"])[["visit", "depression"]].apply(
+    lambda rows: np.polyfit(rows["visit"], rows["depression"], 1)[0]
+)
+average = [slopes[study, "peer"] - slopes[study, "usual"] for study in ("New York", "Seattle")]
 say(
     "The true effects of peers per visit have opposite signs: 1.64 in New York and -1.57 in "
-    "Seattle, from Table 6. "
+    "Seattle, from Table 6. Both studies' intervals above miss them. That is this sample's luck: "
+    "least squares misses them alike, and over 40 simulated series it averages "
+    f"{average[0]:.2f} and {average[1]:.2f}. "
     + (
         "The fit's own check says:\n\n" + "\n\n".join(found)
         if found

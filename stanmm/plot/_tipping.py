@@ -23,7 +23,8 @@ def tipping_point(
         + p9.geom_vline(p9.aes(xintercept="tipping_delta"), marks, linetype="dashed")
         + p9.facet_wrap("contrast")
     )
-    at = f"{fit.model.layout.time} {shown(table['time'].iloc[0])}"
+    when = table["time"].iloc[0]
+    at = when if isinstance(when, str) else f"{fit.model.layout.time} {shown(when)}"
     return finish(
         plot,
         [fit.model],
