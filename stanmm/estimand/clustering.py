@@ -50,6 +50,7 @@ class Clustering:
             else:
                 ignored.append(bound.term_name)
         self.links = _Links(sparse.hstack(members), arm) if members else None
+        self.stratum = 2 * arm + (self.links.alone if self.links else 0)
         self.words = f"errors clustered by {listing(dict.fromkeys(allowed))}"
         if ignored:
             self.words += f", but not by {listing(ignored)}, of which an arm has too few"
@@ -62,6 +63,10 @@ class Clustering:
         alone = (influence**2).sum(axis=0)
         if self.links is None:
             return np.sqrt(alone)
-        scaled = influence / np.sqrt(1 - np.minimum(self.links.share, 0.8))[:, None]
+        # That attenders differ from the rest of their arm is no correlation among them.
+        strata = np.eye(self.stratum.max() + 1)[self.stratum]
+        between = strata @ (strata.T @ influence / np.maximum(strata.sum(axis=0), 1)[:, None])
+        scaled = (influence - between) / np.sqrt(1 - np.minimum(self.links.share, 0.8))[:, None]
+        variance = (scaled * self.links.around(scaled) + between**2).sum(axis=0)
         floor = alone * (1 if self.links.densest > FEW_CLUSTERS_LINKED else 0.1)
-        return np.sqrt(np.maximum((scaled * self.links.around(scaled)).sum(axis=0), floor))
+        return np.sqrt(np.maximum(variance, floor))

@@ -135,3 +135,17 @@ def test_on_bright_it_is_the_mixed_model_for_repeated_measures(real_data):
     )
     assert direct(data, 3) == pytest.approx((-6.72, 1.50), abs=0.04)
     assert direct(data, 6) == pytest.approx((-5.91, 1.60), abs=0.04)
+
+
+def test_non_attenders_do_not_inflate_the_clustered_error():
+    """Sessions have no effects of their own here, so the error by subject is the right one."""
+    rng, n = np.random.default_rng(0), 600
+    attends = (np.arange(n) % 2 == 1) & (rng.random(n) < 0.6)
+    rows = pd.DataFrame({"id": range(n), "month": 6, "arm": np.where(np.arange(n) % 2, "tx", "uc")})
+    rows["y"] = rng.normal(size=n) - 5 * attends
+    attendance = pd.DataFrame({"id": np.flatnonzero(attends)}).eval("session = id // 2 % 20")
+    term = sm.Membership(attendance, "session", formula="1")
+    model = sm.Model("y ~ arm", term, subject="id", time="month", arm="arm", reference="uc")
+    effects = model.fit(rows, seed=1, chains=1, warmup=20, draws=20, progress=False).effects()
+    by_subject = np.hypot(*rows.groupby("arm")["y"].sem())
+    assert effects["direct_se"].item() == pytest.approx(by_subject, rel=0.1)
