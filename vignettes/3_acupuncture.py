@@ -275,9 +275,9 @@ if path.is_file():
     effect = rand.effects(times=[3], scale="mean").iloc[0]
     say(
         f"The model's effect on mean spending in year 3 is {with_interval(effect, 0)}, where least "
-        f"squares over all years gives {least_squares:.0f}. **The tail explains the gap.** It is "
-        f"heavier than lognormal: the factor is {excess['cost_sharing']:.0%} above the normal one "
-        f"under cost sharing, and {excess['free']:.0%} under free care. Under cost sharing, the "
+        f"squares over all years gives {least_squares:.0f}. **The tail explains the gap.** Under "
+        f"cost sharing it is heavier than lognormal: the factor is {excess['cost_sharing']:.0%} "
+        f"above the normal one, against {excess['free']:.0%} under free care. In that arm the "
         f"top 1% of years hold {shared.nlargest(len(shared) // 100).sum() / shared.sum():.0%} "
         "of all spending. The model gives both arms one shape, so it carries the saving on typical "
         "bills over to the largest ones, and its interval is too narrow to allow that they differ."
