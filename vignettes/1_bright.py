@@ -279,6 +279,7 @@ simulated = {
         ),
         trial.visits,
         told="",
+        draws=600 if name == "MM_MV" else None,  # too few; a default run is very slow here
     )
     for name, settings in terms.items()
 }
@@ -324,34 +325,32 @@ plot + p9.geom_point(p9.aes(y="true"), color="black", shape="x", size=3)
 # %% tags=["prose"]
 wide = curves.pivot(index=["cluster", "element", "month"], columns="source", values="mean")
 error = wide.sub(wide["truth"], axis=0).pow(2).mean() ** 0.5
+luck = wide["truth"].xs(6, level="month").mean()
+raw = trial.visits[trial.visits["month"] == 6].groupby("arm")["bdi"].mean()
 held = plot.data.eval("lower <= true <= upper").groupby(plot.data["fit"], observed=True).sum()
 say(
     f"Over all modules, the DDP's curves are {error['DDP']:.1f} from the true ones in root mean "
     f"square, and MM_MV's {error['MM_MV']:.1f}. In the last plot a cross is the true effect over "
     "new modules. Of each model's three intervals, "
     + ", ".join(f"{count} of {name}'s" for name, count in held.items())
-    + " hold it. The 24 modules that were drawn have a mean of their own, which every estimate "
-    "carries; a model must let module effects grow with time to allow for that."
+    + " hold it. The modules that were drawn happen to add "
+    f"{luck:.1f} at month 6 on average, and every estimate carries that. The raw means differ "
+    f"by {raw['cbt'] - raw['uc']:.1f} there, against a true {trial.truth['cbt - uc at 6']:g}. The "
+    "DDP's intervals allow the most for such luck, and the other two fits warn that theirs are too "
+    "narrow."
 )
 
 # %%
 table = sm.compare(simulated)[["dbar", "neg_lpml", "dic3"]]
 table["paper's Table 1"] = ["5073, 2691, 5208", "4905, 2592, 5034", "4607, 2434, 4715"]
 show(table)
-show(
-    pd.crosstab(
-        trial.details["clusters"]["cluster"].rename("true cluster"),
-        simulated["DDP"].partition().to_numpy(),
-    )
-)
 
 # %% tags=["prose"]
 say(
     "From best to worst, -LPML ranks the models "
     f"{', '.join(table.sort_values('neg_lpml').index)}; the paper has DDP, MM_MV, MMCAR. Its data "
-    "were another random draw, so only the order can be compared. The last table counts clients "
-    "by true cluster (rows) and by the cluster that the DDP found (columns). Even with every true "
-    "effect known, only "
-    f"{trial.details['clusters'].eval('best_guess == cluster').mean():.0%} of these clients could "
-    "be assigned rightly."
+    "were another random draw, so only the order can be compared. In this data set the clusters "
+    "overlap: even with every true effect known, only "
+    f"{trial.details['clusters'].eval('best_guess == cluster').mean():.0%} of the clients could be "
+    "assigned rightly. The chains disagree on the clusters, so we show no partition."
 )
