@@ -9,6 +9,7 @@ import plotnine as p9
 from stanmm.errors import InputError, choose
 from stanmm.estimand.times import margin_times
 from stanmm.plot._style import (
+    BANDS,
     COLOURS,
     centre_of,
     finish,
@@ -21,8 +22,6 @@ from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import interval, with_subgroups_in_contrasts
 from stanmm.tables.visits import shown
-
-BANDS = "Posterior means and 95% intervals."
 
 
 def _of(what: str, fits: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ import plotnine as p9
 
 from stanmm.errors import InputError
 from stanmm.estimand.times import curve_times
-from stanmm.plot._style import COLOURS, finish, in_order, zero_line
+from stanmm.plot._style import BANDS, COLOURS, finish, in_order, zero_line
 from stanmm.posterior.comparison import named
 from stanmm.posterior.elements import terms_named
 from stanmm.posterior.posterior import Posterior
@@ -84,8 +84,7 @@ def _by_cluster(table: pd.DataFrame, models: list[Any]) -> p9.ggplot:
     )
     size = (7.5, 1.6 + 1.5 * table["effect"].nunique())
     labels: dict[str, Any] = {"x": "element, in order", "y": "effect", "color": "", "fill": ""}
-    caption = "Posterior means and 95% intervals."
-    return finish(plot, models, size, table[colour].nunique(), caption=caption, **labels)
+    return finish(plot, models, size, table[colour].nunique(), caption=BANDS, **labels)
 
 
 def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:

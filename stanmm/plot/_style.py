@@ -16,6 +16,7 @@ from stanmm.posterior.summary import heavy_tailed
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 GREY = "#777777"
+BANDS = "Posterior means and 95% intervals."
 CURVE_DRAWS = 1000
 
 

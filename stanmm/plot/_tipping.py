@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import plotnine as p9
 
-from stanmm.plot._style import COLOURS, finish, in_order, zero_line
+from stanmm.plot._style import BANDS, COLOURS, finish, in_order, zero_line
 from stanmm.posterior.posterior import Posterior
 from stanmm.tables.visits import shown
 
@@ -32,5 +32,5 @@ def tipping_point(
         1,
         x="shift after dropout, outside the reference arm",
         y=f"difference in {fit.model.options.modelled} at {at}",
-        caption="Posterior means and 95% intervals.",
+        caption=BANDS,
     )

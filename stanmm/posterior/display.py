@@ -43,8 +43,9 @@ def as_text(
     return "\n\n".join(parts)
 
 
-def html_table(table: pd.DataFrame) -> str:
-    return formatted(table).to_html(index=False, escape=True, border=0, na_rep="")
+def html_table(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> str:
+    shown = formatted(table).rename(columns=headings or {})
+    return shown.to_html(index=False, escape=True, border=0, na_rep="")
 
 
 def as_html(

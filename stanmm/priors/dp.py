@@ -20,6 +20,11 @@ POINTS = 512
 ATOMS_PER_UNIT, MOST_ATOMS, UNIFORM_VARIANCE = 10, 50, 0.1
 
 
+def log_gamma(shape: Array, rng: np.random.Generator) -> Array:
+    """Logs of gamma draws, which stay finite at a small shape."""
+    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
+
+
 class Concentration(Component):
     template = "priors/concentration.stan"
 
@@ -123,13 +128,12 @@ class DPDistribution(ElementDistribution):
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         share = draws[self.concentration.name][:, None] / self.atoms
-        shape = (n, self.atoms)
-        log_gamma = np.log(rng.gamma(share + 1, size=shape)) - rng.exponential(size=shape) / share
+        logs = log_gamma(np.broadcast_to(share, (n, self.atoms)), rng)
         atoms = self.noise(self.atoms, n, rng)
         atoms[:, :, 0].sort(axis=1)
         levels = self.scale.scaled(draws, atoms)
         drawn = {
-            f"{self.stem}_share": special.softmax(log_gamma, axis=1) + WEIGHT_FLOOR,
+            f"{self.stem}_share": special.softmax(logs, axis=1) + WEIGHT_FLOOR,
             f"{self.stem}_level": levels if self.vector else levels[:, :, 0],
         }
         return drawn | self.as_effect(self._at(drawn, rng.logistic(size=(n, len(self.graph)))))

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from stanmm.posterior.display import formatted
+from stanmm.posterior.display import html_table
 
 WORDS = {
     "name": "Quantity",
@@ -45,5 +45,4 @@ for kind in ("odds", "rate", "geometric"):
 def worded_table(table: pd.DataFrame) -> str:
     """Any other heading is a name of the user's, and stays as it is."""
     window = {"p_below": "Chance below minus the threshold"} if "start" in table else {}
-    worded = formatted(table).rename(columns=WORDS | window)
-    return worded.to_html(index=False, escape=True, border=0, na_rep="")
+    return html_table(table, WORDS | window)

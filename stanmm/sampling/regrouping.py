@@ -59,7 +59,6 @@ class Regrouping:
         self.predictors = design.predictors(trial.frame)
         products = (self.Z[:, :, None] * self.Z[:, None]).reshape(len(self.Z), -1)
         self.constants = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
-        self.sizes = _in_arm(design).sum(axis=0)
         self.cumulate = np.tri(self.clusters.atoms)
         count = len(trial.subjects) // SUBJECTS_PER_SWEEP
         self.sweeps = int(np.clip(count, FEWEST_SWEEPS, MOST_SWEEPS))
@@ -70,7 +69,6 @@ class Regrouping:
         self.rng, self.atoms, self.sigma = rng, last["atom"], last["sigma"]
         self.weights = Weights(
             clusters,
-            self.sizes,
             last["concentration"][:, None],
             last["log_weight"],
             last.get("tilt_z", np.zeros((chains, 0, clusters.atoms))),

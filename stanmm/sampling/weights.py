@@ -18,6 +18,7 @@ from scipy import special
 
 from stanmm.common.arrays import Array
 from stanmm.priors.clusters import Clusters, log_remaining
+from stanmm.priors.dp import log_gamma
 from stanmm.sampling.scales import step_sd
 
 CONCENTRATION_STEP, HORIZON_STEP, TILT_STEP = 0.45, 0.25, 2.0
@@ -29,20 +30,14 @@ def in_either_order(steps: Sequence[Callable[[], None]], rng: np.random.Generato
         step()
 
 
-def _log_gamma(shape: Array, rng: np.random.Generator) -> Array:
-    """Logs of gamma draws, which stay finite at a small shape."""
-    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
-
-
 @dataclass
 class Weights:
     """`concentration` and `tilt_sd` are [chain, 1], and `tilt_z` is [chain, contrast, atom].
 
-    `sizes` are the arms'. Where they share their weights, all subjects count as one arm.
+    Where the arms share their weights, all subjects count as one arm.
     """
 
     clusters: Clusters
-    sizes: Array
     concentration: Array
     log_weight: Array
     tilt_z: Array
@@ -88,10 +83,10 @@ class _Given:
 
     def __init__(self, weights: Weights, counts: Array, rng: np.random.Generator) -> None:
         self.weights, self.counts, self.rng, self.n = weights, counts, rng, counts.sum(axis=1)
-        self.log_own = _log_gamma(weights.concentration, rng)
+        self.log_own = log_gamma(weights.concentration, rng)
         factors = np.exp(weights.tilts(weights.tilt_z))
         totals = (factors @ np.exp(weights.log_weight)[..., None])[..., 0]
-        self.arms = rng.standard_gamma(weights.sizes, totals.shape) / totals
+        self.arms = rng.standard_gamma(counts.sum(axis=2)) / totals
         self.log_rate = self._log_rate(factors)
         waits = np.log(rng.standard_exponential(self.n.shape)) - log_remaining(weights.log_weight)
         self.rings = np.logaddexp.accumulate(waits, axis=1)
@@ -174,6 +169,6 @@ class _Marginal(_Given):
         ring[:, -1] = ring[:, :-1].max(axis=1)
         shape = n + 1
         shape[:, -1:] += self.concentration - 1
-        log_weight = _log_gamma(shape, self.rng) - np.logaddexp(ring, self.log_rate)
+        log_weight = log_gamma(shape, self.rng) - np.logaddexp(ring, self.log_rate)
         log_weight -= np.logaddexp.reduce(log_weight, axis=1, keepdims=True)
         return log_weight, ring.argsort(axis=1, kind="stable")
