@@ -81,8 +81,11 @@ class Posterior(Result):
         Under a DP or a pattern mixture the fixed effects are population means. With `hpd`, each
         interval is the shortest that holds 95% of the draws.
         """
-        ends = summary_table(self.quantities, hpd)[["lower", "upper"]] if hpd else {}
-        return self._summary.assign(**ends)
+        table = self._summary.copy()
+        if hpd:
+            found = [interval(draws, hpd=True) for draws in self.quantities.values()]
+            table[["lower", "upper"]] = pd.DataFrame(found, table.index)[["lower", "upper"]]
+        return table
 
     def priors(self) -> pd.Series:
         """Every prior, with the numbers that the data gave the defaults."""

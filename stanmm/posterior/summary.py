@@ -38,11 +38,10 @@ def convergence(draws: Array) -> dict[str, float]:
     return {"ess_bulk": arviz_adapter.ess(draws), "r_hat": arviz_adapter.r_hat(draws)}
 
 
-def summary_table(quantities: Mapping[str, Array], hpd: bool = False) -> pd.DataFrame:
+def summary_table(quantities: Mapping[str, Array]) -> pd.DataFrame:
     """A row for each [chain, draw] array, indexed by name."""
     rows = [
-        {"name": name, **interval(d, hpd=hpd), **convergence(d)}
-        | {"ess_tail": arviz_adapter.ess(d, "tail")}
+        {"name": name, **interval(d), **convergence(d), "ess_tail": arviz_adapter.ess(d, "tail")}
         for name, d in quantities.items()
     ]
     return pd.DataFrame(rows, columns=SUMMARY).set_index("name")

@@ -144,8 +144,9 @@ class _Pilot:
             if on_subjects is not None:
                 cross, blocks = on_subjects.T @ weighted, np.arange(count + 1)
                 information -= cross.T @ sparse.bsr_array((covariance, blocks[:-1], blocks)) @ cross
+            absorbed = _solve(precision, pull)
             for normals in bound.distribution.shrinking.values():
-                normals.orient(information, pull.T, _solve(precision, pull))
+                normals.orient(information, pull.T, absorbed)
 
     def _update_smooths(self, squares: Array) -> None:
         first = len(self.fixed.names)

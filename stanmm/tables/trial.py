@@ -72,7 +72,6 @@ class Trial:
         missing_covariates: str = "refuse",
         graded: bool = False,
     ) -> None:
-        self.graded = graded
         self.table, self.layout, self.trials = table, layout, trials
         self.variables, self.labelled, self.levels = dict(variables), labelled, dict(levels or {})
         self.outcome = next(iter(outcome.variables))
@@ -87,7 +86,7 @@ class Trial:
             self.visits = visit_times(table, layout.time, layout.visits)
         rows = self._read(table, problems)
         with problems.gather():
-            rows["_y"] = self._outcome(outcome)
+            rows["_y"] = self._outcome(outcome, graded)
         own = [
             name for name in self.covariates if name in rows and name not in self._layout_names()
         ]
@@ -209,8 +208,8 @@ class Trial:
             f"keep = {as_toml((self.layout.keep or {}) | keep)}."
         )
 
-    def _outcome(self, outcome: Formula) -> pd.Series:
-        read = read_grades if self.graded else Table.numbers
+    def _outcome(self, outcome: Formula, graded: bool) -> pd.Series:
+        read = read_grades if graded else Table.numbers
         columns = pd.DataFrame({name: read(self.table, name) for name in outcome.variables})
         present = columns.dropna()
         if present.empty:
