@@ -14,7 +14,7 @@ from stanmm.priors.graph import Graph
 from stanmm.priors.origin import Origin
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
-from stanmm.priors.shrinking import Shrinking
+from stanmm.priors.shrinking import Shrinking, ShrinkingRows
 
 
 @dataclass
@@ -32,6 +32,7 @@ class ElementSet:
     typical: Array
     exposure: Array
     columns: Origin | None = None
+    one_part: bool = True
 
 
 @dataclass(repr=False, kw_only=True)
@@ -66,7 +67,7 @@ class ElementDistribution(Component):
         self.shrinking: dict[str, Shrinking] = {}
 
     def shrink(self, name: str, length: str, scale: Scale, owner: Array | None = None) -> None:
-        """Sample these standard normals by `Shrinking`, where an element has one effect.
+        """Sample these standard normals by `Shrinking`, where the effects are all on one part.
 
         Each element takes the normal that `owner` gives it, or else its own.
         """
@@ -77,9 +78,10 @@ class ElementDistribution(Component):
     def shrink_through(
         self, name: str, length: str, size: int, scale: Scale, loading: Callable[[], Array]
     ) -> None:
-        if len(scale.columns) == 1:
+        if self.elements.one_part:
+            kind = Shrinking if len(scale.columns) == 1 else ShrinkingRows
             names = f"{self.stem}_{name}", f"{self.stem}_{length}"
-            self.shrinking[name] = Shrinking(*names, size, scale, loading)
+            self.shrinking[name] = kind(*names, size, scale, loading)
 
     def spread(self) -> float:
         """The typical size of the effects when their SD is one."""

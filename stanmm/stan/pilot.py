@@ -124,7 +124,7 @@ class _Pilot:
             self.fixed.pulls[bound.stem] = np.vstack(pulls).T
 
     def _orient_elements(self, w: Array, covariance: Array, precision: Array) -> None:
-        """What the data say of each term with one effect, beyond subjects and fixed effects."""
+        """What the data say of each term, beyond subjects and fixed effects."""
         count, q = covariance.shape[:2]
         on_subjects = (
             sparse.bsr_array(
@@ -136,7 +136,9 @@ class _Pilot:
         for bound in self.fixed.pulling:
             if not bound.distribution.shrinking:
                 continue
-            on_rows = sparse.csr_array(bound.on_rows * bound.columns.values)
+            on_rows = sparse.hstack(
+                [bound.on_rows * column[:, None] for column in bound.columns.values.T], "csr"
+            )
             if self.reach.any() and self.design.paths:
                 on_rows = self.design.paths.rotation @ on_rows
             weighted, pull = sparse.csr_array(on_rows * w[:, None]), self.fixed.pulls[bound.stem]

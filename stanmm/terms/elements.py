@@ -132,6 +132,7 @@ class Elements(BoundElementTerm):
             self.columns.typical / dose,
             self.on_rows.sum(axis=0) / dose,
             self.columns.origin if self.vector else None,
+            len(self.parts) == 1,
         )
         self.distribution = prior.on_elements(prior, elements)
         on = f" on {', '.join(self.columns.labels)}" if self.vector else ""

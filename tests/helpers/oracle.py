@@ -143,9 +143,16 @@ def shrinking_jacobian(block, draw):
     total = 0.0
     for normals in block.distribution.shrinking.values():
         along, name = normals.directions, normals.variable
-        factors = (1 + np.sum(draw[normals.scale.sd]) ** 2 * normals.information) ** -0.5
-        matrix = np.eye(len(along)) + along @ np.diag(factors - 1) @ along.T
-        np.testing.assert_allclose(matrix @ draw[f"{name}_raw"], draw[name].ravel(), atol=1e-8)
+        L = normals.scale.cholesky({k: np.asarray(v)[None] for k, v in draw.items()})[0]
+        unit, matrix = np.linalg.solve(L, getattr(normals, "turn", np.eye(1))), 0
+        for direction, packed in zip(along.T, normals.information, strict=True):
+            precision = unit.T @ unit
+            precision[np.tril_indices(len(L))] += packed
+            own = unit @ np.linalg.inv(np.linalg.cholesky(precision)).T
+            matrix += np.kron(np.outer(direction, direction), own - np.eye(len(L)))
+        matrix += np.eye(len(matrix))
+        raw = draw[f"{name}_raw"].ravel()
+        np.testing.assert_allclose(matrix @ raw, draw[name].ravel(), atol=1e-8)
         total += np.linalg.slogdet(matrix)[1]
     return total
 

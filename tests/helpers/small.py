@@ -200,6 +200,7 @@ def covering():
     """A few models that between them call every Stan function, and use every part's template."""
     elements = [membership("car", graph="overlap"), sm.Session("room", "dp", atoms=4)]
     curves = [sm.Spline(knots=2), sm.PatternMixture(pattern="stay")]
+    sloping = membership("iid", formula="1 + time", name="sloping")
     return {
         "covering-two_part": (
             [dp(), sm.Brownian(), *curves],
@@ -207,7 +208,7 @@ def covering():
         ),
         "covering-normal": ([normal(), *elements, sm.Brownian()], {"family": "two_part"}),
         "covering-ddp": (
-            [dp(), ddp({"a": "proper_car", "b": "mvn", "c": "ind"}), sm.Session("room")],
+            [dp(), ddp({"a": "proper_car", "b": "mvn", "c": "ind"}), sm.Session("room"), sloping],
             {"family": "binomial"},
         ),
     }
