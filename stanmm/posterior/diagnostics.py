@@ -12,6 +12,7 @@ from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import CLUSTER_COUNT
+from stanmm.priors.clusters import Clusters
 from stanmm.tables.visits import shown
 
 HIGHEST_R_HAT = 1.02
@@ -64,17 +65,24 @@ def _sampler(design: Design, statistics: dict[str, Array]) -> list[str]:
     return found
 
 
+def truncation(clusters: Clusters, draws: Draws) -> str:
+    """How the atoms are too few, or nothing."""
+    used = clusters.summaries(draws)["clusters"]
+    last = np.exp(clusters.log_weights(draws)[:, :, -1]).mean(axis=0).max()
+    if last <= HEAVIEST_LAST_ATOM and np.mean(used == clusters.atoms) <= 0.01:
+        return ""
+    return (
+        f"the last of {clusters.atoms} atoms holds {last:.1%} of the weight, and up to "
+        f"{used.max():.0f} are in use"
+    )
+
+
 def _clusters(design: Design, draws: Draws) -> list[str]:
     if design.clusters is None:
         return []
-    found, atoms = [], design.clusters.atoms
-    used = design.clusters.summaries(draws)["clusters"]
-    last = np.exp(design.clusters.log_weights(draws)[:, :, -1]).mean(axis=0).max()
-    if last > HEAVIEST_LAST_ATOM or np.mean(used == atoms) > 0.01:
-        found.append(
-            f"The truncation binds: the last of {atoms} atoms holds {last:.1%} of the weight, and "
-            f"up to {used.max():.0f} are in use. Raise atoms."
-        )
+    found = []
+    if how := truncation(design.clusters, draws):
+        found.append(f"The truncation binds: {how}. Raise atoms.")
     total = draws["log_likelihood"].sum(axis=1).reshape(design.model.sampler.chains, -1)
     if arviz_adapter.r_hat(total) > MODES_R_HAT:
         levels = listing(f"{level:.0f}" for level in total.mean(axis=1))

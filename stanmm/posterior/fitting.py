@@ -17,7 +17,7 @@ from stanmm.model.design import Design
 from stanmm.model.options import Sampler
 from stanmm.posterior.latent import Latent
 from stanmm.posterior.posterior import Posterior
-from stanmm.posterior.rounds import FIRST_DRAWS, next_round
+from stanmm.posterior.rounds import FIRST_DRAWS, next_round, with_more_atoms
 from stanmm.sampling.alternating import Alternating, sweeps_pay
 from stanmm.sampling.fractional import run_bootstrap
 from stanmm.sampling.run import (
@@ -145,9 +145,8 @@ def _fits(program: Program, sampler: Sampler, progress: bool) -> Iterator[Poster
         request, seed, stride = replace(following, draws=more.draws), following.seed, more.stride
 
 
-def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Posterior:
-    """An interrupt after the first round carries the draws so far as its attribute `fit`."""
-    began = time.perf_counter()
+def _attempt(design: Design, code: str | None, progress: bool) -> Iterator[Posterior]:
+    """Settle the sampler's settings, and give the fit after each round."""
     program, given = Program(design, code), design.model.sampler
     if design.clusters:
         written = not (program.edited or program.plain)
@@ -165,10 +164,23 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
         raise InputError(
             'The bootstrap does not run Stan. To fit edited code set method = "quasi".'
         )
-    fit = None
+    return _fits(program, sampler, progress)
+
+
+def fit_design(design: Design, code: str | None = None, progress: bool = False) -> Posterior:
+    """An interrupt after the first round carries the draws so far as its attribute `fit`."""
+    began, fit = time.perf_counter(), None
+    fits = _attempt(design, code, progress)
+    may_grow = design.clusters and design.clusters.may_grow and not design.model.sampler.draws
     try:
-        for fit in _fits(program, sampler, progress):
+        while (later := next(fits, None)) is not None:
+            fit = later
             fit.info["seconds"] = time.perf_counter() - began
+            if may_grow and (wider := with_more_atoms(fit)):
+                design, why = wider
+                if progress:
+                    print(why, file=sys.stderr)
+                fits = _attempt(design, code, progress)
     except KeyboardInterrupt as interrupt:
         if fit is not None:
             fit.info["unfinished"] = True

@@ -1,11 +1,15 @@
-"""Whether a fit with no set number of draws goes on, for how long, and at what step size."""
+"""Whether a fit with no set number of draws goes on, for how long, at what step size, and
+with how many atoms.
+"""
 
 import math
 from dataclasses import dataclass
 
+from stanmm.model.design import Design
+from stanmm.posterior.diagnostics import truncation
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import CLUSTER_COUNT, convergence
-from stanmm.sampling.run import usual_draws
+from stanmm.sampling.run import BYTES_PER_VALUE, usual_draws, values_per_draw
 from stanmm.tables.visits import shown
 
 FIRST_DRAWS = 500
@@ -14,6 +18,8 @@ CAP = 3  # times the usual draws
 LEAST_GROWTH, MOST_GROWTH, MARGIN = 1.4, 3.0, 1.2
 RETRIES, SHRINK = 3, 0.6
 MOST_KEPT = 3200
+ROUND_BYTES = 5e8
+ATOM_GROWTH, MOST_ATOMS = 1.5, 70
 
 
 @dataclass
@@ -66,6 +72,20 @@ def next_round(fit: Posterior, may_shrink: bool) -> Round | None:
     if set(lacking) <= CLUSTER_COUNT and done * need > 2 * cap:
         return None
     growth = min(max(MARGIN * need, LEAST_GROWTH), MOST_GROWTH)
-    total = min(50 * math.ceil(done * growth / 50), cap)
+    room = ROUND_BYTES / (BYTES_PER_VALUE * values_per_draw(fit.design) * fit.chains)
+    total = min(50 * math.ceil(min(done * growth, done + max(room, FIRST_DRAWS)) / 50), cap)
     stride = 2 ** max(math.ceil(math.log2(total / max(MOST_KEPT / fit.chains, FIRST_DRAWS))), 0)
     return Round(total - done, f"Sampling on to {total:,} draws a chain: {lack}.", stride=stride)
+
+
+def with_more_atoms(fit: Posterior) -> tuple[Design, str] | None:
+    """Where the truncation binds: the same model with more atoms, and why."""
+    clusters = fit.design.clusters
+    if not clusters or not (how := truncation(clusters, fit.draws)):
+        return None
+    if (atoms := math.ceil(ATOM_GROWTH * clusters.atoms)) > MOST_ATOMS:
+        return None
+    spec = fit.model.to_dict()
+    spec["subject_effects"]["atoms"] = atoms
+    design = Design(fit.model.from_dict(spec), fit.design.other_studies)
+    return design, f"Sampling again with {atoms} atoms: {how}."

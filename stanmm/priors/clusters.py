@@ -58,6 +58,7 @@ class Clusters(Component):
         self.contrasts = linalg.helmert(arms).T
         self.concentration = Concentration("concentration", "concentration", prior, preset)
         self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)
+        self.may_grow = prior.atoms is None
         self.rank = np.arange(self.atoms) / self.atoms
         self.heaviest = max(subjects / SUBJECTS_PER_MASS, 1)
         self.tilt_information = SURE_LABELS * subjects / arms

@@ -28,8 +28,6 @@ def new_seed() -> int:
 
 def usual_draws(design: Design) -> int:
     """A chain's draws where rounds cannot decide. Models with cheap draws get more of them."""
-    if design.by_cluster:
-        return 600
     return 1000 if design.likelihood.explicit or len(design.trial.y) > 20_000 else 2000
 
 
@@ -55,12 +53,15 @@ def with_defaults(sampler: Sampler, design: Design, plain: bool = False) -> Samp
     return replace(sampler, **{k: v for k, v in defaults.items() if getattr(sampler, k) is None})
 
 
+def values_per_draw(design: Design) -> int:
+    starts = design.starts(np.random.default_rng(0))
+    subjects, rows = len(design.trial.subjects), len(design.trial.y)
+    return sum(map(np.size, starts.values())) + subjects - (0 if design.paths else rows)
+
+
 def check_draws_fit(design: Design, sampler: Sampler) -> None:
     """Refuse a run whose draws would not fit in memory."""
-    rng = np.random.default_rng(0)
-    values = sum(np.size(start) for start in design.starts(rng).values())
-    subjects, rows = len(design.trial.subjects), len(design.trial.y)
-    values += subjects - (0 if design.paths else rows)
+    values = values_per_draw(design)
     kept = max(sampler.draws or 0, (sampler.warmup or 0) * bool(design.clusters))
     total = sampler.chains * kept
     check_memory(

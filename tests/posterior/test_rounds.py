@@ -148,3 +148,31 @@ def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeyp
     assert fit.info["iterations"] < 3 * rounds.usual_draws(fit.design)
     (said,) = [text for text in fit.warnings if "R-hat" in text or "effective" in text]
     assert "The effects and the rest of the summary have mixed, and can be used" in said
+
+
+@pytest.mark.parametrize(("atoms", "grows"), [(None, True), (20, False)])
+def test_atoms_that_were_not_set_grow_where_the_truncation_binds(
+    atoms, grows, monkeypatch, tmp_path, capsys
+):
+    monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 30)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 10)
+    prior = sm.DP(concentration="gamma(1000, 100)", atoms=atoms, weights="shared")
+    model = small.model(sm.SubjectEffects("1", prior))
+    fit = model.fit(small.VISITS, **OPEN | {"warmup": 40, "progress": True})
+    # At a concentration of 10, the last of K atoms expects (10 / 11) ** (K - 1) of the weight.
+    assert fit.draws["log_weight"].shape[1] == (68 if grows else 20)
+    assert any("truncation binds" in text for text in fit.warnings) != grows
+    assert ("Sampling again with 45 atoms: the last of 30" in capsys.readouterr().err) == grows
+    fit.save(tmp_path / "fit.nc")
+    assert repr(sm.load(tmp_path)) == repr(fit)
+    np.testing.assert_array_equal(fit.model.fit(progress=False).draws["beta"], fit.draws["beta"])
+
+
+def test_a_round_is_no_longer_than_its_draws_allow(monkeypatch):
+    monkeypatch.setattr("stanmm.posterior.fitting.FIRST_DRAWS", 50)
+    for name, value in (("FIRST_DRAWS", 50), ("ROUND_BYTES", 1), ("GOAL_ESS", 10**6)):
+        monkeypatch.setattr(rounds, name, value)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 50)
+    calls = watch(monkeypatch)
+    small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})
+    assert [request.draws for request, _ in calls] == [50, 50, 50]
