@@ -15,7 +15,7 @@ from stanmm.sampling.scales import step_cholesky, step_sd
 from stanmm.sampling.weights import Weights, in_either_order
 from stanmm.terms.columns import in_span
 
-SUBJECTS_PER_SWEEP, FEWEST_SWEEPS, MOST_SWEEPS = 6, 5, 50
+FEWEST_SWEEPS, MOST_SWEEPS = 5, 150
 THOROUGH_CHANCE, SLIDE_EVERY, OVERSHOOT = 0.25, 20, 0.95
 SWEPT = {"stick", "concentration", "atom_raw", "subject_sd", "subject_corr", "tilt_raw", "tilt_sd"}
 
@@ -60,7 +60,7 @@ class Regrouping:
         products = (self.Z[:, :, None] * self.Z[:, None]).reshape(len(self.Z), -1)
         self.constants = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
         self.cumulate = np.tri(self.clusters.atoms)
-        count = len(trial.subjects) // SUBJECTS_PER_SWEEP
+        count = min(len(trial.subjects) / 6, 3 * len(trial.subjects) ** 0.5)
         self.sweeps = int(np.clip(count, FEWEST_SWEEPS, MOST_SWEEPS))
 
     def __call__(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
