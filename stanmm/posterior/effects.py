@@ -43,20 +43,20 @@ def tails(table: pd.DataFrame) -> list[str]:
 class EffectTables:
     """Arguments are those of the methods of `Fit`. Margins are computed once."""
 
-    def __init__(self, design: Design, draws: Draws, hpd: bool = False) -> None:
-        self.design, self.draws, self.hpd = design, draws, hpd
+    def __init__(self, design: Design, draws: Draws) -> None:
+        self.design, self.draws = design, draws
         self._kept: dict[tuple[Any, ...], Draws] = {}
 
-    def under(self, hpd: bool = False, **settings: Any) -> "EffectTables":
+    def under(self, **settings: Any) -> "EffectTables":
         """The same draws, with other settings of `[effects]` where they are not None."""
         given = {name: value for name, value in settings.items() if value is not None}
-        if not (given or hpd):
+        if not given:
             return self
         design = copy.copy(self.design)
         design.model = copy.copy(design.model)
         design.model.reporting = replace(design.model.reporting, **given)
         check_reporting(design)
-        return EffectTables(design, self.draws, hpd)
+        return EffectTables(design, self.draws)
 
     @functools.cached_property
     def direct(self) -> Direct:
@@ -151,8 +151,10 @@ class EffectTables:
             beside[contrast, time, name] = (*direct, own + estimand_words(design, name, elements))
         return found, beside
 
-    def _table(self, found: dict[Key, Array], beside: dict[Key, Any], measure: str) -> pd.DataFrame:
-        table = effects_table(found, beside, self.hpd)
+    def _table(
+        self, found: dict[Key, Array], beside: dict[Key, Any], measure: str, hpd: bool
+    ) -> pd.DataFrame:
+        table = effects_table(found, beside, hpd)
         if measure.endswith("ratio"):
             table["p_positive"] = [np.mean(values > 1) for values in found.values()]
         return table.assign(r_hat=np.nan) if self.design.model.options.bootstrap else table
@@ -164,12 +166,13 @@ class EffectTables:
         arms: Any = None,
         elements: str | None = None,
         measure: str = "difference",
+        hpd: bool = False,
     ) -> pd.DataFrame:
         """For the whole trial."""
-        return self._table(*self.contrasts(times, scale, arms, elements, measure), measure)
+        return self._table(*self.contrasts(times, scale, arms, elements, measure), measure, hpd)
 
     def by_subgroup(
-        self, times: Any, scale: Any, arms: Any, elements: str | None, measure: str
+        self, times: Any, scale: Any, arms: Any, elements: str | None, measure: str, hpd: bool
     ) -> pd.DataFrame:
         """Each subgroup's effects, then each one's against the first's."""
         name, ratio = str(self.design.model.reporting.by), measure.endswith("ratio")
@@ -186,7 +189,7 @@ class EffectTables:
                 for key, values in own.items()
             }
         return pd.concat(
-            self._table(own, beside, measure).assign(**{name: level})
+            self._table(own, beside, measure, hpd).assign(**{name: level})
             for level, own in found.items()
         )
 

@@ -151,13 +151,11 @@ class Posterior(Result):
         passing 1. `hpd` gives the shortest intervals. The other keywords stand in for the model's
         own settings in `[effects]`.
         """
-        tables = self._tables.under(
-            hpd, dropout=dropout, delta=delta, by=by, change_from=change_from
-        )
-        table = tables.effects(times, scale, arms, elements, measure)
+        tables = self._tables.under(dropout=dropout, delta=delta, by=by, change_from=change_from)
+        table = tables.effects(times, scale, arms, elements, measure, hpd)
         self._remark(tables.remarks(table, elements))
         if by := tables.design.model.reporting.by:
-            within = tables.by_subgroup(times, scale, arms, elements, measure)
+            within = tables.by_subgroup(times, scale, arms, elements, measure, hpd)
             table = pd.concat([table.assign(**{by: WHOLE_TRIAL}), within], ignore_index=True)
         return self._labelled(table)
 
