@@ -32,7 +32,8 @@ BOOKKEEPING = re.compile(
     r"distributionchannel|userlanguage|q_.*",
     re.IGNORECASE,
 )
-TREATMENT = r"arm|treat|trt|drug"
+TREATMENT = r"arm|treat|trt|^drug$"
+CROSSED = r"(study|assigned|planned)?[_ .]?(arm|treat(ment|ed)?|trt|drug)"
 CLUSTER = r"clinic|site|cent(re|er)|hospital|ward|school|cluster|practice|village"
 CONTROL = r"control|placebo|usual|standard|sham|wait|none|^(uc|tau|soc|0)$"
 AFTER = '# formula = "{}"  # starts after the first visit; "1" would shift the baseline too\n'
@@ -86,6 +87,19 @@ def _after_baseline(table: Table, roles: dict[str, str], visits: list[Any] | Non
     return f"0 + I({_quoted(roles['time'])} > {first:g})"
 
 
+def _arm_columns(table: Table, subject: str, named: list[str]) -> list[str]:
+    """Those of the columns with a likely name that could hold the arm, the likeliest first."""
+    named = [name for name in named if 1 < table.frame[name].nunique() <= 8]
+    changes = table.frame.groupby(subject)[named].nunique() > 1
+    steady = [name for name in named if not changes[name].any()]
+    # In a crossover trial nearly everyone changes treatment, and a group is a sequence.
+    crossing = [
+        n for n in named if changes[n].mean() > 0.5 and re.fullmatch(CROSSED, n, re.IGNORECASE)
+    ]
+    first = [name for name in steady if re.search(TREATMENT, name, re.IGNORECASE)]
+    return first or crossing or steady or named
+
+
 def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
     """The columns of subject, time and arm, and the columns that are left."""
     headers = {column.casefold(): column for column in table.frame.columns}
@@ -103,11 +117,7 @@ def _roles(table: Table) -> tuple[dict[str, str], list[str]]:
         if role == "time" and standard and BOOKKEEPING.fullmatch(standard[0]):
             standard = [n for n in named if re.fullmatch(hint, n, re.IGNORECASE)] + standard
         if role == "arm":
-            steady = table.frame.groupby(roles["subject"]).nunique().max() == 1
-            named = [name for name in named if 1 < table.frame[name].nunique() <= 8]
-            treatments = [name for name in named if re.search(TREATMENT, name, re.IGNORECASE)]
-            named = treatments or named  # in a crossover trial, a group is a sequence
-            named = [name for name in named if steady[name]] or named
+            named = _arm_columns(table, roles["subject"], named)
         if options := standard or named or (left if role != "arm" else []):
             roles[role] = options[0]
             left = [name for name in left if name != options[0]]

@@ -212,3 +212,11 @@ def test_inits_formula_for_after_baseline_works_with_labels(run, tmp_path):
         model.stan_data(rows)["session_Z"]
         == (1.0 * (rows[["visit"]] != "Baseline")).values.tolist()
     )
+
+
+@pytest.mark.parametrize("column", ["drug_use", "treatment_adherence", "alarm"])
+def test_init_does_not_take_a_changing_covariate_for_a_crossover(column, run, tmp_path):
+    rows = sm.simulate.everyday_trial().visits.rename(columns={"arm": "group"})
+    rows[column] = rows.index % 2
+    layout = init_of(rows[["patient", column, "group", "visit", "score"]], run, tmp_path).layout
+    assert (layout.arm, layout.arm_varies) == ("group", False)
