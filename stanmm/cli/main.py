@@ -1,6 +1,8 @@
 """Arguments, and how errors leave the program."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -75,6 +77,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(_parser().parse_args(argv))
     os.environ.setdefault("MPLBACKEND", "Agg")
     if argv is None:
+        gc.set_threshold(50_000)  # the libraries load a million objects, and none is garbage
+        atexit.register(gc.freeze)
         signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
