@@ -29,6 +29,7 @@ def measure(spec: Path, name: str, seed: int) -> dict[str, object]:
         "retries": sum(one.info.get("retries", 0) for one in fits),
         "file_mb": (out / "fit.nc").stat().st_size / 1e6,
         "slowest": sizes.min(),
+        "effect": fit.effects()["ess_bulk"].min(),
         "sizes": sizes.to_dict(),
         "warnings": [text for text in fit.warnings if ABOUT_SAMPLING.search(text)],
     }

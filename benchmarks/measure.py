@@ -12,14 +12,17 @@ OUT = Path(__file__).parents[1] / "build" / "benchmarks"
 
 
 def timed(command: Sequence[object]) -> dict[str, Any]:
-    """Run a command, and count the children that it waits for."""
+    """Run a command, and count the children that it waits for.
+
+    A small process starts it, since a child's peak memory counts its parent's at the fork.
+    """
     OUT.mkdir(parents=True, exist_ok=True)
     with (OUT / "output.log").open("a") as log:
-        process = subprocess.Popen([str(part) for part in command], stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        words = [sys.executable, __file__, *map(str, command)]
+        done = subprocess.run(words, stdout=subprocess.PIPE, stderr=log)
+    if done.returncode:
         raise RuntimeError(f"{command} failed; see {OUT / 'output.log'}")
-    return {"cpu_seconds": usage.ru_utime + usage.ru_stime, "peak_mb": usage.ru_maxrss / 1024}
+    return json.loads(done.stdout)
 
 
 def fit_command(spec: Path, out: Path, engine: str, seed: int) -> list[object]:
@@ -35,3 +38,10 @@ def remembered(key: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any
         OUT.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(result))
     return json.loads(path.read_text())
+
+
+if __name__ == "__main__":
+    _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pid, 0)
+    cpu = usage.ru_utime + usage.ru_stime
+    print(json.dumps({"cpu_seconds": cpu, "peak_mb": usage.ru_maxrss / 1024}))
+    sys.exit(bool(status))

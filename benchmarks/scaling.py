@@ -59,6 +59,9 @@ def whole_fit(size: int, length: int, settings: list) -> dict[str, float]:
     folder = OUT / f"scaling-{size}-{length}"
     model.to_toml(folder / "model.toml")
     result = timed([*fit_command(folder / "model.toml", folder, "embedded", 1), *settings])
+    if not settings:
+        fit = sm.load(folder)
+        print(fit, f"{fit.info['iterations']} draws a chain", sep="\n", file=sys.stderr)
     return result | {"file_mb": (folder / "fit.nc").stat().st_size / 1e6}
 
 
