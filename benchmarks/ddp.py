@@ -23,7 +23,7 @@ TERMS = {
     "MM_MV": {"prior": "car", "formula": GROWTH, "precision": "wishart(4, 1)"},
     "MMCAR": {"prior": "car"},
 }
-SAMPLER = {"chains": 2, "draws": 400, "engine": "embedded", "progress": False}
+SAMPLER = {"chains": 3, "draws": 300, "engine": "embedded", "progress": False}
 BRIGHT_SWEEPS, SIMULATED_SWEEPS = 1400, 400
 
 
@@ -80,6 +80,8 @@ def by_stanmm(name: str, seed: int) -> dict[str, float]:
         truth = trial.truth[f"cbt - uc at {row.time:g}"]
         result[f"effect at {row.time:g}"], result[f"SD at {row.time:g}"] = row.mean, row.sd
         result[f"covered at {row.time:g}"] = float(row.lower <= truth <= row.upper)
+        drawn = truth + modules_mean(seed)[f"effect at {row.time:g}"]
+        result[f"covered with the modules at {row.time:g}"] = float(row.lower <= drawn <= row.upper)
     result["R-hat"] = max(summary.loc["sigma", "r_hat"], effects["r_hat"].max())
     result["warned"] = float(any("chains" in text for text in fit.warnings))
     return result | (clusters_found(fit, trial) if name == "DDP" else {})
