@@ -10,6 +10,7 @@ from stanmm.errors import listing
 from stanmm.estimand.cautions import cautions
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
+from stanmm.posterior.checks import wrong_tail
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import CLUSTER_COUNT
 from stanmm.priors.clusters import Clusters
@@ -142,4 +143,4 @@ def diagnose(
     lacking = set(design.model.reporting.times or []) - set(tables.times)
     if lacking and not design.other_studies:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
-    return found + tables.remarks(effects) + cautions(design)
+    return found + tables.remarks(effects) + wrong_tail(design, tables.draws) + cautions(design)
