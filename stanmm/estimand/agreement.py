@@ -82,10 +82,13 @@ def too_narrow(design: Design, effects: pd.DataFrame, elements: str | None = Non
         return []
     row, terms = rows.iloc[0], listing(dict.fromkeys(bound.term_name for bound in design.elements))
     when = shown(row["time"], trial.visits)
+    cause = f"the effects of {terms} change over time or differ by arm (add that to its formula)"
+    if all(len(bound.uses) > 1 for bound in design.elements):
+        cause = f"the effects of {terms} differ in a way that its formula leaves out"
     return [
         f"{DISAGREES} on its precision: {row['contrast']} at {when} has an SD of "
-        f"{row['sd']:.2g}, against an error of {row['direct_se']:.2g}. Likely cause: the effects "
-        f"of {terms} change over time or differ by arm. Add that to the term's formula."
+        f"{row['sd']:.2g}, against an error of {row['direct_se']:.2g}. Likely cause: {cause}; "
+        "or, where there are few of them, the direct error is too large by chance."
     ]
 
 

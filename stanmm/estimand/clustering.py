@@ -52,6 +52,8 @@ class Clustering:
         self.links = _Links(sparse.hstack(members), arm) if members else None
         self.stratum = 2 * arm + (self.links.alone if self.links else 0)
         self.words = f"errors clustered by {listing(dict.fromkeys(allowed))}"
+        if self.links and self.links.densest > FEW_CLUSTERS_LINKED:
+            self.words += " (so few in an arm that these errors can be far too small or too large)"
         if ignored:
             self.words += f", but not by {listing(ignored)}, of which an arm has too few"
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from stanmm.errors import listing
 from stanmm.model.design import Design
+from stanmm.tables.kinds import Kind
 
 SIMULATED = "These data are simulated."
 
@@ -37,6 +38,8 @@ def data_facts(design: Design) -> list[str]:
         elif trial.variables[name]:
             held = f"categories {listing(f'{value:g}' for value in np.unique(values))}"
         else:
+            if kind is Kind.BASELINE:
+                values = trial.scheduled.groupby("_subject")[name].first()
             held = f"mean {values.mean():.6g}, range {values.min():g} to {values.max():g}"
         facts.append(f"Covariate {name}: {held}; {kind.value}")
     return facts + [fact for bound in design.terms for fact in bound.facts()]

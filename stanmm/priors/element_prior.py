@@ -52,7 +52,7 @@ class ElementDistribution(Component):
 
     role = "element"
     copies = 1
-    words = "independent normal effects"
+    words = "an exchangeable normal prior"
 
     def __init__(self, prior: Any, elements: ElementSet) -> None:
         self.prior, self.elements, self.stem, self.graph = (

@@ -27,6 +27,10 @@ from stanmm.staged import hierarchical
 from stanmm.stan.program import write_program
 
 MOST_PLOTTED_GROUPS = 12
+SHARES = (
+    "Each arm's share of each cluster, in one partition of many. It tends to split off uncertain "
+    "subjects, so read the number of clusters in the table of parameters."
+)
 MEAN_CHECK = (
     "Does the mean curve fit? Points outside their bars mean a wrong curve, or dropout that "
     "depends on the outcome."
@@ -92,7 +96,7 @@ def _single(fit: Posterior, data: bool) -> dict[str, Any]:
     tables = {"Mean gaps over windows": fit._windows(), "Parameters": fit.summary()}
     tables = {"Subjects by arm and visit": dropout_table(fit.design.trial)} | tables
     if data and fit.design.clusters:
-        tables = {"Each arm's share of each cluster": fit.cluster_shares()} | tables
+        tables = {SHARES: fit.cluster_shares()} | tables
     if any(part.ratio for part in fit.design.parts):
         level = 0 if fit.model.reporting.windows else fit.model.reporting.threshold
         title = f"Fixed effects, their chances of passing {level:g}, and classical estimates"

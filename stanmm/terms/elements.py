@@ -135,10 +135,20 @@ class Elements(BoundElementTerm):
             len(self.parts) == 1,
         )
         self.distribution = prior.on_elements(prior, elements)
-        on = f" on {', '.join(self.columns.labels)}" if self.vector else ""
-        self.words = f"{term.section} effects of {term.label}{on}, with {self.distribution.words}"
+        self.words = self._words(inputs.trial)
         inner = "\u03a3_s w_is u_s" if term.section == "membership" else "u_{s(i, j)}"
         self.equation = f"h_ij' {inner}" if self.vector else inner
+
+    def _words(self, trial: Trial) -> str:
+        arms = np.unique(trial.frame["_arm"].to_numpy()[self.on_rows.sum(axis=1) > 0])
+        where = f", in {listing(trial.arms[a] for a in arms)} only" * (len(arms) < len(trial.arms))
+        on = f" on {', '.join(self.columns.labels)}" if self.vector else ""
+        if len(self.columns.labels) > 1:
+            on += " (correlated)" if self.distribution.scale.correlated else " (independent)"
+        return (
+            f"{'membership ' * (self.term.section == 'membership')}effects of {self.label} "
+            f"({len(self.graph)} levels{where}){on}, with {self.distribution.words}"
+        )
 
     def inner(self) -> list[Component]:
         return [self.distribution]
