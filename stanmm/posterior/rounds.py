@@ -51,7 +51,7 @@ def shortfalls(fit: Posterior) -> dict[str, tuple[float, str]]:
     for name, row, goal in rows:
         ess, r_hat = row["ess_bulk"], row["r_hat"]  # NaN for a constant, which needs nothing
         if r_hat > GOAL_R_HAT:
-            found[name] = ((r_hat - 1) / (GOAL_R_HAT - 1), f"{name} has an R-hat of {r_hat:.3f}")
+            found[name] = ((r_hat - 1) / (GOAL_R_HAT - 1), f"{name} has an R-hat of {r_hat:.4f}")
         if ess < goal and goal / ess > found.get(name, (0,))[0]:
             found[name] = (goal / ess, f"{name} has {ess:.0f} effective draws of {goal}")
     return found

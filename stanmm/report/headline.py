@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from stanmm.posterior.display import number
 from stanmm.posterior.summary import EFFECTS, WHOLE_TRIAL, heavy_tailed
 from stanmm.tables.visits import shown
 
@@ -21,7 +22,7 @@ def headlines(effects: pd.DataFrame, clock: str, scale: str | None) -> list[str]
         what, _, how = row.estimand.partition("; ")
         found.append(
             f"{f'At {when}, the' if clock else 'The'} estimated effect ({row.contrast}) on the "
-            f"{what} is {row.median if heavy else row.mean:.3g}, with a 95% interval from "
-            f"{row.lower:.3g} to {row.upper:.3g}. Estimand: {how}."
+            f"{what} is {number(row.median if heavy else row.mean)}, with a 95% interval from "
+            f"{number(row.lower)} to {number(row.upper)}. Estimand: {how}."
         )
     return found

@@ -94,8 +94,8 @@ def write_results(fit: Any, folder: Path, save: Callable[[Path], None], data: bo
         error.add_note(f"The draws are saved in {draws}, and any earlier results are as they were.")
         if data:
             error.add_note(
-                "Close any result file that another program has open, then write the rest with "
-                f"stanmm.load({str(draws)!r}).write({str(folder)!r})."
+                "Close or remove whatever holds a result file's place. Then, in Python, write the "
+                f"rest with stanmm.load({str(draws)!r}).write({str(folder)!r})."
             )
         raise
     if not data and (others := sorted(path.name for path in folder.glob("*.nc"))) != ["fit.nc"]:
