@@ -88,7 +88,7 @@ def leave_one_subject_out(design: Design, log_likelihood: Array) -> pd.DataFrame
     seen = np.flatnonzero(np.diff(design.trial.starts))
     elpd, shapes = [], []
     for first in range(0, len(seen), 200):
-        values = np.ascontiguousarray(log_likelihood[:, seen[first : first + 200]].T)
+        values = np.ascontiguousarray(log_likelihood[:, seen[first : first + 200]].T, float)
         log_weights, k = arviz_adapter.loo_weights(values)
         elpd.append(special.logsumexp(log_weights + values, axis=1))
         shapes.append(k)

@@ -33,7 +33,13 @@ from stanmm.stan.program import Program
 from stanmm.version import __version__
 
 LARGEST_UNGUARDED_TERM = 500
+LARGEST_IN_DOUBLE = 2000  # values of one variable in a draw
 DRAWN_BACK = {"subject_effect", "cluster", "path"}
+
+
+def _compact(draws: Array) -> Array:
+    large = draws[0].size > LARGEST_IN_DOUBLE and draws.dtype == float
+    return np.ascontiguousarray(draws, np.float32 if large else None)
 
 
 def _complete(
@@ -65,7 +71,7 @@ def _complete(
     written = {name for block in sections for name in declared(program.written, block)}
     added = [name for name in given if program.edited and name not in written | set(outputs)]
     kept = [*outputs, *added, "log_likelihood"]
-    return {name: np.ascontiguousarray(draws[name]) for name in kept}, added, latent.largest_term
+    return {name: _compact(draws.pop(name)) for name in kept}, added, latent.largest_term
 
 
 def _thinned(statistics: Draws, stride: int) -> Draws:

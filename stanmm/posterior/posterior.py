@@ -295,11 +295,15 @@ class Posterior(Result):
         """Each subject's effects. Under by_cluster they include those of the elements attended."""
         if self.design.effects is None:
             raise InputError("The model has no subject effects. Add [subject_effects].")
-        drawn = self.draws["subject_effect"] @ self.design.effects.columns.origin.change.T
-        subjects = self.design.trial.subjects
+        columns, subjects = self.design.effects.columns, self.design.trial.subjects
+        blocks = [slice(first, first + 200) for first in range(0, len(subjects), 200)]
         tables = (
-            pd.DataFrame({"subject": subjects, "effect": name} | interval(drawn[:, :, q], axis=0))
-            for q, name in enumerate(self.design.effects.columns.labels)
+            pd.DataFrame(
+                {"subject": subjects[block], "effect": name}
+                | interval(self.draws["subject_effect"][:, block] @ change, axis=0)
+            )
+            for name, change in zip(columns.labels, columns.origin.change, strict=True)
+            for block in blocks
         )
         return pd.concat(tables, ignore_index=True)
 

@@ -23,8 +23,11 @@ def sweeps_pay(design: Design) -> bool:
     return choose_engine(sampler.engine) is Embedded
 
 
-def _joined(pieces: list[Draws]) -> Draws:
-    return {name: np.concatenate([p.pop(name) for p in pieces], axis=1) for name in list(pieces[0])}
+def _store(whole: Draws, piece: Draws, first: int, total: int) -> None:
+    for name, values in piece.items():
+        if name not in whole:
+            whole[name] = np.empty((len(values), total, *values.shape[2:]), values.dtype)
+        whole[name][:, first : first + values.shape[1]] = values
 
 
 class Alternating(Engine):
@@ -35,18 +38,20 @@ class Alternating(Engine):
         self.regroup = Regrouping(program.design)
 
     def sample(self, request: Request) -> Run:
-        rng, runs = np.random.default_rng([request.seed, 2]), list[Run]()
+        rng, whole = np.random.default_rng([request.seed, 2]), Run({}, {})
         total, sweeps = request.draws, LENGTH * self.regroup.sweeps
         shown = {"desc": request.progress, "disable": not request.progress}
         with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:
             for done in range(0, total, LENGTH):
-                if runs:
-                    last = {name: values[:, -1] for name, values in runs[-1].draws.items()}
+                if done:
+                    last = {name: values[:, done - 1] for name, values in whole.draws.items()}
                     last |= self.regroup(last, sweeps, rng)
                     chains = range(request.chains)
                     starts = [{name: last[name][c] for name in self.parameters} for c in chains]
                     request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
                 request = replace(request, draws=min(LENGTH, total - done), progress=None)
-                runs.append(self.engine.sample(request))
+                run = self.engine.sample(request)
+                _store(whole.draws, run.draws, done, total)
+                _store(whole.statistics, run.statistics, done, total)
                 bar.update(request.chains * request.draws)
-        return Run(_joined([run.draws for run in runs]), _joined([run.statistics for run in runs]))
+        return whole

@@ -18,7 +18,7 @@ SLACK = 0.65  # Stan's own adaptation ends with this share of the rejections tha
 def last_states(program: Program, run: Run) -> list[dict[str, Array]]:
     """Where each chain stopped."""
     chains = range(len(run.statistics["lp"]))
-    return [{name: run.draws[name][c, -1] for name in program.parameters} for c in chains]
+    return [{name: run.draws[name][c, -1].copy() for name in program.parameters} for c in chains]
 
 
 def next_seed(seed: int) -> int:
