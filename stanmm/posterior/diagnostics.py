@@ -12,7 +12,7 @@ from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.checks import wrong_tail
 from stanmm.posterior.effects import EffectTables
-from stanmm.posterior.summary import CLUSTER_COUNT
+from stanmm.posterior.summary import OF_CLUSTERS
 from stanmm.priors.clusters import Clusters
 from stanmm.tables.visits import shown
 
@@ -26,7 +26,7 @@ def mixing(table: pd.DataFrame) -> list[str]:
     """Warnings from the r_hat and ess_bulk columns of a table indexed by name."""
     found = []
     slow = table[(table["r_hat"] > HIGHEST_R_HAT) | (table["ess_bulk"] < LOWEST_ESS)]
-    if len(slow) and set(slow.index) <= CLUSTER_COUNT:
+    if len(slow) and set(slow.index) <= OF_CLUSTERS:
         return [
             f"The number of clusters mixes slowly: {listing(slow.index)} may have only "
             f"{slow['ess_bulk'].min():.0f} effective draws, with R-hat up to "

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from stanmm.model.design import Design
 from stanmm.posterior.diagnostics import truncation
 from stanmm.posterior.posterior import Posterior
-from stanmm.posterior.summary import CLUSTER_COUNT, convergence
+from stanmm.posterior.summary import OF_CLUSTERS, convergence
 from stanmm.sampling.run import BYTES_PER_VALUE, usual_draws, values_per_draw
 from stanmm.tables.visits import shown
 
@@ -19,6 +19,7 @@ LEAST_GROWTH, MOST_GROWTH, MARGIN = 1.4, 3.0, 1.2
 RETRIES, SHRINK = 3, 0.6
 MOST_KEPT = 3200
 ROUND_BYTES = 5e8
+MANY_SUBJECTS = 1000
 ATOM_GROWTH, MOST_ATOMS = 1.5, 70
 
 
@@ -57,20 +58,26 @@ def shortfalls(fit: Posterior) -> dict[str, tuple[float, str]]:
     return found
 
 
+def _within_reach(fit: Posterior) -> list[tuple[float, str]]:
+    """The shortfalls that are worth more draws. Those of the clusters alone may not be."""
+    usual, lacking = usual_draws(fit.design), shortfalls(fit)
+    # Half the goal's ESS lifts the warning. With many subjects, draws cost too much to go so far.
+    reach = usual if len(fit.design.trial.subjects) > MANY_SUBJECTS else 2 * CAP * usual
+    far = {name for name, (need, _) in lacking.items() if fit.info["iterations"] * need > reach}
+    dropped = OF_CLUSTERS if far & OF_CLUSTERS else set()
+    return [lack for name, lack in lacking.items() if name not in dropped]
+
+
 def next_round(fit: Posterior, may_shrink: bool) -> Round | None:
-    """None when the goals are met, the cap is reached, or all that lags is a count of clusters
-    that the cap would not mend.
-    """
+    """None when the cap is reached, or every goal is met that is within reach."""
     done, cap = fit.info["iterations"], CAP * usual_draws(fit.design)
     diverged = int(fit.statistics["diverging"].sum())
     if diverged and may_shrink and fit.info["retries"] < RETRIES and done < cap:
         why = f"Sampling again with smaller steps: {diverged} of the transitions diverged."
         return Round(FIRST_DRAWS, why, SHRINK)
-    if done >= cap or not (lacking := shortfalls(fit)):
+    if done >= cap or not (lacking := _within_reach(fit)):
         return None
-    need, lack = max(lacking.values())
-    if set(lacking) <= CLUSTER_COUNT and done * need > 2 * cap:
-        return None
+    need, lack = max(lacking)
     growth = min(max(MARGIN * need, LEAST_GROWTH), MOST_GROWTH)
     room = ROUND_BYTES / (BYTES_PER_VALUE * values_per_draw(fit.design) * fit.chains)
     total = min(50 * math.ceil(min(done * growth, done + max(room, FIRST_DRAWS)) / 50), cap)

@@ -14,7 +14,7 @@ SUMMARY = ["name", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
 EFFECTS = ["contrast", "time", "scale", *INTERVAL, "p_positive", "ess_bulk", "r_hat"]
 EFFECTS += ["median", "direct", "direct_se", "estimand"]
 WHOLE_TRIAL = "(all)"
-CLUSTER_COUNT = {"clusters", "concentration"}
+OF_CLUSTERS = {"clusters", "concentration", "sd[tilt]"}  # how many there are, and their shares
 HEAVY = "; heavy tails, so read the median"
 
 Key = tuple[str, float, str]

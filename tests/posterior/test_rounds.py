@@ -150,6 +150,29 @@ def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeyp
     assert "The effects and the rest of the summary have mixed, and can be used" in said
 
 
+@pytest.mark.parametrize(
+    ("many", "lacking", "reason"),
+    [
+        (1000, {"sd[tilt]": 8}, "sd[tilt]"),
+        (2, {"sd[tilt]": 8}, None),
+        (2, {"sd[tilt]": 8, "clusters": 3}, None),
+        (2, {"sd[tilt]": 2, "clusters": 3}, "clusters"),
+        (2, {"clusters": 8, "sigma": 1.1}, "sigma"),
+        (2, {"sigma": 30}, "sigma"),
+    ],
+)
+def test_a_large_trial_waits_for_its_clusters_only_where_they_are_near(
+    many, lacking, reason, monkeypatch
+):
+    fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN | {"draws": 10})
+    assert "sd[tilt]" in fit.summary().index
+    fit.info["iterations"] = 500
+    monkeypatch.setattr(rounds, "MANY_SUBJECTS", many)
+    monkeypatch.setattr(rounds, "shortfalls", lambda _: {k: (v, k) for k, v in lacking.items()})
+    more = rounds.next_round(fit, may_shrink=False)
+    assert (more and more.why.split(": ")[1].rstrip(".")) == reason
+
+
 @pytest.mark.parametrize(("atoms", "grows"), [(None, True), (20, False)])
 def test_atoms_that_were_not_set_grow_where_the_truncation_binds(
     atoms, grows, monkeypatch, tmp_path, capsys
