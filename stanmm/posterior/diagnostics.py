@@ -28,10 +28,10 @@ def mixing(table: pd.DataFrame) -> list[str]:
     slow = table[(table["r_hat"] > HIGHEST_R_HAT) | (table["ess_bulk"] < LOWEST_ESS)]
     if len(slow) and set(slow.index) <= OF_CLUSTERS:
         return [
-            f"The number of clusters mixes slowly: {listing(slow.index)} may have only "
+            f"The clusters mix slowly: {listing(slow.index)} may have only "
             f"{slow['ess_bulk'].min():.0f} effective draws, with R-hat up to "
             f"{slow['r_hat'].max():.3f}. The effects and the rest of the summary have mixed, and "
-            "can be used. To report the number of clusters or the partition, raise draws."
+            "can be used. To report the clusters, their number or their shares, raise draws."
         ]
     if len(apart := table["r_hat"][table["r_hat"] > HIGHEST_R_HAT].sort_values(ascending=False)):
         found.append(
