@@ -79,6 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         gc.set_threshold(50_000)  # the libraries load a million objects, and none is garbage
         atexit.register(gc.freeze)
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")

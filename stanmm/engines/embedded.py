@@ -3,6 +3,10 @@
 import contextlib
 import io
 import re
+import signal
+import socket
+import threading
+from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
@@ -27,6 +31,25 @@ class _Progress(io.StringIO):
         return len(text)
 
 
+@contextlib.contextmanager
+def _no_interrupt_lost() -> Iterator[None]:
+    """stanli drops an interrupt that comes after its last poll, as most do in a short run."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard, told = socket.socketpair()
+    with heard, told:
+        told.setblocking(False)
+        previous = signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
+        try:
+            yield
+        finally:
+            signal.set_wakeup_fd(previous)
+        told.shutdown(socket.SHUT_WR)
+        if signal.SIGINT in heard.recv(4096):
+            signal.raise_signal(signal.SIGINT)
+
+
 class Embedded(Engine):
     """Chains are threads of this process, so an interrupt leaves nothing behind."""
 
@@ -49,7 +72,7 @@ class Embedded(Engine):
         return True, f"stanli {metadata.version('stanli')}"
 
     def sample(self, request: Request) -> Run:
-        with contextlib.ExitStack() as stack:
+        with _no_interrupt_lost(), contextlib.ExitStack() as stack:
             if request.progress:
                 total = request.chains * (request.warmup + request.draws)
                 bar = tqdm(total=total, desc=request.progress, mininterval=1, smoothing=0)

@@ -1,10 +1,12 @@
 """Sampling until there are enough draws."""
 
+import signal
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import small
+import stanli
 
 import stanmm as sm
 from stanmm.engines import ENGINES, Embedded
@@ -119,6 +121,22 @@ def test_an_interrupt_keeps_the_rounds_that_ended(ended, run, tmp_path, monkeypa
         assert f"saved in {path}" in error
         assert len(sm.load(path).draws["sigma"]) == 100
         assert any("unfinished" in text for text in sm.load(path).warnings)
+
+
+def test_an_interrupt_after_the_engines_last_poll_is_not_lost(monkeypatch):
+    restore = stanli._InterruptWatch.__exit__
+
+    def late(self, *error):
+        signal.raise_signal(signal.SIGINT)
+        return restore(self, *error)
+
+    monkeypatch.setattr(stanli._InterruptWatch, "__exit__", late)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            small.model().fit(small.VISITS, **OPEN | {"draws": 10})
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_long_chains_are_thinned_and_no_divergence_is_lost(monkeypatch):
