@@ -172,14 +172,16 @@ sm.plot.elements({name: fits[name] for name in ("MMIMV", "MM_MV")})
 # In the dependent Dirichlet process (DDP) each cluster of clients has module effects of its own
 # (2013, Figures 4 and 5; 2014, Figures 10 and 11).
 
+
 # %%
-fits["DDP"] = fit(
-    "bright_ddp",
-    model(
-        sm.SubjectEffects(growth, sm.DP(concentration="gamma(2, 4)")),
+def ddp(concentration):
+    return model(
+        sm.SubjectEffects(growth, sm.DP(concentration=concentration)),
         modules("proper_car", formula=growth, by_cluster=True),
-    ),
-)
+    )
+
+
+fits["DDP"] = fit("bright_ddp", ddp("gamma(2, 4)"))
 sm.plot.trajectories(fits["DDP"])
 
 # %%
@@ -189,15 +191,13 @@ sm.plot.elements(fits["DDP"])
 # ## Does the prior on the concentration matter?
 #
 # The 2013 paper varied its shape and rate from 1 to 4 under the DDP, and found the large clusters
-# unchanged. We take the two extremes, under MMCAR on modules, which is far quicker to fit. The last
-# column is the share of pairs of clients that a fit's partition treats as the first one does: both
-# put them together, or both apart.
+# unchanged. We add the two extremes. The last column is the share of pairs of clients that a fit's
+# partition treats as the first one does: both put them together, or both apart.
 
 # %%
-rows, first = {}, fits["MMCAR, modules"].partition().to_numpy()
-for prior in ("gamma(1, 1)", "gamma(1, 4)", "gamma(4, 1)"):
-    varied = model(sm.SubjectEffects(growth, sm.DP(concentration=prior)), modules("car"))
-    one = fit(f"bright {prior}", varied) if rows else fits["MMCAR, modules"]
+rows, first = {}, fits["DDP"].partition().to_numpy()
+for prior in ("gamma(2, 4)", "gamma(1, 4)", "gamma(4, 1)"):
+    one = fit(f"bright_ddp {prior}", ddp(prior)) if rows else fits["DDP"]
     labels = one.partition().to_numpy()
     rows[prior] = {
         "clusters": with_interval(one.summary().loc["clusters"]),
@@ -261,25 +261,21 @@ say(
 # ## The 2013 paper's simulation
 #
 # **These data are simulated**, from that paper's design: four clusters, each with its own
-# effects of 24 modules. The fits have stanmm's default priors, so that their effects are those of
-# assignment. The plots follow the paper's Figures 1 to 3.
+# effects of 24 modules. The models are the paper's too, and the plots follow its Figures 1 to 3.
 
 # %%
 trial = sm.simulate.clustered_trial(seed=1)
 terms = {
     "MMCAR": {"prior": "car", "formula": "1"},
-    "MM_MV": {"prior": "car", "formula": growth},
+    "MM_MV": {"prior": "car", "formula": growth, "precision": "wishart(4, 1)"},
     "DDP": {"prior": "proper_car", "formula": growth, "by_cluster": True},
 }
 simulated = {
     name: fit(
         f"clustered_{name}",
-        model(clustered, sm.Membership(trial.attendance, "module", **settings)).replace(
-            priors="default"
-        ),
+        model(clustered, sm.Membership(trial.attendance, "module", **settings)),
         trial.visits,
         told="",
-        draws=600 if name == "MM_MV" else None,  # too few; a default run is very slow here
     )
     for name, settings in terms.items()
 }
@@ -317,27 +313,36 @@ curves = curves.groupby(["source", "cluster", "element", "month"], as_index=Fals
     + p9.theme(figure_size=(7.5, 6), legend_position="bottom")
 )
 
+# %% [markdown]
+# In the next plot a cross is the true effect over new modules. A circle adds what the 24 modules
+# that were drawn happen to give the treated clients, on average.
+
 # %%
+received = trial.attendance.merge(members).rename(columns={"module": "element"})
+luck = received.merge(curves[curves["source"] == "truth"]).groupby("month")["mean"].mean()
 plot = sm.plot.effects(simulated, times=[0, 3, 6])
 plot.data["true"] = [trial.truth[f"cbt - uc at {t:g}"] for t in plot.data["time"]]
-plot + p9.geom_point(p9.aes(y="true"), color="black", shape="x", size=3)
+plot.data["drawn"] = plot.data["true"] + luck[plot.data["time"].astype(int)].to_numpy()
+(
+    plot
+    + p9.geom_point(p9.aes(y="true"), color="black", shape="x", size=3)
+    + p9.geom_point(p9.aes(y="drawn"), color="black", fill="none", size=4)
+)
 
 # %% tags=["prose"]
 wide = curves.pivot(index=["cluster", "element", "month"], columns="source", values="mean")
 error = wide.sub(wide["truth"], axis=0).pow(2).mean() ** 0.5
-luck = wide["truth"].xs(6, level="month").mean()
 raw = trial.visits[trial.visits["month"] == 6].groupby("arm")["bdi"].mean()
-held = plot.data.eval("lower <= true <= upper").groupby(plot.data["fit"], observed=True).sum()
+held = {key: plot.data.eval(f"lower <= {key} <= upper").sum() for key in ("true", "drawn")}
 say(
     f"Over all modules, the DDP's curves are {error['DDP']:.1f} from the true ones in root mean "
-    f"square, and MM_MV's {error['MM_MV']:.1f}. In the last plot a cross is the true effect over "
-    "new modules. Of each model's three intervals, "
-    + ", ".join(f"{count} of {name}'s" for name, count in held.items())
-    + " hold it. The modules that were drawn happen to add "
-    f"{luck:.1f} at month 6 on average, and every estimate carries that. The raw means differ "
-    f"by {raw['cbt'] - raw['uc']:.1f} there, against a true {trial.truth['cbt - uc at 6']:g}. The "
-    "DDP's intervals allow the most for such luck, and the other two fits warn that theirs are too "
-    "narrow."
+    f"square, and MM_MV's {error['MM_MV']:.1f}.\n\n"
+    f"**Of the {len(plot.data)} intervals, {held['true']} hold the cross, and {held['drawn']} the "
+    f"circle.** The modules that were drawn add {luck[6]:.1f} at month 6, so the raw means differ "
+    f"by {raw['cbt'] - raw['uc']:.1f} there, against a true {trial.truth['cbt - uc at 6']:g}. No "
+    "data can tell that luck from the treatment. MMCAR and MM_MV centre their module effects at "
+    "zero, so they give all of it to the treatment and allow no error for it. Only the DDP leaves "
+    "the modules' mean uncertain. `docs/validation.md` has the coverage over ten such trials."
 )
 
 # %%
@@ -352,5 +357,5 @@ say(
     "were another random draw, so only the order can be compared. In this data set the clusters "
     "overlap: even with every true effect known, only "
     f"{trial.details['clusters'].eval('best_guess == cluster').mean():.0%} of the clients could be "
-    "assigned rightly. The chains disagree on the clusters, so we show no partition."
+    "assigned rightly, so we show no partition."
 )
