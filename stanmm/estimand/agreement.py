@@ -1,10 +1,12 @@
-"""Whether the model's effects agree with the direct estimates, and if not, the likely cause."""
+"""Whether the model's effects and curves agree with the direct estimates, and if not, why."""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from stanmm.common.arrays import Array
 from stanmm.errors import listing
+from stanmm.estimand.direct import Direct
 from stanmm.estimand.population import elements_of
 from stanmm.estimand.words import shares_weights
 from stanmm.model.design import Design
@@ -14,6 +16,7 @@ from stanmm.terms.columns import in_span
 from stanmm.terms.smooth import Smooth
 
 LEVEL = 0.05
+CURVE_LEVEL = 0.01
 LEAST_GAP_SD = 0.5
 TOO_NARROW = 0.7
 DISAGREES = "The model disagrees with the direct estimate"
@@ -120,4 +123,36 @@ def disagreement(design: Design, effects: pd.DataFrame, elements: str | None = N
     return [
         f"{DISAGREES} by more than chance allows: {listing(gaps, 3)}. Likely cause: "
         f"{'; or '.join(_causes(design, elements)[:3])}."
+    ]
+
+
+def wrong_course(direct: Direct, times: list[float], margins: Array) -> list[str]:
+    """A warning where the formula's curve misses the arms' means, though their gaps may agree.
+
+    `margins` is [draw, arm, time] on the family's main scale. The direct means allow for dropout
+    at random, which the observed ones do not. Models that may rightly differ are not tested.
+    """
+    design = direct.design
+    trial, reporting = design.trial, design.model.reporting
+    at_zero = design.elements and elements_of(design) == "zero"
+    otherwise = design.patterns or design.carried or at_zero or not reporting.at_random
+    if otherwise or not trial.schedule or design.terms_of(Smooth) or _free_at_each_visit(design):
+        return []
+    lower, median, upper = np.quantile(margins, [0.025, 0.5, 0.975], axis=0)
+    found = []
+    for a, t in np.ndindex(median.shape):
+        mean, error = direct.level(a, times[t], design.family.main)
+        if error > 0:
+            spread = max(error, (upper[a, t] - lower[a, t]) / 3.92)
+            where = f"{trial.arms[a]} at {shown(times[t], trial.visits)}"
+            text = f"{where}: {median[a, t]:.3g} against {mean:.3g} (SE {error:.2g})"
+            found.append((abs(median[a, t] - mean) / spread, text))
+    limit = -special.ndtri(CURVE_LEVEL / 2 / median.size)
+    missed = [text for score, text in sorted(found, reverse=True) if score > limit]
+    if not missed:
+        return []
+    return [
+        f"The mean curve misses the direct estimate of {len(missed)} of the arms' {len(found)} "
+        f"means: {listing(missed, 3)}. A wrong curve can bias the effects and their intervals. "
+        f"Likely cause: {'; or '.join(_causes(design, None)[:3])}."
     ]

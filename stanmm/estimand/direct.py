@@ -90,20 +90,30 @@ class Direct:
             self._means[scale] = _VisitMeans(self.design.trial, self.observed[scale])
         return self._means[scale].mean(arm, visit)
 
-    def _visit(self, arms: tuple[int, int], time: float) -> int | None:
-        """The visit at this time, if both arms were seen at it."""
+    def _visit(self, arms: tuple[int, int], time: float, scale: str) -> int | None:
+        """The visit at this time, if both arms were seen at it on this scale."""
         trial, schedule = self.design.trial, self.design.trial.schedule
+        if trial.layout.arm_varies or scale not in [*self.observed, *self.design.family.ratios]:
+            return None
         if schedule is None or (visit := schedule.visit_at(time)) is None:
             return None
         there = schedule.visit_of(trial.time) == visit
         when = pd.Series(trial.time[there]).groupby(trial.arm[trial.subject[there]]).mean()
-        gaps = (when.reindex(arms) - time).abs()
+        gaps = (when.reindex(list(arms)) - time).abs()
         return visit if (gaps <= 2 * schedule.leeway(visit) + 1e-9).all() else None
+
+    def level(self, arm: int, time: float, scale: str) -> tuple[float, float]:
+        """One arm's mean, and its standard error; NaN where there is none."""
+        visit = self._visit((arm, arm), time, scale)
+        if visit is None:
+            return np.nan, np.nan
+        mean, influence = self._mean(scale, arm, visit)
+        return mean, float(self.clustering.error(influence[:, None])[0])
 
     def difference(self, arms: tuple[int, int], time: float, scale: str) -> tuple[float, float]:
         """The first arm minus the second, and its standard error; NaN where there is none."""
-        visit = None if self.design.trial.layout.arm_varies else self._visit(arms, time)
-        if visit is None or scale not in [*self.observed, *self.design.family.ratios]:
+        visit = self._visit(arms, time, scale)
+        if visit is None:
             return np.nan, np.nan
         (one, on_one), (other, on_other) = (self._mean(scale, arm, visit) for arm in arms)
         return one - other, float(self.clustering.error((on_one - on_other)[:, None])[0])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import listing
+from stanmm.estimand.agreement import DISAGREES, wrong_course
 from stanmm.estimand.cautions import cautions
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
@@ -143,4 +144,8 @@ def diagnose(
     lacking = set(design.model.reporting.times or []) - set(tables.times)
     if lacking and not design.other_studies:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
-    return found + tables.remarks(effects) + wrong_tail(design, tables.draws) + cautions(design)
+    found += tables.remarks(effects)
+    if len(effects) and not any(DISAGREES in text for text in found):
+        times, drawn = tables.margin_draws(None, None)
+        found += wrong_course(tables.direct, times, drawn[design.family.main])
+    return found + wrong_tail(design, tables.draws) + cautions(design)
