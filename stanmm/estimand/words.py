@@ -19,10 +19,11 @@ def shares_weights(design: Design) -> bool:
     return bool(design.clusters and not design.clusters.tilt and len(design.trial.arms) > 1)
 
 
-def _assumed(design: Design) -> str:
+def assumed(design: Design) -> str:
     reporting = design.model.reporting
     words = "as at random" if reporting.dropout == "mar" else reporting.dropout.replace("_", " ")
-    return words + (f", shifted by {reporting.delta:g}" if reporting.delta else "")
+    shift = f", shifted by {reporting.delta:+g} in {design.trial.modelled}"
+    return words + shift * bool(reporting.delta)
 
 
 def estimand_words(design: Design, scale: str, elements: str | None = None) -> str:
@@ -34,7 +35,7 @@ def estimand_words(design: Design, scale: str, elements: str | None = None) -> s
     if design.patterns:
         words.append("averaged over dropout patterns")
     if not design.model.reporting.at_random:
-        words.append(f"after dropout: {_assumed(design)}")
+        words.append(f"after dropout: {assumed(design)}")
     if design.terms_of(Smooth):
         words.append("smoothed over time")
     if later := trial.of_kind(Kind.LATER):
@@ -82,7 +83,7 @@ def estimand_lines(design: Design) -> list[str]:
     missing = design.family.missing_words(bool(design.patterns))
     if not design.model.reporting.at_random:
         missing = (
-            f"After a subject's last outcome, outside the reference arm: {_assumed(design)}. Other "
+            f"After a subject's last outcome, outside the reference arm: {assumed(design)}. Other "
             "missing outcomes are taken as missing at random. SDs are the posterior's, which under "
             "a reference-based assumption are smaller than those of Rubin's rules."
         )

@@ -11,6 +11,8 @@ from stanmm.plot._style import COLOURS, finish, in_order
 from stanmm.posterior.posterior import Posterior
 from stanmm.tables.visits import as_times
 
+MOST_TICKS = 6
+
 
 def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> p9.ggplot:
     """A predictive check by arm and time: the share of zeros under `two_part`, else the mean."""
@@ -24,6 +26,9 @@ def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> 
         + p9.geom_point(size=1.8)
         + p9.facet_wrap("arm")
     )
+    if not visits and table["time"].nunique() <= MOST_TICKS:
+        ticks = sorted(table["time"].unique())
+        plot += p9.scale_x_continuous(breaks=ticks, labels=[f"{t:.4g}" for t in ticks])
     caption = f"Points: the data. Bars: 95% of {'prior' if prior else 'posterior'} replicates."
     y = "share of zeros" if statistic == "zeros" else f"{statistic} of {fit.design.trial.modelled}"
     return finish(

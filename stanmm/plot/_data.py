@@ -45,6 +45,7 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
         visits=trial.visits,
         x=trial.layout.time,
         y=f"mean {design.model.options.averaged}",
+        caption="Bars: one standard error each way.",
     )
 
 

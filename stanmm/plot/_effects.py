@@ -11,6 +11,7 @@ from stanmm.estimand.times import margin_times
 from stanmm.plot._style import (
     BANDS,
     COLOURS,
+    after_dropout,
     centre_of,
     finish,
     in_order,
@@ -28,6 +29,11 @@ def _of(what: str, fits: dict[str, Any]) -> str:
     """An axis title that names the outcome as it was modelled."""
     outcomes = dict.fromkeys(fit.model.options.averaged for fit in fits.values())
     return f"{what} {', '.join(outcomes)}"
+
+
+def _difference(fits: dict[str, Any]) -> str:
+    changes = all(fit.model.reporting.change_from is not None for fit in fits.values())
+    return _of("difference in the change in" if changes else "difference in", fits)
 
 
 def _require(table: pd.DataFrame) -> pd.DataFrame:
@@ -69,8 +75,8 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         size,
         len(fits),
         x=models[0].layout.time,
-        y=_of("difference in", fits),
-        caption=BANDS.replace("mean", centre_of(table)),
+        y=_difference(fits),
+        caption=BANDS.replace("mean", centre_of(table)) + after_dropout(fits),
     )
 
 
@@ -100,7 +106,7 @@ def _curves(
         next(iter(fits.values())).design.trial.visits,
         x=models[0].layout.time,
         y=y,
-        caption=BANDS.replace("mean", centre_of(table)),
+        caption=BANDS.replace("mean", centre_of(table)) + after_dropout(fits),
     )
 
 
@@ -119,7 +125,7 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
         for name, fit in fits.items()
     )
     table = _overall(_require(pd.concat(tables)), scale)
-    return _curves(table, fits, "contrast", _of("difference in", fits), zero=True)
+    return _curves(table, fits, "contrast", _difference(fits), zero=True)
 
 
 def intervals(fits: Any, name: str, hpd: bool = False) -> p9.ggplot:

@@ -10,7 +10,7 @@ import plotnine as p9
 from stanmm.errors import InputError, choose
 from stanmm.estimand.times import curve_times
 from stanmm.plot._data import observed_means
-from stanmm.plot._style import GREY, centre_of, finish, in_order, margin_curves
+from stanmm.plot._style import GREY, after_dropout, centre_of, finish, in_order, margin_curves
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor, row_labels, thinned
@@ -55,7 +55,7 @@ def _by_arm(fits: dict[str, Posterior]) -> tuple[p9.ggplot, dict[str, Any]]:
         caption.replace("margins", "margins (medians)") if centre_of(table) != "mean" else caption
     )
     plot += p9.facet_wrap("fit") if len(fits) > 1 else None
-    return plot, {"colours": table["arm"].nunique(), "caption": caption}
+    return plot, {"colours": table["arm"].nunique(), "caption": caption + after_dropout(fits)}
 
 
 def _by_subject(

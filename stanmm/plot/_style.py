@@ -8,6 +8,7 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.estimand.times import margin_times
+from stanmm.estimand.words import assumed
 from stanmm.model.describe import SIMULATED
 from stanmm.plot._lettering import LETTERS_PER_INCH, fonts_for, wrap_panel_titles, wrapped
 from stanmm.posterior.posterior import Posterior
@@ -51,6 +52,13 @@ def margin_curves(fit: Posterior, scale: Any) -> pd.DataFrame:
 def centre_of(table: pd.DataFrame) -> str:
     """The column to draw: the mean, unless heavy tails would put one off the page."""
     return "median" if heavy_tailed(table).any() else "mean"
+
+
+def after_dropout(fits: Mapping[str, Any]) -> str:
+    """A line for a caption, where margins do not take dropout as at random."""
+    words = (assumed(fit.design) for fit in fits.values() if not fit.model.reporting.at_random)
+    said = "; ".join(dict.fromkeys(words))
+    return f"\nAfter dropout: {said}." if said else ""
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:
