@@ -7,6 +7,13 @@ from stanmm.posterior.summary import EFFECTS, WHOLE_TRIAL, heavy_tailed
 from stanmm.tables.visits import shown
 
 
+def _alike(*values: float) -> list[str]:
+    """With the decimals of the middle one in size, unless that would print another as zero."""
+    middle = number(sorted(map(abs, values))[1])
+    decimals, plain = len(middle.partition(".")[2]), "e" not in middle
+    return [f"{v:.{decimals}f}" if plain and round(v, decimals) else number(v) for v in values]
+
+
 def headlines(effects: pd.DataFrame, clock: str, scale: str | None) -> list[str]:
     """Each contrast at its last time, for the whole trial, on `scale` or else the first one."""
     for by in effects.columns.difference(EFFECTS):
@@ -20,9 +27,11 @@ def headlines(effects: pd.DataFrame, clock: str, scale: str | None) -> list[str]
     for row, heavy in zip(rows.itertuples(), heavy_tailed(rows), strict=True):
         when = row.time if isinstance(row.time, str) else f"{clock} {shown(row.time)}"
         what, _, how = row.estimand.partition("; ")
+        how = how.replace("new subjects", "new subjects like those in this trial", 1)
+        centre, lower, upper = _alike(row.median if heavy else row.mean, row.lower, row.upper)
         found.append(
             f"{f'At {when}, the' if clock else 'The'} estimated effect ({row.contrast}) on the "
-            f"{what} is {number(row.median if heavy else row.mean)}, with a 95% interval from "
-            f"{number(row.lower)} to {number(row.upper)}. Estimand: {how}."
+            f"{what} is {centre}, with a 95% credible interval from {lower} to {upper}. "
+            f"Estimand: {how}."
         )
     return found

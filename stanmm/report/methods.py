@@ -1,12 +1,23 @@
 """A paragraph on the methods, with its references, for a paper."""
 
+import re
 from typing import Any
 
+import numpy as np
+
 from stanmm.errors import listing
+from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
+from stanmm.tables.trial import Trial
 
+PRESETS = {
+    "growcurves": "Savitsky and Paddock 2013",
+    "paddock": "Paddock et al. 2011",
+    "ghosh_albert": "Ghosh and Albert 2007",
+    "huh": "Huh 2012",
+}
 DEFINING = ("An effect is", "Effects compare", "The outcome is transformed")
 REFERENCES = {
     "Besag et al. 1991": "Besag J, York J, Molli\u00e9 A (1991). Bayesian image restoration, "
@@ -49,14 +60,40 @@ def _sources(design: Design) -> list[str]:
     return [name for name, applies in used.items() if applies]
 
 
+def _subjects(trial: Trial) -> str:
+    """How many gave outcomes in each arm, and how many had left by the last visit."""
+    words = f"{len(trial.y):,} outcomes of {len(set(trial.subject)):,} subjects"
+    if len(trial.arms) < 2 or trial.layout.arm_varies:
+        return f"{words}."
+    counts = np.bincount(trial.arm[np.unique(trial.subject)], minlength=len(trial.arms))
+    words += (
+        f" ({', '.join(f'{n:,} in {arm}' for arm, n in zip(trial.arms, counts, strict=True))})."
+    )
+    visits = dropout_table(trial)
+    if visits.empty or not visits["dropped out"].any():
+        return words
+    last = visits.drop_duplicates("arm", keep="last").set_index("arm").drop(columns="time")
+    gone = (f"{row['dropped out']:,} of {row.sum():,} in {arm}" for arm, row in last.iterrows())
+    return f"{words} By the last visit, {' and '.join(gone)} had dropped out."
+
+
+def _kind(design: Design) -> str:
+    if design.effects or design.elements or design.paths:
+        return "mixed model"
+    if design.residuals and design.residuals.correlated:
+        return "mixed model for repeated measures (MMRM)"
+    return "regression"
+
+
 def _model(design: Design) -> str:
     words = dict.fromkeys(bound.words for bound in [*design.fixed, *design.terms])
     cited = f" ({'; '.join(sources)})" if (sources := _sources(design)) else ""
     options = design.model.options
     own = "weakly informative and scaled to the data"
     priors = own if options.priors == "default" else f"those of stanmm's preset {options.priors}"
+    priors += f" ({PRESETS[options.priors]})" if options.priors in PRESETS else ""
     return (
-        f"We modelled {design.trial.modelled} by a Bayesian regression of the "
+        f"We modelled {design.trial.modelled} by a Bayesian {_kind(design)} of the "
         f"{design.family.name.replace('_', ' ')} family, with {'; '.join(words)}{cited}. Unless "
         f"the table of priors says otherwise, priors were {priors}."
     )
@@ -68,10 +105,12 @@ def _computation(fit: Posterior) -> str:
         count = fit.chains * fit._length
         return f"We drew {count:,} Bayesian bootstrap replicates (Rubin 1981) with {tool}."
     summary, diverged = fit.summary(), int(fit.statistics["diverging"].sum())
+    engine = re.search(r"(CmdStan|stanli) [\d.]*\d", fit.info["engine"])
     sweeps = ", alternating with Gibbs sweeps over the clusters" * bool(fit.info.get("swept"))
     return (
-        f"We sampled with {tool}, by Stan's no-U-turn sampler (Carpenter et al. 2017){sweeps}, in "
-        f"{fit._chain_words()}. Over the parameters, R-hat was at most "
+        f"We sampled with {tool}, by Stan's no-U-turn sampler (Carpenter et al. 2017) in "
+        f"{engine[0] if engine else 'Stan'}{sweeps}. There were {fit._chain_words()}, after "
+        f"{fit.model.sampler.warmup} of warm-up. Over the parameters, R-hat was at most "
         f"{summary['r_hat'].max():.3f} and the effective sample size at least "
         f"{summary['ess_bulk'].min():.0f} (Vehtari et al. 2021), "
         f"and {diverged or 'no'} transition{'s' * (diverged != 1)} diverged."
@@ -84,10 +123,7 @@ def methods(fit: Any) -> tuple[str, list[str]]:
     sentences = ["The data were simulated."] * fit.model.options.simulated
     for study, one in fits.items():
         trial = one.design.trial
-        sentences.append(
-            f"{f'Study {study}' if study else 'The analysis'} had {len(trial.y):,} outcomes of "
-            f"{len(set(trial.subject)):,} subjects."
-        )
+        sentences.append(f"{f'Study {study}' if study else 'The analysis'} had {_subjects(trial)}")
         sentences += [_model(one.design), _computation(one)]
         if one.info["edited"]:
             sentences.append("The Stan program was then edited, as shown in the report.")
@@ -101,5 +137,7 @@ def methods(fit: Any) -> tuple[str, list[str]]:
         sentences += [line for line in lines if line.startswith(DEFINING)] + lines[-1:]
         if fit.model.reporting.dropout != "mar":
             sentences.append("The reference-based assumption follows Carpenter et al. 2013.")
-    text = " ".join([*sentences, "We report posterior means and central 95% intervals."])
+        if by := fit.model.reporting.by:
+            sentences.append(f"Effects were also estimated and compared in subgroups by {by}.")
+    text = " ".join([*sentences, "We report posterior means and central 95% credible intervals."])
     return text, [reference for name, reference in REFERENCES.items() if name in text]

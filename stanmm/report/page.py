@@ -32,8 +32,8 @@ SHARES = (
     "subjects, so read the number of clusters in the table of parameters."
 )
 MEAN_CHECK = (
-    "Does the mean curve fit? Points outside their bars mean a wrong curve, or dropout that "
-    "depends on the outcome."
+    "Does the mean curve fit? About 1 point in 20 should lie outside its bar. More mean a wrong "
+    "curve, or after baseline, dropout that depends on the outcome."
 )
 
 
@@ -144,6 +144,7 @@ def report_html(fit: Any, data: bool) -> str:
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
     )
     criteria, effects = fit.criteria(), fit.effects()
+    by_subject = criteria.index.str.startswith(("elpd", "pareto"))
     scale = fit.design.family.main if isinstance(fit, Posterior) else None
     return template.render(
         **(_single(fit, data) if isinstance(fit, Posterior) else _staged(fit, data)),
@@ -153,7 +154,7 @@ def report_html(fit: Any, data: bool) -> str:
         effects=effects,
         methods=methods(fit),
         headlines=headlines(effects, fit.model.layout.time, scale),
-        criteria=pd.DataFrame([criteria]).dropna(axis=1),
+        criteria=pd.DataFrame([criteria.iloc[by_subject.argsort(kind="stable")]]).dropna(axis=1),
         high_k=criteria.get("pareto_k_high", 0),
         limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS, "k": RELIABLE_K},
     )

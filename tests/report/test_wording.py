@@ -1,12 +1,15 @@
-"""What the report says of clinics and covariates."""
+"""What the report says of effects, subjects, clinics and covariates."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import small
 
 import stanmm as sm
 from stanmm.estimand.clustering import Clustering
 from stanmm.model.design import Design
+from stanmm.report.headline import headlines
+from stanmm.report.methods import methods
 
 
 def trial(clinics):
@@ -39,3 +42,40 @@ def test_clinics_are_counted_and_their_correlation_is_named():
 
 def test_a_baseline_covariates_mean_is_over_subjects():
     assert f"Covariate age: mean {np.mean(np.arange(240) % 7 * 10):.6g}," in MODEL.check(trial(12))
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ((-3.021, -5.716, -0.107), "is -3.02, with a 95% credible interval from -5.72 to -0.11."),
+        ((-3.021, -5.716, -0.002), "from -5.72 to -0.00200."),
+        ((-87.4, -117.2, -61.0), "is -87.4, with a 95% credible interval from -117.2 to -61.0."),
+        ((2.5e-6, 1.2e-6, 4e-6), "is 2.50e-06,"),
+    ],
+)
+def test_the_headline_rounds_its_numbers_alike_and_none_to_zero(values, words):
+    row = {"contrast": "a - b", "time": 1, "scale": "mean", "estimand": "mean of y; new subjects"}
+    row |= dict(zip(("mean", "lower", "upper"), values, strict=True))
+    row |= {"median": values[0], "sd": abs(values[0]) / 3}
+    assert words in headlines(pd.DataFrame([row]), "week", None)[0]
+
+
+def test_the_methods_count_the_dropouts_and_the_plots_name_the_assumption():
+    rows = trial(4).query("arm == 'new' or id < 200")
+    model = sm.Model(
+        "y ~ arm * C(month)",
+        sm.Residual("ar1"),
+        subject="id",
+        time="month",
+        arm="arm",
+        dropout="jump_to_reference",
+        delta=2,
+        change_from=0,
+    )
+    fit = model.fit(rows, **small.QUICK)
+    text, began = methods(fit)[0], rows.groupby("arm")["id"].nunique()
+    for arm, left in (began - rows.query("month == 2").groupby("arm").size()).items():
+        assert f"{left} of {began[arm]} in {arm}" in text
+    assert "(MMRM)" in text and "shifted by +2 in y" in text
+    assert sm.plot.effects(fit).labels.y == "difference in the change in y"
+    assert "jump to reference" in sm.plot.growth(fit).labels.caption
