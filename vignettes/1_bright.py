@@ -99,7 +99,7 @@ sm.plot.growth({name: answers[name] for name in ("as published", "defaults")})
 # sessions on the mean of their group. The plots follow Figures 3 to 6 of the 2014 paper.
 
 # %%
-fit = functools.partial(fit, told="disagrees with the direct estimate")
+fit = functools.partial(fit, told=["disagrees with the direct estimate"])
 fits = {
     "LGM": fit("bright_lgm", model(sm.SubjectEffects(growth))),
     "DP": fit("bright_dp", model(clustered)),
@@ -275,7 +275,7 @@ simulated = {
         f"clustered_{name}",
         model(clustered, sm.Membership(trial.attendance, "module", **settings)),
         trial.visits,
-        told="",
+        told=[],
     )
     for name, settings in terms.items()
 }

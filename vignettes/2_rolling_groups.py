@@ -53,12 +53,11 @@ models = {
     "CAR, modules, overlap": model(car("module", "overlap")),
 }
 fits = {name: fit(f"rolling {name}", one, trial.visits) for name, one in models.items()}
-sm.plot.intervals(fits, "week", hpd=True) + p9.geom_vline(
-    xintercept=trial.truth["week"], linetype="dashed"
-)
+plot = sm.plot.intervals(fits, "week", hpd=True) + p9.labs(x="change in score per week")
+plot + p9.geom_vline(xintercept=trial.truth["week"], linetype="dashed")
 
 # %% tags=["prose"]
-dbar = {name: one.criteria()["dbar"] for name, one in fits.items()}
+dbar = {name: round(one.criteria()["dbar"]) for name, one in fits.items()}
 slope = {name: one.summary(hpd=True).loc["week"] for name, one in fits.items()}
 width = {name: row["upper"] - row["lower"] for name, row in slope.items()}
 say(
@@ -78,7 +77,7 @@ say(
 # bands widen at each session without scores, which can only borrow from its neighbours.
 
 # %%
-plot = sm.plot.elements(fits["CAR+PMM"])
+plot = sm.plot.elements(fits["CAR+PMM"]) + p9.labs(x="session", y="effect on the score")
 true = trial.details["sessions"].set_index("session")["effect"]
 plot.data["true"] = true[plot.data["element"].astype(int)].to_numpy()
 plot + p9.geom_point(p9.aes(y="true"), color="black", fill="black", size=0.6)
@@ -91,8 +90,9 @@ for name in ("CAR+PMM", "HLM+PMM"):
     errors[name] = (gap**2).mean() ** 0.5
 say(
     f"The bands hold {plot.data.eval('lower <= true <= upper').mean():.0%} of the true effects. "
-    f"The root mean square error is {errors['CAR+PMM']:.2f}, against {errors['HLM+PMM']:.2f} under "
-    "HLM, where a session without scores falls back to zero."
+    f"The root mean square error is {errors['CAR+PMM']:.2f} under CAR and {errors['HLM+PMM']:.2f} "
+    f"under HLM, where guessing zero gives {(true**2).mean() ** 0.5:.2f}. Sessions with scores "
+    "are two apart and only weakly alike, so CAR has little to borrow in these data."
 )
 
 # %% [markdown]

@@ -56,20 +56,20 @@ fits = {name: fit(f"acupuncture_{name}", model(name)) for name in ("normal", "dp
 truth = trial.details["margins"]
 
 
-def with_truth(plot, values):
+def with_truth(plot, values, y):
     kinds = plot.data.select_dtypes("category").dtypes.to_dict()
     drawn = plot.data.merge(values).astype(kinds)
-    return plot + p9.geom_line(p9.aes(y="value"), drawn, linetype="dashed", size=0.4)
+    return plot + p9.geom_line(p9.aes(y="value"), drawn, linetype="dashed", size=0.4) + p9.labs(y=y)
 
 
-with_truth(sm.plot.profiles(fits, ["log_odds", "log_amount"]), truth)
+with_truth(sm.plot.profiles(fits, ["log_odds", "log_amount"]), truth, "mean predictor")
 
 # %% [markdown]
 # Those are the paper's scales (its Figure 4). Clinicians may prefer the next three, which are
 # averaged over patients.
 
 # %%
-with_truth(sm.plot.profiles(fits["normal"]), truth)
+with_truth(sm.plot.profiles(fits["normal"]), truth, "each panel's scale")
 
 # %% tags=["prose"]
 covered = {
@@ -91,15 +91,17 @@ sm.plot.check(fits["normal"])
 # %% [markdown]
 # ## Active against sham
 #
-# The paper summarises a window by the mean absolute gap in log odds, and reports the probability
-# that it is above zero. For a continuous posterior that probability is always 1. We give the
-# signed gap too, and the probability of passing a threshold, here 0.5.
+# The paper summarises a window by the mean absolute gap in log odds, and the probability that it
+# is above zero. For a continuous posterior that probability is always 1, so the values that it
+# prints, 0.29 to 0.92, must be of something else. We give the signed gap too, and the probability
+# of passing a threshold, here 0.5.
 
 # %%
 by_arm = truth.pivot(index=["scale", "time"], columns="arm", values="value")
 gaps = (by_arm["active"] - by_arm["sham"]).rename("value")
 scales = ["log_odds", "probability", "mean"]
-with_truth(sm.plot.contrasts(fits["normal"], ("active", "sham"), scales), gaps.reset_index())
+plot = sm.plot.contrasts(fits["normal"], ("active", "sham"), scales)
+with_truth(plot, gaps.reset_index(), "active - sham, on each panel's scale")
 
 # %%
 windows = pd.concat(
@@ -110,6 +112,7 @@ windows = pd.concat(
 daily = gaps["log_odds"].rolling(2).mean()
 signed = np.array([daily.loc[w.start + 1 : w.end].mean() for w in windows.itertuples()])
 windows["true"] = np.where(windows["quantity"] == "absolute", abs(signed), signed)
+windows["p_below"] = windows["p_below"].where(windows["quantity"] == "signed")
 shown = ["true", "mean", "lower", "upper", "p_above", "p_below"]
 show(windows[["effects", "start", "end", "quantity", *shown]])
 
@@ -123,8 +126,10 @@ raw = (seen["sham"] - seen["active"]).rolling(2).mean()
 early = windows.query("start == 1 and quantity == 'absolute'")
 inside = (early["lower"] <= gap.loc[2:5].mean()) & (gap.loc[2:5].mean() <= early["upper"])
 say(
-    f"The true absolute gap on days 1 to 5 is {gap.loc[2:5].mean():.2f}, and {inside.sum()} of the "
-    f"{len(inside)} intervals hold it. The raw shares in this sample differ by "
+    "`p_above` is the chance of a gap above 0.5, and `p_below` of one below -0.5.\n\n"
+    f"The true absolute gap on days 1 to 5 is {gap.loc[2:5].mean():.2f}, and "
+    f"{('neither interval holds', 'one interval holds', 'both intervals hold')[inside.sum()]} it. "
+    "The raw shares in this sample differ by "
     f"{raw.loc[2:5].mean():.2f} in log odds. A penalised spline also pulls the arms together, "
     "most of all where the true curve has a sharp dip.\n\n"
     f"On days 6 to 14 the true gap is {gap.loc[7:].mean():.2f}. The absolute gap cannot come out "
@@ -139,6 +144,7 @@ say(
 # the two intercepts implies a correlation above 1, so the simulation uses 0.8. We add a fit with
 # the paper's priors. Cells are means with 95% intervals. An intercept is the standard arm's on
 # day 1, over the patients' ages. Under the DP, Σ is the covariance of the base distribution.
+# The paper's σ under the DP lies outside its own interval; we copy it as printed.
 
 # %%
 fits["paper's priors"] = fit("acupuncture_paper", model("normal").replace(priors="ghosh_albert"))
@@ -199,9 +205,9 @@ show(pd.concat(criteria, names=["fit"]))
 # paper's criteria are for other data, and ours are on the scale of the volumes themselves, so the
 # two cannot be compared.
 #
-# The true subject effects are normal, so the DP's number of clusters follows its prior and means
-# little. The paper also tried Gamma(2, 0.1) for the concentration. That asks for more clusters than
-# its 20 atoms can hold, and stanmm warns of such a fit.
+# The true subject effects are normal, and a DP needs many atoms to mimic a normal distribution. So
+# the clusters that it counts below are no groups of patients. The paper also tried Gamma(2, 0.1)
+# for the concentration. That asks for more clusters than its 20 atoms can hold.
 
 # %%
 sm.plot.clusters(fits["dp"])
@@ -211,7 +217,8 @@ sm.plot.clusters(fits["dp"])
 #
 # The RAND Health Insurance Experiment recorded yearly medical spending, which is often zero,
 # under free care and under cost sharing. The data are those of Cameron and Trivedi (2005), as in
-# the R package sampleSelection; we use site 1.
+# the R package sampleSelection; we use site 1. Spending is in dollars a year. stanmm warns that
+# age changes after baseline; no plan can change it, so we leave that warning out.
 
 # %%
 path = Path(os.environ.get("STANMM_DATA", ""), "rand_hie_site1.csv")
@@ -225,9 +232,10 @@ if path.is_file():
         reference="free",
         family="two_part",
     )
-    rand = fit("rand_hie_two_part", spending, path)
+    rand = fit("rand_hie_two_part", spending, path, told=["age changes after baseline"])
     show(rand.summary().drop(columns="ess_tail"))
-    show(rand.effects(times=[3]).drop(columns=["ess_bulk", "r_hat", "estimand"]))
+    in_year_3 = rand.effects([3], ["probability", "log_amount", "amount", "mean"])
+    show(in_year_3.drop(columns=["ess_bulk", "r_hat", "estimand"]))
     display(sm.plot.profiles(rand))
 else:
     say(
@@ -253,7 +261,8 @@ if path.is_file():
     sd, arms = spent["residual"].std(), spent.groupby("plan")["residual"]
     spent["normal"] = sd * ndtri((arms.rank() - 0.5) / arms.transform("size"))
     tail = arms.agg(sd="std", skewness="skew", factor=lambda r: np.exp(r).mean())
-    tail["factor if normal"] = np.exp(sd**2 / 2)
+    tail["if normal, own SD"] = np.exp(tail["sd"] ** 2 / 2)
+    tail["if normal, one SD"] = np.exp(sd**2 / 2)
     tail["raw mean"] = rows.groupby("plan")["spend"].mean()
     tail["model's mean"] = rand.margins(scale="mean").groupby("arm")["mean"].mean()
     show(tail)
@@ -271,16 +280,20 @@ if path.is_file():
 if path.is_file():
     least_squares = np.linalg.lstsq(X, rows["spend"])[0][-1]
     shared = rows.loc[rows["plan"] != "free", "spend"]
-    excess = tail["factor"] / tail["factor if normal"] - 1
+    excess, own = (tail["factor"] / tail[f"if normal, {kind} SD"] - 1 for kind in ("one", "own"))
     effect = rand.effects(times=[3], scale="mean").iloc[0]
     say(
-        f"The model's effect on mean spending in year 3 is {with_interval(effect, 0)}, where least "
-        f"squares over all years gives {least_squares:.0f}. **The tail explains the gap.** Under "
-        f"cost sharing it is heavier than lognormal: the factor is {excess['cost_sharing']:.0%} "
-        f"above the normal one, against {excess['free']:.0%} under free care. In that arm the "
-        f"top 1% of years hold {shared.nlargest(len(shared) // 100).sum() / shared.sum():.0%} "
-        "of all spending. The model gives both arms one shape, so it carries the saving on typical "
-        "bills over to the largest ones, and its interval is too narrow to allow that they differ."
-        "\n\nReport its effects on the chance of spending and on the mean log. For mean spending, "
-        "report the direct estimate, which is far less precise."
+        f"The model's effect on mean spending in year 3 is {with_interval(effect, 0)}. The direct "
+        f"estimate is {effect['direct']:.0f} (SE {effect['direct_se']:.0f}), and least squares "
+        f"over all years gives {least_squares:.0f}. **The tail explains the gap.** The factor "
+        f"is {excess['cost_sharing']:.0%} above the model's under cost sharing, and "
+        f"{excess['free']:.0%} above it under free care. Part of that is a wider spread under cost "
+        "sharing. The rest is shape: given their own SDs, the factors are still "
+        f"{own['cost_sharing']:.0%} and {own['free']:.0%} above the normal ones, so neither arm is "
+        "lognormal. A few bills decide it, since under cost sharing the top 1% of years hold "
+        f"{shared.nlargest(len(shared) // 100).sum() / shared.sum():.0%} of all spending.\n\n"
+        "The model gives both arms one shape, so it carries the saving on typical bills over to "
+        "the largest ones, and its interval is too narrow to allow that they differ. Report its "
+        "effects on `probability` and `log_amount`. For mean spending, report the direct estimate, "
+        "which is far less precise."
     )

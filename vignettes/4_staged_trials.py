@@ -9,11 +9,13 @@
 # %%
 import numpy as np
 import pandas as pd
+import plotnine as p9
 from helpers import fit, say, show, with_interval
 
 import stanmm as sm
 
-visits = sm.simulate.three_trials().visits
+series = sm.simulate.three_trials()
+visits, truth = series.visits, series.details["coefficients"]
 interventions = {
     "usual": [],
     "peer": ["peer"],
@@ -48,28 +50,50 @@ model = sm.Model(
 adherence = fit("adherence", model, two)
 show(adherence.table())
 
+# %% [markdown]
+# In the forest plots a cross marks each study's true value.
+
+
 # %%
+def with_truth(plot, outcome):
+    known = truth[truth["outcome"] == outcome].rename(columns={"study": "row"})
+    rows = plot.data.merge(known).groupby(["name", "row"], as_index=False)[["value", "height"]]
+    crosses = rows.mean().astype({"name": plot.data["name"].dtype})
+    return plot + p9.geom_point(p9.aes("value"), crosses, color="black", shape="x", size=3)
+
+
 peer = ["peer:C(month)[T.3]", "peer:C(month)[T.6]", "peer:C(month)[T.9]"]
-sm.plot.forest(adherence, peer, classical=True)
+with_truth(sm.plot.forest(adherence, peer, classical=True), "adherence")
 
 # %% tags=["prose"]
 row = adherence.coefficients().loc[peer[0]]
-by_row = fit("adherence by row", model.replace(weights="row"), two, told="conflict")
+by_row = fit("adherence by row", model.replace(weights="row"), two, told=["conflict", "repeated"])
 by_row = by_row.coefficients().loc[peer[0]]
 arms = adherence.effects(arms=("peer", "usual")).set_index("time")
 arms = np.exp(arms[["mean", "lower", "upper"]])
+true = truth[truth["outcome"] == "adherence"].set_index(["name", "study"])["value"]
+sizes = two.groupby("study")["patient"].nunique()
+start, ratio = (np.exp(true[name] @ sizes / sizes.sum()) for name in ("peer", peer[0]))
 say(
     "Pooled, the odds ratio of taking a dose, peer support to usual care, is "
-    f"{with_interval(arms.loc[3], 2)} at month 3. It was {with_interval(arms.loc[0], 2)} at "
-    "baseline. The coefficient in the plot is the log of the one over the other: a ratio of odds "
-    f"ratios, {row['odds_ratio']:.2f} ({row['odds_lower']:.2f} to {row['odds_upper']:.2f}), and "
-    "not the arms' odds ratio.\n\nThe dissertation resampled rows, which "
-    f"here gives an SD of {by_row['sd']:.2f} on the log odds, against {row['sd']:.2f} by person. "
-    "How would a sceptic and an enthusiast read this, if a log odds ratio of 0.7 is what the "
-    "enthusiast expects?"
+    f"{with_interval(arms.loc[3], 2)} at month 3, and truly {start * ratio:.2f}. The coefficient "
+    "in the plot is something else. It is the log of a ratio of odds ratios, month 3 to baseline: "
+    f"{row['odds_ratio']:.2f} ({row['odds_lower']:.2f} to {row['odds_upper']:.2f}), and truly "
+    f"{ratio:.2f}.\n\nMost of that ratio comes from baseline, where the arms' odds ratio is "
+    f"{with_interval(arms.loc[0], 2)}. The simulation copies the imbalance in the dissertation's "
+    f"Table 5, {start:.2f}, and this sample adds to it. In a randomised trial such a gap is "
+    "chance, so report the arms' odds ratio.\n\nThe dissertation resampled rows, as "
+    f'`weights = "row"` does. Here that gives an SD of {by_row["sd"]:.2f} on the log odds, '
+    f"against {row['sd']:.2f} by person."
 )
 
+# %% [markdown]
+# The dissertation also asks how a sceptic and an enthusiast would read the pooled coefficient.
+# Their priors are centred at 0 and 0.7, and each leaves 5% beyond the other's centre. The two
+# studies conflict, so this shows the method, and is no finding about peer support.
+
 # %%
+show(adherence.sensitivity(peer[0], expected=0.7).drop(columns="method"))
 sm.plot.sensitivity(adherence, peer[0], expected=0.7)
 
 # %% [markdown]
@@ -91,7 +115,7 @@ def depression(pooling):
     )
     formula = "depression ~ (peer * reminder + reminder * nurse) * visit"
     model = sm.Model(formula, sm.SubjectEffects("1"), stages, time="visit", **layout)
-    earlier = fit(f"depression {pooling}", model, two, told="conflict")
+    earlier = fit(f"depression {pooling}", model, two, told=["conflict"])
     beijing = visits[visits["study"] == "Beijing"]
     return earlier.add(beijing, "Beijing", outcome_range=[0, 30], progress=False)
 
@@ -100,7 +124,8 @@ fits = {pooling: depression(pooling) for pooling in ("partition", "carry", "hier
 show(fits["partition"].table())
 
 # %%
-sm.plot.forest(fits["partition"], ["visit", "peer:visit", "reminder:visit"])
+slopes = ["visit", "peer:visit", "reminder:visit"]
+with_truth(sm.plot.forest(fits["partition"], slopes), "depression")
 
 # %% [markdown]
 # Beijing had no peer support, so under `partition` the pooled effect of peers is the same at
@@ -117,9 +142,9 @@ rows["hierarchical, a new study"] = fits["hierarchical"].summary().loc["new_stud
 show(pd.DataFrame(rows).T[["mean", "sd", "lower", "upper"]].rename_axis("peer:visit"))
 
 # %% tags=["prose"]
-found = [f"> {t}" for t in fits["partition"].warnings if "conflict on peer:visit" in t]
-series = pd.concat(sm.simulate.three_trials(seed).visits for seed in range(40))
-slopes = series.groupby(["study", "arm"])[["visit", "depression"]].apply(
+found = [f"> {t}" for t in fits["partition"].warnings if "conflict on" in t]
+many = pd.concat(sm.simulate.three_trials(seed).visits for seed in range(40))
+slopes = many.groupby(["study", "arm"])[["visit", "depression"]].apply(
     lambda rows: np.polyfit(rows["visit"], rows["depression"], 1)[0]
 )
 average = [slopes[study, "peer"] - slopes[study, "usual"] for study in ("New York", "Seattle")]

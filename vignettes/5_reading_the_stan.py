@@ -1,13 +1,15 @@
 # %% [markdown]
 # # Reading and changing the Stan program
 #
-# **The data on this page are simulated**, in the shape of the BRIGHT trial.
+# **The data on this page are simulated**, in the shape of the BRIGHT trial. Their sessions shift
+# every visit, hence `formula="1"`. Real sessions that follow baseline call for `"0 + month"`.
 
 # %%
 import difflib
 import re
 
 import pandas as pd
+import plotnine as p9
 from helpers import fit, say, show, with_error
 
 import stanmm as sm
@@ -64,7 +66,8 @@ fits = {
     "gamma on the precision": fit("gamma prior", gamma),
     "exponential on the SD": fit("edited", model(), code=edited),
 }
-sm.plot.intervals(fits, "sd[session]")
+drawn = trial.details["sessions"]["effect"].std()
+sm.plot.intervals(fits, "sd[session]") + p9.geom_vline(xintercept=drawn, linetype="dashed")
 
 # %%
 effects = pd.concat({name: one.effects() for name, one in fits.items()}, names=["prior"])
@@ -76,8 +79,10 @@ tuned, plain = (fits[f"{name} program"].effects().iloc[0] for name in ("tuned", 
 say(
     f"The two programs give {with_error(tuned)} and {with_error(plain)} for the effect, with Monte "
     "Carlo errors after the ± sign.\n\n"
-    f"The scale of the session effects moves between {min(scales):.1f} and {max(scales):.1f}: each "
-    "client averages many sessions, so the data say little about it. The treatment effect moves by "
+    f"The dashed line is the SD of the true session effects, {drawn:.1f}. Ours moves between "
+    f"{min(scales):.1f} and {max(scales):.1f}: each client averages many sessions, so the data say "
+    "little about it. It also runs high, since neighbouring sessions are truly alike, and "
+    "independent effects must be larger to give those averages. The treatment effect moves by "
     f"{effects['mean'].max() - effects['mean'].min():.2f} points, and its true value is "
     f"{trial.truth['cbt - uc at 3']:.2f}."
 )

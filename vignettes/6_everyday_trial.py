@@ -25,9 +25,10 @@ subject = "patient"
 time = "visit"
 arm = "arm"
 reference = "placebo"
+keep = { visit = ["Week 2", "Week 4", "Week 8"] }
 
 [model]
-formula = "score ~ arm * visit * sex"
+formula = "score ~ visit * (baseline + arm * sex)"
 simulated = true
 
 [residual]
@@ -39,13 +40,14 @@ print(model.check().split("Priors")[0].strip())
 # %% [markdown]
 # ## The primary analysis
 #
-# The MMRM is valid when leaving depends only on what was seen. The direct estimate beside it
-# assumes the same, and uses no model of ours.
+# The MMRM takes the baseline score as a covariate. It is valid when leaving depends only on what
+# was seen. The direct estimate beside it assumes the same, and fills in missed visits by
+# regression.
 
 # %%
 mmrm = fit("everyday", model)
 columns = ["time", "mean", "lower", "upper", "p_positive", "direct", "direct_se"]
-show(mmrm.effects()[columns].assign(true=list(trial.truth.values())))
+show(mmrm.effects()[columns].assign(true=list(trial.truth.values())[1:]))
 sm.plot.growth(mmrm)
 
 # %% [markdown]
@@ -120,7 +122,7 @@ if path.is_file():
         reference="placebo",
     )
     real = fit("antidepressant", model, path)
-    show(real.effects()[columns].assign(nlme=[0.09, -1.40, -2.23, -2.80]))
+    show(real.effects()[columns].assign(nlme=["0.09", "-1.40", "-2.23", "-2.80"]))
     show(assumptions(real, 6))
     display(sm.plot.tipping_point(real))
 else:

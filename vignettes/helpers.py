@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +36,12 @@ def with_error(row: Any) -> str:
     return f"{row['mean']:.2f} ± {row['sd'] / row['ess_bulk'] ** 0.5:.2f}"
 
 
-def fit(name: str, model: sm.Model, data: Any = None, told: str = "", **settings: Any) -> Any:
+def fit(
+    name: str, model: sm.Model, data: Any = None, told: Sequence[str] = (), **settings: Any
+) -> Any:
     """Fit with seed 1, or open the same fit from an earlier rendering, and show any warnings.
 
-    `told` holds words of a warning that the page has already explained, and which is left out.
+    `told` holds words of warnings that the page explains, and which are left out.
     Delete build/fits after changing data or priors. Quick mode takes too few draws to read.
     """
     settings = {"seed": 1, "engine": "embedded", "progress": False} | settings
@@ -51,6 +54,6 @@ def fit(name: str, model: sm.Model, data: Any = None, told: str = "", **settings
         model.fit(data, **settings).save(path)
     result = sm.load(path)
     for text in result.warnings:
-        if not (told and told in text):
+        if not any(words in text for words in told):
             say(f"> Warning for `{name}`: {text}")
     return result
