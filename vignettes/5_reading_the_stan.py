@@ -44,9 +44,8 @@ say(f"```stan\n{code}```")
 
 # %%
 gamma = model(precision="gamma(0.1, 0.1)")
-lines = difflib.unified_diff(
-    code.splitlines(), gamma.stan_code(plain=True).splitlines(), n=0, lineterm=""
-)
+both = (re.sub(" +//", "  //", text).splitlines() for text in (code, gamma.stan_code(plain=True)))
+lines = difflib.unified_diff(*both, n=0, lineterm="")
 changed = [line for line in lines if not line.startswith(("@@", "---", "+++"))]
 say("```diff\n" + "\n".join(changed) + "\n```")
 
@@ -81,8 +80,7 @@ say(
     "Carlo errors after the ± sign.\n\n"
     f"The dashed line is the SD of the true session effects, {drawn:.1f}. Ours moves between "
     f"{min(scales):.1f} and {max(scales):.1f}: each client averages many sessions, so the data say "
-    "little about it. It also runs high, since neighbouring sessions are truly alike, and "
-    "independent effects must be larger to give those averages. The treatment effect moves by "
+    "little about it. The treatment effect moves by "
     f"{effects['mean'].max() - effects['mean'].min():.2f} points, and its true value is "
     f"{trial.truth['cbt - uc at 3']:.2f}."
 )
