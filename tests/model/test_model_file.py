@@ -110,3 +110,12 @@ def test_a_formula_cannot_run_python(expression, place, tmp_path):
 def test_ordinary_formulas_work(right):
     model = sm.Model(f"log(y) ~ {right}", subject="id", time="time", arm="arm")
     assert model.stan_data(small.VISITS)["P"] > 1
+
+
+def test_a_file_written_into_a_linked_folder_finds_its_data(tmp_path):
+    (tmp_path / "far" / "away").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "far" / "away", target_is_directory=True)
+    small.VISITS.to_csv(tmp_path / "visits.csv", index=False)
+    model = small.model().replace(file=tmp_path / "visits.csv")
+    model.to_toml(tmp_path / "link" / "model.toml")
+    assert sm.Model.from_toml(tmp_path / "link" / "model.toml").check() == model.check()
