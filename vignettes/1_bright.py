@@ -86,7 +86,8 @@ say(
     "also for new sessions and groups, where the papers set those effects to zero.\n\n"
     "The rest of this page repeats the papers, so its fits share their weights. Most give the "
     "warning above, and we do not print it again. The published model's curves miss the observed "
-    "means in the same way."
+    "means in the same way. Under the defaults the sessions act from just after baseline, hence "
+    "the step in the band. Scores were taken only at months 0, 3 and 6."
 )
 
 # %%
@@ -262,6 +263,7 @@ say(
 #
 # **These data are simulated**, from that paper's design: four clusters, each with its own
 # effects of 24 modules. The models are the paper's too, and the plots follow its Figures 1 to 3.
+# The clusters overlap, so the DDP mixes slowly here, and takes about half an hour of CPU time.
 
 # %%
 trial = sm.simulate.clustered_trial(seed=1)
@@ -336,7 +338,9 @@ raw = trial.visits[trial.visits["month"] == 6].groupby("arm")["bdi"].mean()
 held = {key: plot.data.eval(f"lower <= {key} <= upper").sum() for key in ("true", "drawn")}
 say(
     f"Over all modules, the DDP's curves are {error['DDP']:.1f} from the true ones in root mean "
-    f"square, and MM_MV's {error['MM_MV']:.1f}.\n\n"
+    f"square, and MM_MV's {error['MM_MV']:.1f}. Guessing zero gives "
+    f"{(wide['truth'] ** 2).mean() ** 0.5:.1f}, so neither recovers single modules well: about "
+    "five clients of a cluster attend each.\n\n"
     f"**Of the {len(plot.data)} intervals, {held['true']} hold the cross, and {held['drawn']} the "
     f"circle.** The modules that were drawn add {luck[6]:.1f} at month 6, so the raw means differ "
     f"by {raw['cbt'] - raw['uc']:.1f} there, against a true {trial.truth['cbt - uc at 6']:g}. No "
