@@ -31,7 +31,7 @@ def _free_at_each_visit(design: Design) -> bool:
     return all(in_span(cells, fixed.X).all() for fixed in design.fixed)
 
 
-def _causes(design: Design, elements: str | None) -> list[str]:
+def _likely_cause(design: Design, elements: str | None) -> str:
     trial, options = design.trial, design.model.options
     clock, later = trial.layout.time, trial.of_kind(Kind.LATER)
     smoothed, incomplete = bool(design.terms_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
@@ -61,11 +61,11 @@ def _causes(design: Design, elements: str | None) -> list[str]:
         ),
     }
     found = [text for text, applies in candidates.items() if applies]
-    return [
-        *found,
+    found.append(
         "the outcome's distribution, or its spread or correlation by arm and visit, is not the "
-        "model's (look at plot.check and for outliers)",
-    ]
+        "model's (look at plot.check and for outliers)"
+    )
+    return f"Likely cause: {'; or '.join(found[:3])}."
 
 
 def too_narrow(design: Design, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
@@ -121,8 +121,8 @@ def disagreement(design: Design, effects: pd.DataFrame, elements: str | None = N
         for r in apart.itertuples()
     )
     return [
-        f"{DISAGREES} by more than chance allows: {listing(gaps, 3)}. Likely cause: "
-        f"{'; or '.join(_causes(design, elements)[:3])}."
+        f"{DISAGREES} by more than chance allows: {listing(gaps, 3)}. "
+        + _likely_cause(design, elements)
     ]
 
 
@@ -154,5 +154,5 @@ def wrong_course(direct: Direct, times: list[float], margins: Array) -> list[str
     return [
         f"The mean curve misses the direct estimate of {len(missed)} of the arms' {len(found)} "
         f"means: {listing(missed, 3)}. A wrong curve can bias the effects and their intervals. "
-        f"Likely cause: {'; or '.join(_causes(design, None)[:3])}."
+        + _likely_cause(design, None)
     ]
