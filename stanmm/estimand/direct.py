@@ -90,8 +90,8 @@ class Direct:
             self._means[scale] = _VisitMeans(self.design.trial, self.observed[scale])
         return self._means[scale].mean(arm, visit)
 
-    def _visit(self, arms: tuple[int, int], time: float, scale: str) -> int | None:
-        """The visit at this time, if both arms were seen at it on this scale."""
+    def _visit(self, arms: tuple[int, ...], time: float, scale: str) -> int | None:
+        """The visit at this time, if these arms were all seen at it on this scale."""
         trial, schedule = self.design.trial, self.design.trial.schedule
         if trial.layout.arm_varies or scale not in [*self.observed, *self.design.family.ratios]:
             return None
@@ -99,12 +99,12 @@ class Direct:
             return None
         there = schedule.visit_of(trial.time) == visit
         when = pd.Series(trial.time[there]).groupby(trial.arm[trial.subject[there]]).mean()
-        gaps = (when.reindex(list(arms)) - time).abs()
+        gaps = (when.reindex(arms) - time).abs()
         return visit if (gaps <= 2 * schedule.leeway(visit) + 1e-9).all() else None
 
     def level(self, arm: int, time: float, scale: str) -> tuple[float, float]:
         """One arm's mean, and its standard error; NaN where there is none."""
-        visit = self._visit((arm, arm), time, scale)
+        visit = self._visit((arm,), time, scale)
         if visit is None:
             return np.nan, np.nan
         mean, influence = self._mean(scale, arm, visit)
