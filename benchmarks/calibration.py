@@ -30,6 +30,7 @@ SD = "half_normal(0.7)"
 SAMPLER = {"chains": 1, "warmup": 200, "draws": 400, "engine": "embedded"}
 SWEPT = SAMPLER | {"chains": 4, "warmup": 60, "draws": 100}
 KEPT = 50
+FIRST = 10_000  # the number of the first replicate, which seeds its truth, data and chain
 
 
 def layout() -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -121,6 +122,11 @@ WRONG = {
 }
 
 
+# The two cases that mix most slowly get more replicates, so that a small error would show.
+REPLICATES = dict.fromkeys(CASES, 200) | {"dp on elements": 800, "ddp: proper_car": 400}
+REPLICATES |= dict.fromkeys(WRONG, 60)
+
+
 def model_of(case: str) -> sm.Model:
     """Every prior is stated, since the defaults would depend on the simulated outcome."""
     family, terms = CASES[case]
@@ -204,10 +210,11 @@ def stored(name: str, number: int) -> dict[str, float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES, *WRONG])
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, help="default: those of REPLICATES")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
-    tasks = [(name, number) for number in range(arguments.replicates) for name in arguments.cases]
+    counts = {name: arguments.replicates or REPLICATES[name] for name in arguments.cases}
+    tasks = [(name, FIRST + number) for name, count in counts.items() for number in range(count)]
     ranks: dict[str, list] = {name: [] for name in arguments.cases}
     for index, result, error in on_processes(
         [functools.partial(stored, *t) for t in tasks], arguments.workers
@@ -217,11 +224,11 @@ def main() -> int:
         ranks[tasks[index][0]].append(result)
     p_values = {name: pd.DataFrame(rows).apply(uniformity) for name, rows in ranks.items()}
     cut = LEVEL / max(sum(len(p) for name, p in p_values.items() if name in CASES), 100)
-    print(f"{arguments.replicates} replicates. A case fails where a p-value is below {cut:.2g}.\n")
-    print("| case | quantities | smallest p | for | result |\n| --- | --- | --- | --- | --- |")
+    print(f"A case fails where a p-value is below {cut:.2g}.\n")
+    print("| case | replicates | quantities | smallest p | for | result |\n" + "| --- " * 6 + "|")
     for name, p in p_values.items():
         print(
-            f"| {name} | {len(p)} | {p.min():.2g} | `{p.idxmin()}` | "
+            f"| {name} | {counts[name]} | {len(p)} | {p.min():.2g} | `{p.idxmin()}` | "
             f"{'fails' if p.min() < cut else 'passes'} |"
         )
     return int(any((p.min() < cut) != (name in WRONG) for name, p in p_values.items()))
