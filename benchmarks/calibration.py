@@ -17,9 +17,9 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import stanmm as sm
+from stanmm.inference.fitting import fit_design
+from stanmm.likelihood.latent import Latent
 from stanmm.model.design import Design
-from stanmm.posterior.fitting import fit_design
-from stanmm.posterior.latent import Latent
 from stanmm.posterior.predict import Predictor, draw_prior, thinned
 from stanmm.stan.program import write_program
 from stanmm.study.executors import on_processes

@@ -16,8 +16,8 @@ from measure import OUT, fit_command, remembered, timed
 
 import stanmm as sm
 from stanmm.engines import Embedded
+from stanmm.inference.starts import starting_values
 from stanmm.model.design import Design
-from stanmm.sampling.starts import starting_values
 from stanmm.stan.program import Program
 
 SIZES = {

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import stanmm as sm
-from stanmm.posterior import fitting
+from stanmm.inference import fitting
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

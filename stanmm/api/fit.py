@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from stanmm.diagnostics.checked import Checked
 from stanmm.errors import FitWarning, InputError
 from stanmm.model.specification import Specification
-from stanmm.posterior import arviz_adapter, export, storage
-from stanmm.posterior.posterior import Posterior
+from stanmm.posterior import arviz_adapter
 from stanmm.posterior.result import Result
 from stanmm.report.results import write_results
 from stanmm.staged import stage_storage
@@ -20,6 +20,7 @@ from stanmm.staged.series import Series
 from stanmm.staged.stage import Stage
 from stanmm.staged.studies import Levels
 from stanmm.staged.updating import fit_stages
+from stanmm.storage import export, netcdf
 from stanmm.tables.labels import as_label
 
 Fitted = TypeVar("Fitted", bound=Result)
@@ -45,21 +46,12 @@ def announcing(fitting: Callable[[], Fitted]) -> Fitted:
     return result
 
 
-class Fit(Posterior):
+class Fit(Checked):
     """Draws with the model and data that gave them. Intervals are central and 95%.
 
     `code` is the Stan program, `stan_data` its data, and `info` holds the engine, the seed,
     versions and timings. `quantities` maps each row of the summary to its [chain, draw] array.
     """
-
-    @classmethod
-    def of(cls, posterior: Posterior) -> "Fit":
-        """The same draws, with whatever was already computed from them."""
-        if isinstance(posterior, Fit):
-            return posterior
-        fit = cls.__new__(cls)
-        vars(fit).update(vars(posterior))
-        return fit
 
     def to_arviz(self) -> arviz_adapter.Container:
         """InferenceData under ArviZ 0.x, a DataTree under 1.x.
@@ -71,10 +63,10 @@ class Fit(Posterior):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""
-        storage.write(storage.fit_groups(self), "fit", path)
+        netcdf.write(netcdf.fit_groups(self), "fit", path)
 
     def _save_reported(self, path: Path) -> None:
-        storage.write(export.reported_groups(self), "reported", path)
+        netcdf.write(export.reported_groups(self), "reported", path)
 
     def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
         """Write the files of `stanmm fit`, report included, into a folder.
@@ -139,7 +131,7 @@ class StagedFit(Series):
         only draws of coefficients and scales, which is enough to add studies.
         """
         groups = stage_storage.to_groups(self.model, self.history, self.levels, data)
-        storage.write(
+        netcdf.write(
             {"posterior": stage_storage.pooled_group(self.quantities), **groups}, "staged", path
         )
 

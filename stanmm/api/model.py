@@ -7,12 +7,12 @@ import pandas as pd
 from stanmm.api.fit import Fit, StagedFit, announcing
 from stanmm.api.saved import read_fit
 from stanmm.common.settings import unknown_keys
+from stanmm.diagnostics.before_sampling import check_design, describe
 from stanmm.errors import InputError
-from stanmm.estimand.check import check_design, describe
+from stanmm.inference.fitting import fit_design
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
 from stanmm.model.specification import Specification
-from stanmm.posterior.fitting import fit_design
 from stanmm.posterior.predict import prior_predictive
 from stanmm.staged.studies import study_designs
 from stanmm.staged.updating import fit_stages

@@ -13,7 +13,7 @@ from stanmm.errors import InputError
 from stanmm.tables import Table, exports, read_table
 from stanmm.tables.clock import read_times
 from stanmm.tables.labels import as_toml
-from stanmm.tables.visits import visit_times
+from stanmm.trial.visits import visit_times
 
 HINTS = {
     "subject": r"subj|patient|person|client|participant|(^|[_ ])id$|^p?id",

@@ -8,9 +8,9 @@ import pandas as pd
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, listing
 from stanmm.model.design import Design
-from stanmm.tables.kinds import Kind
-from stanmm.tables.trial import Trial
-from stanmm.tables.visits import with_labels
+from stanmm.trial.kinds import Kind
+from stanmm.trial.trial import Trial
+from stanmm.trial.visits import with_labels
 
 
 def last_visits(trial: Trial) -> Array:

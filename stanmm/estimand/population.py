@@ -12,9 +12,9 @@ from scipy import sparse
 from stanmm.common.arrays import Array
 from stanmm.errors import choose
 from stanmm.model.design import Design
-from stanmm.tables.kinds import Kind, varies_within_subjects
-from stanmm.tables.trial import Trial
 from stanmm.terms.elements import BoundElementTerm, Elements
+from stanmm.trial.kinds import Kind, varies_within_subjects
+from stanmm.trial.trial import Trial
 
 MOST_PAIRS = 600
 STRIDES = (0.0, (5**0.5 - 1) / 2, 2**0.5 - 1)

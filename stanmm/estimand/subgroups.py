@@ -6,8 +6,8 @@ import pandas as pd
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing, suggest
 from stanmm.model.design import Design
-from stanmm.tables.kinds import Kind
 from stanmm.tables.labels import as_label
+from stanmm.trial.kinds import Kind
 
 MOST_SUBGROUPS = 12
 COLUMNS = "contrast time scale mean sd lower upper p_positive ess_bulk r_hat median estimand"

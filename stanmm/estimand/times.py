@@ -12,8 +12,8 @@ from stanmm.estimand.dropout import check_assumption
 from stanmm.estimand.population import steady
 from stanmm.estimand.subgroups import subgroups
 from stanmm.model.design import Design
-from stanmm.tables.schedule import MOST_VISITS, NEAR
-from stanmm.tables.visits import as_times
+from stanmm.trial.schedule import MOST_VISITS, NEAR
+from stanmm.trial.visits import as_times
 
 CURVE_POINTS, WINDOW_POINTS, SPACED_TIMES = 25, 81, 7
 

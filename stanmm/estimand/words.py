@@ -1,12 +1,12 @@
 """What an effect is, in a few words and in a paragraph."""
 
 from stanmm.errors import listing
-from stanmm.estimand.cautions import baseline_notes
+from stanmm.estimand.baseline import baseline_notes
 from stanmm.estimand.population import elements_of
 from stanmm.model.design import Design
-from stanmm.tables.kinds import Kind
-from stanmm.tables.visits import shown
 from stanmm.terms.smooth import Smooth
+from stanmm.trial.kinds import Kind
+from stanmm.trial.visits import shown
 
 ELEMENTS = {
     "new": "new {}",

@@ -14,7 +14,7 @@ from stanmm.families.ordinal import Ordinal
 from stanmm.families.part import Part
 from stanmm.families.two_part import TwoPart
 from stanmm.priors.presets import Preset
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 _CLASSES: list[type[Part] | type[TwoPart]] = [Gaussian, TwoPart, Bernoulli, Binomial, Fractional]
 _CLASSES += [Poisson, NegativeBinomial, Lognormal, Ordinal]

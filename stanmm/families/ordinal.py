@@ -10,9 +10,9 @@ from stanmm.common.arrays import Array, Draws, softplus, total
 from stanmm.errors import InputError, listing
 from stanmm.families.logistic import mean_probability
 from stanmm.families.part import Part, by_draw
+from stanmm.formula.matrix import Matrix
 from stanmm.priors.coefficients import WIDTH
 from stanmm.priors.scale import Scale, ScalePrior
-from stanmm.tables.matrix import Matrix
 
 MOST_CATEGORIES = 30
 FAR = 1000.0  # stands for the infinite cut beyond each end

@@ -9,7 +9,7 @@ from stanmm.errors import InputError
 from stanmm.priors.component import Component
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 STEP = 1e-3
 LARGEST_LOG = 300

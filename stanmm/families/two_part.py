@@ -12,7 +12,7 @@ from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, mean_probability
 from stanmm.families.part import by_draw, mean_exponential
 from stanmm.priors.presets import Preset
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 CLEAR_OF_FLOOR = 5  # SDs
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from stanmm.errors import Problems
+from stanmm.formula.parsing import STATEFUL
 from stanmm.model.options import Options
 from stanmm.priors.dp import DP
-from stanmm.tables.formula import STATEFUL
 from stanmm.terms.base import Term
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.stages import Stages

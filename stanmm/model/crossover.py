@@ -3,7 +3,7 @@
 from stanmm.errors import InputError, listing
 from stanmm.model.specification import Specification
 from stanmm.priors.dp import DP
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 
 def refuse_where_arms_vary(model: Specification, trial: Trial) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from stanmm.errors import listing
 from stanmm.model.design import Design
-from stanmm.tables.kinds import Kind
+from stanmm.trial.kinds import Kind
 
 SIMULATED = "These data are simulated."
 

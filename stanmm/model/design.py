@@ -11,6 +11,7 @@ import pandas as pd
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, Problems, listing
 from stanmm.families import Part, family_of
+from stanmm.formula.parsing import Formula
 from stanmm.model.crossover import refuse_where_arms_vary
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
@@ -21,8 +22,6 @@ from stanmm.priors.component import Component, Dims
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import Scale
 from stanmm.tables import Table
-from stanmm.tables.formula import Formula
-from stanmm.tables.trial import Trial
 from stanmm.terms.base import BoundTerm, TermInputs
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
@@ -35,6 +34,7 @@ from stanmm.terms.residual import Residuals
 from stanmm.terms.smooth import Smooth
 from stanmm.terms.spline import Spline
 from stanmm.terms.subject_effects import Effects
+from stanmm.trial.trial import Trial
 
 
 @dataclass

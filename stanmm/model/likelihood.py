@@ -6,10 +6,10 @@ import numpy as np
 
 from stanmm.families import Part
 from stanmm.priors.component import Component
-from stanmm.tables.trial import Trial
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.subject_effects import Effects
+from stanmm.trial.trial import Trial
 
 
 class Likelihood(Component):

@@ -11,7 +11,6 @@ from stanmm.common.settings import Settings
 from stanmm.errors import InputError, Problems, suggest
 from stanmm.model.options import Options, Reporting, Sampler
 from stanmm.tables import delimited
-from stanmm.tables.trial import Layout
 from stanmm.terms.brownian import Brownian
 from stanmm.terms.element_term import NAMED_GRAPHS
 from stanmm.terms.membership import Membership
@@ -21,6 +20,7 @@ from stanmm.terms.session import Session
 from stanmm.terms.spline import Spline
 from stanmm.terms.stages import Stages
 from stanmm.terms.subject_effects import SubjectEffects
+from stanmm.trial.trial import Layout
 
 Spec = dict[str, Any]
 SECTIONS: dict[str, type[Settings]] = {

@@ -6,10 +6,10 @@ from typing import Any, Literal
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError, choose
 from stanmm.families import FAMILIES
+from stanmm.formula.parsing import Formula, left_side, split_formula, without_bars
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
-from stanmm.tables.formula import Formula, left_side, split_formula, without_bars
 
 
 @dataclass(repr=False, kw_only=True)

@@ -12,15 +12,15 @@ from stanmm.common.files import scratch_folder
 from stanmm.common.paths import relative_path
 from stanmm.common.settings import unknown_keys
 from stanmm.errors import InputError, suggest
+from stanmm.formula.parsing import without_bars
 from stanmm.model import model_file
 from stanmm.model.bars import terms_for
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
 from stanmm.tables import Table, exports, read_table
-from stanmm.tables.formula import without_bars
-from stanmm.tables.trial import Layout
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
+from stanmm.trial.trial import Layout
 
 
 class Specification:

@@ -9,7 +9,7 @@ import plotnine as p9
 from stanmm.errors import InputError, choose
 from stanmm.plot._style import COLOURS, finish, in_order
 from stanmm.posterior.posterior import Posterior
-from stanmm.tables.visits import as_times
+from stanmm.trial.visits import as_times
 
 MOST_TICKS = 6
 

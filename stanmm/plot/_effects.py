@@ -22,7 +22,7 @@ from stanmm.plot._style import (
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import interval, with_subgroups_in_contrasts
-from stanmm.tables.visits import shown
+from stanmm.trial.visits import shown
 
 
 def _of(what: str, fits: dict[str, Any]) -> str:

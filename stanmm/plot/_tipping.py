@@ -6,7 +6,7 @@ import plotnine as p9
 
 from stanmm.plot._style import BANDS, COLOURS, finish, in_order, zero_line
 from stanmm.posterior.posterior import Posterior
-from stanmm.tables.visits import shown
+from stanmm.trial.visits import shown
 
 
 def tipping_point(

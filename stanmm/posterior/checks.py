@@ -5,13 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from stanmm.common.arrays import Array, Draws, chunks
-from stanmm.errors import choose, listing
-from stanmm.estimand.agreement import LEVEL
-from stanmm.model.design import Design
-from stanmm.posterior.predict import Predictor, thinned
+from stanmm.common.arrays import Array
+from stanmm.errors import choose
 
-TAIL_REPLICATES = 1000
 STATISTICS: dict[str, Callable[[Array], Array]] = {
     "mean": lambda y: y.mean(axis=-1),
     "sd": lambda y: y.std(axis=-1),
@@ -42,31 +38,3 @@ def binned(time: pd.Series, most: int = 15) -> pd.Series:
     if time.nunique() <= most:
         return time
     return time.groupby(pd.qcut(time, 10, duplicates="drop"), observed=True).transform("mean")
-
-
-def wrong_tail(design: Design, draws: Draws) -> list[str]:
-    """A warning where lognormal amounts cannot give an arm the mean that it has.
-
-    The replicates keep each subject's effects, so that dropout does not set it off.
-    """
-    if not any(getattr(part, "logged", False) for part in design.parts):
-        return []
-    trial = design.trial
-    in_arm = np.eye(len(trial.arms))[trial.frame["_arm"]]
-    averaging = in_arm / np.maximum(in_arm.sum(axis=0), 1)
-    predictor = Predictor(design, trial.frame, np.random.default_rng(0))
-    pieces = chunks(thinned(draws, TAIL_REPLICATES), len(trial.y) // 4 + 1)
-    drawn = np.concatenate([predictor(piece) @ averaging for piece in pieces])
-    observed = trial.y @ averaging
-    rarity = np.minimum(np.mean(drawn >= observed, axis=0), np.mean(drawn <= observed, axis=0))
-    off = np.flatnonzero(rarity + 1 / len(drawn) < LEVEL / 2 / len(trial.arms))
-    if not len(off):
-        return []
-    gaps = (
-        f"{np.median(drawn[:, a]):.3g} against {observed[a]:.3g} in {trial.arms[a]}" for a in off
-    )
-    return [
-        f"The model does not reproduce the mean of {trial.outcome} over the rows seen: "
-        f"{listing(gaps)}. The upper tail is not lognormal, or differs by arm, so effects on the "
-        "mean may be wrong and too precise. Report the direct estimate for the mean."
-    ]

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from stanmm.common.arrays import Array
+from stanmm.direct.clustering import Clustering
 from stanmm.errors import InputError
-from stanmm.estimand.clustering import Clustering
 from stanmm.families import FAMILIES
 from stanmm.model.design import Design
 from stanmm.posterior.summary import interval

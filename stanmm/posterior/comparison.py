@@ -11,7 +11,7 @@ from stanmm.errors import FitWarning, InputError, listing
 from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import with_subgroups_in_contrasts
-from stanmm.tables.visits import shown
+from stanmm.trial.visits import shown
 
 SHOWN = [*CRITERIA, "pareto_k_max", "pareto_k_high"]
 

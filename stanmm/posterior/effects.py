@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
-from stanmm.errors import listing
-from stanmm.estimand.agreement import disagreement, too_narrow
-from stanmm.estimand.direct import Direct
+from stanmm.direct.estimate import Direct
 from stanmm.estimand.margins import margins, pairs
 from stanmm.estimand.measures import MEASURES, compared
 from stanmm.estimand.population import elements_of
@@ -20,24 +18,8 @@ from stanmm.estimand.subgroups import subgroups
 from stanmm.estimand.times import check_reporting, default_times, window_times
 from stanmm.estimand.words import estimand_words
 from stanmm.model.design import Design
-from stanmm.posterior.summary import Key, effects_table, heavy_tailed, interval, remark_on_tails
-from stanmm.tables.visits import as_times, shown, with_labels
-
-
-def tails(table: pd.DataFrame) -> list[str]:
-    """A warning about the rows of any of these tables whose mean should not be read."""
-    heavy = table[heavy_tailed(table)] if len(table) else table
-    if heavy.empty:
-        return []
-    names = (
-        f"{row.get('contrast', row.get('arm'))} at {shown(row.get('time', row.get('end')))} "
-        f"({row['scale']})"
-        for _, row in heavy.iterrows()
-    )
-    return [
-        f"The posterior of {listing(names, 4)} has heavy tails: a few extreme draws decide its "
-        "mean and SD. Report the median and the interval, or put tighter priors on the SDs."
-    ]
+from stanmm.posterior.summary import Key, effects_table, interval, remark_on_tails
+from stanmm.trial.visits import as_times, shown
 
 
 class EffectTables:
@@ -191,14 +173,6 @@ class EffectTables:
         return pd.concat(
             self._table(own, beside, measure, hpd).assign(**{name: level})
             for level, own in found.items()
-        )
-
-    def remarks(self, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
-        """What needs a look in a table of effects."""
-        return (
-            disagreement(self.design, effects, elements)
-            + too_narrow(self.design, effects, elements)
-            + tails(with_labels(self.design.trial.visits, effects))
         )
 
     def window(

@@ -1,7 +1,6 @@
 """A design with its draws."""
 
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, overload
 
@@ -9,23 +8,22 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
-from stanmm.errors import FitWarning, InputError, choose, suggest
+from stanmm.errors import InputError, choose, suggest
 from stanmm.estimand.words import estimand_lines
+from stanmm.likelihood.latent import loo_is_conditional, loo_method
 from stanmm.model.describe import data_facts, model_words
 from stanmm.model.design import Design
 from stanmm.posterior import criteria, partitions, predict
 from stanmm.posterior.checks import predictive_check
 from stanmm.posterior.coefficients import classical
-from stanmm.posterior.diagnostics import diagnose
-from stanmm.posterior.effects import EffectTables, tails
+from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.elements import element_effects
-from stanmm.posterior.latent import loo_is_conditional, loo_method
 from stanmm.posterior.result import Result
 from stanmm.posterior.summary import WHOLE_TRIAL, interval, summary_table
 from stanmm.posterior.tipping import tipping_table
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
-from stanmm.tables.visits import with_labels
+from stanmm.trial.visits import with_labels
 
 
 class Posterior(Result):
@@ -66,11 +64,6 @@ class Posterior(Result):
         return {name: self.by_chain(values) for name, values in rows.items()}
 
     @functools.cached_property
-    def warnings(self) -> list[str]:  # type: ignore[override]
-        """What needs a look before the results are used; empty when all is well."""
-        return diagnose(self._tables, self.summary(), self.statistics, self.info)
-
-    @functools.cached_property
     def _summary(self) -> pd.DataFrame:
         table = summary_table(self.quantities)
         return table.assign(r_hat=np.nan) if self.model.options.bootstrap else table
@@ -105,10 +98,8 @@ class Posterior(Result):
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         return with_labels(self.design.trial.visits, table)
 
-    def _remark(self, texts: list[str]) -> None:
-        for text in texts:
-            if text not in self.warnings:
-                warnings.warn(text, FitWarning, stacklevel=3)
+    def _review(self, table: pd.DataFrame, tables: EffectTables, elements: str | None) -> None:
+        """Called with each table of results on its way out. A `Checked` fit warns about it."""
 
     def margins(
         self,
@@ -127,7 +118,7 @@ class Posterior(Result):
         """
         tables = self._tables.under(dropout=dropout, delta=delta)
         table = self._labelled(tables.margins(times, scale, elements))
-        self._remark(tails(table))
+        self._review(table, tables, elements)
         return table
 
     def effects(
@@ -153,7 +144,7 @@ class Posterior(Result):
         """
         tables = self._tables.under(dropout=dropout, delta=delta, by=by, change_from=change_from)
         table = tables.effects(times, scale, arms, elements, measure, hpd)
-        self._remark(tables.remarks(table, elements))
+        self._review(self._labelled(table), tables, elements)
         if by := tables.design.model.reporting.by:
             within = tables.by_subgroup(times, scale, arms, elements, measure, hpd)
             table = pd.concat([table.assign(**{by: WHOLE_TRIAL}), within], ignore_index=True)
@@ -191,7 +182,7 @@ class Posterior(Result):
         )
         threshold = self.model.reporting.threshold if threshold is None else threshold
         table = self._labelled(self._tables.window(window, arms, scale, threshold))
-        self._remark(tails(table))
+        self._review(table, self._tables, None)
         return table
 
     def _windows(self) -> pd.DataFrame:

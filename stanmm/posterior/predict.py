@@ -10,8 +10,8 @@ from scipy import sparse
 from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.errors import InputError, choose, listing
 from stanmm.families.family import Moments
+from stanmm.likelihood.latent import choose_labels, effects_in
 from stanmm.model.design import Design
-from stanmm.posterior.latent import choose_labels, effects_in
 from stanmm.tables import read_table
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.membership import Membership

@@ -12,7 +12,7 @@ from stanmm.estimand.dropout import check_assumption, shifts
 from stanmm.estimand.margins import pairs
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import interval
-from stanmm.tables.visits import as_times
+from stanmm.trial.visits import as_times
 
 POINTS, FURTHEST = 21, 1e4
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError
-from stanmm.tables.kinds import Kind
-from stanmm.tables.trial import Trial
+from stanmm.trial.kinds import Kind
+from stanmm.trial.trial import Trial
 
 HIGHEST_DEGREE = 3
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from stanmm.posterior.display import number
 from stanmm.posterior.summary import EFFECTS, WHOLE_TRIAL, heavy_tailed
-from stanmm.tables.visits import shown
+from stanmm.trial.visits import shown
 
 
 def _alike(*values: float) -> list[str]:

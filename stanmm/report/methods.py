@@ -10,7 +10,7 @@ from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 PRESETS = {
     "growcurves": "Savitsky and Paddock 2013",

@@ -13,12 +13,12 @@ import jinja2
 import pandas as pd
 
 import stanmm.plot as plot
+from stanmm.diagnostics.sampling import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.errors import FitWarning
 from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.words import estimand_lines
 from stanmm.model import describe
 from stanmm.posterior.criteria import RELIABLE_K
-from stanmm.posterior.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.posterior.posterior import Posterior
 from stanmm.report.headings import worded_table
 from stanmm.report.headline import headlines

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array
+from stanmm.diagnostics.sampling import mixing
 from stanmm.errors import listing
 from stanmm.families import FAMILIES
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
-from stanmm.posterior.diagnostics import mixing
 from stanmm.posterior.display import number
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.result import Result

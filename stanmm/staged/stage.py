@@ -6,13 +6,14 @@ from itertools import combinations
 import numpy as np
 
 from stanmm.common.arrays import Array
+from stanmm.diagnostics.checked import Checked
 from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import Key
-from stanmm.tables.kinds import Kind
+from stanmm.trial.kinds import Kind
 
 Quantities = dict[str, Array]
 
@@ -155,7 +156,8 @@ def _units(fit: Posterior) -> dict[str, float]:
     return units
 
 
-def summarise(study: str, fit: Posterior, left_out: list[str]) -> Stage:
+def summarise(study: str, posterior: Posterior, left_out: list[str]) -> Stage:
+    fit = Checked.of(posterior)
     design, carriable = fit.design, fit.design.carriable_scales()
     every = (name for scale in carriable for name in scale.summaries(fit.draws))
     scales = [name for name in every if not name.startswith("cor[")]

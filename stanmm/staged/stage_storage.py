@@ -8,9 +8,10 @@ import xarray as xr
 
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
-from stanmm.posterior import arviz_adapter, storage
+from stanmm.posterior import arviz_adapter
 from stanmm.staged.stage import Contrast, Quantities, Stage, same_shape, summarise
 from stanmm.staged.studies import Levels
+from stanmm.storage import netcdf
 
 DRAWS = ("own", "pooled", "extra")
 
@@ -94,30 +95,30 @@ def _without_rows(record: dict[str, Any]) -> dict[str, Any]:
 
 def to_groups(
     model: Specification, history: list[Stage], levels: Levels, data: bool
-) -> storage.Groups:
-    groups: storage.Groups = {}
+) -> netcdf.Groups:
+    groups: netcdf.Groups = {}
     records = []
     for i, stage in enumerate(history):
         record, groups[f"stage_draws_{i}"] = _stage_record(stage)
         records.append(record)
         if data and stage.fit:
-            groups |= {f"stage_fit_{i}/{n}": g for n, g in storage.fit_groups(stage.fit).items()}
-    spec = storage.model_record(model)
+            groups |= {f"stage_fit_{i}/{n}": g for n, g in netcdf.fit_groups(stage.fit).items()}
+    spec = netcdf.model_record(model)
     if not data:
         spec = map_sources(spec, lambda table, *_: _without_rows(table))
-    return groups | {"stanmm": storage.pack({"model": spec, "stages": records, "levels": levels})}
+    return groups | {"stanmm": netcdf.pack({"model": spec, "stages": records, "levels": levels})}
 
 
 def from_groups(
-    groups: storage.Groups, version: int, model_class: type[Specification]
+    groups: netcdf.Groups, version: int, model_class: type[Specification]
 ) -> tuple[Specification, list[Stage], Levels]:
-    record, history = storage.unpack(groups["stanmm"]), []
+    record, history = netcdf.unpack(groups["stanmm"]), []
     for i, saved in enumerate(record["stages"]):
         history.append(_stage(saved, groups[f"stage_draws_{i}"], version))
         prefix = f"stage_fit_{i}/"
         if own := {n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)}:
-            history[-1].fit = storage.fit_from_groups(own, version, model_class)
-    model = storage.model_from_record(record["model"], version, model_class)
+            history[-1].fit = netcdf.fit_from_groups(own, version, model_class)
+    model = netcdf.model_from_record(record["model"], version, model_class)
     if version == 1:
         history = [_from_version_1(stage, model) for stage in history]
     return model, history, record["levels"]

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing, suggest
+from stanmm.formula.parsing import Formula, split_formula
 from stanmm.model.design import Design, OtherStudies
 from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import refuse_unknown
 from stanmm.tables import Table
-from stanmm.tables.formula import Formula, split_formula
 from stanmm.tables.labels import as_label, label_among, natural_order
 from stanmm.terms.stages import Stages
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from stanmm.diagnostics.before_sampling import check_design
 from stanmm.errors import InputError
-from stanmm.estimand.check import check_design
+from stanmm.inference.fitting import fit_design
+from stanmm.inference.run import new_seed
 from stanmm.model.design import Design, OtherStudies
 from stanmm.model.specification import Specification
-from stanmm.posterior.fitting import fit_design
 from stanmm.posterior.posterior import Posterior
 from stanmm.priors.carried import Belief
-from stanmm.sampling.run import new_seed
 from stanmm.staged import pooling
 from stanmm.staged.hierarchical import given_priors, hierarchical
 from stanmm.staged.series import Series

@@ -16,13 +16,13 @@ from tqdm.auto import tqdm
 
 from stanmm.api.model import Model
 from stanmm.common.files import replacing
+from stanmm.diagnostics.agreement import DISAGREES
 from stanmm.errors import FitWarning, InputError, listing
-from stanmm.estimand.agreement import DISAGREES
 from stanmm.model.options import Sampler
 from stanmm.posterior.study_results import StudyResults
 from stanmm.posterior.summary import INTERVAL, with_subgroups_in_contrasts
 from stanmm.study.executors import on_cluster, on_processes
-from stanmm.tables.visits import shown
+from stanmm.trial.visits import shown
 
 Task = tuple[str, str, int]
 TASK = ["scenario", "model", "replicate"]

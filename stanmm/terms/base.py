@@ -11,12 +11,12 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.common.settings import Settings, unknown_keys
 from stanmm.errors import InputError
 from stanmm.families import Part
+from stanmm.formula.parsing import Formula
 from stanmm.priors.component import Component
 from stanmm.priors.element_prior import Prior
 from stanmm.priors.presets import Preset
 from stanmm.priors.registry import PRIORS, as_prior, with_settings
-from stanmm.tables.formula import Formula
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 Linear = Callable[[Draws], Array]
 

@@ -10,10 +10,10 @@ from scipy import linalg
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing
 from stanmm.families import Part
+from stanmm.formula.matrix import Matrix
+from stanmm.formula.parsing import Formula
 from stanmm.priors.origin import change_to_start, origin_of
-from stanmm.tables.formula import Formula
-from stanmm.tables.matrix import Matrix
-from stanmm.tables.trial import Trial
+from stanmm.trial.trial import Trial
 
 TOLERANCE = 1e-9
 

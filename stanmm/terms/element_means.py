@@ -8,9 +8,9 @@ import pandas as pd
 
 from stanmm.common.arrays import Array
 from stanmm.families import Part
-from stanmm.tables.trial import Trial
 from stanmm.terms.columns import in_span, normalised
 from stanmm.terms.elements import BoundElementTerm
+from stanmm.trial.trial import Trial
 
 LEAST_OWN_SHARE = 0.03  # weights that were rounded before they summed to 1 stay below this
 

@@ -13,10 +13,10 @@ from stanmm.families import Part
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.element_prior import ElementSet, Prior
 from stanmm.priors.graph import Graph
-from stanmm.tables.trial import Trial
 from stanmm.terms.base import BoundTerm, Linear, TermInputs
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
+from stanmm.trial.trial import Trial
 
 CHAINS_SHOWN = 20
 

@@ -11,10 +11,10 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.families import Part
+from stanmm.formula.parsing import Formula
 from stanmm.priors.coefficients import CoefficientPriors
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.origin import change_to_start, origin_of
-from stanmm.tables.formula import Formula
 from stanmm.terms.base import BoundTerm, Linear, TermInputs
 from stanmm.terms.columns import (
     TOLERANCE,

@@ -9,13 +9,13 @@ import pandas as pd
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError
 from stanmm.families import Part
+from stanmm.formula.parsing import Formula
 from stanmm.priors.component import Dims
 from stanmm.priors.distribution import parse
-from stanmm.tables.formula import Formula
 from stanmm.tables.labels import natural_order
-from stanmm.tables.trial import Trial
 from stanmm.terms.base import BoundTerm, Term, TermInputs
 from stanmm.terms.columns import build, independent_columns, normalised
+from stanmm.trial.trial import Trial
 
 RARE_VISIT = 0.1
 

@@ -128,7 +128,7 @@ def test_chains_in_different_modes_are_reported(fitted):
 
 
 def test_a_sum_near_overflow_is_sampled_again_with_the_guard(monkeypatch):
-    monkeypatch.setattr("stanmm.posterior.fitting.LARGEST_UNGUARDED_TERM", 0)
+    monkeypatch.setattr("stanmm.inference.fitting.LARGEST_UNGUARDED_TERM", 0)
     model = small.model(small.dp())
     assert model.fit(small.VISITS, **small.QUICK).info["guarded"]
     monkeypatch.undo()

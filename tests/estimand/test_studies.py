@@ -7,7 +7,7 @@ from scipy import special
 from trials import effect, fit, long, model, warned
 
 import stanmm as sm
-from stanmm.estimand.agreement import DISAGREES
+from stanmm.diagnostics.agreement import DISAGREES
 
 LINE = "y ~ arm * month"
 

@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import stanmm as sm
 from stanmm.errors import InputError
+from stanmm.likelihood.quadrature import integrated
 from stanmm.posterior.predict import draw_prior
-from stanmm.posterior.quadrature import integrated
 from stanmm.report.page import report_html
 
 FAMILIES = ["poisson", "negative_binomial", "lognormal", "ordinal"]

@@ -12,7 +12,7 @@ from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, VISITS
 
-from stanmm.posterior.latent import Latent
+from stanmm.likelihood.latent import Latent
 from stanmm.terms.elements import Elements
 from stanmm.terms.smooth import Smooth
 

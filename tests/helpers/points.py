@@ -3,7 +3,7 @@
 import numpy as np
 
 from stanmm.engines import ENGINES, Request
-from stanmm.sampling.starts import starting_values
+from stanmm.inference.starts import starting_values
 from stanmm.stan.program import Program, write_program
 
 

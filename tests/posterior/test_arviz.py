@@ -36,7 +36,7 @@ def test_the_effects_are_those_of_the_table(fit):
 
 
 def test_replicates_belong_to_the_draws_that_label_them(fit, monkeypatch):
-    monkeypatch.setattr("stanmm.posterior.export.MOST_REPLICATES", 100)
+    monkeypatch.setattr("stanmm.storage.export.MOST_REPLICATES", 100)
     replicates = fit.to_arviz().posterior_predictive["y"]
     assert replicates["draw"].values.tolist() == list(range(0, 150, 3))
     means = fit.predict(kind="mean", summary=False).droplevel(["subject", "arm", "time"])

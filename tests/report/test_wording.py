@@ -6,7 +6,7 @@ import pytest
 import small
 
 import stanmm as sm
-from stanmm.estimand.clustering import Clustering
+from stanmm.direct.clustering import Clustering
 from stanmm.model.design import Design
 from stanmm.report.headline import headlines
 from stanmm.report.methods import methods

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import stanmm as sm
 from stanmm.common.files import shipped
 from stanmm.engines import Embedded
-from stanmm.engines.bootstrap import Penalty, modes
+from stanmm.inference.bootstrap import Penalty, modes
 from stanmm.staged import hierarchical
 
 LONG = small.QUICK | {"chains": 4, "draws": 10_000}

@@ -7,7 +7,7 @@ import small
 from points import some_draws
 
 from stanmm.engines import Embedded
-from stanmm.posterior.latent import Latent, by_quadrature
+from stanmm.likelihood.latent import Latent, by_quadrature
 
 
 def assert_matches(design, engine):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import stanmm as sm
-from stanmm.tables.formula import Formula
-from stanmm.tables.matrix import Matrix
+from stanmm.formula.matrix import Matrix
+from stanmm.formula.parsing import Formula
 
 ROWS = pd.DataFrame({"week": [0.0, 4.0, 8.5, 12.0]})
 

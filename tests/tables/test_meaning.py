@@ -14,7 +14,7 @@ import stanmm as sm
 from stanmm.cli.starter import starter_file
 from stanmm.common.limits import LIMITS
 from stanmm.model.design import Design
-from stanmm.posterior.storage import model_from_record, model_record
+from stanmm.storage.netcdf import model_from_record, model_record
 from stanmm.tables.codes import suspect_codes
 from stanmm.tables.sequence import sequence_of
 from stanmm.tables.twins import punctuation_twins, typing_twins

@@ -8,8 +8,8 @@ from scipy import special, stats
 from trials import RUN, analysis
 
 import stanmm as sm
+from stanmm.likelihood.latent import Latent
 from stanmm.model.design import Design
-from stanmm.posterior.latent import Latent
 
 WEEKS = [0, 1, 3, 6]
 

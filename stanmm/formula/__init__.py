@@ -1,0 +1,1 @@
+"""Model formulas: checked so that they are safe to evaluate, and turned into columns."""

@@ -1,0 +1,1 @@
+"""From a design to draws: the pilot fit, the samplers, and when to stop."""

@@ -1,0 +1,113 @@
+"""A first grouping of the subjects for each chain, and the parameters that express it.
+
+Gradients cannot move a subject between clusters that are far apart, so a chain keeps much of
+the grouping that it starts with. Each chain searches on its own, so that chains which end in
+different groupings show it.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stanmm.common.arrays import Array, largest_first
+from stanmm.inference.urn import Urn
+from stanmm.model.design import Design
+from stanmm.priors.clusters import Clusters
+
+MOST_CENTRES = 8
+SWEEPS, SWAPS = 50, 30
+MOST_OPERATIONS = 1e8
+
+
+def _k_means(clusters: Clusters, rng: np.random.Generator) -> Array:
+    points = clusters.estimates @ np.linalg.cholesky(clusters.information)
+    centres = points[rng.integers(len(points), size=1)]
+
+    def distances() -> Array:
+        return ((points[:, None] - centres) ** 2).sum(axis=2)
+
+    while len(centres) < min(clusters.atoms // 2, len(points), MOST_CENTRES):
+        weight = distances().min(axis=1) + 1e-12
+        centres = np.vstack([centres, points[rng.choice(len(points), p=weight / weight.sum())]])
+    for _ in range(10):
+        labels = distances().argmin(axis=1)
+        centres = np.array([points[labels == k].mean(axis=0) for k in np.unique(labels)])
+    return largest_first(labels)
+
+
+def _features(design: Design, values: dict[str, Any], L: Array) -> Array:
+    """Each row's weights on a cluster's standard normals: its atom's, then each term's."""
+    assert design.effects is not None
+    Z, subject = design.effects.columns.values, design.trial.subject
+    columns = [Z @ L]
+    for bound in design.by_cluster:
+        draws = {name: np.asarray(value, dtype=float)[None] for name, value in values.items()}
+        count = len(bound.graph)
+        spread = (
+            bound.distribution.basis()
+            @ bound.distribution.coordinates(draws, np.eye(count)[None])[0]
+        )
+        across = (Z * bound.uses) @ L @ bound.turn
+        columns.append(
+            ((bound.weights @ spread)[subject, :, None] * across[:, None]).reshape(len(Z), -1)
+        )
+    return np.hstack(columns)
+
+
+def _anneal(
+    design: Design, values: dict[str, Any], labels: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Labels and atoms under by_cluster, where k-means cannot see the elements' effects.
+
+    The residual variance comes down slowly. `values` gets the matching effects and sigma.
+    """
+    clusters, starts = design.clusters, design.trial.starts[1:-1]
+    assert clusters is not None
+    L = values["subject_sd"][:, None] * values["subject_corr"]
+    residual = clusters.residual
+    urn = Urn(
+        np.split(_features(design, values, L), starts),
+        np.split(residual, starts),
+        labels,
+        clusters.atoms,
+    )
+    attended = sparse.hstack([bound.weights for bound in design.by_cluster]).toarray() > 0
+    entry = np.where(attended.any(axis=1), attended.argmax(axis=1), -1)
+    noise = hot = residual.var() / 3
+    for _ in range(SWEEPS):
+        urn.refresh(max(noise, hot))
+        urn.sweep(rng)
+        for _ in range(SWAPS):
+            urn.swap(entry, rng)
+        drawn, noise = urn.draw(rng)
+        hot *= 0.9
+    first = len(L)
+    for bound in design.by_cluster:
+        own = drawn[:, first : first + len(bound.graph) * len(L)].reshape(-1, len(L))
+        values[f"{bound.stem}_z"][: len(own)] = own
+        first += len(bound.graph) * len(L)
+    values["sigma"] = design.parts[0].scales[0].sized(np.sqrt(noise))
+    values["beta_raw"] = 0.2 * values["beta_raw"]
+    return urn.labels, drawn[:, : len(L)] @ L.T
+
+
+def place_clusters(design: Design, values: dict[str, Any], rng: np.random.Generator) -> None:
+    """Add the sticks and atoms to one chain's starting values."""
+    clusters = design.clusters
+    assert clusters is not None and design.effects is not None
+    sd = values["subject_sd"]
+    if design.effects.scale.correlated:
+        values["subject_corr"] = np.linalg.cholesky(clusters.correlation)
+    L, labels = sd[:, None] * values["subject_corr"], _k_means(clusters, rng)
+    found = np.array(
+        [clusters.estimates[labels == k].mean(axis=0) for k in range(labels.max() + 1)]
+    )
+    width = len(sd) * sum(len(bound.graph) for bound in design.by_cluster)
+    if 0 < len(design.trial.y) * width**2 < MOST_OPERATIONS and not (
+        design.likelihood.explicit or design.paths
+    ):
+        labels, found = _anneal(design, values, labels, rng)
+    atoms = 0.7 * rng.normal(size=(clusters.atoms, len(sd))) @ L.T
+    atoms[: len(found)] = found
+    values |= clusters.place(labels, atoms, L, values["concentration"])

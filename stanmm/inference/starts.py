@@ -1,0 +1,79 @@
+"""Where each chain starts, and the metric that it starts with."""
+
+import numpy as np
+from scipy import special
+
+from stanmm.common.arrays import Array
+from stanmm.engines import Engine, Request
+from stanmm.inference.cluster_starts import place_clusters
+from stanmm.inference.regrouping import SWEPT
+from stanmm.stan.layout import declared
+from stanmm.stan.program import Program
+
+SCALE_VARIANCE = 0.25**2
+SWEPT_VARIANCE = 1e-7  # Stan all but holds what the sweeps move
+
+
+def _origin(program: Program, engine: Engine) -> dict[str, Array]:
+    """Every parameter at zero on the sampler's scale, which shows its shape and is in bounds."""
+    request = Request(0, 1, 0, 1, 1, max_depth=1, step_size=1e-12, start_radius=0)
+    draws = engine.sample(request).draws
+    return {name: draws[name][0, 0] for name in program.parameters}
+
+
+def starting_values(
+    program: Program, rng: np.random.Generator, engine: Engine | None = None
+) -> dict[str, Array]:
+    """One chain's start. With an `engine`, the program may have parameters that stanmm knows
+    nothing of, and those start at the origin.
+    """
+    design = program.design
+    values = design.starts(rng)
+    if design.clusters:
+        place_clusters(design, values, rng)
+    if engine is None:
+        return {name: np.asarray(values[name], dtype=float) for name in program.parameters}
+    start, written = _origin(program, engine), declared(program.written, "parameters")
+    for name, origin in start.items():
+        if (
+            program.parameters[name] == written.get(name)
+            and np.shape(values.get(name, [])) == origin.shape
+        ):
+            start[name] = np.asarray(values[name], dtype=float)
+    return start
+
+
+def _unconstrained(kind: str, bounds: str, draws: Array) -> Array:
+    """[draw, ...] on the scale that the sampler works on."""
+    if kind == "ordered":
+        return np.column_stack([draws[:, 0], np.log(np.diff(draws) + 1e-300)])
+    if kind == "cholesky_factor_corr":
+        rows, columns = np.tril_indices(draws.shape[1], -1)
+        before = 1 - (np.cumsum(draws**2, axis=2) - draws**2)
+        partial = draws[:, rows, columns] / np.sqrt(np.maximum(before[:, rows, columns], 1e-12))
+        return np.arctanh(np.clip(partial, -0.999999, 0.999999))
+    if "upper" in bounds:
+        return special.logit(np.clip(draws, 1e-12, 1 - 1e-12))
+    return np.log(draws + 1e-300) if "lower" in bounds else draws
+
+
+def metric(
+    program: Program, start: dict[str, Array], draws: dict[str, Array] | None = None
+) -> Array:
+    """The diagonal of the inverse metric: guessed, or estimated from [chain, draw, ...] draws."""
+    guesses, pinned = program.design.variances(), program.design.pinned()
+    diagonal = []
+    for name, (kind, bounds) in program.parameters.items():
+        shape = _unconstrained(kind, bounds, start[name][None]).shape[1:]
+        scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
+        variance = np.broadcast_to(guesses.get(name, SCALE_VARIANCE if scale_like else 1.0), shape)
+        if program.design.swept and name in SWEPT:
+            variance = np.full(shape, SWEPT_VARIANCE)
+        elif draws is not None and name not in pinned:
+            within = np.mean(
+                [_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0
+            )
+            count = draws[name].shape[0] * draws[name].shape[1]
+            variance = (count * within + 10 * variance) / (count + 10)
+        diagonal.append(np.ravel(variance, order="F"))
+    return np.concatenate(diagonal)

@@ -1,0 +1,1 @@
+"""What the Stan program integrates out, repeated in NumPy so that it can be drawn back."""

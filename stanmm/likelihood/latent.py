@@ -1,0 +1,309 @@
+"""Draws back what Stan integrated out: subject effects, cluster labels and Brownian paths."""
+
+import numpy as np
+
+from stanmm.common.arrays import Array, Draws, chunks
+from stanmm.errors import InputError
+from stanmm.likelihood import batched
+from stanmm.likelihood.quadrature import NODES, integrated
+from stanmm.model.design import Design
+
+
+def choose_labels(log_weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A label along the last axis, and the log of the weights' sum."""
+    top = log_weights.max(axis=-1, keepdims=True)
+    total = np.cumsum(np.exp(log_weights - top), axis=-1)
+    labels = (total < rng.random(top.shape) * total[..., -1:]).sum(axis=-1)
+    return labels.astype(np.int16), np.log(total[..., -1]) + top[..., 0]
+
+
+def effects_in(atoms: Array, labels: Array) -> Array:
+    """[draw, subject, column], from [draw, subject or 1, atom, column]."""
+    return np.take_along_axis(atoms, labels[:, :, None, None], axis=2)[:, :, 0]
+
+
+def by_quadrature(design: Design) -> bool:
+    """Whether there are normal effects on an explicit part, and few enough to integrate over."""
+    count = design.effects.columns.count(design.likelihood.explicit) if design.effects else 0
+    return count in NODES and not design.clusters and not design.likelihood.explicit_path
+
+
+def loo_is_conditional(design: Design) -> bool:
+    """Whether some of a left-out subject's own effects stay at their draws."""
+    likelihood = design.likelihood
+    return likelihood.explicit_path or (
+        likelihood.explicit_effects and not design.clusters and not by_quadrature(design)
+    )
+
+
+def loo_method(design: Design, conditional: bool) -> str:
+    if not (design.effects or design.paths):
+        return "leave one subject out; the model has no subject effects"
+    if conditional:
+        return (
+            "leave one subject out, with its latent effects on the log odds or log rate kept at "
+            "their draws and all else integrated out"
+        )
+    return "leave one subject out, with its effects integrated out"
+
+
+class Latent:
+    """Mirrors the likelihood template, one chunk of draws at a time.
+
+    `largest_term` is the largest size of a subject's best term in the sum over labels.
+    """
+
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        self.design, self.rng, self.likelihood, self.trial = (
+            design,
+            rng,
+            design.likelihood,
+            design.trial,
+        )
+        self.predictors = design.predictors(self.trial.frame)
+        self.largest_term = 0.0
+        effects = design.effects
+        self.Z = effects.columns.values if effects else np.zeros((len(self.trial.y), 0))
+        self.q = effects.columns.count(self.likelihood.integrated) if effects else 0
+        self.seen = self._see(self.Z[:, : self.q].T)
+
+    def _see(self, rows: Array) -> Array:
+        """[anything, row] as the Gaussian part sees it: masked, and rotated under a path."""
+        if self.likelihood.integrated_path and self.design.paths:
+            return (self.design.paths.rotation @ rows.T).T
+        return rows * self.likelihood.integrated.measured if self.likelihood.integrated else rows
+
+    def draw(self, draws: Draws) -> Draws:
+        """The latent variables, and `log_likelihood` by subject with them integrated out."""
+        atoms = self.design.clusters.atoms if self.design.clusters else 1
+        wide = (
+            len(self.trial.y)
+            if self.likelihood.effects_reach_explicit
+            else len(self.trial.subjects)
+        )
+        total, out, first = len(next(iter(draws.values()))), dict[str, Array](), 0
+        for chunk in chunks(draws, max(len(self.trial.y), wide * atoms)):
+            for name, values in self._chunk(chunk).items():
+                compact = np.float32 if name in ("subject_effect", "path") else values.dtype
+                out.setdefault(name, np.empty((total, *values.shape[1:]), compact))
+                out[name][first : first + len(values)] = values
+            first += len(values)
+        return out
+
+    def beside(self, draws: Draws) -> Draws:
+        """The same for the plain program, whose own subject effects, labels and paths are kept."""
+        design, trial = self.design, self.trial
+        if not loo_is_conditional(design):
+            found = self.draw({name: v for name, v in draws.items() if name != "subject_z"})
+        elif "log_lik" in draws:
+            values = draws["log_lik"]
+            found = {"log_likelihood": values if design.clusters else trial.by_subject(values)}
+        else:
+            raise InputError("The edited program must still declare log_lik.")
+        found |= {name: draws[name] for name in ("subject_effect", "path") if name in draws}
+        if design.clusters and "cluster" in draws:
+            found["cluster"] = draws["cluster"].astype(np.int16) - 1
+            pieces = chunks(draws | found, len(trial.subjects) * design.clusters.atoms)
+            found["subject_effect"] = np.concatenate(
+                [
+                    effects_in(self._atoms(c), c["cluster"])
+                    - design.clusters.centres(c)[:, trial.arm]
+                    for c in pieces
+                ]
+            )
+        return found
+
+    def _atoms(self, draws: Draws) -> Array:
+        """[draw, subject or 1, atom, column]"""
+        shifts = (bound.of_subjects(draws) for bound in self.design.by_cluster)
+        return sum(shifts, draws["cluster_effect"][:, None])
+
+    def _chunk(self, draws: Draws) -> Draws:
+        design, trial = self.design, self.trial
+        eta = self.predictors(draws)
+        count = len(next(iter(eta.values())))
+        centres = None
+        if design.effects and design.clusters and design.clusters.tilt:
+            centres = design.clusters.centres(draws)[:, trial.arm]
+            for part in design.effects.parts:
+                span = design.effects.columns.span(part)
+                eta[part.name] -= (centres[:, trial.subject, span] * self.Z[:, span]).sum(axis=2)
+        self.total = np.zeros((count, len(trial.subjects)))
+        for part in design.parts:
+            self.total += trial.by_subject(part.log_constant(draws) * part.measured)
+        if design.residuals:
+            self._whitened(draws, eta[""])
+        elif self.likelihood.integrated:
+            self._integrated(draws, eta[self.likelihood.integrated.name])
+        if self.likelihood.explicit:
+            self._explicit(draws, eta[self.likelihood.explicit.name])
+        out: Draws = {}
+        self.explicit_done = self.likelihood.explicit is None
+        if design.clusters:
+            out = self._clusters(draws)
+        elif design.effects:
+            out = {"subject_effect": self._normal(draws)}
+        if self.likelihood.explicit and not self.explicit_done:
+            linear = self.linear
+            if self.likelihood.effects_reach_explicit:
+                linear = linear + (self.loading * out["subject_effect"][:, trial.subject]).sum(
+                    axis=2
+                )
+            self.total += trial.by_subject(self.likelihood.explicit.log_kernel(linear, draws))
+        if design.paths:
+            out["path"] = self._paths(draws, out.get("subject_effect"))
+        if centres is not None:
+            out["subject_effect"] = out["subject_effect"] - centres
+        return out | {"log_likelihood": self.total}
+
+    def _integrated(self, draws: Draws, mu: Array) -> None:
+        part, paths, by_subject = (
+            self.likelihood.integrated,
+            self.design.paths,
+            self.trial.by_subject,
+        )
+        assert part is not None
+        self.residual = self._see(part.y - mu)
+        variance = draws["sigma"][:, None] ** 2
+        if paths and self.likelihood.integrated_path:
+            self.reach = paths.scale.sds(draws)[:, :1] * paths.reach
+            variance = variance + self.reach**2
+        self.precision = 1 / variance
+        weighted = self.precision * self.residual
+        constant = part.measured * np.log(self.precision / (2 * np.pi))
+        self.total += by_subject(constant - weighted * self.residual) / 2
+        self.score = [by_subject(z * weighted) for z in self.seen]
+
+        def information(product: Array) -> Array:
+            if self.likelihood.integrated_path:
+                return by_subject(product * self.precision)
+            return by_subject(product) * self.precision
+
+        self.information = [
+            [information(self.seen[r] * self.seen[c]) for c in range(r + 1)] for r in range(self.q)
+        ]
+
+    def _whitened(self, draws: Draws, mu: Array) -> None:
+        assert self.design.residuals is not None
+        values = np.stack(np.broadcast_arrays(self.trial.y - mu, *self.seen))
+        (residual, *columns), log_sd = self.design.residuals.whitened(draws, values)
+        by_subject = self.trial.by_subject
+        self.total -= by_subject((residual**2 + np.log(2 * np.pi)) / 2 + log_sd)
+        self.score = [by_subject(z * residual) for z in columns]
+        self.information = [
+            [by_subject(z * other) for other in columns[: r + 1]] for r, z in enumerate(columns)
+        ]
+
+    def _explicit(self, draws: Draws, linear: Array) -> None:
+        self.linear, paths = linear, self.design.paths
+        self.loading = (self.Z * (np.arange(self.Z.shape[1]) >= self.q))[None]
+        if paths and self.likelihood.explicit_path:
+            sd = paths.scale.sds(draws)[:, -1:]
+            steps = draws["path_z"]
+            if self.likelihood.coupled:
+                self.tie = draws["path_corr"][:, 1, :1] * self.reach
+                self.spread = np.sqrt(1 - self.tie**2 * self.precision)
+                gain = self.tie * self.precision
+                steps = gain * self.residual + self.spread * steps
+                self.loading = np.repeat(self.loading, len(linear), axis=0)
+                for c, z in enumerate(self.seen):
+                    self.loading[:, :, c] = -sd * (paths.basis @ (gain * z).T).T
+            self.linear = linear + sd * (paths.basis @ steps.T).T
+
+    def _normal(self, draws: Draws) -> Array:
+        assert self.design.effects is not None
+        L, q = self.design.effects.scale.cholesky(draws), self.q
+        z = draws.get("subject_z")
+        z = self.rng.normal(size=(*self.total.shape, L.shape[1])) if z is None else z.copy()
+        rest = L[:, q:, q:]
+        mean, variance = (
+            np.zeros((*self.total.shape, rest.shape[1])),
+            (rest @ rest.swapaxes(1, 2))[:, None],
+        )
+        if q:
+            inverse = np.linalg.inv(L[:, :q, :q])
+            prior = inverse.swapaxes(1, 2) @ inverse
+            root = batched.cholesky(
+                [
+                    [x + prior[:, r, c, None] for c, x in enumerate(row)]
+                    for r, row in enumerate(self.information)
+                ]
+            )
+            pull = batched.forward(root, self.score)
+            self.total += sum(
+                x**2 / 2 - np.log(root[r][r] * L[:, r, r, None]) for r, x in enumerate(pull)
+            )
+            on_gaussian = np.stack(
+                batched.backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2
+            )
+            if q == L.shape[1]:
+                return on_gaussian
+            z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
+            slopes = (L[:, q:, :q] @ inverse).transpose(1, 2, 0)[..., None]
+            reach = np.array([batched.forward(root, list(s)) for s in slopes]).transpose(2, 3, 0, 1)
+            mean = (reach * np.stack(pull, axis=2)[:, :, None]).sum(axis=3)
+            variance = variance + reach @ reach.swapaxes(2, 3)
+        if by_quadrature(self.design):
+            assert self.likelihood.explicit is not None
+            self.total += integrated(
+                self.likelihood.explicit,
+                self.trial,
+                self.linear,
+                self.Z[:, q:],
+                mean,
+                variance,
+                draws,
+            )
+            self.explicit_done = True
+        return z @ L.swapaxes(1, 2)
+
+    def _clusters(self, draws: Draws) -> Draws:
+        design, trial, q = self.design, self.trial, self.q
+        atoms = self._atoms(draws)
+        assert design.clusters is not None
+        in_arm, log_weights = np.eye(len(trial.arms))[trial.arm], design.clusters.log_weights(draws)
+        left = [np.broadcast_to(column, self.total.shape) for column in in_arm.T]
+        right = np.split(log_weights, len(trial.arms), axis=1)
+        for r in range(q):
+            left += [self.score[r], *self.information[r]]
+            right += [atoms[..., r]]
+            right += [-atoms[..., r] * atoms[..., c] / (1 + (r == c)) for c in range(r + 1)]
+        if design.by_cluster:
+            terms = np.sum([x[:, :, None] * y for x, y in zip(left, right, strict=True)], axis=0)
+        else:
+            terms = np.stack(left, axis=2) @ np.concatenate(right, axis=1)
+        if self.likelihood.explicit and self.likelihood.effects_reach_explicit:
+            if design.by_cluster:
+                shifts = (atoms[:, trial.subject] * self.loading[:, :, None]).sum(axis=3)
+            else:
+                shifts = self.loading @ atoms[:, 0].swapaxes(1, 2)
+            by_row = self.likelihood.explicit.log_kernel(
+                self.linear + np.moveaxis(shifts, 2, 0), draws
+            )
+            terms += np.moveaxis(trial.by_subject(by_row), 0, 2)
+            self.explicit_done = True
+        labels, summed = choose_labels(terms, self.rng)
+        self.total += summed
+        self.largest_term = max(self.largest_term, float(np.abs(summed).max()))
+        effect = effects_in(atoms, labels)
+        return {"cluster": labels, "subject_effect": effect}
+
+    def _paths(self, draws: Draws, effect: Array | None) -> Array:
+        paths = self.design.paths
+        assert paths is not None
+        steps = [draws["path_z"]] if self.likelihood.explicit_path else []
+        if self.likelihood.integrated_path:
+            left = self.residual
+            if effect is not None:
+                left = left - (self.seen.T * effect[:, self.trial.subject, : self.q]).sum(axis=2)
+            mean = self.reach * self.precision * left
+            variance = 1 - self.reach**2 * self.precision
+            if self.likelihood.coupled:
+                rho = draws["path_corr"][:, 1, :1]
+                steps = [rho * mean + self.spread * draws["path_z"]]
+                share = rho * variance / self.spread
+                mean, variance = mean + share * draws["path_z"], variance - share**2
+            noise = self.rng.normal(size=mean.shape)
+            steps.insert(0, mean + np.sqrt(np.maximum(variance, 0)) * noise)
+        unit = np.stack([(paths.basis @ step.T).T for step in steps], axis=2)
+        return unit * paths.scale.sds(draws)[:, None]

@@ -1,1 +1,0 @@
-"""From a program to draws: starts, warm-up, and the bootstrap that stands in for Stan."""

@@ -1,0 +1,1 @@
+"""The saved fit, `fit.nc`, and the converters of its earlier formats."""

@@ -1,0 +1,1 @@
+"""The trial: its subjects, arms and visits, and the role of each column."""

@@ -1,0 +1,219 @@
+"""Sampling until there are enough draws."""
+
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import small
+import stanli
+
+import stanmm as sm
+from stanmm.engines import ENGINES, Embedded
+from stanmm.inference import rounds
+
+OPEN = {name: value for name, value in small.QUICK.items() if name != "draws"}
+
+
+def watch(monkeypatch, engine=Embedded, alter=lambda *_: None):
+    """Each (request, run) that the engine sees. `alter` gets each run and its number."""
+    calls, sample = [], engine.sample
+
+    def watched(self, request):
+        run = sample(self, request)
+        alter(run, len(calls))
+        calls.append((request, replace(run, draws=dict(run.draws))))
+        return run
+
+    monkeypatch.setattr(engine, "sample", watched)
+    return calls
+
+
+def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
+    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 100)
+    calls = watch(monkeypatch)
+    fit = small.model().fit(small.VISITS, **OPEN | {"progress": True})
+    for table, goal in ((fit.summary(), 400), (fit.effects(), 1000)):
+        assert table["ess_bulk"].min() >= goal
+        assert table["r_hat"].max() <= 1.01
+    length = sum(request.draws for request, _ in calls)
+    assert 100 < length < 4000
+    assert f"2 chains of {length} draws" in repr(fit)
+    assert f"Sampling on to {length:,} draws a chain: " in capsys.readouterr().err
+    np.testing.assert_array_equal(
+        fit.quantities["sigma"], np.hstack([run.draws["sigma"] for _, run in calls])
+    )
+    again = fit.model.fit(progress=False, cores=1)
+    np.testing.assert_array_equal(again.draws["beta"], fit.draws["beta"])
+
+
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    [
+        ("gaussian-normal", "embedded"),
+        ("bernoulli-dp", "embedded"),
+        pytest.param("covering-normal", "cmdstan", marks=pytest.mark.cmdstan),
+        pytest.param("covering-ddp", "cmdstan", marks=pytest.mark.cmdstan),
+    ],
+)
+def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_path):
+    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 20)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 20)
+    calls = watch(monkeypatch, ENGINES[engine])
+    terms, settings = small.CASES[case]
+    fit = small.model(*terms, **settings).fit(
+        small.VISITS,
+        **OPEN | {"engine": engine, "warmup": 40, "max_depth": 5, "target_accept": 0.8},
+    )
+    (first, before), (second, _) = calls[-2:]
+    assert (first.draws, second.draws, second.warmup) == (20, 40, 0)
+    assert second.seed != first.seed
+    assert second.step_size == pytest.approx(before.statistics["step_size"].mean())
+    np.testing.assert_array_equal(second.metric, before.metric if first.warmup else first.metric)
+    for chain, start in enumerate(second.starts):
+        for name, value in start.items():
+            np.testing.assert_array_equal(value, before.draws[name][chain, -1])
+    assert {len(values) for values in fit.draws.values()} == {120}
+    assert any("too few effective draws" in text for text in fit.warnings)
+    fit.save(tmp_path / "fit.nc")
+    assert repr(sm.load(tmp_path)) == repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("diverging", "settings", "retries", "warned"),
+    [(1, {}, 1, False), (99, {}, 3, True), (1, {"target_accept": 0.9}, 0, True)],
+)
+def test_divergences_bring_smaller_steps(diverging, settings, retries, warned, monkeypatch):
+    def alter(run, number):
+        run.statistics["diverging"] = np.zeros_like(run.statistics["diverging"])
+        run.statistics["diverging"][0, 0] = number < diverging
+
+    calls = watch(monkeypatch, alter=alter)
+    fit = small.model().fit(small.VISITS, **OPEN | settings)
+    steps = [run.statistics["step_size"].mean() for _, run in calls]
+    assert steps[-1] / steps[0] == pytest.approx(0.6**retries)
+    assert len(fit.draws["sigma"]) == 2 * sum(request.draws for request, _ in calls[retries:])
+    assert any("diverged" in text for text in fit.warnings) == warned
+
+
+def test_a_set_number_of_draws_is_one_run(monkeypatch):
+    calls = watch(monkeypatch)
+    fit = small.model().fit(small.VISITS, **OPEN | {"draws": 10})
+    assert (len(calls), len(fit.draws["sigma"]), fit.model.sampler.draws) == (1, 20, 10)
+
+
+@pytest.mark.parametrize("ended", [0, 1])
+def test_an_interrupt_keeps_the_rounds_that_ended(ended, run, tmp_path, monkeypatch):
+    def interrupt(_, number):
+        if number == ended:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 50)
+    watch(monkeypatch, alter=interrupt)
+    small.model(file=small.VISITS, seed=1, chains=2, engine="embedded").to_toml(tmp_path / "m.toml")
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "fit.nc").write_text("earlier")
+    status, _, error = run("fit", tmp_path / "m.toml", "--out", out)
+    saved = list(out.glob("unfinished-*.nc"))
+    assert (status, len(saved), (out / "fit.nc").read_text()) == (130, ended, "earlier")
+    for path in saved:
+        assert f"saved in {path}" in error
+        assert len(sm.load(path).draws["sigma"]) == 100
+        assert any("unfinished" in text for text in sm.load(path).warnings)
+
+
+def test_an_interrupt_after_the_engines_last_poll_is_not_lost(monkeypatch):
+    restore = stanli._InterruptWatch.__exit__
+
+    def late(self, *error):
+        signal.raise_signal(signal.SIGINT)
+        return restore(self, *error)
+
+    monkeypatch.setattr(stanli._InterruptWatch, "__exit__", late)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            small.model().fit(small.VISITS, **OPEN | {"draws": 10})
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_long_chains_are_thinned_and_no_divergence_is_lost(monkeypatch):
+    def alter(run, number):
+        run.statistics["diverging"] = np.zeros_like(run.statistics["diverging"])
+        run.statistics["diverging"][1, 3] = 1
+
+    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 100)
+    for name, value in (("FIRST_DRAWS", 100), ("MOST_KEPT", 300), ("GOAL_ESS", 10**6)):
+        monkeypatch.setattr(rounds, name, value)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 100)
+    calls = watch(monkeypatch, alter=alter)
+    fit = small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})
+    whole = np.hstack([run.draws["sigma"] for _, run in calls])
+    assert whole.shape == (2, 300)
+    np.testing.assert_array_equal(fit.quantities["sigma"], whole[:, ::2])
+    assert fit.statistics["diverging"].sum() == len(calls)
+    assert "2 chains of 150 draws, thinned from 300" in repr(fit)
+
+
+def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeypatch):
+    def creeping(self, draws):
+        return {"clusters": np.linspace(2, 4, len(draws["cluster"]))}
+
+    monkeypatch.setattr("stanmm.priors.clusters.Clusters.summaries", creeping)
+    fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN)
+    assert fit.info["iterations"] < 3 * rounds.usual_draws(fit.design)
+    (said,) = [text for text in fit.warnings if "R-hat" in text or "effective" in text]
+    assert "The effects and the rest of the summary have mixed, and can be used" in said
+
+
+@pytest.mark.parametrize(
+    ("many", "lacking", "reason"),
+    [
+        (1000, {"sd[tilt]": 8}, "sd[tilt]"),
+        (2, {"sd[tilt]": 8}, None),
+        (2, {"sd[tilt]": 8, "clusters": 3}, None),
+        (2, {"sd[tilt]": 2, "clusters": 3}, "clusters"),
+        (2, {"clusters": 8, "sigma": 1.1}, "sigma"),
+        (2, {"sigma": 30}, "sigma"),
+    ],
+)
+def test_a_large_trial_waits_for_its_clusters_only_where_they_are_near(
+    many, lacking, reason, monkeypatch
+):
+    fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN | {"draws": 10})
+    assert "sd[tilt]" in fit.summary().index
+    fit.info["iterations"] = 500
+    monkeypatch.setattr(rounds, "MANY_SUBJECTS", many)
+    monkeypatch.setattr(rounds, "shortfalls", lambda _: {k: (v, k) for k, v in lacking.items()})
+    more = rounds.next_round(fit, may_shrink=False)
+    assert (more and more.why.split(": ")[1].rstrip(".")) == reason
+
+
+@pytest.mark.parametrize(("atoms", "grows"), [(None, True), (20, False)])
+def test_atoms_that_were_not_set_grow_where_the_truncation_binds(
+    atoms, grows, monkeypatch, tmp_path, capsys
+):
+    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 30)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 10)
+    prior = sm.DP(concentration="gamma(1000, 100)", atoms=atoms, weights="shared")
+    model = small.model(sm.SubjectEffects("1", prior))
+    fit = model.fit(small.VISITS, **OPEN | {"warmup": 40, "progress": True})
+    # At a concentration of 10, the last of K atoms expects (10 / 11) ** (K - 1) of the weight.
+    assert fit.draws["log_weight"].shape[1] == (68 if grows else 20)
+    assert any("truncation binds" in text for text in fit.warnings) != grows
+    assert ("Sampling again with 45 atoms: the last of 30" in capsys.readouterr().err) == grows
+    fit.save(tmp_path / "fit.nc")
+    assert repr(sm.load(tmp_path)) == repr(fit)
+    np.testing.assert_array_equal(fit.model.fit(progress=False).draws["beta"], fit.draws["beta"])
+
+
+def test_a_round_is_no_longer_than_its_draws_allow(monkeypatch):
+    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 50)
+    for name, value in (("FIRST_DRAWS", 50), ("ROUND_BYTES", 1), ("GOAL_ESS", 10**6)):
+        monkeypatch.setattr(rounds, name, value)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 50)
+    calls = watch(monkeypatch)
+    small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})
+    assert [request.draws for request, _ in calls] == [50, 50, 50]
