@@ -110,8 +110,8 @@ CASES = {
 WRONG = {
     "wrong: normal without its determinant": (
         "own paths",
-        "- log_det_rows(root, Q)",
-        "- 0.9 * log_det_rows(root, Q)",
+        "- log_det_rows(precision_root, Q)",
+        "- 0.9 * log_det_rows(precision_root, Q)",
     ),
     "wrong: dp without its Jacobian": ("dp, car", "target += -log_det_rows(atom_root, Q);", ""),
     "wrong: tilts without their prior's Jacobian": (

@@ -6,7 +6,7 @@ data {
   int<lower=1> M;                               // estimates, over all studies
   vector[M] estimate;                           // posterior means from the studies alone
   matrix[M, M] covariance;                      // their covariance, block diagonal by study
-  array[M] int<lower=1, upper=P> coefficient;   // what each estimates
+  array[M] int<lower=1, upper=P> coefficient;   // the coefficient that each one estimates
   vector[P] common_guess;                       // centres of the normal priors on the means
   vector<lower=0>[P] common_scale;              // their SDs
   vector<lower=0>[P] between_scale;             // half-normal priors on the SDs between studies

@@ -1,5 +1,6 @@
 {#- Helpers that several templates use. A term's effects are a vector, or a matrix of them. -#}
 
+{#- The Cholesky factor of a covariance, from its SDs and the factor of its correlations. -#}
 {% macro cholesky(scale) -%}
 {{ "diag_pre_multiply(%s, %s)" % (scale.sd, scale.corr) if scale.correlated else "diag_matrix(%s)" % scale.sd }}
 {%- endmacro %}
@@ -12,11 +13,12 @@
 {{ "matrix[%s_%s, %s_D]" % (prior.stem, rows, prior.stem) if prior.vector else "vector[%s_%s]" % (prior.stem, rows) }}
 {%- endmacro %}
 
-{#- Standard normals that are parameters, unless priors/shrinking.stan declares them. -#}
+{#- Declares standard normal parameters, unless priors/shrinking.stan builds them from others. -#}
 {% macro normals(prior, name, rows, comment, plain=False) -%}
 {% if plain or name not in prior.shrinking %}{{ effects_type(prior, rows) }} {{ prior.stem }}_{{ name }};  // {{ comment }}{% endif %}
 {%- endmacro %}
 
+{#- Effects from standardised ones: `unit` times the SD, or times the covariance's Cholesky factor. -#}
 {% macro scaled(scale, unit) -%}
 {% if not scale.size %}{{ scale.sd }} * {{ unit }}{% else %}{{ unit }} * {{ cholesky(scale) }}{{ "'" if scale.correlated }}{% endif %}
 {%- endmacro %}
@@ -25,7 +27,7 @@
 {{ "to_vector(%s_%s)" % (prior.stem, name) if prior.vector else "%s_%s" % (prior.stem, name) }} ~ std_normal();
 {%- endmacro %}
 
-{#- Declares the effects. The caller turns a vector of raw parameters into unit effects. -#}
+{#- Declares the effects. The caller turns a vector of parameters into effects whose SD is one. -#}
 {% macro effect_from_raw(prior) %}
 {% if prior.vector %}
 {{ effects_type(prior, "S") }} {{ prior.stem }}_effect;  // each element's effects
@@ -45,13 +47,13 @@ for (d in 1:{{ prior.stem }}_D) {
 {%- endmacro %}
 
 {% macro element_data(term) %}
-int<lower=1> {{ term.stem }}_S;  // elements
+int<lower=1> {{ term.stem }}_S;  // elements, such as sessions or clinics
 {% if term.vector %}
 int<lower=1> {{ term.stem }}_D;  // effects of each element
 {% if term.parts | length == 2 %}
 int<lower=1> {{ term.stem }}_D_amount;  // how many of them, the first, are on the amount
 {% endif %}
-matrix[N, {{ term.stem }}_D] {{ term.stem }}_Z;  // what they multiply
+matrix[N, {{ term.stem }}_D] {{ term.stem }}_Z;  // their design matrix
 {% endif %}
 {% endmacro %}
 
@@ -82,12 +84,12 @@ rows_dot_product({{ columns }}[:, {{ which }}], {{ effects }}[{{ at }}, {{ which
 int<lower=1> {{ term.stem }}_S;  // elements: {{ term.label | comment }}
 {% if term.vector %}
 int<lower=1> {{ term.stem }}_D;  // effects of each: {{ term.columns.origin.names | join(", ") | comment }}
-matrix[N, {{ term.stem }}_D] {{ term.stem }}_Z;  // what they multiply
+matrix[N, {{ term.stem }}_D] {{ term.stem }}_Z;  // their design matrix
 {% endif %}
 {% endmacro %}
 
 {% macro edges(stem) %}
 int<lower=0> {{ stem }}_E;  // pairs of neighbours
-array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_from;  // one of each pair
-array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_to;  // the other
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_from;  // first element of each pair
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_to;  // second element
 {% endmacro %}

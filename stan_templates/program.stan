@@ -2,6 +2,7 @@
 // Written by stanmm for the {{ design.family.name }} family.
 // It is tuned for speed. To read the model, see plain.stan, or run: stanmm code SPEC --plain
 // It holds no data and no sizes: data.json beside a fit has every value in the data block.
+// Data marked "tuning" are rough estimates. They change the sampler's speed, never the posterior.
 @@functions
 data {
 @@shared

@@ -3,7 +3,7 @@ vector<lower=0, upper=1>[N] y;  // outcome: proportions
 vector<lower=0>[N] row_weight;  // all 1; a Bayesian bootstrap replicate is the mode under its weights
 {% endmacro %}
 
-{#- The Bernoulli quasi-likelihood. -#}
+{#- The Bernoulli quasi-likelihood (Papke and Wooldridge 2008). -#}
 {% macro density(part, at, eta) %}
 {% set eta = "(%s)" % eta if " " in eta else eta %}
 {% if at == "[n]" %}

@@ -17,7 +17,9 @@ vector[categories - 1] centred_cut = append_row(0, cumulative_sum(cut_gap))
 ordered_logistic_lpmf(y{{ at }} | {{ eta }}, centred_cut)
 {% endmacro %}
 
-{#- A difference of two logistic functions, as a product. 1000 stands for an infinite cut. -#}
+{#- A category's probability is F(u) - F(l), where F is inv_logit, and u and l are its upper and
+    lower cuts less the predictor. That equals F(u) * F(-l) * (1 - exp(l - u)), whose log does not
+    lose precision. 1000 stands for an infinite cut. -#}
 {% macro kernels(part, eta) %}
 rep_matrix(append_row(0, append_row(log1m_exp(-cut_gap), 0))[y], K)
 - log1p_exp(rep_matrix(append_row(-1000, centred_cut)[y], K) - {{ eta }})

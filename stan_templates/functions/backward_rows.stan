@@ -1,4 +1,5 @@
-// Solves root' * x = b for each row's factor and each row of b
+// Back substitution for many systems at once: row j of the result is the x that solves R' * x =
+// b, where R is the packed lower triangle in row j of `root`, and b is row j of `b`.
 matrix backward_rows(matrix root, matrix b) {
 matrix[rows(b), cols(b)] x;
 for (i in 1:cols(b)) {

@@ -1,4 +1,5 @@
-// The Cholesky factor of the packed n by n matrix in each row, all rows at once
+// Cholesky factors of many small matrices at once. Each row of A is a packed positive definite n
+// by n matrix, and the same row of the result is its lower triangular factor, packed.
 matrix cholesky_rows(matrix A, int n) {
 matrix[rows(A), cols(A)] root;
 for (r in 1:n) {

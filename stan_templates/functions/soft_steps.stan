@@ -1,5 +1,7 @@
-// How far each position is past each cut between atoms, from 0 to 1. The cuts divide a
-// standard logistic distribution by the weights.
+// Smoothed indicators that a position lies beyond atom k, with a row for each position and a
+// column for each atom but the last. The cuts between atoms are standard logistic quantiles of
+// the cumulative weights, and each step from 0 to 1 is a logistic curve whose scale is
+// `softness`.
 matrix soft_steps(vector position, vector weight, real softness) {
 int K = rows(weight);
 vector[K - 1] below = cumulative_sum(weight[1:(K - 1)]);

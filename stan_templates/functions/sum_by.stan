@@ -1,4 +1,5 @@
-// Sums of consecutive runs of x; run j is start[j] to start[j + 1] - 1
+// Sums of consecutive runs of x, such as each subject's rows. Run j has the entries start[j] to
+// start[j + 1] - 1, and an empty run sums to 0.
 vector sum_by(vector x, array[] int start) {
 int n = size(start) - 1;
 vector[start[n + 1]] total = append_row(0, cumulative_sum(x));

@@ -1,4 +1,6 @@
-// The sum over rows of log_sum_exp. Unguarded is faster, and as exact while terms are moderate.
+// A mixture's log likelihood: the sum of log_sum_exp over the rows of `terms`, which has a row
+// for each subject and a column for each cluster. With guarded = 0 it takes plain exponentials.
+// That is faster and just as exact, unless a row's largest term is beyond about 700 in size.
 real sum_out_labels(matrix terms, int guarded) {
 real total = 0;
 if (guarded) {

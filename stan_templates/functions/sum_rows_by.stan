@@ -1,4 +1,4 @@
-// The same sums for each column of x
+// Sums of consecutive runs of the rows of x: sum_by, applied to each column.
 matrix sum_rows_by(matrix x, array[] int start) {
 matrix[size(start) - 1, cols(x)] sums;
 for (c in 1:cols(x)) {

@@ -1,18 +1,22 @@
-{#- A part whose subject effects and path cannot be integrated out. -#}
+{#- A part that is not Gaussian, so that its subject effects and path stay as parameters.
+    `model.coupled` means that its path is correlated with that of the Gaussian part. -#}
 {% from "macros.stan" import sd_of %}
 
 {% macro path(model) %}
 {% if model.coupled %}
-// The path of the log odds, given what the amounts say of the path that it is correlated with
-vector[N] tie = path_corr[2, 1] * path_sd[1] * path_reach;  // covariance with each rotated residual
+// The two parts' Brownian paths are correlated (Ghosh and Albert 2007, equation 6), so the path
+// of the log odds is written as its normal distribution given the amounts. Each of its
+// standardised coordinates is correlated with one rotated residual, by this cross-covariance.
+vector[N] cross_covariance = path_corr[2, 1] * path_sd[1] * path_reach;
 {% if model.integrated_effects and not model.clusters %}
-// The subject's effects on the amount leave less residual for the path to explain
-weighted -= precision .* rows_dot_product(Z_seen, effect[subject{{ ", 1:Q_amount" if model.explicit_effects }}]);
+// Take the subject's effects on the amount out of the residuals first
+weighted_residual -= residual_precision .* rows_dot_product(Z_gaussian, effect[subject{{ ", 1:Q_amount" if model.explicit_effects }}]);
 {% endif %}
-vector[N] steps = tie .* weighted + sqrt(1 - square(tie) .* precision) .* path_z;  // mean plus noise
-log_odds += path_sd[2] * block_times(path_basis, steps, subject_start);
+// Each coordinate is its conditional mean, plus its conditional SD times a standard normal
+vector[N] path_coordinate = cross_covariance .* weighted_residual + sqrt(1 - square(cross_covariance) .* residual_precision) .* path_z;
+log_odds += path_sd[2] * block_times(path_basis, path_coordinate, subject_start);
 {% else %}
-// Each subject's path
+// Each subject's Brownian path, built from standard normals
 {{ model.explicit.predictor }} += {{ sd_of(model.paths.scale, model.paths.column(model.explicit)) }} * block_times(path_basis, path_z, subject_start);
 {% endif %}
 {% endmacro %}

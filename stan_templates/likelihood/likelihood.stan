@@ -1,4 +1,6 @@
-{#- Joins the parts with whatever belongs to subjects. -#}
+{#- Puts the likelihood together from the other files of this folder. A part is one regression of
+    the family. The `integrated` part is the Gaussian one, whose subject effects and path are
+    integrated out; the `explicit` part is any other, for which they stay as parameters. -#}
 {% import "likelihood/integrated.stan" as integrated %}
 {% import "likelihood/explicit.stan" as explicit %}
 {% import "likelihood/normal_effects.stan" as normal_effects %}

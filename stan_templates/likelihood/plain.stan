@@ -7,6 +7,7 @@ vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
 {% endfor %}
 {% endmacro %}
 
+{#- What a cluster's effects b add to a part's predictor, on the rows `at`. -#}
 {% macro own_effects(model, part, at) %}
 {% set own = model.effects.columns.span(part) %}
 {% set which = own.stop if own.stop == own.start + 1 else "%d:%d" % (own.start + 1, own.stop) %}
@@ -27,13 +28,14 @@ vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
 {% endfor %}
 {% endmacro %}
 
-{#- Not empty where a subject's rows have one density. -#}
+{#- Not empty where residuals are correlated, so that a subject's rows have one joint density. -#}
 {% macro joint() %}{{ "yes" if design.residuals and design.residuals.correlated }}{% endmacro %}
 
 {% macro subject_density(model) %}
 {{ section(model.parts[0], "density", "[first[j]:last[j]]", "mu[first[j]:last[j]]") }}
 {%- endmacro %}
 
+{#- Declares the log probability that subject j is in each cluster and has their outcomes. -#}
 {% macro in_cluster(model) %}
 {% set part, rows = model.parts[0], "first[j]:last[j]" %}
 vector[K] in_cluster = {{ "arm_log_weight[arm[j]]'" if model.clusters.tilt else "log_weight" }};

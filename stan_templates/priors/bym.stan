@@ -1,3 +1,5 @@
+{#- The convolution prior of Besag, York and Mollie (1991): a conditional autoregression plus
+    independent effects, each with its own SD (Paddock et al. 2011, equations 3.2 to 3.4). -#}
 {% from "macros.stan" import effects_type, normals, scaled, standard_normal %}
 {% import "priors/car.stan" as car %}
 

@@ -1,16 +1,19 @@
+{#- The intrinsic conditional autoregression (Paddock et al. 2011, equation 3.4, whose exponent
+    lacks its minus sign). It says nothing of an island's mean, so the effects are centred on each
+    island, and the islands' levels are parameters of their own. -#}
 {% from "macros.stan" import edges, effect_from_raw, effects_type, normals, scaled, standard_normal %}
 
 {% macro data(prior) %}
 {% set stem = prior.stem %}
-int<lower=1> {{ stem }}_I;  // islands: connected sets of elements
+int<lower=1> {{ stem }}_I;  // islands: connected components of the graph of neighbours
 array[{{ stem }}_S] int<lower=1, upper={{ stem }}_I> {{ stem }}_island;  // each element's island
 array[{{ stem }}_S] int<lower=1> {{ stem }}_by_island;  // the elements, island by island
 array[{{ stem }}_I + 1] int<lower=1> {{ stem }}_island_start;  // where each island starts in that order
 vector<lower=0, upper=1>[{{ stem }}_S] {{ stem }}_alone;  // 1 for a lone element, whose effect is independent
 {% if not prior.graph.chain %}
 int<lower=0> {{ stem }}_E;  // pairs of neighbours
-array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_from;  // one of each pair
-array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_to;  // the other
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_from;  // first element of each pair
+array[{{ stem }}_E] int<lower=1, upper={{ stem }}_S> {{ stem }}_to;  // second element
 vector<lower=0>[{{ stem }}_E] {{ stem }}_closeness;  // the pair's weight
 {% endif %}
 {% if prior.levels.size %}
@@ -33,7 +36,8 @@ vector<lower=0>[{{ stem }}_D] {{ stem }}_level_unit;  // the contrasts' units
 
 {% macro transformed_parameters(prior) %}
 {% set stem = prior.stem %}
-// Effects of the elements: an intrinsic CAR{{ ", which along a chain of neighbours is a random walk" if prior.graph.chain }}
+// Effects of the elements: an intrinsic conditional autoregression (CAR; Besag et al. 1991),
+// centred on each island.{{ " Along a chain of neighbours it is a random walk." if prior.graph.chain }}
 {% call(z) effect_from_raw(prior) %}
 (centre_islands({{ "cumulative_sum(%s)" % z if prior.graph.chain else z }}, {{ stem }}_island,
 {{ stem }}_by_island, {{ stem }}_island_start)
@@ -42,7 +46,7 @@ vector<lower=0>[{{ stem }}_D] {{ stem }}_level_unit;  // the contrasts' units
 {% if prior.levels.size %}
 {{ stem }}_effect += ({{ stem }}_levels * {{ stem }}_contrast{{ " * diag_matrix(%s_level_unit)" % stem if prior.vector }})[{{ stem }}_island];
 {% elif prior.island_scale %}
-{{ stem }}_effect += ({{ scaled(prior.island_scale, stem ~ "_island_z") }})[{{ stem }}_island];  // levels
+{{ stem }}_effect += ({{ scaled(prior.island_scale, stem ~ "_island_z") }})[{{ stem }}_island];  // the islands' levels
 {% endif %}
 {% endmacro %}
 
@@ -57,6 +61,7 @@ vector<lower=0>[{{ stem }}_D] {{ stem }}_level_unit;  // the contrasts' units
 {% set z = stem ~ ("_z[:, d]" if prior.vector else "_z") %}
 {% set d = ", d" if prior.vector else "" %}
 {{ "for (d in 1:%s_D) {" % stem if prior.vector }}
+// The CAR's density penalises the squared differences between neighbours
 target += -0.5 * dot_product({{ stem }}_closeness,
 square({{ stem }}_z[{{ stem }}_from{{ d }}] - {{ stem }}_z[{{ stem }}_to{{ d }}]));
 // Centring removes the islands' means, so any proper prior on them will do
@@ -72,7 +77,7 @@ target += -0.5 * dot_self(island_means({{ z }}, {{ stem }}_by_island,
 {% if not prior.graph.chain %}
 vector<lower=0>[{{ stem }}_E] {{ stem }}_closeness;  // the pair's weight
 {% endif %}
-int<lower=1> {{ stem }}_I;  // islands: connected sets of elements
+int<lower=1> {{ stem }}_I;  // islands: connected components of the graph of neighbours
 array[{{ stem }}_S] int<lower=1, upper={{ stem }}_I> {{ stem }}_island;  // each element's island
 matrix[{{ stem }}_I, {{ stem }}_S] {{ stem }}_averaging;  // takes each island's mean
 {% if prior.alone.any() %}
@@ -111,7 +116,7 @@ matrix[{{ stem }}_I, {{ stem }}_F] {{ stem }}_to_levels;  // to levels that sum 
 
 {% macro plain_priors(prior) %}
 {% set stem, column = prior.stem, ", d" if prior.vector else "" %}
-// Neighbours are alike: an intrinsic CAR
+// Neighbours are alike: an intrinsic conditional autoregression (Besag et al. 1991)
 {{ "for (d in 1:%s_D) {" % stem if prior.vector }}
 {{ stem }}_z[{{ stem }}_from{{ column }}] - {{ stem }}_z[{{ stem }}_to{{ column }}] ~ normal(0, {{ 1 if prior.graph.chain else "inv_sqrt(%s_closeness)" % stem }});
 {{ "}" if prior.vector }}

@@ -1,3 +1,4 @@
+{#- The prior of a later study in a series: a normal approximation to the earlier posterior. -#}
 {% macro data(carried) %}
 // The posterior of the earlier studies, over fixed effects and log SDs
 int<lower=1> carried_count;  // quantities that it covers

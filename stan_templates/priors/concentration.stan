@@ -1,6 +1,6 @@
 {% macro data(concentration) %}
-real<lower=0> {{ concentration.name }}_shape;  // gamma prior
-real<lower=0> {{ concentration.name }}_rate;  // gamma prior
+real<lower=0> {{ concentration.name }}_shape;  // shape of the concentration's gamma prior
+real<lower=0> {{ concentration.name }}_rate;  // its rate
 {% endmacro %}
 
 {% macro parameters(concentration) %}

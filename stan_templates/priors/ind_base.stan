@@ -1,3 +1,4 @@
+{#- Independent elements with an SD each, under `by_cluster`. The macros are those of iid_base.stan. -#}
 {% macro coordinates(prior, rows) -%}
 rep_matrix({{ prior.scale.sd }}, K * Q) .* {{ rows }}
 {%- endmacro %}

@@ -1,6 +1,9 @@
+{#- An unstructured covariance among each group's elements, under `by_cluster`. Its precision is
+    Wishart, written by Bartlett's decomposition as A * A': A is lower triangular, with square roots
+    of chi-square variables on its diagonal and standard normals below. -#}
 {% macro data(prior) %}
 {% set stem = prior.stem %}
-vector<lower=0>[{{ stem }}_S] {{ stem }}_df;  // chi-square df of the Bartlett factor's diagonal
+vector<lower=0>[{{ stem }}_S] {{ stem }}_df;  // degrees of freedom on the diagonal of a Wishart's Bartlett factor
 int<lower=1> {{ stem }}_B;  // its entries below the diagonal, within groups
 array[{{ stem }}_S * {{ stem }}_S] int<lower=1> {{ stem }}_slot;  // each cell's entry plus 1, or 1 for none
 real<lower=0> {{ stem }}_unit;  // scale of the effects
@@ -25,7 +28,7 @@ sqrt({{ stem }}_diagonal)))'
 
 {% macro plain_data(prior) %}
 {% set stem = prior.stem %}
-vector<lower=0>[{{ stem }}_S] {{ stem }}_df;  // chi-square df of the Bartlett factor's diagonal
+vector<lower=0>[{{ stem }}_S] {{ stem }}_df;  // degrees of freedom on the diagonal of a Wishart's Bartlett factor
 int<lower=1> {{ stem }}_B;  // its entries below the diagonal, within groups
 array[{{ stem }}_B, 2] int<lower=1> {{ stem }}_cell;  // their rows and columns
 {% endmacro %}

@@ -1,8 +1,9 @@
+{#- The proper conditional autoregression. priors/spectrum.stan declares rho and the eigenvalues. -#}
 {% from "macros.stan" import effect_from_raw, effects_type, scaled, standard_normal %}
 
 {% macro data(prior) %}
 {% set stem = prior.stem %}
-int<lower=1> {{ stem }}_I;  // islands: connected sets of elements
+int<lower=1> {{ stem }}_I;  // islands: connected components of the graph of neighbours
 int<lower=1> {{ stem }}_widest;  // elements in the largest
 array[{{ stem }}_I + 1] int<lower=1> {{ stem }}_island_start;  // each island's first eigenvector
 matrix[{{ stem }}_S, {{ stem }}_widest] {{ stem }}_basis;  // D^-1/2 times the eigenvectors, by island
@@ -15,7 +16,7 @@ array[{{ stem }}_S] int<lower=1> {{ stem }}_position;  // each element's row in 
 
 {% macro transformed_parameters(prior) %}
 {% set stem = prior.stem %}
-// Effects of the elements
+// Effects of the elements: independent normals along the eigenvectors, mapped back to elements
 {% call(z) effect_from_raw(prior) %}
 block_times({{ stem }}_basis, {{ stem }}_stretch .* {{ z }},
 {{ stem }}_island_start)[{{ stem }}_position]

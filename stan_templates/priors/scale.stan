@@ -1,3 +1,5 @@
+{#- The SDs and correlations of some effects. Under a gamma or Wishart prior on the precision, the
+    tuned program still samples SDs and correlations, while the plain one samples the precision. -#}
 {% macro positive(scale) -%}
 {{ "vector<lower=0>[%s]" % scale.size if scale.size else "real<lower=0>" }}
 {%- endmacro %}
@@ -8,7 +10,7 @@
 {{ "vector%s[%s]" % (bound, scale.size) if scale.size and scale.kind == "half_normal" else "real" ~ bound }} {{ scale.sd }}_{{ argument }};  // {{ scale.kind | replace("_", "-") }} prior{{ " on the precision" if scale.kind in ("gamma", "wishart") }}
 {% endfor %}
 {% if scale.correlated and scale.kind != "wishart" %}
-real<lower=0> {{ scale.corr }}_shape;  // LKJ prior
+real<lower=0> {{ scale.corr }}_shape;  // LKJ prior (Lewandowski, Kurowicka and Joe 2009)
 {% endif %}
 {% endmacro %}
 

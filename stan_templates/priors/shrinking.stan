@@ -1,11 +1,13 @@
+{#- Effects that are an SD times standard normals form a funnel when the SD is large, because the
+    data then fix the normals tightly. This rescales the normals where that happens. -#}
 {% from "macros.stan" import sd_of %}
 
 {% macro data(normals) %}
 {% set z = normals.variable %}
-// Where the data pin down {{ z }}; it changes the speed, not the posterior
-int<lower=1> {{ z }}_R;  // directions
-matrix[{{ normals.length }}, {{ z }}_R] {{ z }}_directions;  // orthonormal
-vector<lower=0>[{{ z }}_R] {{ z }}_information;  // along each, at an SD of one
+// Tuning: the directions in which the data say most about {{ z }}
+int<lower=1> {{ z }}_R;  // number of directions
+matrix[{{ normals.length }}, {{ z }}_R] {{ z }}_directions;  // orthonormal columns
+vector<lower=0>[{{ z }}_R] {{ z }}_information;  // along each, if the effects' SD were 1
 {% endmacro %}
 
 {% macro parameters(normals) %}
@@ -14,7 +16,8 @@ vector[{{ normals.length }}] {{ normals.variable }}_raw;  // on the sampler's sc
 
 {% macro transformed_parameters(normals) %}
 {% set z = normals.variable %}
-// Standard normals: centred along the directions that data pin down, and non-centred elsewhere
+// The standardised effects, partly non-centred (Papaspiliopoulos, Roberts and Skold 2007). Along
+// each well-informed direction they are the parameter times its rough posterior SD, the shrink.
 vector[{{ z }}_R] {{ z }}_shrink
 = inv_sqrt(1 + square({{ sd_of(normals.scale, 0) }}) * {{ z }}_information);
 {% if normals.scale.size %}
@@ -27,5 +30,5 @@ vector[{{ normals.length }}] {{ z }} = shrink_along({{ z }}_raw,
 {% endmacro %}
 
 {% macro priors(normals) %}
-target += sum(log({{ normals.variable }}_shrink));  // Jacobian
+target += sum(log({{ normals.variable }}_shrink));  // log Jacobian
 {% endmacro %}

@@ -2,6 +2,8 @@
 
 {% macro data(spectrum) %}
 {% set stem = spectrum.stem %}
+// A proper conditional autoregression (CAR; Savitsky and Paddock 2013, section 3.1) has precision
+// D - rho W. W holds the weights of neighbours, and the diagonal matrix D holds their row sums.
 int<lower=1> {{ stem }}_G;  // groups, each with its own rho
 array[{{ stem }}_S] int<lower=1, upper={{ stem }}_G> {{ stem }}_group;  // each eigenvector's group
 vector[{{ stem }}_S] {{ stem }}_eigenvalue;  // of D^-1/2 W D^-1/2
@@ -15,10 +17,10 @@ vector<lower=0, upper=1>[{{ spectrum.stem }}_G] {{ spectrum.stem }}_rho_raw;  //
 
 {% macro transformed_parameters(spectrum) %}
 {% set stem = spectrum.stem %}
-// Proper CAR: the precision D - rho W is diagonal in the eigenvectors
+// The CAR's correlation parameter rho, for each group
 vector[{{ stem }}_G] {{ stem }}_rho
 = {{ stem }}_rho_lower + ({{ stem }}_rho_upper - {{ stem }}_rho_lower) * {{ stem }}_rho_raw;
-// The SD along each eigenvector
+// Whatever rho is, the effects along the eigenvectors are independent, with these relative SDs
 vector[{{ stem }}_S] {{ stem }}_stretch
 = inv_sqrt(1 - {{ stem }}_rho[{{ stem }}_group] .* {{ stem }}_eigenvalue);
 {% endmacro %}
@@ -44,7 +46,7 @@ vector<lower={{ lower }}, upper={{ upper }}>[{{ spectrum.stem }}_G] {{ spectrum.
 {#- Declares a local `precision`. -#}
 {% macro precision(spectrum) %}
 {% set stem = spectrum.stem %}
-// A proper CAR, whose precision is D - rho W
+// A proper conditional autoregression has precision D - rho W, for weights W with row sums D
 matrix[{{ stem }}_S, {{ stem }}_S] precision = diag_matrix({{ stem }}_degree);
 for (e in 1:{{ stem }}_E) {
 real link = -{{ stem }}_rho[{{ stem }}_group_of[{{ stem }}_from[e]]] * {{ stem }}_closeness[e];

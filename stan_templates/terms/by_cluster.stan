@@ -1,17 +1,18 @@
 {% from "macros.stan" import scaled %}
 
 {% macro data(term) %}
-// Effects of elements that differ by cluster (the dependent Dirichlet process)
+// Each cluster has its own effects of the elements: the dependent Dirichlet process of
+// Savitsky and Paddock (2013), equations 8 to 10
 {% if term is sameas design.by_cluster[0] %}
 int<lower=1> A;  // subjects who attended something
 {% if design.likelihood.integrated_effects %}
-array[A] int<lower=1, upper=J> attendee;  // which they are
+array[A] int<lower=1, upper=J> attendee;  // the numbers of those subjects
 {% endif %}
 {% endif %}
-int<lower=1> {{ term.stem }}_S;  // elements
+int<lower=1> {{ term.stem }}_S;  // elements, such as sessions or modules
 matrix[A, {{ term.stem }}_S] {{ term.stem }}_W;  // attendance weights, in the base distribution's coordinates
 row_vector<lower=0, upper=1>[Q] {{ term.stem }}_uses;  // 1 for the columns of Z that they affect
-matrix[Q, Q] {{ term.stem }}_turn;  // a rotation; it changes the speed, not the posterior
+matrix[Q, Q] {{ term.stem }}_turn;  // tuning: a rotation of the standardised effects
 {% endmacro %}
 
 {% macro parameters(term) %}
@@ -22,17 +23,19 @@ matrix[{{ term.stem }}_S * K, Q] {{ term.stem }}_z;  // standardised effects; a 
 to_vector({{ term.stem }}_z) ~ std_normal();
 {% endmacro %}
 
-{#- What the term adds for each attendee: the atoms for column 1 of Z, then for column 2... -#}
+{#- Adds the term to `attendance_shift`, which likelihood/clusters.stan adds to the atoms. -#}
 {% macro shift(term) %}
-// A row for each element, with the atoms' covariance across the columns of Z
+// The effects' covariance is a Kronecker product (Savitsky and Paddock 2013, equation 21).
+// First give them the atoms' covariance across the columns of Z, and then that across elements.
 matrix[{{ term.stem }}_S, K * Q] {{ term.stem }}_rows
 = to_matrix({{ term.stem }}_z * ((subject_L * {{ term.stem }}_turn)' .* rep_matrix({{ term.stem }}_uses, Q)),
 {{ term.stem }}_S, K * Q);
 {% if term is sameas design.by_cluster[0] %}
-// What attendance adds to each atom: all atoms for the first column of Z, then the second...
-matrix[A, K * Q] shift
+// What each attendee's elements add to each atom. The first K columns are for column 1 of Z,
+// the next K for column 2, and so on.
+matrix[A, K * Q] attendance_shift
 {% else %}
-shift
+attendance_shift
 {% endif %}
 {{ "=" if term is sameas design.by_cluster[0] else "+=" }} {{ term.stem }}_W * ({{ section(term.distribution, "coordinates", term.stem ~ "_rows") }});
 {% endmacro %}

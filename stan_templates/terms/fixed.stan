@@ -4,6 +4,8 @@
 P{{ term.part.suffix }}{% for smooth in term.smooths %} + {{ smooth.stem }}_M{% endfor %}
 {%- endmacro %}
 
+{#- Moves the centre of the fixed effects with the elements' effects, which would otherwise be
+    strongly correlated with them. It is a shear, so its Jacobian is one. -#}
 {% macro pulled(term) -%}
 {% for elements in term.pulling %} - {{ elements.stem }}_pull{{ term.part.suffix }} * {{ "to_vector(%s_effect)" % elements.stem if elements.vector else elements.stem ~ "_effect" }}{% endfor %}
 {%- endmacro %}
@@ -14,8 +16,8 @@ P{{ term.part.suffix }}{% for smooth in term.smooths %} + {{ smooth.stem }}_M{% 
 int<lower=1> P{{ suffix }};  // columns
 matrix[N, P{{ suffix }}] X{{ suffix }};  // design matrix
 {% if not term.smooths %}
-vector[P{{ suffix }}] beta_guess{{ suffix }};  // a rough estimate; it changes the speed, not the posterior
-matrix[P{{ suffix }}, P{{ suffix }}] beta_spread{{ suffix }};  // a square root of its covariance, likewise
+vector[P{{ suffix }}] beta_guess{{ suffix }};  // tuning: an estimate of the fixed effects
+matrix[P{{ suffix }}, P{{ suffix }}] beta_spread{{ suffix }};  // tuning: a square root of its covariance
 {% endif %}
 {% endmacro %}
 
@@ -23,12 +25,12 @@ matrix[P{{ suffix }}, P{{ suffix }}] beta_spread{{ suffix }};  // a square root 
 {% macro late_data(term) %}
 {% set suffix = term.part.suffix %}
 {% if term.smooths %}
-// What the data roughly say of the {{ term.part.name ~ " part's " if suffix }}fixed effects and curves
+// Tuning: the approximate normal likelihood of the {{ term.part.name ~ " part's " if suffix }}fixed effects and curves
 matrix[{{ width(term) }}, {{ width(term) }}] coef_information{{ suffix }};  // precision
 vector[{{ width(term) }}] coef_score{{ suffix }};  // precision times mean
 {% endif %}
 {% for elements in term.pulling %}
-// How the effects of elements move that rough estimate; it changes the speed alone
+// Tuning: how far the estimate of the fixed effects falls for a unit of each element's effect
 matrix[{{ width(term) }}, {{ elements.stem }}_S{{ " * %s_D" % elements.stem if elements.vector }}] {{ elements.stem }}_pull{{ suffix }};
 {% endfor %}
 {% endmacro %}
@@ -47,13 +49,14 @@ vector[{{ width(term) }}] beta_raw{{ term.part.suffix }};  // fixed effects{{ " 
 vector[{{ width(term) }}] coef{{ suffix }};  // fixed effects, then the curves' coefficients
 real log_volume{{ suffix }};  // log Jacobian of the whitening
 {
-// Given the penalties, the posterior of beta_raw{{ suffix }} is near standard normal.
-// The information and the score change the speed, not the posterior.
+// Given the curves' SDs, the coefficients are roughly normal, and their precision is the
+// information plus the penalty. Whitening them by that normal distribution makes the
+// posterior of beta_raw{{ suffix }} close to standard normal.
 vector[rows(beta_raw{{ suffix }})] penalty = {{ penalty.text }};
-matrix[rows(penalty), rows(penalty)] rough = add_diag(coef_information{{ suffix }}, penalty);
-matrix[rows(penalty), rows(penalty)] factor = cholesky_decompose(rough);
-coef{{ suffix }} = mdivide_left_spd(rough, coef_score{{ suffix }}{{ pulled(term) }} + factor * beta_raw{{ suffix }});
-log_volume{{ suffix }} = -sum(log(diagonal(factor)));
+matrix[rows(penalty), rows(penalty)] approximate_precision = add_diag(coef_information{{ suffix }}, penalty);
+matrix[rows(penalty), rows(penalty)] precision_root = cholesky_decompose(approximate_precision);
+coef{{ suffix }} = mdivide_left_spd(approximate_precision, coef_score{{ suffix }}{{ pulled(term) }} + precision_root * beta_raw{{ suffix }});
+log_volume{{ suffix }} = -sum(log(diagonal(precision_root)));
 }
 vector[P{{ suffix }}] beta{{ suffix }} = head(coef{{ suffix }}, P{{ suffix }});  // fixed effects
 {% else %}
@@ -76,7 +79,7 @@ vector[N] {{ part.predictor }} = X{{ part.suffix }} * beta{{ part.suffix }};{{ "
 {% macro plain_data(term) %}
 {% set suffix = term.part.suffix %}
 int<lower=1> P{{ suffix }};  // fixed effects{{ " of the %s part" % term.part.name if suffix }}
-matrix[N, P{{ suffix }}] X{{ suffix }};  // what they multiply
+matrix[N, P{{ suffix }}] X{{ suffix }};  // their design matrix
 {% endmacro %}
 
 {% macro plain_parameters(term) %}

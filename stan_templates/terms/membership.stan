@@ -2,6 +2,7 @@
 
 {% macro data(term) %}
 // Multiple membership: each subject gets a weighted sum of the effects of the elements attended
+// (Savitsky and Paddock 2013, equation 1)
 {{ element_data(term) | trim }}
 int<lower=1> {{ term.stem }}_A;  // attendances, sorted by subject
 array[{{ term.stem }}_A] int<lower=1, upper={{ term.stem }}_S> {{ term.stem }}_attended;  // the element of each

@@ -2,14 +2,14 @@
 
 {% macro data(term) %}
 {% set model = design.likelihood %}
-// A Brownian path for each subject, zero at the first visit
+// A Brownian path for each subject, zero at the first visit (Ghosh and Albert 2007, equation 6)
 int<lower=1> most_visits;  // of any subject
 {% if model.integrated_path %}
-matrix[N, most_visits] path_rotation;  // blocks that make a subject's Gaussian rows independent
-vector<lower=0>[N] path_reach;  // the SD of a unit path in each rotated row
+matrix[N, most_visits] path_rotation;  // a block for each subject: the eigenvectors of the path's covariance
+vector<lower=0>[N] path_reach;  // the square roots of its eigenvalues, at a path SD of one
 {% endif %}
 {% if model.explicit_path %}
-matrix[N, most_visits] path_basis;  // blocks that turn standard normals into a unit path
+matrix[N, most_visits] path_basis;  // a block for each subject, which turns standard normals into a path
 {% endif %}
 {% endmacro %}
 

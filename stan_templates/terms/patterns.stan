@@ -1,5 +1,6 @@
 {% macro data(term) %}
-// Dropout patterns; their departures from the commonest are the last columns of the design
+// A pattern-mixture model (Little 1995). The last fixed effects say how each pattern of dropout
+// departs from the commonest one.
 int<lower=2> patterns;  // patterns
 array[arms] vector<lower=0>[patterns] pattern_count;  // subjects of each arm in each pattern
 real<lower=0> pattern_prior;  // Dirichlet prior

@@ -1,13 +1,13 @@
 {% macro groups(term) %}
 int<lower=1> G;  // residual SDs
-array[N] int<lower=1, upper=G> sd_group;  // each row's
+array[N] int<lower=1, upper=G> sd_group;  // which of them each row has
 {% endmacro %}
 
 {% macro late_data(term) %}
 {% if term.correlated %}
 int<lower=2> V;  // planned visits
 int<lower=1> visit_patterns;  // patterns of visits with an outcome
-array[visit_patterns] vector<lower=0, upper=1>[V] visit_seen;  // 1 at those visits
+array[visit_patterns] vector<lower=0, upper=1>[V] visit_seen;  // 1 where a pattern has the visit
 vector<lower=1>[visit_patterns] pattern_count;  // subjects with each pattern
 array[N] int<lower=1, upper=visit_patterns * V> row_cell;  // each row's pattern and visit
 array[N * V] int<lower=1, upper=N + 1> fellow_row;  // its subject's row at each visit, or N + 1
@@ -40,7 +40,7 @@ matrix[V, V] R = multiply_lower_tri_self_transpose(residual_corr);  // correlati
 {% endif %}
 {% endmacro %}
 
-{#- A vector over the rows, as independent unit noise. -#}
+{#- Whitens a vector over the rows: the map that turns residuals into independent standard normals. -#}
 {% macro white(term, x) %}
 {% if term.correlated %}
 rows_dot_product(whitening, to_matrix(append_row({{ x }} ./ row_sd, 0)[fellow_row], N, V))
@@ -49,32 +49,34 @@ rows_dot_product(whitening, to_matrix(append_row({{ x }} ./ row_sd, 0)[fellow_ro
 {% endif %}
 {% endmacro %}
 
-{#- Stands in for the likelihood of independent residuals. -#}
+{#- Takes the place of likelihood/integrated.stan where residuals are correlated or differ in SD. -#}
 {% macro whitened(term, effects) %}
 vector[N] row_sd = sigma[sd_group];  // each row's residual SD
 {% if term.correlated %}
 {{ correlation(term) | trim }}
-// Each pattern's inverse Cholesky factor, with a missed visit as independent of the rest
-matrix[visit_patterns * V, V] inverse_root;
+// Subjects with the same pattern of visits share a correlation matrix, so each is factored once.
+// A missed visit gets a row and a column of the identity, which leaves the others as they are.
+matrix[visit_patterns * V, V] inverse_cholesky;
 for (p in 1:visit_patterns) {
 matrix[V, V] L = cholesky_decompose(quad_form_diag(R, visit_seen[p]) + diag_matrix(1 - visit_seen[p]));
-inverse_root[((p - 1) * V + 1):(p * V)] = mdivide_left_tri_low(L, identity_matrix(V));
+inverse_cholesky[((p - 1) * V + 1):(p * V)] = mdivide_left_tri_low(L, identity_matrix(V));
 target += -pattern_count[p] * sum(log(diagonal(L)));
 }
-matrix[N, V] whitening = inverse_root[row_cell];  // each row's weights on its subject's visits
+matrix[N, V] whitening = inverse_cholesky[row_cell];  // each row's weights on its subject's visits
 {% endif %}
 // Gaussian likelihood{{ ", with the subject effects at zero" if effects }}
-vector[N] residual = {{ white(term, "(y - mu)") | trim }};  // as unit noise
+vector[N] residual = {{ white(term, "(y - mu)") | trim }};  // whitened: independent, with SD 1
 target += -sum(log(row_sd)) - 0.5 * dot_self(residual);
 {% if effects %}
-// A subject's effects b add score' * b - b' * information * b / 2 to it
-matrix[N, Q] Z_white;  // Z, on the scale of that noise
+// Effects b add score' * b - b' * information * b / 2 to a subject's log likelihood, where
+// score = Z' * S^-1 * r and information = Z' * S^-1 * Z, for residuals r with covariance S.
+matrix[N, Q] Z_white;  // Z, whitened in the same way
 matrix[J, Q] score;  // a row for each subject
 for (c in 1:Q) {
 Z_white[:, c] = {{ white(term, "Z[:, c]") | trim }};
 score[:, c] = sum_by(Z_white[:, c] .* residual, subject_start);
 }
-matrix[J, cols(ZZ)] information = sum_rows_by(outer_rows(Z_white), subject_start);  // packed
+matrix[J, cols(ZZ)] information = sum_rows_by(outer_rows(Z_white), subject_start);  // packed, a row for each subject
 {% endif %}
 {% endmacro %}
 

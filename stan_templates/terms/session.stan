@@ -2,6 +2,7 @@
 
 {% macro data(term) %}
 // Sessions: each row gets the effect of the one at which it was measured
+// (Paddock et al. 2011, equation 3.1)
 {{ element_data(term) | trim }}
 array[N] int<lower=1, upper={{ term.stem }}_S + 1> {{ term.stem }}_of_row;  // each row's session plus 1, or 1 for none
 {% endmacro %}

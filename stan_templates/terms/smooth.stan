@@ -1,3 +1,6 @@
+{#- A curve in time whose coefficients are normal with an unknown SD: a penalised spline written as
+    a mixed model (Ruppert, Wand and Carroll 2003; Ghosh and Albert 2007, equations 7 and 8), or a
+    shared Brownian path. In the tuned program, terms/fixed.stan declares the coefficients. -#}
 {% from "macros.stan" import cholesky, scaled %}
 
 {% macro piece(term, part) -%}
@@ -8,7 +11,7 @@ segment(coef{{ part.suffix }}, P{{ part.suffix }}{% for smooth in earlier[:earli
 {% macro data(term) %}
 // {{ "A Brownian path that everyone shares" if term.stem == "brownian" else "Each arm's departure from the spline" if term.stem.endswith("_arm") else "Penalised spline in time" }}
 int<lower=1> {{ term.stem }}_M;  // coefficients
-matrix[N, {{ term.stem }}_M] {{ term.stem }}_basis;  // what they multiply
+matrix[N, {{ term.stem }}_M] {{ term.stem }}_basis;  // the basis functions at each row
 {% endmacro %}
 
 {% macro transformed_parameters(term) %}

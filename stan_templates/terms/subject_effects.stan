@@ -6,7 +6,7 @@ int<lower=1> Q;  // effects of each subject
 {% if term.parts | length == 2 %}
 int<lower=1> Q_amount;  // how many of them, the first, are on the amount
 {% endif %}
-matrix[N, Q] Z;  // what they multiply
+matrix[N, Q] Z;  // their design matrix
 {% endmacro %}
 
 {% macro predictor(term, part) %}
@@ -19,7 +19,7 @@ for (q in {{ columns_of(term, part, "Q") }}) {
 
 {% macro plain_data(term) %}
 int<lower=1> Q;  // effects of each subject: {{ term.columns.origin.names | join(", ") | comment }}
-matrix[N, Q] Z;  // what they multiply
+matrix[N, Q] Z;  // their design matrix
 {% endmacro %}
 
 {% macro plain_parameters(term) %}
