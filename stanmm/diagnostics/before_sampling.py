@@ -1,7 +1,7 @@
 """What is settled before any sampling: what `stanmm check` refuses, and what it prints."""
 
 from stanmm.diagnostics.cautions import cautions, refuse_lost_powers
-from stanmm.estimand.times import check_reporting
+from stanmm.estimand.request import check_reporting
 from stanmm.estimand.words import estimand_lines
 from stanmm.model.describe import data_facts, model_words
 from stanmm.model.design import Design

@@ -9,7 +9,7 @@ import pandas as pd
 from stanmm.diagnostics.sampling import diagnose, remarks
 from stanmm.diagnostics.tails import tails
 from stanmm.errors import FitWarning
-from stanmm.posterior.effects import EffectTables
+from stanmm.estimand.definition import Estimand
 from stanmm.posterior.posterior import Posterior
 from stanmm.trial.visits import as_times
 
@@ -31,11 +31,11 @@ class Checked(Posterior):
         """What needs a look before the results are used; empty when all is well."""
         return diagnose(self._tables, self.summary(), self.statistics, self.info)
 
-    def _review(self, table: pd.DataFrame, tables: EffectTables, elements: str | None) -> None:
+    def _review(self, table: pd.DataFrame, estimand: Estimand) -> None:
         texts = tails(table)
         if "direct" in table:
             times = as_times(self.design.trial.visits, table["time"])
-            texts = remarks(tables.design, table.assign(time=times), elements)
+            texts = remarks(self.design, table.assign(time=times), estimand.elements)
         for text in texts:
             if text not in self.warnings:
                 warnings.warn(text, FitWarning, stacklevel=3)

@@ -136,7 +136,7 @@ def diagnose(
     tables: EffectTables, summary: pd.DataFrame, statistics: dict[str, Array], info: dict[str, Any]
 ) -> list[str]:
     design = tables.design
-    effects = tables.effects(None, None)
+    effects = tables.effects()
     visits = design.trial.visits
     names = [f"{r.contrast} at {shown(r.time, visits)} ({r.scale})" for r in effects.itertuples()]
     table = pd.concat([summary, effects.set_axis(names)])[["r_hat", "ess_bulk"]]
@@ -150,11 +150,11 @@ def diagnose(
         design.trial.y
     ):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
-    lacking = set(design.model.reporting.times or []) - set(tables.times)
+    lacking = set(design.model.reporting.times or []) - set(tables.estimand.times)
     if lacking and not design.other_studies:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
     found += remarks(design, effects)
     if len(effects) and not any(DISAGREES in text for text in found):
-        times, drawn = tables.margin_draws(None, None)
+        times, drawn = list(tables.estimand.times), tables.margin_draws()
         found += wrong_course(tables.direct, times, drawn[design.family.main])
     return found + wrong_tail(design, tables.draws) + cautions(design)

@@ -1,16 +1,76 @@
-"""Dropout that is not at random: how far each assumption moves an arm's mean, from the draws."""
+"""Dropout that is not at random: how far each strategy moves an arm's mean, from the draws.
 
-from collections.abc import Sequence
+The reference-based strategies are those of Carpenter, Roger and Kenward (2013), "Analysis of
+longitudinal trials with protocol deviation", Journal of Biopharmaceutical Statistics 23, 1352-1371.
+
+Take a subject who left. Their mean at visit t is m_t in their own arm, and would be r_t in the
+reference arm, so that the arms' gap is g_t = m_t - r_t. They were seen at the visits S, the last of
+which is L. Their outcomes y are normal with covariance V. If a strategy gives them the mean u, then
+
+    E[y_t | y_S] = u_t + V_tS inverse(V_SS) (y_S - u_S)        for t after L.
+
+Missing at random (MAR) is the strategy u = m. Each function below returns the difference between
+that expectation under its own strategy and under MAR. The outcomes y_S cancel from the difference,
+so nothing needs to be imputed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, listing
+from stanmm.estimand.definition import Estimand
 from stanmm.model.design import Design
 from stanmm.trial.kinds import Kind
 from stanmm.trial.trial import Trial
 from stanmm.trial.visits import with_labels
+
+
+@dataclass(frozen=True)
+class Leaver:
+    """One subject who left: `gap` is g, [draw, visit], and `seen` is S, which is not empty.
+
+    `covariance` returns V, [draw, visit, visit]. It is a function because one strategy needs it.
+    """
+
+    gap: Array
+    seen: Array
+    covariance: Callable[[], Array]
+
+
+def jump_to_reference(leaver: Leaver) -> Array:
+    """The mean becomes the reference arm's at once (Carpenter, Roger and Kenward 2013).
+
+    u_t = m_t up to L, and r_t after it. The residuals y_S - u_S are those of MAR, so the
+    difference is -g_t.
+    """
+    return -leaver.gap
+
+
+def copy_reference(leaver: Leaver) -> Array:
+    """The mean was the reference arm's all along (Carpenter, Roger and Kenward 2013).
+
+    u = r at every visit. The residuals y_S - u_S grow by g_S, so a gain before leaving counts as
+    the subject's own and partly lasts. The difference is V_tS inverse(V_SS) g_S - g_t.
+    """
+    covariance = leaver.covariance()[:, leaver.seen]
+    slopes = np.linalg.solve(covariance[..., leaver.seen], covariance)
+    return (leaver.gap[:, None, leaver.seen] @ slopes)[:, 0] - leaver.gap
+
+
+def copy_increments(leaver: Leaver) -> Array:
+    """The mean changes from L as the reference arm's does (Carpenter, Roger and Kenward 2013).
+
+    u_t = m_t up to L, and m_L + r_t - r_L after it. The residuals are those of MAR, so the
+    difference is g_L - g_t. The paper's name is "copy increments in reference".
+    """
+    return leaver.gap[:, leaver.seen[-1:]] - leaver.gap
+
+
+REFERENCE_BASED = {f.__name__: f for f in (jump_to_reference, copy_reference, copy_increments)}
 
 
 def last_visits(trial: Trial) -> Array:
@@ -36,32 +96,38 @@ def dropout_table(trial: Trial) -> pd.DataFrame:
     return with_labels(trial.visits, pd.concat(tables, ignore_index=True))
 
 
-def check_assumption(design: Design, dropout: str, times: Sequence[float]) -> list[int]:
-    """Refuse what has no meaning, and return the visit of each time."""
-    trial, schedule = design.trial, design.trial.schedule
-    if design.family.name != "gaussian" or design.patterns or design.other_studies:
+def check_strategy(design: Design, dropout: str) -> None:
+    """Refuse a design in which this strategy, or a shift after dropout, has no meaning."""
+    trial = design.trial
+    normal = design.family.linear and all(part.integrable for part in design.parts)
+    if not normal or design.patterns or design.other_studies:
         raise InputError(
             'dropout and delta need family = "gaussian", without [pattern_mixture] or [stages].'
         )
-    if schedule is None or len(trial.arms) < 2 or trial.layout.arm_varies:
+    if trial.schedule is None or len(trial.arms) < 2 or trial.layout.arm_varies:
         raise InputError("dropout and delta need two parallel arms or more, and planned visits.")
-    visits = [schedule.visit_at(time) for time in times]
-    if None in visits:
-        raise InputError(
-            "Under dropout or delta there are effects only at the planned visits "
-            f"({listing((f'{t:g}' for t in schedule.times), 15)}). Ask for those."
-        )
-    lacks = {
+    obstacles = {
         "a DP": design.clusters,
         "[[membership]] or [[session]]": design.elements,
         "[brownian]": design.paths,
         "residual SDs by arm": design.residuals and design.residuals.by_arm,
         "covariates that follow baseline": trial.of_kind(Kind.LATER, Kind.ATTENDANCE),
     }
-    if dropout != "mar" and (found := [name for name, has in lacks.items() if has]):
+    if dropout != "mar" and (found := [name for name, has in obstacles.items() if has]):
         raise InputError(
             f'dropout = "{dropout}" needs one normal distribution of outcomes for the reference '
             f"arm, which a model with {listing(found)} lacks. Use delta, or leave that out."
+        )
+
+
+def planned_visits(trial: Trial, times: Sequence[float]) -> list[int]:
+    """The visit at each time. Who has left is known only at the visits, so others are refused."""
+    assert trial.schedule is not None
+    visits = [trial.schedule.visit_at(time) for time in times]
+    if None in visits:
+        raise InputError(
+            "Under dropout or delta there are effects only at the planned visits "
+            f"({listing((f'{t:g}' for t in trial.schedule.times), 15)}). Ask for those."
         )
     return [visit for visit in visits if visit is not None]
 
@@ -80,9 +146,9 @@ def _covariance(design: Design, draws: Draws, rows: pd.DataFrame) -> Array:
     return found
 
 
-def _moves(design: Design, draws: Draws, subject: int, dropout: str) -> Array:
-    """[draw, visit]: a dropout's expected outcomes under the assumption, less those under MAR."""
-    trial = design.trial
+def _departure_from_mar(design: Design, draws: Draws, subject: int, dropout: str) -> Array:
+    """[draw, visit]: one subject's expected outcomes under a strategy, less those under MAR."""
+    trial, (part,) = design.trial, design.parts
     assert trial.schedule is not None
     times, own = trial.schedule.times, trial.scheduled["_subject"] == subject
     known = trial.scheduled[own].dropna(subset=trial.of_kind(Kind.BASELINE))
@@ -92,33 +158,34 @@ def _moves(design: Design, draws: Draws, subject: int, dropout: str) -> Array:
             "has no outcome. Fill them in, or remove the subject."
         )
     rows = [trial.at(known.iloc[[0] * len(times)], times, a) for a in (trial.arm[subject], 0)]
-    gap = design.predictors(rows[0])(draws)[""] - design.predictors(rows[1])(draws)[""]
+    own_mean, reference_mean = (design.predictors(one)(draws)[part.name] for one in rows)
     seen = trial.schedule.visit_of(trial.time[trial.subject == subject])
-    if not len(seen) or dropout == "jump_to_reference":
-        return -gap
-    if dropout == "copy_increments":
-        return gap[:, seen[-1:]] - gap
-    covariance = _covariance(design, draws, rows[1])[:, seen]
-    slopes = np.linalg.solve(covariance[..., seen], covariance)
-    return (gap[:, None, seen] @ slopes)[:, 0] - gap
+    if not len(seen):  # with no outcome, every strategy gives the reference arm's mean
+        return reference_mean - own_mean
+    leaver = Leaver(own_mean - reference_mean, seen, lambda: _covariance(design, draws, rows[1]))
+    return REFERENCE_BASED[dropout](leaver)
 
 
-def shifts(
-    design: Design, draws: Draws, times: Sequence[float], dropout: str, delta: float
-) -> Array:
-    """[draw, arm, time]. The reference arm stays as under MAR, and so do visits between outcomes.
+def dropout_shifts(design: Design, draws: Draws, estimand: Estimand, among: Array | None) -> Array:
+    """[draw, arm, time]: what the strategy and `delta` add to the margins under MAR.
 
-    An arm's subjects are a sample of when new people would leave, so each draw weights them anew.
+    The reference arm stays as under MAR, and so do visits that were missed between two outcomes.
+    An arm's subjects are only a sample of when new people would leave, so each draw weights them
+    anew, by the Bayesian bootstrap (Rubin 1981). `among` marks the subjects of a subgroup.
     """
-    visits, trial = check_assumption(design, dropout, times), design.trial
-    last = last_visits(trial)
-    found = np.zeros((len(draws["sigma"]), len(trial.arms), len(times)))
+    trial = design.trial
+    visits, last = np.array(planned_visits(trial, estimand.times)), last_visits(trial)
+    shifts = np.zeros((len(next(iter(draws.values()))), len(trial.arms), len(visits)))
     for arm in range(1, len(trial.arms)):
-        leavers = np.flatnonzero((trial.arm == arm) & (last < last.max()))
-        counts = [*np.ones(len(leavers)), np.sum(trial.arm == arm) - len(leavers)]
-        weights = np.random.default_rng([arm, 1]).gamma(counts, size=(len(found), len(counts)))
+        members = (trial.arm == arm) & (True if among is None else among)
+        leavers = np.flatnonzero(members & (last < last.max()))
+        counts = [*np.ones(len(leavers)), members.sum() - len(leavers)]  # completers come last
+        rng = np.random.default_rng([arm, 1 if among is None else 2 + int(among.argmax())])
+        weights = rng.gamma(counts, size=(len(shifts), len(counts)))
         weights /= weights.sum(axis=1, keepdims=True)
         for subject, weight in zip(leavers.tolist(), weights.T, strict=False):
-            move = 0 if dropout == "mar" else _moves(design, draws, subject, dropout)[:, visits]
-            found[:, arm] += weight[:, None] * (move + delta) * (last[subject] < np.array(visits))
-    return found
+            move: Array | float = estimand.delta
+            if estimand.dropout != "mar":
+                move += _departure_from_mar(design, draws, subject, estimand.dropout)[:, visits]
+            shifts[:, arm] += weight[:, None] * move * (last[subject] < visits)
+    return shifts

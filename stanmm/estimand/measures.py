@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from stanmm.common.arrays import Array
-from stanmm.errors import InputError, choose
+from stanmm.errors import InputError
+from stanmm.estimand.definition import Estimand
 from stanmm.model.design import Design
 
 MEASURES = {
@@ -27,15 +28,15 @@ def _within_arm_sd(design: Design, time: float) -> float:
 
 
 def compared(
-    design: Design, measure: str, one: Array, other: Any, time: float, scale: str
+    design: Design, estimand: Estimand, one: Array, other: Any, time: float, scale: str
 ) -> Array:
-    choose("measure", measure, list(MEASURES))
+    measure = estimand.measure
     if measure == "difference":
         return one - other
-    if design.model.reporting.change_from is not None:
+    if estimand.change_from is not None:
         raise InputError(f'measure = "{measure}" compares levels, not changes. Remove change_from.')
     if measure == "standardised":
-        if design.family.name != "gaussian":
+        if not design.family.linear:
             raise InputError('measure = "standardised" needs family = "gaussian".')
         return (one - other) / _within_arm_sd(design, time)
     if measure == "odds_ratio":

@@ -28,35 +28,35 @@ def _modifies(design: Design, name: str, levels: pd.Series) -> bool:
     return False
 
 
-def subgroups(design: Design) -> dict[str, Array]:
+def subgroups(design: Design, by: str | None) -> dict[str, Array]:
     """For each level, which subjects have it."""
-    trial, reporting = design.trial, design.model.reporting
-    if reporting.by is None:
+    trial = design.trial
+    if by is None:
         return {}
-    if design.other_studies or design.patterns or not reporting.at_random:
-        raise InputError("by cannot go with [stages], [pattern_mixture], dropout or delta.")
+    if design.other_studies or design.patterns:
+        raise InputError("by cannot go with [stages] or [pattern_mixture].")
     baseline = trial.of_kind(Kind.BASELINE)
-    if not (names := [name for name in trial.aliases(reporting.by) if name in baseline]):
+    if not (names := [name for name in trial.aliases(by) if name in baseline]):
         raise InputError(
-            f"by = {reporting.by!r} must be a baseline covariate of the formula. "
-            + (suggest(reporting.by, baseline) if baseline else "Add it, crossed with the arm.")
+            f"by = {by!r} must be a baseline covariate of the formula. "
+            + (suggest(by, baseline) if baseline else "Add it, crossed with the arm.")
         )
     values = pd.concat([trial.frame, trial.scheduled]).groupby("_subject")[names[0]].first()
     levels = trial.frame[names[0]].drop_duplicates().sort_values()
-    if len(levels) > MOST_SUBGROUPS or reporting.by in COLUMNS.split():
+    if len(levels) > MOST_SUBGROUPS or by in COLUMNS.split():
         raise InputError(
-            f"by = {reporting.by!r} needs at most {MOST_SUBGROUPS} values, and a name that the "
+            f"by = {by!r} needs at most {MOST_SUBGROUPS} values, and a name that the "
             "table of effects does not use. Make such a column."
         )
     if not _modifies(design, names[0], levels):
         raise InputError(
-            f"The formula gives every level of {reporting.by} the same effect of treatment, so it "
-            f"cannot compare subgroups. Cross {trial.layout.arm} with {reporting.by}."
+            f"The formula gives every level of {by} the same effect of treatment, so it "
+            f"cannot compare subgroups. Cross {trial.layout.arm} with {by}."
         )
     found = {as_label(level): (values == level).to_numpy() for level in levels}
     treated = trial.frame["_arm"].to_numpy()
     if few := [
         k for k, own in found.items() if len(set(treated[own[trial.subject]])) < len(trial.arms)
     ]:
-        raise InputError(f"Some arm has nobody with {reporting.by} {listing(few)}. Merge levels.")
+        raise InputError(f"Some arm has nobody with {by} {listing(few)}. Merge levels.")
     return found

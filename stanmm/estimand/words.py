@@ -2,7 +2,9 @@
 
 from stanmm.errors import listing
 from stanmm.estimand.baseline import baseline_notes
-from stanmm.estimand.population import elements_of
+from stanmm.estimand.definition import Estimand
+from stanmm.estimand.measures import MEASURES
+from stanmm.estimand.request import estimand_of
 from stanmm.model.design import Design
 from stanmm.terms.smooth import Smooth
 from stanmm.trial.kinds import Kind
@@ -19,23 +21,24 @@ def shares_weights(design: Design) -> bool:
     return bool(design.clusters and not design.clusters.tilt and len(design.trial.arms) > 1)
 
 
-def assumed(design: Design) -> str:
-    reporting = design.model.reporting
-    words = "as at random" if reporting.dropout == "mar" else reporting.dropout.replace("_", " ")
-    shift = f", shifted by {reporting.delta:+g} in {design.trial.modelled}"
-    return words + shift * bool(reporting.delta)
+def assumed(design: Design, estimand: Estimand) -> str:
+    """What is assumed of outcomes after dropout."""
+    words = "as at random" if estimand.dropout == "mar" else estimand.dropout.replace("_", " ")
+    shift = f", shifted by {estimand.delta:+g} in {design.trial.modelled}"
+    return words + shift * bool(estimand.delta)
 
 
-def estimand_words(design: Design, scale: str, elements: str | None = None) -> str:
+def margin_words(design: Design, estimand: Estimand, scale: str) -> str:
+    """The column `estimand` of a table of margins."""
     trial, words = design.trial, [design.family.words(scale), "new subjects"]
     if terms := list(dict.fromkeys(bound.term_name for bound in design.elements)):
-        words.append(ELEMENTS[elements_of(design, elements)].format(listing(terms)))
+        words.append(ELEMENTS[estimand.elements].format(listing(terms)))
     if shares_weights(design):
         words.append("cluster weights shared by arms")
     if design.patterns:
         words.append("averaged over dropout patterns")
-    if not design.model.reporting.at_random:
-        words.append(f"after dropout: {assumed(design)}")
+    if not estimand.at_random:
+        words.append(f"after dropout: {assumed(design, estimand)}")
     if design.terms_of(Smooth):
         words.append("smoothed over time")
     if later := trial.of_kind(Kind.LATER):
@@ -43,15 +46,25 @@ def estimand_words(design: Design, scale: str, elements: str | None = None) -> s
     return "; ".join(words)
 
 
+def effect_words(design: Design, estimand: Estimand, scale: str) -> str:
+    """The column `estimand` of a table of effects."""
+    trial, lead = design.trial, MEASURES[estimand.measure]
+    if (start := estimand.change_from) is not None:
+        lead = f"change since {trial.layout.time} {shown(start, trial.visits)} in the "
+    lead = lead or "excess over one half of the " * (scale == "chance_higher")
+    return lead + margin_words(design, estimand, scale)
+
+
 def estimand_lines(design: Design) -> list[str]:
     """Sentences for `check`, the printout and the report."""
-    trial, elements = design.trial, elements_of(design)
+    trial, estimand = design.trial, estimand_of(design)
     lines = [
         f"An effect is the {design.family.words(design.family.main)} if new people like the "
         "trial's were assigned to one arm, minus the same for the reference arm."
     ]
-    if (start := design.model.reporting.change_from) is not None:
-        lines.append(f"Effects compare each arm's change since {trial.layout.time} {shown(start)}.")
+    if (start := estimand.change_from) is not None:
+        when = f"{trial.layout.time} {shown(start, trial.visits)}"
+        lines.append(f"Effects compare each arm's change since {when}.")
     if trial.modelled != trial.outcome:
         lines.append(
             f"The outcome is transformed: margins and effects are of {trial.modelled}, not of "
@@ -66,7 +79,7 @@ def estimand_lines(design: Design) -> list[str]:
                 "zero": "Effects of elements ({}) are set to zero. That is the papers' margin, and "
                 'not the effect of assignment where attendance differs; elements = "new" gives '
                 "that.",
-            }[elements].format(terms)
+            }[estimand.elements].format(terms)
         )
     if shares_weights(design):
         lines.append(
@@ -81,10 +94,11 @@ def estimand_lines(design: Design) -> list[str]:
             "often than 1 time in 20. Compare the direct estimate, or report a window."
         )
     missing = design.family.missing_words(bool(design.patterns))
-    if not design.model.reporting.at_random:
+    if not estimand.at_random:
         missing = (
-            f"After a subject's last outcome, outside the reference arm: {assumed(design)}. Other "
-            "missing outcomes are taken as missing at random. SDs are the posterior's, which under "
-            "a reference-based assumption are smaller than those of Rubin's rules."
+            f"After a subject's last outcome, outside the reference arm: "
+            f"{assumed(design, estimand)}. Other missing outcomes are taken as missing at random. "
+            "SDs are the posterior's, which under a reference-based assumption are smaller than "
+            "those of Rubin's rules."
         )
     return [*lines, *baseline_notes(design), missing]

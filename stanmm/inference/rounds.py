@@ -38,7 +38,7 @@ class Round:
 
 def shortfalls(fit: Posterior) -> dict[str, tuple[float, str]]:
     """About how many times the draws so far each slow quantity needs, and what it lacks."""
-    effects = fit._tables.contrasts(None, None)[0]
+    effects = fit._tables.contrast_draws()
     rows = [(str(name), dict(row), GOAL_ESS) for name, row in fit.summary().iterrows()]
     rows += [
         (

@@ -7,11 +7,11 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
-from stanmm.estimand.times import margin_times
 from stanmm.plot._style import (
     BANDS,
     COLOURS,
     after_dropout,
+    along_curve,
     centre_of,
     finish,
     in_order,
@@ -121,7 +121,7 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
     """Differences between arms as curves over time."""
     fits = named(fits)
     tables = (
-        sketch(fit)._tables.effects(margin_times(fit.design), scale, arms).assign(fit=name)
+        sketch(fit)._tables.effects(along_curve(fit, scale, arms)).assign(fit=name)
         for name, fit in fits.items()
     )
     table = _overall(_require(pd.concat(tables)), scale)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import plotnine as p9
 
+from stanmm.estimand.definition import Estimand
+from stanmm.estimand.request import estimand_of
 from stanmm.estimand.times import margin_times
 from stanmm.estimand.words import assumed
 from stanmm.model.describe import SIMULATED
@@ -45,8 +47,14 @@ def sketch(fit: Posterior) -> Posterior:
     return Posterior(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)
 
 
+def along_curve(fit: Posterior, scale: Any, arms: Any = None) -> Estimand:
+    """The fit's own estimand, at enough times to draw a curve."""
+    times = margin_times(fit.design, fit._tables.estimand.at_random)
+    return estimand_of(fit.design, times, scale, arms)
+
+
 def margin_curves(fit: Posterior, scale: Any) -> pd.DataFrame:
-    return sketch(fit)._tables.margins(margin_times(fit.design), scale)
+    return sketch(fit)._tables.margins(along_curve(fit, scale))
 
 
 def centre_of(table: pd.DataFrame) -> str:
@@ -56,7 +64,8 @@ def centre_of(table: pd.DataFrame) -> str:
 
 def after_dropout(fits: Mapping[str, Any]) -> str:
     """A line for a caption, where margins do not take dropout as at random."""
-    words = (assumed(fit.design) for fit in fits.values() if not fit.model.reporting.at_random)
+    departing = (fit for fit in fits.values() if not fit.model.reporting.at_random)
+    words = (assumed(fit.design, fit._tables.estimand) for fit in departing)
     said = "; ".join(dict.fromkeys(words))
     return f"\nAfter dropout: {said}." if said else ""
 

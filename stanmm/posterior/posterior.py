@@ -9,6 +9,8 @@ import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, choose, suggest
+from stanmm.estimand.definition import Estimand
+from stanmm.estimand.request import estimand_of, window_scale
 from stanmm.estimand.words import estimand_lines
 from stanmm.likelihood.latent import loo_is_conditional, loo_method
 from stanmm.model.describe import data_facts, model_words
@@ -93,12 +95,13 @@ class Posterior(Result):
         return classical(self.design)
 
     def _margin_draws(self, times: Any, scale: Any) -> tuple[list[float], Draws]:
-        return self._tables.margin_draws(times, scale)
+        estimand = estimand_of(self.design, times, scale)
+        return list(estimand.times), self._tables.margin_draws(estimand)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         return with_labels(self.design.trial.visits, table)
 
-    def _review(self, table: pd.DataFrame, tables: EffectTables, elements: str | None) -> None:
+    def _review(self, table: pd.DataFrame, estimand: Estimand) -> None:
         """Called with each table of results on its way out. A `Checked` fit warns about it."""
 
     def margins(
@@ -116,9 +119,11 @@ class Posterior(Result):
         "log_odds" and "log_amount"; and for the logistic families "probability" and "log_odds".
         The keywords stand in for the model's own settings in `[effects]`.
         """
-        tables = self._tables.under(dropout=dropout, delta=delta)
-        table = self._labelled(tables.margins(times, scale, elements))
-        self._review(table, tables, elements)
+        estimand = estimand_of(
+            self.design, times, scale, elements=elements, dropout=dropout, delta=delta
+        )
+        table = self._labelled(self._tables.margins(estimand))
+        self._review(table, estimand)
         return table
 
     def effects(
@@ -142,11 +147,22 @@ class Posterior(Result):
         passing 1. `hpd` gives the shortest intervals. The other keywords stand in for the model's
         own settings in `[effects]`.
         """
-        tables = self._tables.under(dropout=dropout, delta=delta, by=by, change_from=change_from)
-        table = tables.effects(times, scale, arms, elements, measure, hpd)
-        self._review(self._labelled(table), tables, elements)
-        if by := tables.design.model.reporting.by:
-            within = tables.by_subgroup(times, scale, arms, elements, measure, hpd)
+        estimand = estimand_of(
+            self.design,
+            times,
+            scale,
+            arms,
+            elements=elements,
+            dropout=dropout,
+            delta=delta,
+            by=by,
+            change_from=change_from,
+            measure=measure,
+        )
+        table = self._tables.effects(estimand, hpd)
+        self._review(self._labelled(table), estimand)
+        if by := estimand.by:
+            within = self._tables.by_subgroup(estimand, hpd)
             table = pd.concat([table.assign(**{by: WHOLE_TRIAL}), within], ignore_index=True)
         return self._labelled(table)
 
@@ -162,7 +178,8 @@ class Posterior(Result):
         Only arms other than the reference shift. `tipping_delta` is the shift at which the
         interval first reaches zero: 0 if it holds zero already, and NaN if no shift takes it there.
         """
-        return self._labelled(tipping_table(self._tables.under(dropout=dropout), time, deltas))
+        estimand = estimand_of(self.design, time, dropout=dropout, delta=1.0, by=False)
+        return self._labelled(tipping_table(self._tables, estimand, deltas))
 
     def integrated_difference(
         self,
@@ -177,12 +194,10 @@ class Posterior(Result):
         minus `threshold`. A model that has effects only at its visits gives the mean over those in
         the window. The default scale is `window_scale`, or else the first part's linear predictor.
         """
-        scale = (
-            scale or self.model.reporting.window_scale or next(iter(self.design.family.link_scales))
-        )
+        estimand = estimand_of(self.design, None, scale or window_scale(self.design), arms)
         threshold = self.model.reporting.threshold if threshold is None else threshold
-        table = self._labelled(self._tables.window(window, arms, scale, threshold))
-        self._review(table, self._tables, None)
+        table = self._labelled(self._tables.window(estimand, window, threshold))
+        self._review(table, estimand)
         return table
 
     def _windows(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array
+from stanmm.estimand.definition import Key
 from stanmm.posterior import arviz_adapter
 
 INTERVAL = ["mean", "sd", "lower", "upper"]
@@ -16,9 +17,6 @@ EFFECTS += ["median", "direct", "direct_se", "estimand"]
 WHOLE_TRIAL = "(all)"
 OF_CLUSTERS = {"clusters", "concentration", "sd[tilt]"}  # how many there are, and their shares
 HEAVY = "; heavy tails, so read the median"
-
-Key = tuple[str, float, str]
-"""An effect's contrast, time and scale."""
 
 
 def _shortest(draws: Array) -> tuple[float, float]:

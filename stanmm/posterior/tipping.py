@@ -1,6 +1,7 @@
 """How far outcomes after dropout must shift before an effect's interval holds zero."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,9 @@ from scipy import optimize
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError
-from stanmm.estimand.dropout import check_assumption, shifts
-from stanmm.estimand.margins import pairs
+from stanmm.estimand.definition import Estimand
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import interval
-from stanmm.trial.visits import as_times
 
 POINTS, FURTHEST = 21, 1e4
 
@@ -32,19 +31,18 @@ def _tipping(effect: Array, share: Array, unit: float) -> float:
 
 
 def tipping_table(
-    tables: EffectTables, time: float | str | None, deltas: Sequence[float] | None
+    tables: EffectTables, estimand: Estimand, deltas: Sequence[float] | None
 ) -> pd.DataFrame:
-    design, tables = tables.design, tables.under(delta=0.0)
-    check_assumption(design, "mar", [])
-    (time,) = tables.times[-1:] if time is None else as_times(design.trial.visits, time)
-    if design.model.reporting.change_from is not None:
+    """At the estimand's last time. Each of `deltas` takes the place of its own `delta`."""
+    design, time = tables.design, estimand.times[-1]
+    if estimand.change_from is not None:
         raise InputError("The tipping point is of a difference in levels. Remove change_from.")
-    margins = tables.margin_draws([time], "mean")[1]["mean"][:, :, 0]
-    shares, unit = shifts(design, tables.draws, [time], "mar", 1.0)[:, :, 0], design.parts[0].unit
-    effects = {
-        name: (margins[:, a] - margins[:, 0], shares[:, a])
-        for name, (a, _) in pairs(design, None).items()
-    }
+    # An effect is linear in delta, and its slope is the share of the arm who have left.
+    unshifted, shifted = (
+        tables.contrast_draws(replace(estimand, times=(time,), delta=delta)) for delta in (0.0, 1.0)
+    )
+    effects = {key[0]: (effect, shifted[key] - effect) for key, effect in unshifted.items()}
+    (unit,) = (part.unit for part in design.parts)
     tipping = {name: _tipping(*drawn, unit) for name, drawn in effects.items()}
     if deltas is None:
         reach = 1.5 * np.nanmax([unit, *np.abs(list(tipping.values()))])

@@ -10,9 +10,10 @@ from scipy import special
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError
+from stanmm.estimand.definition import Key
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
-from stanmm.posterior.summary import Key, effects_table
+from stanmm.posterior.summary import effects_table
 from stanmm.priors.distribution import parse
 from stanmm.staged.hierarchical import BETWEEN_SHARE, given_priors
 from stanmm.staged.stage import Contrast, Stage, same_shape

@@ -7,12 +7,12 @@ import numpy as np
 
 from stanmm.common.arrays import Array
 from stanmm.diagnostics.checked import Checked
+from stanmm.estimand.definition import Key
 from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.posterior import Posterior
-from stanmm.posterior.summary import Key
 from stanmm.trial.kinds import Kind
 
 Quantities = dict[str, Array]
@@ -92,15 +92,17 @@ class Stage:
 def contrasts_of(fit: Posterior) -> list[Contrast]:
     """The study's own effects on the link scale."""
     design, trial, coefficients = fit.design, fit.design.trial, fit.coefficient_draws()
-    times, planned, arms = fit._tables.times, visits(design), trial.arms
+    estimand = replace(fit._tables.estimand, scales=tuple(design.family.link_scales))
+    times, planned, arms = estimand.times, visits(design), trial.arms
     chosen = {f"{arms[a]} - {arms[b]}": (a, b) for b, a in combinations(range(len(arms)), 2)}
     if not chosen or not times:
         return []
     drawn, beside = dict[Key, Array](), dict[Key, tuple[float, float, str]]()
-    for a, b in chosen.values():
-        own = fit._tables.contrasts(None, list(design.family.link_scales), (arms[a], arms[b]))
-        drawn, beside = drawn | own[0], beside | own[1]
-    columns = [coefficient_weights(design, arm, times) for arm in range(len(trial.arms))]
+    for pair in chosen.values():
+        of_pair = replace(estimand, arms=pair)
+        for key, values in fit._tables.contrast_draws(of_pair).items():
+            drawn[key], beside[key] = values, fit._tables.beside(of_pair, key)
+    columns = [coefficient_weights(design, estimand, arm) for arm in range(len(trial.arms))]
     found = []
     for key, values in drawn.items():
         contrast, time, scale = key

@@ -22,7 +22,7 @@ def _stacked(name: str, dim: str, quantities: Mapping[str, Array]) -> xr.Dataset
 
 
 def _effects(fit: Posterior) -> xr.Dataset:
-    drawn = fit._tables.contrasts(None, None)[0]
+    drawn = fit._tables.contrast_draws()
     named = {f"{arms} at {time:g} ({scale})": d for (arms, time, scale), d in drawn.items()}
     return _stacked("treatment_effect", "contrast", named)
 
