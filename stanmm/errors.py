@@ -3,9 +3,13 @@
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 SHOWN = 8
+WITHHELD = (
+    "A warning about the data is left out here, because it may name subjects. Whoever has the data "
+    "can read it with `stanmm check`."
+)
 
 
 class InputError(ValueError):
@@ -27,6 +31,30 @@ class SamplingError(RuntimeError):
 
 class FitWarning(UserWarning):
     """The draws came back, but something about them needs a look before they are used."""
+
+
+class PrivateMessage(str):
+    """A warning that may hold patients' data, such as ids, row numbers or one patient's values.
+
+    It is an ordinary string to whoever has the data. Results without data give `shareable` in its
+    place, and if the author gave no such wording they say only that a warning was left out.
+    """
+
+    shareable: str
+
+    def __new__(cls, text: str, shareable: str = WITHHELD) -> Self:
+        message = super().__new__(cls, text)
+        message.shareable = shareable
+        return message
+
+
+def message_record(text: str) -> str | list[str]:
+    """A warning as JSON can hold it: a private one is the pair of its wordings."""
+    return [str(text), text.shareable] if isinstance(text, PrivateMessage) else text
+
+
+def message_from_record(record: str | list[str]) -> str:
+    return record if isinstance(record, str) else PrivateMessage(*record)
 
 
 class Problems:

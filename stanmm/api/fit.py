@@ -20,7 +20,7 @@ from stanmm.staged.series import Series
 from stanmm.staged.stage import Stage
 from stanmm.staged.studies import Levels
 from stanmm.staged.updating import fit_stages
-from stanmm.storage import export, netcdf
+from stanmm.storage import export, netcdf, sharing
 from stanmm.tables.labels import as_label
 
 Fitted = TypeVar("Fitted", bound=Result)
@@ -66,6 +66,7 @@ class Fit(Checked):
         netcdf.write(netcdf.fit_groups(self), "fit", path)
 
     def _save_reported(self, path: Path) -> None:
+        sharing.refuse_estimates_by_subject(self.model, [self.design])
         netcdf.write(export.reported_groups(self), "reported", path)
 
     def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:

@@ -16,6 +16,7 @@ from stanmm.errors import FitWarning, InputError
 from stanmm.posterior import comparison
 from stanmm.posterior.display import number
 from stanmm.report.results import new_draws_file
+from stanmm.storage.sharing import refuse_estimates_by_subject
 from stanmm.version import __version__
 
 
@@ -35,6 +36,8 @@ def fit(
     """Fit a model, and write its results and report."""
     model = Model.from_toml(spec)
     _check_writable(out)
+    if without_data:  # found out now, and not when the draws have nowhere to go
+        refuse_estimates_by_subject(model, model._designs(data).values())
     try:
         edited = stan.read_text(encoding="utf-8-sig") if stan else None
     except (OSError, UnicodeError) as error:

@@ -23,6 +23,11 @@ from stanmm.posterior.posterior import Posterior
 from stanmm.report.headings import worded_table
 from stanmm.report.headline import headlines
 from stanmm.report.methods import methods
+from stanmm.report.without_data import (
+    elements_name_subjects,
+    shareable_model_file,
+    shareable_warnings,
+)
 from stanmm.staged import hierarchical
 from stanmm.stan.program import write_program
 
@@ -66,6 +71,8 @@ def _figures(fit: Posterior, data: bool) -> list[dict[str, str]]:
     }
     # A mean at one time can be one person's.
     observed = () if data else (plot.growth, plot.check, mean_check)
+    if not data and elements_name_subjects(design):
+        del wanted["Effects of the elements"]
     shown = {title: make for title, (fits, make) in wanted.items() if fits and make not in observed}
     return [_figure(title, partial(make, fit)) for title, make in shown.items()]
 
@@ -149,8 +156,8 @@ def report_html(fit: Any, data: bool) -> str:
     return template.render(
         **(_single(fit, data) if isinstance(fit, Posterior) else _staged(fit, data)),
         model=fit.model,
-        model_file=repr(fit.model),
-        warnings=fit.warnings,
+        model_file=repr(fit.model) if data else shareable_model_file(fit),
+        warnings=fit.warnings if data else shareable_warnings(fit),
         effects=effects,
         methods=methods(fit),
         headlines=headlines(effects, fit.model.layout.time, scale),

@@ -4,14 +4,18 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from stanmm.errors import PrivateMessage
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
 from stanmm.staged.stage import Contrast, Quantities, Stage, same_shape, summarise
 from stanmm.staged.studies import Levels
-from stanmm.storage import netcdf
+from stanmm.storage import netcdf, sharing
+from stanmm.storage.migration import old_warning
+from stanmm.tables import Table
 
 DRAWS = ("own", "pooled", "extra")
 
@@ -22,7 +26,11 @@ def pooled_group(quantities: Quantities) -> xr.Dataset:
     return xr.Dataset({"pooled": ((*coords, "name"), draws)}, coords | {"name": list(quantities)})
 
 
-def _stage_record(stage: Stage) -> tuple[dict[str, Any], xr.Dataset]:
+def shareable_warnings(stage: Stage) -> list[str]:
+    return sharing.shareable_texts(stage.warnings, [stage.fit.design] if stage.fit else [])
+
+
+def _stage_record(stage: Stage, data: bool) -> tuple[dict[str, Any], xr.Dataset]:
     """Users' names cannot all be netCDF names, so the record maps each to a variable."""
     arrays: dict[str, Any] = {}
 
@@ -37,6 +45,8 @@ def _stage_record(stage: Stage) -> tuple[dict[str, Any], xr.Dataset]:
         field.name: getattr(stage, field.name) for field in fields(stage) if field.name != "fit"
     }
     record |= {name: store(record[name]) for name in DRAWS}
+    wordings = zip(stage.warnings, shareable_warnings(stage), strict=True)
+    record["warnings"] = [[text if data else shared, shared] for text, shared in wordings]
     record["studies"] = {study: store(own) for study, own in stage.studies.items()}
     record["contrasts"] = [
         vars(contrast) | {"rest": None if contrast.rest is None else store({"": contrast.rest})}
@@ -52,6 +62,10 @@ def _stage(record: dict[str, Any], arrays: xr.Dataset, version: int) -> Stage:
     studies = {study: fetch(keys) for study, keys in record["studies"].items()}
     draws: dict[str, Any] = {name: fetch(record[name]) for name in DRAWS}
     draws["studies"] = studies
+    draws["warnings"] = [
+        old_warning(saved) if isinstance(saved, str) else PrivateMessage(*saved)
+        for saved in record["warnings"]
+    ]
     if version > 1:
         draws["contrasts"] = [
             Contrast(**c | {"key": tuple(c["key"]), "rest": c["rest"] and fetch(c["rest"])[""]})
@@ -89,23 +103,29 @@ def _from_version_1(stage: Stage, model: Specification) -> Stage:
 
 
 def _without_rows(record: dict[str, Any]) -> dict[str, Any]:
-    empty: dict[str, Any] = {"rows": [], "notes": [], "value_labels": {}}
-    return record | empty | {"columns": {column: [] for column in record["columns"]}}
+    """An empty table with the same headers. It is built afresh, so nothing else can be kept."""
+    empty = Table(pd.DataFrame(columns=list(record["columns"])), "a table saved without its data")
+    empty.used.update(record["columns"])
+    return empty.to_record()
 
 
 def to_groups(
     model: Specification, history: list[Stage], levels: Levels, data: bool
 ) -> netcdf.Groups:
     groups: netcdf.Groups = {}
+    designs = [stage.fit.design for stage in history if stage.fit]
+    if not data:
+        sharing.refuse_estimates_by_subject(model, designs)
     records = []
     for i, stage in enumerate(history):
-        record, groups[f"stage_draws_{i}"] = _stage_record(stage)
+        record, groups[f"stage_draws_{i}"] = _stage_record(stage, data)
         records.append(record)
         if data and stage.fit:
             groups |= {f"stage_fit_{i}/{n}": g for n, g in netcdf.fit_groups(stage.fit).items()}
     spec = netcdf.model_record(model)
     if not data:
         spec = map_sources(spec, lambda table, *_: _without_rows(table))
+        spec = sharing.shareable_settings(spec, model, designs)
     return groups | {"stanmm": netcdf.pack({"model": spec, "stages": records, "levels": levels})}
 
 

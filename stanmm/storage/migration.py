@@ -1,9 +1,25 @@
 """Brings the records of earlier formats up to date, so that each opens as the model it was."""
 
 import copy
+import re
 from typing import Any
 
+from stanmm.errors import PrivateMessage
 from stanmm.priors.presets import PRESETS
+
+# How those warnings of formats 1 and 2 begin that were about the draws or the model.
+ABOUT_NO_SUBJECT = re.compile(
+    r"The (chains|clusters|truncation|bootstrap|program|model|mean curve|posterior|formula) "
+    r"|There are too few effective|This (is the posterior|fit is unfinished)|No term depends"
+    r"|\d+ (of \d+ )?transitions |\d+% of trajectories|Subjects have repeated rows"
+    r"|The (times follow no|effects of|prior of the subject)|Arm '[^']*' has (no|only) "
+    r"|\S+ (changes after baseline|differs between the arms)"
+)
+
+
+def old_warning(text: str) -> str:
+    """Formats 1 and 2 kept warnings as plain text, so each is private unless known not to be."""
+    return text if ABOUT_NO_SUBJECT.match(text) else PrivateMessage(text)
 
 
 def model_from_version_1(record: dict[str, Any]) -> dict[str, Any]:

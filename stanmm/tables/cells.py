@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from stanmm.errors import InputError, listing, suggest
+from stanmm.errors import WITHHELD, InputError, PrivateMessage, listing, suggest
 from stanmm.tables import numbers
 from stanmm.tables.labels import NUMBER, as_label, as_toml, clean
 from stanmm.tables.options import Reading
@@ -144,9 +144,10 @@ class Cells:
     def marks_in_file(self) -> set[str]:
         return marks_in(self.frame)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, shareable: str = WITHHELD) -> None:
+        """`shareable` is the wording for results without data: no id, row, cell or file's name."""
         if text not in self.warnings:
-            self.warnings.append(text)
+            self.warnings.append(PrivateMessage(text, shareable))
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -36,7 +36,9 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
     if len(undated) and not table.first_edition:
         table.warn(
             f"{table.place(name, undated.index)}: the first row of subject {listing(undated)} has "
-            "no date, so time counts from a later visit. Fill in the date if it is the baseline."
+            "no date, so time counts from a later visit. Fill in the date if it is the baseline.",
+            f"The first row of {len(undated)} subjects has no date in {name!r}, so their time "
+            "counts from a later visit.",
         )
     return days / dates.DAYS_IN[unit]
 

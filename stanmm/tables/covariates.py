@@ -35,7 +35,8 @@ def _note_doubts(table: Table, name: str, texts: pd.Series, named: pd.Series) ->
         unnamed = listing(sorted(texts[~named].unique()))
         table.note(f"{name!r} is read as numbers, since {unnamed} has no value label. {mend}")
     elif PLACES.fullmatch(name) and texts.nunique() > 2 and texts.str.isdigit().all():
-        table.warn(f"{name!r} is read as numbers, and gets one slope. {mend}")
+        text = f"{name!r} is read as numbers, and gets one slope. {mend}"
+        table.warn(text, shareable=text)
     elif table.find(name) in table.typed_text:
         table.note(f"{name!r} is stored as text, and is read as numbers. {mend}")
 

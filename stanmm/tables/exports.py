@@ -44,7 +44,9 @@ def warn_of_derived_rows(table: Table, chosen: Collection[str]) -> None:
                 table.warn(
                     f"{table.place(column)}: {kinds.isin(imputed).sum()} rows are imputed "
                     f"({listing(imputed)}) and count as observed. To leave them out, set keep = "
-                    f"{as_toml({column: others[0] if len(others) == 1 else others})} in [data]."
+                    f"{as_toml({column: others[0] if len(others) == 1 else others})} in [data].",
+                    f"Column {column!r} marks {kinds.isin(imputed).sum()} rows as imputed, and "
+                    "they count as observed.",
                 )
 
 
@@ -117,6 +119,7 @@ def count_lost_subjects(whole: Table, kept: Table, subject: str, by_visit: bool)
     lost = set(whole.texts(subject, as_ids=True).dropna()) - set(kept.texts(subject, as_ids=True))
     said = f"keep leaves out {len(lost)} subjects altogether ({listing(sorted(lost))})."
     if lost and by_visit:
-        kept.warn(f"{said} To count them as dropouts, give each a row with an empty outcome.")
+        mend = "To count them as dropouts, give each a row with an empty outcome."
+        kept.warn(f"{said} {mend}", f"keep leaves out {len(lost)} subjects altogether. {mend}")
     elif lost:
         kept.note(said)

@@ -21,7 +21,10 @@ def question_twins(table: Cells, name: str, values: pd.Series, refuse: bool = Tr
                 "two differ."
             )
             table.refuse(name, (values == rare) & (refuse and rare in close), problem)
-            table.warn(f"{table.place(name, values.index[values == rare])}: {problem}")
+            table.warn(
+                f"{table.place(name, values.index[values == rare])}: {problem}",
+                f"A label in column {name!r} looks like a misspelling of another.",
+            )
 
 
 def question_codes(table: Cells, name: str, values: pd.Series, clock: bool, ask: bool) -> None:
@@ -34,7 +37,10 @@ def question_codes(table: Cells, name: str, values: pd.Series, clock: bool, ask:
         f"Set {table.reading.with_codes(name, found)} in [data]"
     )
     if answered or not (ask or codes.usual_codes(values).any()):
-        table.warn(f"{table.place(name)}: {problem} if it is one.")
+        table.warn(
+            f"{table.place(name)}: {problem} if it is one.",
+            f"A value in column {name!r} looks like a code for missing, and is read as a number.",
+        )
     else:
         real = table.reading.with_codes(name, [])
         table.refuse(name, values.isin(found), f"{problem}, or {real} if it is a real value.")
@@ -53,11 +59,15 @@ def question_blanked(table: Cells, name: str, values: pd.Series) -> None:
         )
         if (values == 0).sum() > 0.1 * values.count():
             raise InputError(f"{table.place(name, none.index)}: {problem}")
-        table.warn(f"{table.place(name, none.index)}: read as missing, but {problem}")
+        table.warn(
+            f"{table.place(name, none.index)}: read as missing, but {problem}",
+            f"The word None in column {name!r} is read as missing, but could mean zero.",
+        )
     for code in sorted(given & set(cells)) if isinstance(table.reading.missing, list) else ():
         if NUMBER.fullmatch(code) and values.min() < float(code) < values.max():
             table.warn(
                 f"{table.place(name, cells.index[cells == code])}: {code} is read as missing, "
                 "yet lies among the column's values. If it is real here, give codes by "
-                f"column, as in missing = {{ other_column = [{code}] }}."
+                f"column, as in missing = {{ other_column = [{code}] }}.",
+                f"A code for missing lies among the values of column {name!r}, and may be real.",
             )

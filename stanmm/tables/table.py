@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.errors import InputError, listing, suggest
+from stanmm.errors import (
+    InputError,
+    PrivateMessage,
+    listing,
+    message_from_record,
+    message_record,
+    suggest,
+)
 from stanmm.tables import dates, decimals, numbers, questions
 from stanmm.tables.cells import Cells
 from stanmm.tables.labels import as_label, label_among, natural_order
@@ -79,10 +86,11 @@ class Table(Cells):
             mixed, swapped = dates.half_converted(distinct)
             if mixed:
                 done = "were swapped back" if swapped else "may be swapped, and were left so"
-                self.warn(
-                    f"{self.place(name)}: a spreadsheet seems to have converted only some dates. "
+                text = (
+                    "a spreadsheet seems to have converted only some dates. "
                     f"Their days and months {done}. Check the times, or write all as YYYY-MM-DD."
                 )
+                self.warn(f"{self.place(name)}: {text}", f"In column {name!r}, {text}")
                 texts = texts.map(lambda text: swapped.get(text, text))
         known = dates.parse_dates(
             list(texts.dropna().unique()), self.reading.date_order, self.place(name)
@@ -162,7 +170,7 @@ class Table(Cells):
             "semicolons": self.semicolons,
             "reading": self.reading.to_table(),
             "notes": self.notes,
-            "warnings": self.warnings,
+            "warnings": list(map(message_record, self.warnings)),
             "factors": {c: v for c, v in self.factors.items() if c in self.used},
             "typed_text": [c for c in self.typed_text if c in self.used],
             "first_edition": self.first_edition,
@@ -177,9 +185,13 @@ class Table(Cells):
             record["value_labels"],
             record["semicolons"],
             list(record["notes"]),
+            used=set(record["columns"]),
             factors=record.get("factors", {}),
             typed_text=record.get("typed_text", []),
-            warnings=list(record.get("warnings", [])),
+            warnings=[
+                PrivateMessage(text) if isinstance(text, str) else message_from_record(text)
+                for text in record.get("warnings", [])
+            ],
             first_edition=record.get("first_edition", True),
         )
         table.marks_in_file = set(record["marks"])
