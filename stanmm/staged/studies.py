@@ -46,7 +46,10 @@ def _split(model: Specification, stages: Stages, done: list[str]) -> dict[str, T
         raise InputError(*problems)
     return {
         label: replace(
-            tables[label], frame=tables[label].frame.copy(), notes=list(tables[label].notes)
+            tables[label],
+            frame=tables[label].frame.copy(),
+            notes=list(tables[label].notes),
+            warnings=list(tables[label].warnings),
         )
         for label in order
     }

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from stanmm.errors import InputError, listing
-from stanmm.tables import codes, twins
+from stanmm.tables import censoring, codes, twins
 from stanmm.tables.cells import Cells
 from stanmm.tables.labels import NUMBER, as_label, as_toml
 
@@ -49,6 +49,7 @@ def question_codes(table: Cells, name: str, values: pd.Series, clock: bool, ask:
 def question_blanked(table: Cells, name: str, values: pd.Series) -> None:
     """Cells that were read as missing, and may be real."""
     cells = table.frame[table.find(name)][values.isna()].dropna().map(as_label).astype(object)
+    censoring.warn_if_read_as_missing(table, name, cells)
     given = table.missing_codes(table.find(name))
     none = cells[cells.map(str.casefold) == "none"]
     if len(none) and "none" not in given and values.min() >= 0:

@@ -15,7 +15,7 @@ from stanmm.errors import (
     message_record,
     suggest,
 )
-from stanmm.tables import dates, decimals, numbers, questions
+from stanmm.tables import censoring, dates, decimals, numbers, questions
 from stanmm.tables.cells import Cells
 from stanmm.tables.labels import as_label, label_among, natural_order
 from stanmm.tables.options import Reading
@@ -113,6 +113,9 @@ class Table(Cells):
         values = texts.map(parsed).astype(float).mask(typed, cells.where(typed).astype(float))
         unread, infinite = texts.notna() & values.isna(), np.isinf(values)
         problems = []
+        if len(censored := censoring.sides_of(texts[unread]).index):
+            problems.append(censoring.refusal(self, name, texts[censored]))
+            unread[censored] = False
         if unread.any():
             problems.append(
                 f"{self.place(name, values.index[unread])}: text where a number belongs: "
