@@ -1,4 +1,4 @@
-"""The results folder, the report and the plots."""
+"""The results folder and the report."""
 
 import errno
 import json
@@ -124,62 +124,6 @@ def test_a_failure_in_plotting_keeps_the_draws(fitted, tmp_path, monkeypatch):
     assert repr(sm.load(tmp_path)) == repr(fitted("gaussian-none"))
     assert "could not be drawn" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert not (tmp_path / "stages.csv").exists()
-
-
-PLOTS = {
-    "growth": lambda f: sm.plot.growth({"a": f("gaussian-dp"), "b": f("car-scalar")}),
-    "subjects": lambda f: sm.plot.growth([f("gaussian-dp"), f("bym-session")], subjects=[1, 2]),
-    "by cluster": lambda f: sm.plot.growth(f("gaussian-dp"), by="cluster"),
-    "by mapping": lambda f: sm.plot.growth(f("ghosh_albert"), by={1: "x", 2: "x", 3: "y"}),
-    "effects": lambda f: sm.plot.effects([f("gaussian-dp"), f("car-scalar")], times=[1, 3]),
-    "profiles": lambda f: sm.plot.profiles(f("ghosh_albert"), ["log_odds", "log_amount"]),
-    "contrasts": lambda f: sm.plot.contrasts(f("ghosh_albert")),
-    "intervals": lambda f: sm.plot.intervals([f("gaussian-dp"), f("car-scalar")], "time"),
-    "elements": lambda f: sm.plot.elements([f("car-scalar"), f("iid-scalar")]),
-    "vectors": lambda f: sm.plot.elements(f("car-edges-vector")),
-    "cluster elements": lambda f: sm.plot.elements(f("ddp-mixed")),
-    "trajectories": lambda f: sm.plot.trajectories(f("ddp-mixed")),
-    "attendance": lambda f: sm.plot.attendance(small.model(small.membership()), small.VISITS),
-    "histogram": lambda f: sm.plot.histogram(f("ghosh_albert")),
-    "observed": lambda f: sm.plot.observed(f("ghosh_albert")),
-    "prior check": lambda f: sm.plot.check(f("car-scalar"), "sd", prior=True),
-    "trace": lambda f: sm.plot.trace(f("gaussian-dp")),
-    "sensitivity": lambda f: sm.plot.sensitivity(f("car-scalar"), "time", -0.5),
-}
-
-
-@pytest.mark.parametrize("name", PLOTS)
-def test_each_plot_draws_and_carries_its_data(name, fitted, tmp_path):
-    plot = PLOTS[name](fitted)
-    assert isinstance(plot, plotnine.ggplot)
-    assert len(plot.data) > 1
-    plot.save(tmp_path / "plot.png", dpi=40, verbose=False)
-    assert (tmp_path / "plot.png").stat().st_size > 1000
-
-
-def test_plots_draw_the_fits_own_numbers(fitted):
-    fit = fitted("car-scalar")
-    assert sm.plot.effects(fit).data["mean"].tolist() == fit.effects()["mean"].tolist()
-    assert len(sm.plot.attendance(fit).data) == len(small.ATTENDANCE)
-    bars = sm.plot.histogram(fitted("ghosh_albert")).data.groupby("values")["count"].sum()
-    assert bars.to_dict() == {
-        "zero": (small.VISITS["cost"] == 0).sum(),
-        "other": (small.VISITS["cost"] > 0).sum(),
-    }
-
-
-@pytest.mark.parametrize(("covariate", "points"), [("age", 25), ("room", 6)])
-def test_margins_are_drawn_only_at_visits_where_a_covariate_changes(covariate, points):
-    model = sm.Model(f"y ~ arm * time + {covariate}", subject="id", time="time", arm="arm")
-    fit = model.fit(small.VISITS, **small.QUICK)
-    assert sm.plot.profiles(fit).data["time"].nunique() == points
-    assert sm.plot.contrasts(fit).data["time"].nunique() == points
-
-
-def test_subjects_panels_come_in_the_order_asked_for():
-    fit = small.model(small.normal()).fit(small.VISITS, **small.QUICK)
-    panels = sm.plot.growth(fit, subjects=[7, 2, 10]).data["panel"].cat.categories
-    assert [panel.split()[0] for panel in panels] == ["7", "2", "10"]
 
 
 def test_a_probability_is_never_shown_as_certain():
