@@ -49,7 +49,9 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
         return _by_cluster(table, models)
     plot = p9.ggplot(table, p9.aes("position", "mean", color="fit", fill="fit")) + zero_line()
     plot += _bands() if len(fits) == 1 else None
-    plot = plot + p9.geom_line(size=0.5) + p9.geom_point(size=0.5)
+    joined = table[table.duplicated(["fit", "panel", "effect"], keep=False)]  # not lone elements
+    plot += p9.geom_line(data=joined, size=0.5) if len(joined) else None
+    plot += p9.geom_point(size=0.5)
     panels, height = table["panel"].nunique(), 4.6
     if table["effect"].nunique() > 1:
         plot += p9.facet_grid("effect", "panel", scales="free")
