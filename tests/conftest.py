@@ -1,5 +1,6 @@
 import functools
 import os
+import runpy
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,26 @@ from stanmm.cli import main
 from stanmm.engines import CmdStan
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seeds",
+        type=int,
+        default=0,
+        metavar="N",
+        help="Add N to every chain's seed. Another processor changes a chain's path just as much, "
+        "so every test must pass at any N.",
+    )
+
+
+def pytest_configure(config):
+    shift = config.getoption("--shift-seeds")
+    if shift and "STANMM_TEST_SEED_SHIFT" not in os.environ:  # xdist's workers start shifted
+        folder = Path(__file__).parent / "helpers" / "seed_shift"
+        paths = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
+        os.environ.update(STANMM_TEST_SEED_SHIFT=str(shift), PYTHONPATH=os.pathsep.join(paths))
+        runpy.run_path(str(folder / "sitecustomize.py"))
 
 
 @pytest.fixture(params=["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)])
