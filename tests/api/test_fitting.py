@@ -9,7 +9,7 @@ import small
 import statsmodels.formula.api as smf
 
 import stanmm as sm
-from stanmm.engines import cmdstan
+from stanmm.engines import Embedded, cmdstan
 
 LONG = small.QUICK | {"warmup": 300, "draws": 1000}
 
@@ -127,16 +127,26 @@ def test_chains_in_different_modes_are_reported(fitted):
     assert any("disagree about the clusters" in text for text in stuck.warnings)
 
 
-def test_a_sum_near_overflow_is_sampled_again_with_the_guard(monkeypatch):
-    monkeypatch.setattr("stanmm.inference.fitting.LARGEST_UNGUARDED_TERM", 0)
+@pytest.mark.parametrize(
+    ("limit", "edit", "guards"),
+    [(np.inf, "", [0]), (0, "", [0, 1]), (np.inf, "real<lower=0, upper=1> u;", [1])],
+    ids=["far from overflow", "near overflow", "edited"],
+)
+def test_a_sum_near_overflow_is_sampled_again_with_the_guard(limit, edit, guards, monkeypatch):
+    """The limit is moved so that each branch is taken whatever path the chains follow."""
+    started, start = [], Embedded.__init__
+
+    def watched(self, code, data, progress=False):
+        started.append(data["guarded"])
+        start(self, code, data, progress)
+
+    monkeypatch.setattr(Embedded, "__init__", watched)
+    monkeypatch.setattr("stanmm.inference.fitting.LARGEST_UNGUARDED_TERM", limit)
     model = small.model(small.dp())
-    assert model.fit(small.VISITS, **small.QUICK).info["guarded"]
-    monkeypatch.undo()
-    assert not model.fit(small.VISITS, **small.QUICK).info["guarded"]
-    edited = model.stan_code(small.VISITS).replace(
-        "parameters {", "parameters {\n  real<lower=0, upper=1> u;", 1
-    )
-    assert model.fit(small.VISITS, code=edited, **small.QUICK).info["guarded"]
+    code = model.stan_code(small.VISITS).replace("parameters {", "parameters {" + edit, 1)
+    fit = model.fit(small.VISITS, code=code, **small.QUICK | {"warmup": 30, "draws": 10})
+    assert started == guards
+    assert fit.info["guarded"] == bool(guards[-1])
 
 
 def test_three_arms_one_arm_and_a_subject_without_outcomes():
