@@ -16,6 +16,7 @@ from measure import OUT, fit_command, remembered, timed
 
 import stanmm as sm
 from stanmm.engines import Embedded
+from stanmm.inference.pilot import fit_pilot
 from stanmm.inference.starts import starting_values
 from stanmm.model.design import Design
 from stanmm.stan.program import Program
@@ -44,8 +45,9 @@ def gradient_times() -> dict[str, float]:
     calls, times = {}, {name: [] for name in SIZES}
     for name, sizes in SIZES.items():
         program = Program(Design(model_of(*sizes).loaded()))
-        compiled = Embedded(program.code, program.data).model
-        point = compiled.unconstrain(starting_values(program, np.random.default_rng(0)))
+        pilot = fit_pilot(program.design)
+        compiled = Embedded(program.code, program.data(pilot)).model
+        point = compiled.unconstrain(starting_values(program, pilot, np.random.default_rng(0)))
         calls[name] = functools.partial(compiled.log_prob_grad, point)
     for _, name, _ in itertools.product(range(20), SIZES, range(5)):
         began = time.process_time()

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import stanmm as sm
-from stanmm.inference import fitting
+from stanmm.inference import tuning
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,12 +21,12 @@ EXAMPLE = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.
     "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_examples_run(page, run, tmp_path, monkeypatch, request):
-    text, usual = page.read_text("utf-8"), fitting.with_defaults
+    text, usual = page.read_text("utf-8"), tuning.with_defaults
     if "sm.datasets.bright()\n" in text:
         request.getfixturevalue("real_data")
     short = {"chains": 2, "warmup": 20, "draws": 20, "max_depth": 3, "engine": "embedded"}
     monkeypatch.setattr(
-        fitting, "with_defaults", lambda s, *others: usual(replace(s, **short), *others)
+        tuning, "with_defaults", lambda s, *others: usual(replace(s, **short), *others)
     )
     monkeypatch.chdir(tmp_path)
     if "\nstanmm examples" not in text:

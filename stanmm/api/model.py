@@ -10,6 +10,7 @@ from stanmm.common.settings import unknown_keys
 from stanmm.diagnostics.before_sampling import check_design, describe
 from stanmm.errors import InputError
 from stanmm.inference.fitting import fit_design
+from stanmm.inference.pilot import fit_pilot
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
 from stanmm.model.specification import Specification
@@ -55,7 +56,7 @@ class Model(Specification):
     def stan_data(self, data: Any = None, *, plain: bool = False) -> dict[str, Any]:
         """The values for the program's data block."""
         design = self._first(data)
-        return Program(design, write_program(design, plain)).data
+        return Program(design, write_program(design, plain)).data(fit_pilot(design))
 
     def prior_predictive(self, data: Any = None, draws: int = 200, seed: int = 0) -> pd.DataFrame:
         """Outcomes simulated from the priors alone: a row per visit, a column per draw."""

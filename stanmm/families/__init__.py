@@ -1,5 +1,6 @@
 """Families: how an outcome splits into parts, and what its mean is."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,12 @@ _CLASSES: list[type[Part] | type[TwoPart]] = [Gaussian, TwoPart, Bernoulli, Bino
 _CLASSES += [Poisson, NegativeBinomial, Lognormal, Ordinal]
 FAMILIES = {cls.family: cls for cls in _CLASSES}
 
-__all__ = ["FAMILIES", "Family", "Part", "family_of"]
+__all__ = ["FAMILIES", "Family", "Gaussian", "Part", "family_of", "normal_part"]
+
+
+def normal_part(parts: Iterable[Part]) -> Gaussian | None:
+    """The one of these parts that has normal errors, over which effects can be integrated."""
+    return next((part for part in parts if isinstance(part, Gaussian)), None)
 
 
 def family_of(trial: Trial, options: Any, preset: Preset) -> Family:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.families.part import Part
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import Scale
 
 
@@ -21,11 +22,31 @@ class Gaussian(Part):
     def prepare(self) -> None:
         self.centre = float(self.y[self.measured].mean())
         self.scale = float(self.y[self.measured].std(ddof=1))
-        prior = self.options.residual()
+        self.set_residual_sds()
+
+    def set_residual_sds(self, groups: list[str] | None = None) -> Scale:
+        """Give the part one residual SD, or one for each named group of rows.
+
+        A `[residual]` term asks for the groups while the design is being built.
+        """
         self.sigma = Scale(
-            "sigma", "residual", prior, self.preset, "residual", self.scale, variable="sigma"
+            "sigma",
+            "residual",
+            self.options.residual(),
+            self.preset,
+            "residual",
+            self.scale,
+            groups,
+            "G" if groups else None,
+            independent=bool(groups),
+            variable="sigma",
         )
-        self.scales.append(self.sigma)
+        self.scales = [self.sigma]
+        return self.sigma
+
+    def residual_sd(self, draws: Draws) -> Array:
+        """[draw], or under `[residual]` [draw, group]."""
+        return draws[self.sigma.sd]
 
     @property
     def unit(self) -> float:
@@ -39,11 +60,11 @@ class Gaussian(Part):
             f"{self.name}_row": rows + 1,
         }
 
-    def variances(self) -> dict[str, Any]:
-        return {"sigma": 1 / self.measured.sum()}
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
+        return {self.sigma.sd: 1 / self.measured.sum()}
 
     def log_kernel(self, eta: Array, draws: Draws) -> Array:
-        sd = draws["sigma"][:, None]
+        sd = self.residual_sd(draws)[:, None]
         return self.measured * (-0.5 * ((self.y - eta) / sd) ** 2 - np.log(sd * (2 * np.pi) ** 0.5))
 
     def log_constant(self, draws: Draws) -> Array | float:
@@ -53,7 +74,7 @@ class Gaussian(Part):
         return {"mean": mean}
 
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
-        return rng.normal(eta, draws["sigma"][:, None])
+        return rng.normal(eta, self.residual_sd(draws)[:, None])
 
     def classical(self) -> dict[str, Any]:
         return {"endog": self.y[self.measured]}

@@ -31,7 +31,9 @@ class Lognormal(Gaussian):
         super().prepare()
 
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
-        return {"mean": mean_exponential(mean, variance + by_draw(draws["sigma"], mean) ** 2)}
+        return {
+            "mean": mean_exponential(mean, variance + by_draw(self.residual_sd(draws), mean) ** 2)
+        }
 
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         return mean_exponential(super().simulate(eta, draws, trials, rng), 0.0)

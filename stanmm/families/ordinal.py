@@ -12,6 +12,7 @@ from stanmm.families.logistic import mean_probability
 from stanmm.families.part import Part, by_draw
 from stanmm.formula.matrix import Matrix
 from stanmm.priors.coefficients import WIDTH
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import Scale, ScalePrior
 
 MOST_CATEGORIES = 30
@@ -64,7 +65,7 @@ class Ordinal(Part):
             independent=True,
             variable="cut_gap",
         )
-        gaps.guess = np.diff(cutpoints)
+        gaps.rough_sd = np.diff(cutpoints)
         self.scales.append(gaps)
         self._caution_on_ends()
 
@@ -111,7 +112,7 @@ class Ordinal(Part):
     def data(self) -> dict[str, Any]:
         return {"categories": len(self.scores), "y": self.category + 1}
 
-    def variances(self) -> dict[str, Any]:
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
         return {"cut_gap": 1 / self.counts[1:-1]}
 
     def _cuts(self, draws: Draws) -> Array:

@@ -123,7 +123,7 @@ class TwoPart(Family):
             tilted = mean_probability(odds + moments.covariance, spread)
         centre, variance = (
             moments.mean["amount"],
-            moments.variance["amount"] + by_draw(draws["sigma"], odds) ** 2,
+            moments.variance["amount"] + by_draw(self.amount.residual_sd(draws), odds) ** 2,
         )
         mean = mean_exponential(centre, variance) * tilted
         if self.amount.shift:

@@ -1,1 +1,1 @@
-"""From a design to draws: the pilot fit, the samplers, and when to stop."""
+"""From a design to its draws: the pilot fit, the tuning, the methods of inference, and rounds."""

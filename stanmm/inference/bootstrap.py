@@ -1,4 +1,9 @@
-"""The Bayesian bootstrap of posterior modes, for a logistic quasi-likelihood."""
+"""The Bayesian bootstrap of posterior modes, for a logistic quasi-likelihood.
+
+Each replicate gives the subjects Dirichlet weights (Rubin 1981) and maximises the weighted
+likelihood times the prior (Newton and Raftery 1994). The quasi-likelihood is that of Papke and
+Wooldridge (1996).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

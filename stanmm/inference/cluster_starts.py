@@ -10,24 +10,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, largest_first
 from stanmm.inference.urn import Urn
 from stanmm.model.design import Design
 from stanmm.priors.clusters import Clusters
-
-MOST_CENTRES = 8
-SWEEPS, SWAPS = 50, 30
-MOST_OPERATIONS = 1e8
+from stanmm.priors.pilot_estimates import Pilot
 
 
-def _k_means(clusters: Clusters, rng: np.random.Generator) -> Array:
-    points = clusters.estimates @ np.linalg.cholesky(clusters.information)
+def _k_means(clusters: Clusters, pilot: Pilot, rng: np.random.Generator) -> Array:
+    points = pilot.of_subjects.effects @ np.linalg.cholesky(pilot.of_subjects.information)
     centres = points[rng.integers(len(points), size=1)]
 
     def distances() -> Array:
         return ((points[:, None] - centres) ** 2).sum(axis=2)
 
-    while len(centres) < min(clusters.atoms // 2, len(points), MOST_CENTRES):
+    while len(centres) < min(clusters.atoms // 2, len(points), constants.MOST_START_CLUSTERS):
         weight = distances().min(axis=1) + 1e-12
         centres = np.vstack([centres, points[rng.choice(len(points), p=weight / weight.sum())]])
     for _ in range(10):
@@ -36,7 +34,7 @@ def _k_means(clusters: Clusters, rng: np.random.Generator) -> Array:
     return largest_first(labels)
 
 
-def _features(design: Design, values: dict[str, Any], L: Array) -> Array:
+def _features(design: Design, pilot: Pilot, values: dict[str, Any], L: Array) -> Array:
     """Each row's weights on a cluster's standard normals: its atom's, then each term's."""
     assert design.effects is not None
     Z, subject = design.effects.columns.values, design.trial.subject
@@ -48,7 +46,7 @@ def _features(design: Design, values: dict[str, Any], L: Array) -> Array:
             bound.distribution.basis()
             @ bound.distribution.coordinates(draws, np.eye(count)[None])[0]
         )
-        across = (Z * bound.uses) @ L @ bound.turn
+        across = (Z * bound.uses) @ L @ bound.axes(pilot).rotation
         columns.append(
             ((bound.weights @ spread)[subject, :, None] * across[:, None]).reshape(len(Z), -1)
         )
@@ -56,18 +54,23 @@ def _features(design: Design, values: dict[str, Any], L: Array) -> Array:
 
 
 def _anneal(
-    design: Design, values: dict[str, Any], labels: Array, rng: np.random.Generator
+    design: Design, pilot: Pilot, values: dict[str, Any], labels: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Labels and atoms under by_cluster, where k-means cannot see the elements' effects.
 
-    The residual variance comes down slowly. `values` gets the matching effects and sigma.
+    This is simulated annealing: the residual variance comes down slowly.
+    `values` gets the matching effects and sigma.
     """
-    clusters, starts = design.clusters, design.trial.starts[1:-1]
-    assert clusters is not None
+    clusters, part, starts = (
+        design.clusters,
+        design.likelihood.integrated,
+        design.trial.starts[1:-1],
+    )
+    assert clusters is not None and part is not None
     L = values["subject_sd"][:, None] * values["subject_corr"]
-    residual = clusters.residual
+    residual = pilot.of_subjects.residual
     urn = Urn(
-        np.split(_features(design, values, L), starts),
+        np.split(_features(design, pilot, values, L), starts),
         np.split(residual, starts),
         labels,
         clusters.atoms,
@@ -75,39 +78,42 @@ def _anneal(
     attended = sparse.hstack([bound.weights for bound in design.by_cluster]).toarray() > 0
     entry = np.where(attended.any(axis=1), attended.argmax(axis=1), -1)
     noise = hot = residual.var() / 3
-    for _ in range(SWEEPS):
+    for _ in range(constants.ANNEALING_SWEEPS):
         urn.refresh(max(noise, hot))
         urn.sweep(rng)
-        for _ in range(SWAPS):
+        for _ in range(constants.ANNEALING_SWAPS):
             urn.swap(entry, rng)
         drawn, noise = urn.draw(rng)
-        hot *= 0.9
+        hot *= constants.COOLING
     first = len(L)
     for bound in design.by_cluster:
         own = drawn[:, first : first + len(bound.graph) * len(L)].reshape(-1, len(L))
         values[f"{bound.stem}_z"][: len(own)] = own
         first += len(bound.graph) * len(L)
-    values["sigma"] = design.parts[0].scales[0].sized(np.sqrt(noise))
-    values["beta_raw"] = 0.2 * values["beta_raw"]
+    values[part.sigma.sd] = part.sigma.sized(np.sqrt(noise))
+    # The labels were found at the pilot's fixed effects, so the chain starts near those.
+    values[design.fixed_of(part).raw] *= 0.2
     return urn.labels, drawn[:, : len(L)] @ L.T
 
 
-def place_clusters(design: Design, values: dict[str, Any], rng: np.random.Generator) -> None:
+def place_clusters(
+    design: Design, pilot: Pilot, values: dict[str, Any], rng: np.random.Generator
+) -> None:
     """Add the sticks and atoms to one chain's starting values."""
     clusters = design.clusters
     assert clusters is not None and design.effects is not None
     sd = values["subject_sd"]
     if design.effects.scale.correlated:
-        values["subject_corr"] = np.linalg.cholesky(clusters.correlation)
-    L, labels = sd[:, None] * values["subject_corr"], _k_means(clusters, rng)
+        values["subject_corr"] = np.linalg.cholesky(pilot.of_subjects.correlation)
+    L, labels = sd[:, None] * values["subject_corr"], _k_means(clusters, pilot, rng)
     found = np.array(
-        [clusters.estimates[labels == k].mean(axis=0) for k in range(labels.max() + 1)]
+        [pilot.of_subjects.effects[labels == k].mean(axis=0) for k in range(labels.max() + 1)]
     )
     width = len(sd) * sum(len(bound.graph) for bound in design.by_cluster)
-    if 0 < len(design.trial.y) * width**2 < MOST_OPERATIONS and not (
+    if 0 < len(design.trial.y) * width**2 < constants.MOST_ANNEALING_OPERATIONS and not (
         design.likelihood.explicit or design.paths
     ):
-        labels, found = _anneal(design, values, labels, rng)
+        labels, found = _anneal(design, pilot, values, labels, rng)
     atoms = 0.7 * rng.normal(size=(clusters.atoms, len(sd))) @ L.T
     atoms[: len(found)] = found
-    values |= clusters.place(labels, atoms, L, values["concentration"])
+    values |= clusters.place(pilot, labels, atoms, L, values["concentration"])

@@ -1,19 +1,23 @@
-"""Weights for dropout, estimated again in each replicate of the bootstrap."""
+"""Inverse-probability weights for dropout (Robins, Rotnitzky and Zhao 1995).
+
+They are estimated again in each replicate of the bootstrap, so its spread allows for them.
+"""
 
 import numpy as np
 
 from stanmm.common.arrays import Array
 
-RIDGE = 0.5
-SUBJECTS_PER_COLUMN = 8
+RIDGE = 0.5  # the penalty on each standardised slope
+SUBJECTS_PER_COLUMN = 8  # a small arm uses only the first columns of the history
 
 
-class _Stayers:
+class _InverseProbabilityWeights:
     """Those who stay stand in for those who leave, with the weight 1 + exp(history @ slopes).
 
     That is the inverse of a logistic chance of staying. The slopes make the weighted stayers
     match everyone on the history, so the result is right if either that chance or a linear
-    regression of the outcome is. A ridge keeps the weights finite in small arms.
+    regression of the outcome is. This is calibration estimation (Deville and Särndal 1992).
+    A ridge keeps the weights finite in small arms.
     """
 
     def __init__(self, stay: Array, leave: Array, history: Array, weight: Array) -> None:
@@ -40,6 +44,7 @@ class _Stayers:
         return odds * lost.sum(axis=1, keepdims=True) / (odds.sum(axis=1, keepdims=True) + 1e-300)
 
     def _step(self, added: Array, lost: Array, slopes: Array) -> Array:
+        """A Newton step towards balance, of length at most a half."""
         step = (lost @ self.left - added @ self.kept - RIDGE * slopes) @ self.inverse
         return step / np.maximum(2 * np.linalg.norm(step, axis=1, keepdims=True), 1)
 
@@ -54,7 +59,7 @@ class _Stayers:
         return weight
 
 
-class Dropout:
+class DropoutWeights:
     """From subjects' weights to those of their outcomes, `table`: [subject, visit], with gaps.
 
     At each visit, in each arm, those still in the trial stand in for those who have just left it,
@@ -66,7 +71,9 @@ class Dropout:
         staying = np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] > 0
         weight, before = np.ones((1, len(table))), staying[:, 0]
         first, latest = np.full((2, len(table)), np.nan)
-        self.steps: list[tuple[list[_Stayers], list[_Stayers]]] = []
+        self.steps: list[
+            tuple[list[_InverseProbabilityWeights], list[_InverseProbabilityWeights]]
+        ] = []
         for visit in range(table.shape[1]):
             known = np.nan_to_num(np.column_stack([latest, first]), nan=float(np.nanmean(table)))
             history = np.hstack([known[:, : min(visit, 2)], covariates])
@@ -80,15 +87,19 @@ class Dropout:
     @staticmethod
     def _by_arm(
         stay: Array, among: Array, arm: Array, history: Array, weight: Array
-    ) -> list[_Stayers]:
+    ) -> list[_InverseProbabilityWeights]:
         groups = (
             [np.flatnonzero(among & (arm == a) & (stay == s)) for s in (True, False)]
             for a in np.unique(arm)
         )
-        return [_Stayers(a, b, history, weight) for a, b in groups if len(a) > 1 and len(b)]
+        return [
+            _InverseProbabilityWeights(a, b, history, weight)
+            for a, b in groups
+            if len(a) > 1 and len(b)
+        ]
 
     @staticmethod
-    def _through(steps: list[_Stayers], weight: Array) -> Array:
+    def _through(steps: list[_InverseProbabilityWeights], weight: Array) -> Array:
         for step in steps:
             weight = step.reweigh(weight)
         return weight

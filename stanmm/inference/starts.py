@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import special
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array
 from stanmm.engines import Engine, Request
 from stanmm.inference.cluster_starts import place_clusters
-from stanmm.inference.regrouping import SWEPT
+from stanmm.inference.gibbs import GIBBS_PARAMETERS
+from stanmm.inference.tuning import Tuning
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
-
-SCALE_VARIANCE = 0.25**2
-SWEPT_VARIANCE = 1e-7  # Stan all but holds what the sweeps move
 
 
 def _origin(program: Program, engine: Engine) -> dict[str, Array]:
@@ -22,15 +22,15 @@ def _origin(program: Program, engine: Engine) -> dict[str, Array]:
 
 
 def starting_values(
-    program: Program, rng: np.random.Generator, engine: Engine | None = None
+    program: Program, pilot: Pilot, rng: np.random.Generator, engine: Engine | None = None
 ) -> dict[str, Array]:
     """One chain's start. With an `engine`, the program may have parameters that stanmm knows
     nothing of, and those start at the origin.
     """
     design = program.design
-    values = design.starts(rng)
+    values = design.starts(pilot, rng)
     if design.clusters:
-        place_clusters(design, values, rng)
+        place_clusters(design, pilot, values, rng)
     if engine is None:
         return {name: np.asarray(values[name], dtype=float) for name in program.parameters}
     start, written = _origin(program, engine), declared(program.written, "parameters")
@@ -58,22 +58,27 @@ def _unconstrained(kind: str, bounds: str, draws: Array) -> Array:
 
 
 def metric(
-    program: Program, start: dict[str, Array], draws: dict[str, Array] | None = None
+    program: Program, tuning: Tuning, start: dict[str, Array], draws: dict[str, Array] | None = None
 ) -> Array:
-    """The diagonal of the inverse metric: guessed, or estimated from [chain, draw, ...] draws."""
-    guesses, pinned = program.design.variances(), program.design.pinned()
+    """The diagonal of the inverse metric, which should be near the posterior variances.
+
+    They are guessed, or estimated from [chain, draw, ...] draws.
+    """
+    guesses, pinned = program.design.variances(tuning.pilot), program.design.pinned()
     diagonal = []
     for name, (kind, bounds) in program.parameters.items():
         shape = _unconstrained(kind, bounds, start[name][None]).shape[1:]
         scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
-        variance = np.broadcast_to(guesses.get(name, SCALE_VARIANCE if scale_like else 1.0), shape)
-        if program.design.swept and name in SWEPT:
-            variance = np.full(shape, SWEPT_VARIANCE)
+        default = constants.LOG_SD_VARIANCE if scale_like else 1.0
+        variance = np.broadcast_to(guesses.get(name, default), shape)
+        if tuning.gibbs and name in GIBBS_PARAMETERS:
+            variance = np.full(shape, constants.HELD_VARIANCE)
         elif draws is not None and name not in pinned:
             within = np.mean(
                 [_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0
             )
             count = draws[name].shape[0] * draws[name].shape[1]
-            variance = (count * within + 10 * variance) / (count + 10)
+            weight = constants.GUESS_WEIGHT
+            variance = (count * within + weight * variance) / (count + weight)
         diagonal.append(np.ravel(variance, order="F"))
     return np.concatenate(diagonal)

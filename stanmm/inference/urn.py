@@ -1,4 +1,7 @@
-"""A collapsed Gibbs sampler of cluster labels, used only to search for starting points."""
+"""A collapsed Gibbs sampler of cluster labels, used only to search for starting points.
+
+It is the Pólya urn scheme for a conjugate Dirichlet process (Neal 2000, algorithm 3).
+"""
 
 import numpy as np
 from scipy import linalg, special
@@ -40,8 +43,8 @@ class Urn:
             return 0.0
         H, y = self._rows(chosen)
         root = np.linalg.cholesky(np.eye(self.width) + H.T @ H / self.noise)
-        pull = linalg.solve_triangular(root, H.T @ y / self.noise, lower=True)
-        return pull @ pull / 2 - np.log(root.diagonal()).sum() + special.gammaln(chosen.sum())
+        score = linalg.solve_triangular(root, H.T @ y / self.noise, lower=True)
+        return score @ score / 2 - np.log(root.diagonal()).sum() + special.gammaln(chosen.sum())
 
     def swap(self, entry: Array, rng: np.random.Generator) -> None:
         """Propose that two clusters trade all who entered within some run of elements.

@@ -1,10 +1,32 @@
-"""An exact move of a truncated Dirichlet process's weights, given each cluster's count by arm.
+"""An exact update of a truncated Dirichlet process's weights, given the clusters' sizes by arm.
 
-Give atom k < K a clock that rings at rate w_k. Stick-breaking lists the atoms as they ring, so
-with the ringing times as extra variables the order drops out. Gamma variables stand for the sums
-that normalise the weights, and a horizon beyond the last ring for the last atom. The other atoms
-are then independent, and their weights integrate in closed form. The concentration and the tilts
-take Metropolis steps on that marginal, and the weights and a new order are drawn back.
+The blocked Gibbs sampler of Ishwaran and James (2001) draws each stick from a beta distribution.
+That cannot serve here, because each arm multiplies weight w_k by a factor f_ak = exp(tilt). It also
+mixes slowly, because the atoms seldom change their order. Auxiliary variables mend both.
+
+With K atoms, concentration c, and R_k = w_k + ... + w_K, the stick-breaking prior has the density
+
+    c^(K - 1) w_K^(c - 1) / (R_1 R_2 ... R_(K-1)),
+
+and n_ak subjects of arm a in cluster k contribute (w_k f_ak / sum_j w_j f_aj)^n_ak. Each
+denominator is the integral of a gamma density's kernel, so it goes if we condition on
+
+    e_k ~ Exponential(R_k)                        for k < K,
+    u_a ~ Gamma(size of arm a, sum_j w_j f_aj)    as in James, Lijoi and Prünster (2009),
+    g   ~ Gamma(c, R_1)                           which lets the weights be unnormalised.
+
+Write t_k = e_1 + ... + e_k, t_K = t_(K-1), r_k = g + sum_a u_a f_ak and n_k = sum_a n_ak. The t_k
+are the atoms' arrival times: if each atom waits an exponential time of rate w_k, they arrive in
+the size-biased order of stick-breaking. The weights are now independent,
+
+    w_k ~ Gamma(n_k + 1, t_k + r_k)  for k < K,    w_K ~ Gamma(n_K + c, t_K + r_K),
+
+and `Weights.over_relax` updates them from that. `Weights.redraw` integrates them out, which
+leaves (t_k + r_k)^-(n_k + 1) for k < K. It writes the last atom's factor as an integral of
+(T + r_K)^-(n_K + c + 1) over a bound T above all the times. Given T the times are independent on
+(0, T), in any order, and they too integrate out. The concentration, the bound and the tilts take
+Metropolis steps on that marginal. Then the times and the weights are drawn back, and the atoms are
+sorted by their new times.
 
 Arrays have the chains first. Times and weights are logs, since a small concentration spreads them
 over hundreds of powers of ten.
@@ -16,12 +38,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array
 from stanmm.inference.scales import step_sd
 from stanmm.priors.clusters import Clusters, log_remaining
 from stanmm.priors.dp import log_gamma
-
-CONCENTRATION_STEP, HORIZON_STEP, TILT_STEP = 0.45, 0.25, 2.0
 
 
 def in_either_order(steps: Sequence[Callable[[], None]], rng: np.random.Generator) -> None:
@@ -53,17 +74,20 @@ class Weights:
         """Log weights, [chain, arm, atom], each arm's up to a constant."""
         return self.log_weight[:, None] + self.tilts(self.tilt_z)
 
-    def reflect(self, counts: Array, rng: np.random.Generator) -> None:
-        """Update the weights alone, from [chain, arm, atom] counts, with the clocks held.
+    def over_relax(self, counts: Array, rng: np.random.Generator) -> None:
+        """Update the weights alone, from [chain, arm, atom] counts, given the auxiliary variables.
 
-        Each is offered its mirror image about its mean, which moves further than a fresh draw.
+        Each log weight is offered its mirror image about its mean, which moves further than a
+        fresh draw, and a Metropolis step decides.
         """
-        given = _Given(self, counts, rng)
-        scaled = self.log_weight + np.logaddexp(given.rings, given.log_rate)
-        step = 2 * (special.digamma(given.n + 1) - scaled)
+        auxiliary = _Auxiliary(self, counts, rng)
+        scaled = self.log_weight + np.logaddexp(auxiliary.log_times, auxiliary.log_rate)
+        step = 2 * (special.digamma(auxiliary.n + 1) - scaled)
         step[:, -1] = 0  # the last atom has another distribution, and waits for `redraw`
-        gain = (given.n + 1) * step - np.exp(scaled) * np.expm1(step)
-        log_weight = self.log_weight + step * (gain > -rng.standard_exponential(gain.shape))
+        log_ratio = (auxiliary.n + 1) * step - np.exp(scaled) * np.expm1(step)
+        log_weight = self.log_weight + step * (
+            log_ratio > -rng.standard_exponential(log_ratio.shape)
+        )
         self.log_weight = log_weight - np.log(np.exp(log_weight).sum(axis=1, keepdims=True))
 
     def redraw(self, counts: Array, rng: np.random.Generator) -> Array:
@@ -78,80 +102,90 @@ class Weights:
         return order
 
 
-class _Given:
-    """The gamma variables and the ringing times, drawn given the weights."""
+class _Auxiliary:
+    """The auxiliary variables g, u and t, drawn given the weights. `log_rate` is log r."""
 
     def __init__(self, weights: Weights, counts: Array, rng: np.random.Generator) -> None:
         self.weights, self.counts, self.rng, self.n = weights, counts, rng, counts.sum(axis=1)
-        self.log_own = log_gamma(weights.concentration, rng)
+        self.log_g = log_gamma(weights.concentration, rng)
         factors = np.exp(weights.tilts(weights.tilt_z))
         totals = (factors @ np.exp(weights.log_weight)[..., None])[..., 0]
-        self.arms = rng.standard_gamma(counts.sum(axis=2)) / totals
+        self.u = rng.standard_gamma(counts.sum(axis=2)) / totals
         self.log_rate = self._log_rate(factors)
         waits = np.log(rng.standard_exponential(self.n.shape)) - log_remaining(weights.log_weight)
-        self.rings = np.logaddexp.accumulate(waits, axis=1)
-        self.rings[:, -1] = self.rings[:, -2]
+        self.log_times = np.logaddexp.accumulate(waits, axis=1)
+        self.log_times[:, -1] = self.log_times[:, -2]
 
     def _log_rate(self, factors: Array) -> Array:
-        """Of each weight's gamma distribution, before its clock."""
-        return np.log(np.exp(self.log_own) + (self.arms[:, None] @ factors)[:, 0])
+        """log r_k, from the factors f_ak."""
+        return np.log(np.exp(self.log_g) + (self.u[:, None] @ factors)[:, 0])
 
 
-class _Marginal(_Given):
-    """The concentration, the horizon and the tilts, with the weights and times integrated out."""
+class _Marginal(_Auxiliary):
+    """The concentration, the bound T and the tilts, with the weights and times integrated out."""
 
     def __init__(self, weights: Weights, counts: Array, rng: np.random.Generator) -> None:
         super().__init__(weights, counts, rng)
         self.concentration, self.z = weights.concentration, weights.tilt_z
-        gap = rng.standard_exponential(self.log_own.shape) / (self.concentration + self.n[:, -1:])
+        # T + r_K has a Pareto distribution above t_K + r_K.
+        gap = rng.standard_exponential(self.log_g.shape) / (self.concentration + self.n[:, -1:])
         wait = self.log_rate[:, -1:] + np.log(-np.expm1(-gap))
-        self.horizon = gap + np.logaddexp(self.rings[:, -1:], wait)
+        self.log_bound = gap + np.logaddexp(self.log_times[:, -1:], wait)
 
-    def _by_atom(self, concentration: Array, horizon: Array, log_rate: Array) -> Array:
-        """Each atom's log factor, with its weight and its time integrated out."""
-        span = np.logaddexp(0, horizon - log_rate)
+    def _log_factors(self, concentration: Array, log_bound: Array, log_rate: Array) -> Array:
+        """Each atom's log factor, with its weight and its time integrated out.
+
+        For k < K the factor is (r^-n - (T + r)^-n) / n, or log(1 + T / r) where n is 0.
+        """
+        span = np.logaddexp(0, log_bound - log_rate)
         found = np.log(span * special.exprel(-self.n * span)) - self.n * log_rate
         found[:, -1:] = -(concentration + self.n[:, -1:] + 1) * (span + log_rate)[:, -1:]
         return found
 
-    def _shared(self, concentration: Array, horizon: Array) -> Array:
-        """The log density of the log concentration and the horizon."""
+    def _log_density(self, concentration: Array, log_bound: Array) -> Array:
+        """The joint log density of log c and log T, up to a constant."""
         shape, rate = self.weights.clusters.concentration.prior.values
         return (
             (shape + self.n.shape[1] - 1) * np.log(concentration)
-            + (self.log_own - rate) * concentration
+            + (self.log_g - rate) * concentration
             + special.gammaln(concentration + self.n[:, -1:] + 1)
             - special.gammaln(concentration)
-            + horizon
-            + self._by_atom(concentration, horizon, self.log_rate).sum(axis=1, keepdims=True)
+            + log_bound
+            + self._log_factors(concentration, log_bound, self.log_rate).sum(axis=1, keepdims=True)
         )
 
     def step_concentration(self) -> None:
-        """The horizon moves too, since a larger concentration rings every clock sooner."""
-        up, wider = self.rng.standard_normal((2, *self.horizon.shape))
-        stretch = HORIZON_STEP * wider - CONCENTRATION_STEP * up
-        pivot = np.log(self.arms.sum(axis=1, keepdims=True))
-        concentration = self.concentration * np.exp(CONCENTRATION_STEP * up)
-        horizon = pivot + (self.horizon - pivot) * np.exp(stretch)
-        gain = self._shared(concentration, horizon) - self._shared(self.concentration, self.horizon)
-        taken = gain + stretch > -self.rng.standard_exponential(gain.shape)
-        self.concentration = np.where(taken, concentration, self.concentration)
-        self.horizon = np.where(taken, horizon, self.horizon)
+        """The bound moves too, since the times are shorter at a larger concentration."""
+        up, wider = self.rng.standard_normal((2, *self.log_bound.shape))
+        stretch = constants.TIME_BOUND_STEP * wider - constants.CONCENTRATION_STEP * up
+        pivot = np.log(self.u.sum(axis=1, keepdims=True))
+        concentration = self.concentration * np.exp(constants.CONCENTRATION_STEP * up)
+        log_bound = pivot + (self.log_bound - pivot) * np.exp(stretch)
+        log_ratio = self._log_density(concentration, log_bound) - self._log_density(
+            self.concentration, self.log_bound
+        )
+        accept = log_ratio + stretch > -self.rng.standard_exponential(log_ratio.shape)
+        self.concentration = np.where(accept, concentration, self.concentration)
+        self.log_bound = np.where(accept, log_bound, self.log_bound)
 
     def step_tilts(self) -> None:
-        """The proposal keeps the normal prior, and is a fresh draw for an empty cluster."""
-        size = 1 / np.sqrt(1 + (self.weights.tilt_sd / TILT_STEP) ** 2 * self.n / 8)[:, None]
+        """The proposal keeps the normal prior (preconditioned Crank-Nicolson; Cotter and others
+        2013). It is a fresh draw for an empty cluster, and a small step for a large one.
+        """
+        size = (
+            1 / np.sqrt(1 + (self.weights.tilt_sd / constants.TILT_STEP) ** 2 * self.n / 8)[:, None]
+        )
         z = np.sqrt(1 - size**2) * self.z + size * self.rng.standard_normal(self.z.shape)
         log_rate = self._log_rate(np.exp(self.weights.tilts(z)))
-        gain = (self.counts * (self.weights.tilts(z) - self.weights.tilts(self.z))).sum(axis=1)
-        gain += self._by_atom(self.concentration, self.horizon, log_rate)
-        gain -= self._by_atom(self.concentration, self.horizon, self.log_rate)
-        taken = gain > -self.rng.standard_exponential(gain.shape)
-        self.z = np.where(taken[:, None], z, self.z)
-        self.log_rate = np.where(taken, log_rate, self.log_rate)
+        log_ratio = (self.counts * (self.weights.tilts(z) - self.weights.tilts(self.z))).sum(axis=1)
+        log_ratio += self._log_factors(self.concentration, self.log_bound, log_rate)
+        log_ratio -= self._log_factors(self.concentration, self.log_bound, self.log_rate)
+        accept = log_ratio > -self.rng.standard_exponential(log_ratio.shape)
+        self.z = np.where(accept[:, None], z, self.z)
+        self.log_rate = np.where(accept, log_rate, self.log_rate)
 
     def step_tilt_sd(self) -> None:
-        """The tilts themselves stay as they are."""
+        """Update the SD given the tilts, whose standardised values therefore change."""
         scale, sd = self.weights.clusters.tilt, self.weights.tilt_sd
         assert scale is not None
         squares = sd**2 * (self.z**2).sum(axis=(1, 2))[:, None]
@@ -159,16 +193,19 @@ class _Marginal(_Given):
         self.z = self.z * (sd / self.weights.tilt_sd)[..., None]
 
     def draw_weights(self) -> tuple[Array, Array]:
-        """Log weights in the old order, and the order in which the clocks now ring."""
+        """Log weights in the old order, and the order of the new times.
+
+        Each time is drawn by inverting its distribution function, and each weight given its time.
+        """
         n, share = self.n, self.rng.random(self.n.shape)
-        span = np.logaddexp(0, self.horizon - self.log_rate)
+        span = np.logaddexp(0, self.log_bound - self.log_rate)
         rise = np.where(
             n > 0, -np.log1p(share * np.expm1(-n * span)) / np.maximum(n, 1), share * span
         )
-        ring = self.log_rate + rise + np.log(-np.expm1(-rise))
-        ring[:, -1] = ring[:, :-1].max(axis=1)
+        log_times = self.log_rate + rise + np.log(-np.expm1(-rise))
+        log_times[:, -1] = log_times[:, :-1].max(axis=1)
         shape = n + 1
         shape[:, -1:] += self.concentration - 1
-        log_weight = log_gamma(shape, self.rng) - np.logaddexp(ring, self.log_rate)
+        log_weight = log_gamma(shape, self.rng) - np.logaddexp(log_times, self.log_rate)
         log_weight -= np.logaddexp.reduce(log_weight, axis=1, keepdims=True)
-        return log_weight, ring.argsort(axis=1, kind="stable")
+        return log_weight, log_times.argsort(axis=1, kind="stable")

@@ -164,7 +164,7 @@ class Latent:
         )
         assert part is not None
         self.residual = self._see(part.y - mu)
-        variance = draws["sigma"][:, None] ** 2
+        variance = part.residual_sd(draws)[:, None] ** 2
         if paths and self.likelihood.integrated_path:
             self.reach = paths.scale.sds(draws)[:, :1] * paths.reach
             variance = variance + self.reach**2

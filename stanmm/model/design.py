@@ -1,9 +1,10 @@
 """A model bound to a trial's data: its family and all its terms."""
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,12 @@ from stanmm.formula.parsing import Formula
 from stanmm.model.crossover import refuse_where_arms_vary
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
+from stanmm.model.options import Sampler
 from stanmm.model.specification import Specification
 from stanmm.priors.carried import Belief, Carried
 from stanmm.priors.coefficients import refuse_unknown
 from stanmm.priors.component import Component, Dims
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import Scale
 from stanmm.tables import Table
@@ -47,7 +50,11 @@ class OtherStudies:
 
 
 class Design:
-    """`model` must hold its tables, as `Model.loaded` returns it."""
+    """`model` must hold its tables, as `Model.loaded` returns it.
+
+    A design does not change once it is built. What the pilot fit and the sampler decide is kept
+    apart, in `inference.tuning.Tuning`.
+    """
 
     def __init__(self, model: Specification, other_studies: OtherStudies | None = None) -> None:
         self.model, self.other_studies, options = model, other_studies, model.options
@@ -213,9 +220,15 @@ class Design:
         normal = [self.effects.scale] if self.effects and not self.clusters else []
         return [*(scale for part in self.parts for scale in part.scales), *normal]
 
-    @property
-    def swept(self) -> bool:
-        return bool(self.clusters and self.clusters.swept)
+    def with_sampler(self, sampler: Sampler) -> Self:
+        """The same design under other `[sampler]` settings, on which no component depends."""
+        other = copy.copy(self)
+        other.model = copy.copy(self.model)
+        other.model.sampler = sampler
+        return other
+
+    def fixed_of(self, part: Part) -> Fixed:
+        return next(fixed for fixed in self.fixed if fixed.part is part)
 
     def terms_of(self, kind: type) -> list[Any]:
         return [bound for bound in self.terms if isinstance(bound, kind)]
@@ -235,11 +248,14 @@ class Design:
     def stan_data(self, plain: bool = False) -> dict[str, Any]:
         return self._merged(lambda one: one.data() | (one.plain_data() if plain else {}))
 
-    def starts(self, rng: np.random.Generator) -> dict[str, Any]:
-        return self._merged(lambda one: one.start(rng))
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        return self._merged(lambda one: one.tuned_data(pilot))
 
-    def variances(self) -> dict[str, Any]:
-        return self._merged(lambda one: one.variances())
+    def starts(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
+        return self._merged(lambda one: one.start(pilot, rng))
+
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
+        return self._merged(lambda one: one.variances(pilot))
 
     def outputs(self) -> Dims:
         return self._merged(lambda one: one.outputs())
@@ -247,8 +263,8 @@ class Design:
     def coords(self) -> dict[str, list[str]]:
         return self._merged(lambda one: one.coords())
 
-    def derived(self, draws: Draws) -> Draws:
-        return self._merged(lambda one: one.derive(draws))
+    def derived(self, draws: Draws, pilot: Pilot) -> Draws:
+        return self._merged(lambda one: one.derive(draws, pilot))
 
     def summaries(self, draws: Draws) -> dict[str, Array]:
         return self._merged(lambda one: one.summaries(draws))

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.families import Part
+from stanmm.families import Part, normal_part
 from stanmm.priors.component import Component
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.subject_effects import Effects
@@ -31,7 +32,7 @@ class Likelihood(Component):
     ) -> None:
         self.trial, self.parts, self.effects, self.paths = trial, parts, effects, paths
         self.clusters, self.by_cluster = effects.clusters if effects else None, by_cluster
-        self.integrated = next((part for part in parts if part.integrable), None)
+        self.integrated = normal_part(parts)
         self.explicit = next((part for part in parts if not part.integrable), None)
         self.masked = bool(self.integrated and self.explicit)
         self.integrated_effects = bool(effects and effects.enters(self.integrated))
@@ -85,5 +86,5 @@ class Likelihood(Component):
     def coords(self) -> dict[str, list[str]]:
         return {"arm": self.trial.arms}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         return {"path_z": rng.normal(size=len(self.trial.y))}

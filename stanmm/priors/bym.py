@@ -9,6 +9,7 @@ from scipy import sparse
 from stanmm.common.arrays import Array, Draws
 from stanmm.priors.car import CAR, CARDistribution
 from stanmm.priors.element_prior import ElementSet
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import ScalePrior
 
 
@@ -24,8 +25,8 @@ class BYMDistribution(CARDistribution):
         self.scales.append(self.iid_scale)
         self.shrink("iid_z", "S", self.iid_scale)
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return super().start(rng) | self.near_zero("iid_z", len(self.graph), rng)
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
+        return super().start(pilot, rng) | self.near_zero("iid_z", len(self.graph), rng)
 
     def loads(self, weights: sparse.csr_array) -> Array:
         return np.column_stack([super().loads(weights), weights.power(2).sum(axis=1)])

@@ -12,6 +12,7 @@ from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
 from stanmm.priors.graph import runs, summed_by
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import ScalePrior
 
 
@@ -90,8 +91,8 @@ class CARDistribution(ElementDistribution):
         averaging = (np.arange(len(self.sizes))[:, None] == self.island) / self.sizes[:, None]
         return {f"{self.stem}_averaging": averaging, f"{self.stem}_to_levels": self.levels}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        values = super().start(rng) | self.near_zero("contrast", self.levels.shape[1], rng)
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
+        values = super().start(pilot, rng) | self.near_zero("contrast", self.levels.shape[1], rng)
         return values | self.near_zero("island_z", len(self.sizes) * bool(self.island_scale), rng)
 
     def priors(self) -> dict[str, str]:

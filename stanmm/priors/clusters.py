@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.dp import DP, Concentration
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
 
-SUBJECTS_PER_MASS = 75
-HALF_WEIGHT = 0.04
 # It keeps clear of zero, where the arms would share their weights and the effect would shrink.
 TILT = ScalePrior(sd="lognormal(1, 0.3)")
-SURE_LABELS = 0.3  # roughly the share of a label's information that the outcomes hold
 
 
 def _log_weights(rest: Array) -> Array:
@@ -31,17 +30,15 @@ def log_remaining(log_weight: Array) -> Array:
 
 
 class Clusters(Component):
-    """An atom is sampled as if `mass(weight)` subjects pinned it down.
+    """A mixture over subjects (Ishwaran and James 2001). An atom is one component of it: the
+    subject effects that the members of a cluster share.
 
+    An atom is sampled as if `mass(weight)` subjects pinned it down.
     It is thus centred in the directions that such data would fix, and non-centred in the
     others, or when its cluster is empty.
 
     Sampled variances would overstate how far an atom can step, because atoms swap
     labels, so the metric of the `pinned` parameters is set here and never adapted.
-    `information`, `estimates`, `correlation` and `residual` are the pilot's guesses.
-
-    Where `guarded` is false, stanmm's own run from its own starts may use the faster sum over
-    labels. `swept` says that this run moves the clusters by Gibbs sweeps, between Stan's draws.
 
     With a `tilt`, each arm's log weights depart from the common ones by normal amounts that sum
     to zero over the arms, and each arm's atoms are centred by its own weights.
@@ -60,17 +57,12 @@ class Clusters(Component):
         self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)
         self.may_grow = prior.atoms is None
         self.rank = np.arange(self.atoms) / self.atoms
-        self.heaviest = max(subjects / SUBJECTS_PER_MASS, 1)
-        self.tilt_information = SURE_LABELS * subjects / arms
-        count = len(scale.columns)
-        self.in_fixed = np.zeros(count)
-        self.information = np.diag(scale.typical**-2)
-        self.estimates = np.zeros((subjects, count))
-        self.correlation, self.residual = np.eye(count), np.zeros(0)
-        self.guarded, self.swept = True, False
+        self.heaviest = max(subjects / constants.SUBJECTS_PER_MASS, 1)
+        self.tilt_information = constants.LABEL_INFORMATION * subjects / arms
+        self.in_fixed = np.zeros(len(scale.columns))
 
     def mass(self, weight: Array) -> Array:
-        return self.heaviest * weight / (weight + HALF_WEIGHT)
+        return self.heaviest * weight / (weight + constants.HALF_WEIGHT)
 
     def inner(self) -> list[Component]:
         return [self.concentration, *filter(None, [self.tilt])]
@@ -88,25 +80,29 @@ class Clusters(Component):
         return np.exp(draws["arm_log_weight"]) @ draws["cluster_effect"] * self.in_fixed
 
     def data(self) -> dict[str, Any]:
-        packed = self.information[np.tril_indices(len(self.information))]
         return {
             "K": self.atoms,
             "in_fixed": self.in_fixed,
-            "atom_information": self.heaviest * packed,
-            "half_weight": HALF_WEIGHT,
+            "half_weight": constants.HALF_WEIGHT,
             "guarded": 1,
             "arm_contrasts": self.contrasts,
             "tilt_information": self.tilt_information,
         }
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        information = pilot.of_subjects.information
+        return {"atom_information": self.heaviest * information[np.tril_indices(len(information))]}
+
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         shape = (self.arms - 1, self.atoms)
         return {"tilt_raw": rng.normal(0, 0.5, shape)} if self.tilt else {}
 
-    def raw(self, concentration: Array, log_weight: Array, atoms: Array, L: Array) -> Draws:
+    def raw(
+        self, pilot: Pilot, concentration: Array, log_weight: Array, atoms: Array, L: Array
+    ) -> Draws:
         """The tuned program's parameters for these weights and atoms, with draws first."""
         stick = np.exp(concentration[:, None] * np.diff(log_remaining(log_weight)))
-        rough = self.mass(np.exp(log_weight))[..., None, None] * self.information
+        rough = self.mass(np.exp(log_weight))[..., None, None] * pilot.of_subjects.information
         roots = np.linalg.cholesky(rough + np.linalg.inv(L @ L.swapaxes(1, 2))[:, None])
         return {
             "concentration": concentration,
@@ -120,20 +116,20 @@ class Clusters(Component):
         return {"tilt_raw": z * np.sqrt(1 + pinned)[:, None], "tilt_sd": sd}
 
     def place(
-        self, labels: Array, effects: Array, L: Array, concentration: float
+        self, pilot: Pilot, labels: Array, effects: Array, L: Array, concentration: float
     ) -> dict[str, Any]:
         """The parameters that give these atoms to these labels, which come largest first."""
         weight = np.bincount(labels, minlength=self.atoms) + 0.5 * 0.7 ** np.arange(self.atoms)
         left = np.cumsum(weight[::-1])[::-1]
         stick = np.clip((left[1:] / left[:-1]) ** concentration, 0.005, 0.995)
         log_weight = _log_weights(np.log(stick)[None] / concentration)
-        tuned = self.raw(np.array([concentration]), log_weight, effects[None], L[None])
+        tuned = self.raw(pilot, np.array([concentration]), log_weight, effects[None], L[None])
         return {name: values[0] for name, values in tuned.items()} | {
             "stick_share": 1 - left[1:] / left[:-1],
             "atom_z": np.linalg.solve(L, effects.T).T,
         }
 
-    def variances(self) -> dict[str, Any]:
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
         curvature = self.subjects / 37 * np.exp(-10 * self.rank[:-1])
         return {"stick": 1 / (1 / 3 + curvature), "concentration": 1 / (4 + self.subjects / 14)}
 

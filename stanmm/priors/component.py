@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.common.arrays import Array, Draws
+from stanmm.priors.pilot_estimates import Pilot
 
 Dims = dict[str, tuple[str, ...]]
 
@@ -15,6 +16,9 @@ class Component:
 
     Each method speaks for this component alone; `walk` reaches the components inside it. `pinned`
     names parameters whose guessed variances must not be replaced by sampled ones.
+
+    A component does not change once its design is built. What depends on the pilot fit is computed
+    from the `pilot` that a method is given.
     """
 
     template: str
@@ -37,11 +41,15 @@ class Component:
         """Values that only the plain program needs."""
         return {}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        """Values that only the tuned program needs, which come from the pilot fit."""
+        return {}
+
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         """One chain's starting values for the template's parameters."""
         return {}
 
-    def variances(self) -> dict[str, Any]:
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
         """Guesses at posterior variances on the sampler's scale, to start its metric."""
         return {}
 
@@ -53,7 +61,7 @@ class Component:
         """The labels along those dimensions."""
         return {}
 
-    def derive(self, draws: Draws) -> Draws:
+    def derive(self, draws: Draws, pilot: Pilot) -> Draws:
         """Outputs that are computed from Stan's variables, not by Stan."""
         return {}
 

@@ -6,18 +6,20 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse, special
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.distribution import parse
 from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import Preset
 
 SOFTNESS = 0.1
 WEIGHT_FLOOR = 1e-10
 POINTS = 512
-ATOMS_PER_UNIT, MOST_ATOMS, UNIFORM_VARIANCE = 10, 50, 0.1
+ATOMS_PER_UNIT, MOST_ATOMS = 10, 50
 
 
 def log_gamma(shape: Array, rng: np.random.Generator) -> Array:
@@ -37,7 +39,7 @@ class Concentration(Component):
         shape, rate = self.prior.values
         return {f"{self.name}_shape": shape, f"{self.name}_rate": rate}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         return {self.name: max(self.mean, 1.0) * rng.uniform(0.9, 1.3)}
 
     def outputs(self) -> Dims:
@@ -75,9 +77,8 @@ class DPDistribution(ElementDistribution):
         self.atoms = prior.atoms or wanted
         self.pinned = (f"{self.stem}_uniform",)
 
-    def variances(self) -> dict[str, Any]:
-        """At a small concentration, a short move of these hands all elements to another atom."""
-        return {f"{self.stem}_uniform": UNIFORM_VARIANCE}
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
+        return {f"{self.stem}_uniform": constants.DP_UNIFORM_VARIANCE}
 
     def inner(self) -> list[Component]:
         return [self.scale, self.concentration]
@@ -85,7 +86,7 @@ class DPDistribution(ElementDistribution):
     def data(self) -> dict[str, Any]:
         return {f"{self.stem}_K": self.atoms, f"{self.stem}_softness": SOFTNESS}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         return {
             f"{self.stem}_atom": special.ndtri((np.arange(self.atoms) + 0.5) / self.atoms),
             f"{self.stem}_atom_rest": self.noise(self.atoms, 1, rng)[0, :, 1:],

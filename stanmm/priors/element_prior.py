@@ -12,6 +12,7 @@ from stanmm.errors import InputError
 from stanmm.priors.component import Component
 from stanmm.priors.graph import Graph
 from stanmm.priors.origin import Origin
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale, ScalePrior
 from stanmm.priors.shrinking import Shrinking, ShrinkingRows
@@ -118,7 +119,7 @@ class ElementDistribution(Component):
         """Where `loads` are random: [draw, point, column], the new effects that they pick."""
         raise NotImplementedError
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         return self.near_zero("z", len(self.graph), rng)
 
     def near_zero(self, name: str, rows: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -139,6 +140,7 @@ class BaseDistribution(Component):
     """
 
     words: str
+    scale: Scale
 
     def __init__(self, prior: Any, elements: ElementSet) -> None:
         if prior.correlation or prior.correlated is not None:
@@ -167,7 +169,7 @@ class BaseDistribution(Component):
             size,
             independent=True,
         )
-        scale.guess = scale.typical / 2
+        scale.rough_sd = scale.typical / 2
         self.scales.append(scale)
         return scale
 
@@ -185,4 +187,4 @@ class BaseDistribution(Component):
 
     def coordinates(self, draws: Draws, rows: Array) -> Array:
         """[draw, element, anything] to the same shape."""
-        return self.scales[0].sds(draws)[:, :, None] * rows
+        return self.scale.sds(draws)[:, :, None] * rows

@@ -10,6 +10,7 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
 from stanmm.priors.graph import summed_by
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import ScalePrior
 
 
@@ -40,8 +41,8 @@ class GroupedDistribution(ElementDistribution):
             f"{self.stem}_group": self.graph.group + 1,
         }
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        return super().start(rng) | self.near_zero("group_z", len(self.graph.groups), rng)
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
+        return super().start(pilot, rng) | self.near_zero("group_z", len(self.graph.groups), rng)
 
     def loads(self, weights: sparse.csr_array) -> Array:
         on_groups = summed_by(weights, self.graph.group).power(2).sum(axis=1)

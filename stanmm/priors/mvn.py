@@ -9,6 +9,7 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
 from stanmm.priors.component import Dims
 from stanmm.priors.element_prior import BaseDistribution, ElementSet, Prior
+from stanmm.priors.pilot_estimates import Pilot
 
 
 class MVNBase(BaseDistribution):
@@ -36,7 +37,7 @@ class MVNBase(BaseDistribution):
     def plain_data(self) -> dict[str, Any]:
         return {f"{self.stem}_cell": np.column_stack(self.below) + 1}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         below = rng.normal(0, 0.1, len(self.below[0]))
         return {f"{self.stem}_diagonal": self.df + 2.0, f"{self.stem}_below": below}
 

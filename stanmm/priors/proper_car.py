@@ -15,6 +15,7 @@ from stanmm.priors.component import Component, Dims
 from stanmm.priors.distribution import parse
 from stanmm.priors.element_prior import BaseDistribution, ElementDistribution, ElementSet
 from stanmm.priors.graph import block_diagonal, runs, stack_blocks
+from stanmm.priors.pilot_estimates import Pilot
 
 
 class Spectrum(Component):
@@ -79,7 +80,7 @@ class Spectrum(Component):
         values = self.graph.edges() | {"degree": degree, "group_of": self.group_of + 1}
         return {f"{self.stem}_{name}": value for name, value in values.items()}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         (lower, upper), raw = self.prior.values, rng.uniform(0.3, 0.7, len(self.groups))
         return {f"{self.stem}_rho_raw": raw, f"{self.stem}_rho": lower + (upper - lower) * raw}
 

@@ -12,6 +12,7 @@ from stanmm.errors import InputError
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.distribution import ARGUMENTS, FOR_PRECISION, FOR_SD, Distribution, parse
 from stanmm.priors.origin import Origin
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import Preset
 
 
@@ -72,7 +73,9 @@ class Scale(Component):
         self.origin = columns if isinstance(columns, Origin) else None
         self.columns = columns.names if isinstance(columns, Origin) else columns or [""]
         self.typical = np.broadcast_to(np.asarray(typical, dtype=float), len(self.columns))
-        self.guess = self.typical / 4
+        self.rough_sd = (
+            self.typical / 4
+        )  # where the pilot fit starts, and stays if it has no estimate
         count = len(self.columns)
         if independent and (prior.correlated or prior.correlation):
             raise InputError(f"The effects of {label} are independent. Remove their correlation.")
@@ -131,17 +134,17 @@ class Scale(Component):
             for name, value in zip(self.arguments, self.values, strict=True)
         }
 
-    def plausible(self) -> Array:
-        """The data's guess at the SDs, moved to where the prior has its mass."""
+    def plausible(self, estimate: Array) -> Array:
+        """An estimate of the SDs, moved to where the prior has its mass."""
         if self.kind == "carried":
-            return self.guess
+            return estimate
         drawn = self.draw_prior({}, 400, np.random.default_rng(0))[self.sd].reshape(400, -1)
         low, high = np.quantile(drawn, [0.01, 0.9], axis=0)
-        return np.clip(self.guess, low, np.inf if self.kind in FOR_PRECISION else high)
+        return np.clip(estimate, low, np.inf if self.kind in FOR_PRECISION else high)
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         jitter = np.exp(rng.normal(0, 0.1, len(self.columns)))
-        sd = self.sized(self.plausible() * jitter)
+        sd = self.sized(self.plausible(pilot.sds[self.sd]) * jitter)
         precision = np.diag(sd**-2) if self.kind == "wishart" else sd**-2
         return {self.sd: sd, self.corr: np.eye(len(jitter)), f"{self.stem}_precision": precision}
 

@@ -8,7 +8,7 @@ import numpy as np
 from stanmm.diagnostics.before_sampling import check_design
 from stanmm.errors import InputError
 from stanmm.inference.fitting import fit_design
-from stanmm.inference.run import new_seed
+from stanmm.inference.tuning import new_seed
 from stanmm.model.design import Design, OtherStudies
 from stanmm.model.specification import Specification
 from stanmm.posterior.posterior import Posterior
@@ -110,7 +110,7 @@ def fit_stages(
                 design.model, OtherStudies(levels, design.other_studies.elsewhere, belief)
             )
         _require_intercepts(settings, design)
-        design.model.sampler = replace(design.model.sampler, seed=own_seed)
+        design = design.with_sampler(replace(design.model.sampler, seed=own_seed))
         stages.append(summarise(study, fit_design(design, None, progress), left_out))
         if belief and model.options.bootstrap:
             pooling.multiply(stages[-1], belief, np.random.default_rng([own_seed, 2]))

@@ -13,9 +13,9 @@ from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.model.design import Design
 from stanmm.priors.component import Component
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.stan.filters import FILTERS
 from stanmm.stan.layout import declared, tidy, without_comments
-from stanmm.stan.pilot import calibrate
 
 
 @functools.cache
@@ -116,9 +116,12 @@ def as_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def program_data(design: Design, code: str, plain: bool) -> dict[str, Any]:
-    """The values that a program declares."""
-    offered, wanted = design.stan_data(plain), declared(code, "data")
+def program_data(
+    design: Design, code: str, plain: bool, pilot: Pilot | None = None
+) -> dict[str, Any]:
+    """The values that a program declares. Only the tuned program needs the `pilot`."""
+    offered = design.stan_data(plain) | (design.tuned_data(pilot) if pilot else {})
+    wanted = declared(code, "data")
     if unknown := [name for name in wanted if name not in offered]:
         raise InputError(
             f"The edited program declares the data {', '.join(unknown)}, which stanmm does "
@@ -128,23 +131,21 @@ def program_data(design: Design, code: str, plain: bool) -> dict[str, Any]:
 
 
 class Program:
-    """A program with its data. `code` is a copy of either written program, edited or not."""
+    """A program for a design. `code` is a copy of either written program, edited or not."""
 
     def __init__(self, design: Design, code: str | None = None) -> None:
         if code is not None and not code.strip():
             raise InputError("The Stan program given is empty. Start from that of `stanmm code`.")
         self.design, self.parameters = design, declared(code or "", "parameters")
-        tuned = f"beta_raw{design.parts[0].suffix}" in self.parameters
+        tuned = any(fixed.raw in self.parameters for fixed in design.fixed)
         self.plain = code is not None and not tuned and "beta_guess" not in code
         self.written = write_program(design, self.plain)
         self.code = code or self.written
         self.parameters = declared(self.code, "parameters")
-        calibrate(design)
 
     @property
     def edited(self) -> bool:
         return self.code.split() != self.written.split()
 
-    @property
-    def data(self) -> dict[str, Any]:
-        return program_data(self.design, self.code, self.plain)
+    def data(self, pilot: Pilot) -> dict[str, Any]:
+        return program_data(self.design, self.code, self.plain, pilot)

@@ -1,23 +1,24 @@
-"""Membership effects inside the subjects' Dirichlet process: the DDP."""
+"""Membership effects inside the subjects' Dirichlet process: the dependent DP, or DDP."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.element_prior import ElementSet, Prior
 from stanmm.priors.graph import Graph
+from stanmm.priors.pilot_estimates import Axes, Pilot, SubjectEstimates
 from stanmm.terms.base import TermInputs
 from stanmm.terms.columns import Columns
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import BoundElementTerm, of_subjects
 from stanmm.terms.subject_effects import Effects
-
-SMALLEST_SHARE = 0.1
 
 
 class ByCluster(BoundElementTerm):
@@ -74,15 +75,18 @@ class ByCluster(BoundElementTerm):
         self.effects, self.clusters, self.attendees = effects, effects.clusters, attendees
         self.columns = effects.columns
         self.uses = np.array([name in self.own for name in labels], dtype=float)
-        self.turn, self.stiffness = np.eye(len(labels)), np.zeros(len(labels))
 
-    def orient(self) -> None:
-        """Turn the standard normals so that the directions which data pin down are axes."""
+    def find_axes(self, sds: Mapping[str, Array], subjects: SubjectEstimates) -> Axes:
+        """Rotate the standard normals so that the directions which data pin down are axes."""
         scale = self.effects.scale
-        L = np.diag(scale.plausible() * self.uses)
+        L = np.diag(scale.plausible(sds[scale.sd]) * self.uses)
         if scale.correlated:
-            L = L @ np.linalg.cholesky(self.clusters.correlation)
-        self.stiffness, self.turn = np.linalg.eigh(L.T @ self.clusters.information @ L)
+            L = L @ np.linalg.cholesky(subjects.correlation)
+        information, rotation = np.linalg.eigh(L.T @ subjects.information @ L)
+        return Axes(np.eye(len(self.graph)), rotation, information)
+
+    def axes(self, pilot: Pilot) -> Axes:
+        return pilot.axes[f"{self.stem}_z"]
 
     def inner(self) -> list[Component]:
         return [self.distribution]
@@ -92,32 +96,35 @@ class ByCluster(BoundElementTerm):
             "S": len(self.graph),
             "W": self.weights[self.attendees] @ self.distribution.basis(),
             "uses": self.uses,
-            "turn": self.turn,
         }
         return {f"{self.stem}_{name}": value for name, value in values.items()}
+
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        return {f"{self.stem}_turn": self.axes(pilot).rotation}
 
     def plain_data(self) -> dict[str, Any]:
         return {f"{self.stem}_weights": self.weights.toarray()}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         shape = (self.clusters.atoms * len(self.graph), len(self.uses))
         return {
-            f"{self.stem}_z": rng.normal(size=shape) * np.sqrt(self.variances()[f"{self.stem}_z"])
+            f"{self.stem}_z": rng.normal(size=shape)
+            * np.sqrt(self.variances(pilot)[f"{self.stem}_z"])
         }
 
-    def variances(self) -> dict[str, Any]:
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
         touched = ((self.weights @ self.distribution.basis()) ** 2).sum(axis=0)
         # Early atoms tend to hold the large clusters, whose attendees pin their effects down.
-        share = np.maximum(SMALLEST_SHARE ** (self.clusters.rank / 0.75), SMALLEST_SHARE)
+        least = constants.SMALLEST_CLUSTER_SHARE
+        share = np.maximum(least ** (self.clusters.rank / 0.75), least)
         load = np.outer(share, touched).ravel()
-        return {f"{self.stem}_z": 1 / (1 + np.outer(load, np.maximum(self.stiffness, 0)))}
+        information = np.maximum(self.axes(pilot).information, 0)
+        return {f"{self.stem}_z": 1 / (1 + np.outer(load, information))}
 
     def from_normals(self, draws: Draws, z: Array) -> Array:
         """[draw, atom * element, column] to effects, [draw, atom, element, column]."""
         n, atoms, count = len(z), self.clusters.atoms, len(self.graph)
-        rows = (self.effects.scale.scaled(draws, z @ self.turn.T) * self.uses).reshape(
-            n, atoms, count, -1
-        )
+        rows = (self.effects.scale.scaled(draws, z) * self.uses).reshape(n, atoms, count, -1)
         coordinates = self.distribution.coordinates(
             draws, rows.swapaxes(1, 2).reshape(n, count, -1)
         )
@@ -126,8 +133,9 @@ class ByCluster(BoundElementTerm):
     def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
         return [(self.distribution.variance(draws, loads), self.effects.scale.cholesky(draws))]
 
-    def derive(self, draws: Draws) -> Draws:
-        return {f"{self.stem}_effect": self.from_normals(draws, draws[f"{self.stem}_z"])}
+    def derive(self, draws: Draws, pilot: Pilot) -> Draws:
+        z = draws[f"{self.stem}_z"] @ self.axes(pilot).rotation.T
+        return {f"{self.stem}_effect": self.from_normals(draws, z)}
 
     def of_subjects(self, draws: Draws, weights: sparse.csr_array | None = None) -> Array:
         """[draw, subject, atom, column]: what attendance adds to each atom."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError
@@ -15,6 +16,7 @@ from stanmm.formula.parsing import Formula
 from stanmm.priors.coefficients import CoefficientPriors
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.origin import change_to_start, origin_of
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.terms.base import BoundTerm, Linear, TermInputs
 from stanmm.terms.columns import (
     TOLERANCE,
@@ -30,8 +32,6 @@ from stanmm.terms.element_means import ElementMean, element_means
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.smooth import Smooth
-
-LARGEST_PULL = 2_000_000
 
 
 class Fixed(BoundTerm):
@@ -82,17 +82,14 @@ class Fixed(BoundTerm):
         self.prior = self._priors(inputs, given, known or [])
         self.words = f"fixed effects {formula.text}"
         self.equation = "x_ij' \u03b2"
-        self.information = np.eye(self.width)
-        self.score = np.zeros(self.width)
         # Given the elements' effects, the coefficients are sampled around their conditional mean.
         self.pulling = [
             bound
             for bound in elements
             if isinstance(bound, Elements)
             and bound.enters(part)
-            and self.width * len(bound.graph) < LARGEST_PULL
+            and self.width * len(bound.graph) < constants.LARGEST_CROSS_INFORMATION
         ]
-        self.pulls: dict[str, Array] = {}
 
     def _leave_out(self, names: list[str], known: list[str]) -> None:
         told = np.eye(len(names))[[name in known for name in names]]
@@ -194,34 +191,44 @@ class Fixed(BoundTerm):
     def inner(self) -> list[Component]:
         return [self.prior]
 
-    def penalties(self) -> Array:
-        """The prior precision of each whitened coefficient, at the guessed SDs."""
-        pieces = [np.full(s.size, s.scale.guess[s.column(self.part)] ** -2) for s in self.smooths]
+    def penalties(self, sds: Mapping[str, Array]) -> Array:
+        """The splines' prior precision on each whitened coefficient, at these SDs."""
+        pieces = [np.full(s.size, sds[s.scale.sd][s.column(self.part)] ** -2) for s in self.smooths]
         return np.concatenate([np.zeros(len(self.names)), *pieces])
 
     def data(self) -> dict[str, Any]:
-        values = {"P": len(self.names), "X": self.X}
-        pulls = {f"{stem}_pull": pull for stem, pull in self.pulls.items()}
-        if self.smooths:
-            values |= pulls
-            values |= {"coef_information": self.information, "coef_score": self.score}
+        return {f"P{self.part.suffix}": len(self.names), f"X{self.part.suffix}": self.X}
+
+    @property
+    def raw(self) -> str:
+        """The name of the whitened coefficients, which the tuned program samples."""
+        return f"beta_raw{self.part.suffix}"
+
+    def whitening(self, pilot: Pilot) -> Array:
+        """A square root of the coefficients' rough covariance, in a model without splines."""
+        information = pilot.coefficients[self.stem].information
+        unit = np.diag(information) ** -0.5
+        root = np.linalg.cholesky(information * np.outer(unit, unit))
+        return unit[:, None] * np.linalg.inv(root).T
+
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        rough = pilot.coefficients[self.stem]
+        values = {f"{stem}_pull": cross for stem, cross in rough.cross_information.items()}
+        if self.smooths:  # their whitening follows the smoothing SDs, so Stan computes it
+            values |= {"coef_information": rough.information, "coef_score": rough.score}
         else:
-            unit = np.diag(self.information) ** -0.5
-            root = np.linalg.cholesky(self.information * np.outer(unit, unit))
-            whitening = unit[:, None] * np.linalg.inv(root).T
-            values |= {"beta_guess": whitening @ whitening.T @ self.score, "beta_spread": whitening}
-            values |= {name: whitening @ whitening.T @ pull for name, pull in pulls.items()}
+            root = self.whitening(pilot)
+            values = {name: root @ root.T @ cross for name, cross in values.items()}
+            values |= {"beta_guess": root @ root.T @ rough.score, "beta_spread": root}
         return {name + self.part.suffix: value for name, value in values.items()}
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
-        precision = self.information + np.diag(self.penalties())
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
+        rough = pilot.coefficients[self.stem]
+        precision = rough.information + np.diag(self.penalties(pilot.sds))
         unit = np.diag(precision) ** -0.5
-        rough = unit * np.linalg.solve(precision * np.outer(unit, unit), unit * self.score)
+        mean = unit * np.linalg.solve(precision * np.outer(unit, unit), unit * rough.score)
         raw = rng.normal(size=self.width)
-        return {
-            f"beta_raw{self.part.suffix}": raw,
-            self.stem: (rough + unit * raw)[: len(self.names)],
-        }
+        return {self.raw: raw, self.stem: (mean + unit * raw)[: len(self.names)]}
 
     def outputs(self) -> Dims:
         return {self.stem: (f"coefficient{self.part.suffix}",)}

@@ -9,8 +9,10 @@ import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, listing, suggest
+from stanmm.families import normal_part
 from stanmm.priors.component import Dims
-from stanmm.priors.scale import Scale, bartlett
+from stanmm.priors.pilot_estimates import Pilot
+from stanmm.priors.scale import bartlett
 from stanmm.terms.base import BoundTerm, Term, TermInputs
 
 MOST_CORRELATED_VISITS = 30
@@ -28,7 +30,9 @@ class Residuals(BoundTerm):
     equation = "y_i ~ MultiNormal(\u03b7_i, S_i R S_i)"
 
     def __init__(self, inputs: TermInputs, correlation: str, by_arm: bool, by_visit: bool) -> None:
-        trial, part = inputs.trial, inputs.parts[0]
+        trial, part = inputs.trial, normal_part(inputs.parts)
+        assert part is not None  # the other families refuse this term
+        self.part = part
         self.trial, self.parts, self.kind, self.by_arm = trial, [part], correlation, by_arm
         self.correlated, self.by_visit = correlation != "independent", by_visit
         self.schedule = trial.schedule if self.correlated or by_visit else None
@@ -50,18 +54,7 @@ class Residuals(BoundTerm):
         self.row_group = self.group[trial.frame["_arm"], self.visit]
         self.counts = np.bincount(self.row_group, minlength=len(labels))
         self._check_data(labels)
-        part.scales[0] = self.scale = Scale(
-            "sigma",
-            "residual",
-            part.options.residual(),
-            inputs.preset,
-            "residual",
-            part.scale,
-            labels,
-            "G",
-            independent=True,
-            variable="sigma",
-        )
+        self.scale = part.set_residual_sds(labels)
         by = listing(["arm"] * by_arm + ["visit"] * by_visit)
         self.words = (
             f"residuals that are {'AR(1) by visit' if correlation == 'ar1' else correlation}"
@@ -140,13 +133,13 @@ class Residuals(BoundTerm):
             "fellow_row": row[trial.subject].T.ravel() + 1,
         }
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         rho = rng.uniform(0.2, 0.6)
         alike = rho + (1 - rho) * np.eye(len(self.visits))
         return {"residual_rho": rho, "residual_corr": np.linalg.cholesky(alike)}
 
-    def variances(self) -> dict[str, Any]:
-        return {"sigma": 1 / self.counts}
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
+        return {self.scale.sd: 1 / self.counts}
 
     def outputs(self) -> Dims:
         if self.kind == "unstructured":
@@ -181,7 +174,11 @@ class Residuals(BoundTerm):
         if self.kind == "unstructured":
             return draws["residual_corr"] @ draws["residual_corr"].swapaxes(1, 2)
         order = np.arange(len(self.visits))
-        rho = draws["residual_rho"] if self.correlated else np.zeros(len(draws["sigma"]))
+        rho = (
+            draws["residual_rho"]
+            if self.correlated
+            else np.zeros(len(self.part.residual_sd(draws)))
+        )
         return rho[:, None, None] ** np.abs(order[:, None] - order)
 
     def _by_pattern(self, draws: Draws) -> list[tuple[Array, Array, Array]]:
@@ -197,7 +194,7 @@ class Residuals(BoundTerm):
 
     def whitened(self, draws: Draws, values: Array) -> tuple[Array, Array]:
         """[..., draw, row] as independent unit noise, and each row's log SD given earlier rows."""
-        sd = draws["sigma"][:, self.row_group]
+        sd = self.part.residual_sd(draws)[:, self.row_group]
         unit, log_sd = values / sd, np.log(sd)
         for _, rows, matrix in self._by_pattern(draws) if self.correlated else ():
             root = np.linalg.cholesky(matrix)
@@ -221,8 +218,12 @@ class Residuals(BoundTerm):
 
         With the trial's `fitted` residuals, a known subject's missed visits are drawn given those.
         """
-        visit, subject, n = self.visit_of(rows), rows["_subject"].to_numpy(), len(draws["sigma"])
-        sd = draws["sigma"][:, self.group[rows["_arm"], visit]]
+        visit, subject, n = (
+            self.visit_of(rows),
+            rows["_subject"].to_numpy(),
+            len(self.part.residual_sd(draws)),
+        )
+        sd = self.part.residual_sd(draws)[:, self.group[rows["_arm"], visit]]
         if not self.correlated:
             return sd * (rng.normal(size=sd.shape) if rng else 0)
         codes, person = np.unique(subject, return_inverse=True)
@@ -230,7 +231,7 @@ class Residuals(BoundTerm):
         unit = rng.normal(size=shape) if rng else np.zeros(shape)
         unit = unit @ np.linalg.cholesky(matrix).swapaxes(1, 2)
         if fitted is not None:
-            fitted = fitted / draws["sigma"][:, self.row_group]
+            fitted = fitted / self.part.residual_sd(draws)[:, self.row_group]
             for visits, own, among in self._by_pattern(draws):
                 own = own[np.isin(self.trial.subject[own[:, 0]], codes)]
                 who = np.searchsorted(codes, self.trial.subject[own[:, 0]])

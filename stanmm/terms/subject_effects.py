@@ -10,6 +10,7 @@ from stanmm.priors.clusters import Clusters
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.dp import DP
 from stanmm.priors.normal import Normal
+from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import Scale
 from stanmm.terms.base import BoundTerm, PriorTerm, TermInputs
 from stanmm.terms.columns import Columns
@@ -73,7 +74,7 @@ class Effects(BoundTerm):
             "Z": self.columns.values,
         }
 
-    def start(self, rng: np.random.Generator) -> dict[str, Any]:
+    def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         return {
             "subject_z": rng.normal(0, 0.7, (len(self.trial.subjects), len(self.scale.columns)))
         }

@@ -141,7 +141,7 @@ def test_a_sum_near_overflow_is_sampled_again_with_the_guard(limit, edit, guards
         start(self, code, data, progress)
 
     monkeypatch.setattr(Embedded, "__init__", watched)
-    monkeypatch.setattr("stanmm.inference.fitting.LARGEST_UNGUARDED_TERM", limit)
+    monkeypatch.setattr("stanmm.common.tuning_constants.LARGEST_UNGUARDED_TERM", limit)
     model = small.model(small.dp())
     code = model.stan_code(small.VISITS).replace("parameters {", "parameters {" + edit, 1)
     fit = model.fit(small.VISITS, code=code, **small.QUICK | {"warmup": 30, "draws": 10})

@@ -5,6 +5,7 @@ effects are a linear map of standard normals; that map is the package's, and is 
 against the dense conditional covariance before it is used.
 """
 
+import functools
 import re
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, VISITS
 
+from stanmm.inference.pilot import fit_pilot
 from stanmm.likelihood.latent import Latent
 from stanmm.terms.elements import Elements
 from stanmm.terms.smooth import Smooth
@@ -133,19 +135,23 @@ def concentration_prior(piece, draw):
     return stats.gamma.logpdf(draw[piece.name], shape, scale=1 / rate) + np.log(draw[piece.name])
 
 
+pilot_of = functools.lru_cache(1)(fit_pilot)
+
+
 def own_variables(block, draw):
     prefix = f"{block.stem}_"
     return {k.removeprefix(prefix): v for k, v in draw.items() if k.startswith(prefix)}
 
 
-def shrinking_jacobian(block, draw):
+def shrinking_jacobian(block, draw, pilot):
     """From the sampler's parameters to the standard normals, by a dense determinant."""
     total = 0.0
     for normals in block.distribution.shrinking.values():
-        along, name = normals.directions, normals.variable
+        name = normals.variable
+        axes = pilot.axes[name]
         L = normals.scale.cholesky({k: np.asarray(v)[None] for k, v in draw.items()})[0]
-        unit, matrix = np.linalg.solve(L, getattr(normals, "turn", np.eye(1))), 0
-        for direction, packed in zip(along.T, normals.information, strict=True):
+        unit, matrix = np.linalg.solve(L, axes.rotation), 0
+        for direction, packed in zip(axes.directions.T, axes.information, strict=True):
             precision = unit.T @ unit
             precision[np.tril_indices(len(L))] += packed
             own = unit @ np.linalg.inv(np.linalg.cholesky(precision)).T
@@ -284,7 +290,9 @@ def clusters_prior(design, draw):
     )
     total = concentration_prior(clusters.concentration, draw) + unit_interval(draw["stick"])
     for atom, raw, mass in zip(draw["atom"], draw["atom_raw"], clusters.mass(weight), strict=True):
-        root = np.linalg.cholesky(np.linalg.inv(sigma) + mass * clusters.information)
+        root = np.linalg.cholesky(
+            np.linalg.inv(sigma) + mass * pilot_of(design).subjects.information
+        )
         np.testing.assert_allclose(root.T @ atom, raw, atol=1e-6)
         total += stats.multivariate_normal.logpdf(atom, cov=sigma) - np.log(np.diag(root)).sum()
     log_weights = np.tile(draw["log_weight"], (2, 1))
@@ -327,7 +335,8 @@ def shared_terms(design, draw):
                 np.full(s.size, 1 / np.diag(covariance(s.scale, draw))[s.column(fixed.part)])
                 for s in fixed.smooths
             ]
-            precision = fixed.information + np.diag(np.concatenate([np.zeros(len(beta)), *penalty]))
+            precision = np.diag(np.concatenate([np.zeros(len(beta)), *penalty]))
+            precision += pilot_of(design).coefficients[fixed.stem].information
             total -= np.linalg.slogdet(precision)[1] / 2
     for block in design.terms_of(Smooth):
         coef = draw[f"{block.stem}_coef"].reshape(block.size, -1)
@@ -335,7 +344,7 @@ def shared_terms(design, draw):
         for c, part in enumerate(block.parts):
             eta[part.name] += block.values @ coef[:, c]
     for block in design.terms_of(Elements):
-        total += field_prior(block, draw) + shrinking_jacobian(block, draw)
+        total += field_prior(block, draw) + shrinking_jacobian(block, draw, pilot_of(design))
         add_elements(design, eta, block, draw[f"{block.stem}_effect"].reshape(8, -1))
     return total, eta
 

@@ -9,9 +9,12 @@ import small
 import stanli
 
 import stanmm as sm
+from stanmm.common import tuning_constants as constants
 from stanmm.engines import ENGINES, Embedded
 from stanmm.inference import rounds
+from stanmm.inference.tuning import tune
 from stanmm.model.design import Design
+from stanmm.stan.program import Program
 
 OPEN = {name: value for name, value in small.QUICK.items() if name != "draws"}
 
@@ -36,7 +39,7 @@ def never_diverge(run, _):
 
 
 def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
-    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 100)
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 100)
     calls = watch(monkeypatch, alter=never_diverge)
     fit = small.model().fit(small.VISITS, **OPEN | {"progress": True})
     for table, goal in ((fit.summary(), 400), (fit.effects(), 1000)):
@@ -63,7 +66,7 @@ def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
     ],
 )
 def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_path):
-    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 20)
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 20)
     monkeypatch.setattr(rounds, "usual_draws", lambda _: 20)
     calls = watch(monkeypatch, ENGINES[engine])
     terms, settings = small.CASES[case]
@@ -114,7 +117,7 @@ def test_an_interrupt_keeps_the_rounds_that_ended(ended, run, tmp_path, monkeypa
         if number == ended:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 50)
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 50)
     watch(monkeypatch, alter=interrupt)
     small.model(file=small.VISITS, seed=1, chains=2, engine="embedded").to_toml(tmp_path / "m.toml")
     out = tmp_path / "out"
@@ -150,9 +153,9 @@ def test_long_chains_are_thinned_and_no_divergence_is_lost(monkeypatch):
         run.statistics["diverging"] = np.zeros_like(run.statistics["diverging"])
         run.statistics["diverging"][1, 3] = 1
 
-    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 100)
-    for name, value in (("FIRST_DRAWS", 100), ("MOST_KEPT", 300), ("GOAL_ESS", 10**6)):
-        monkeypatch.setattr(rounds, name, value)
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 100)
+    for name, value in (("MOST_KEPT", 300), ("GOAL_ESS", 10**6)):
+        monkeypatch.setattr(constants, name, value)
     monkeypatch.setattr(rounds, "usual_draws", lambda _: 100)
     calls = watch(monkeypatch, alter=alter)
     fit = small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})
@@ -202,9 +205,9 @@ def test_a_large_trial_waits_for_its_clusters_only_where_they_are_near(
     fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN | {"draws": 10})
     assert "sd[tilt]" in fit.summary().index
     fit.info["iterations"] = 500
-    monkeypatch.setattr(rounds, "MANY_SUBJECTS", many)
+    monkeypatch.setattr(constants, "MANY_SUBJECTS", many)
     monkeypatch.setattr(rounds, "shortfalls", lambda _: {k: (v, k) for k, v in lacking.items()})
-    more = rounds.next_round(fit, may_shrink=False)
+    more = rounds.next_round(fit, replace(tune(Program(fit.design)), may_shrink_steps=False))
     assert (more and more.why.split(": ")[1].rstrip(".")) == reason
 
 
@@ -212,7 +215,7 @@ def test_a_large_trial_waits_for_its_clusters_only_where_they_are_near(
 def test_atoms_that_were_not_set_grow_where_the_truncation_binds(
     atoms, grows, monkeypatch, tmp_path, capsys
 ):
-    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 30)
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 30)
     monkeypatch.setattr(rounds, "usual_draws", lambda _: 10)
     # Short chains estimate the last atom's weight poorly, so the test decides where it binds.
     monkeypatch.setattr(
@@ -231,9 +234,9 @@ def test_atoms_that_were_not_set_grow_where_the_truncation_binds(
 
 
 def test_a_round_is_no_longer_than_its_draws_allow(monkeypatch):
-    monkeypatch.setattr("stanmm.inference.fitting.FIRST_DRAWS", 50)
-    for name, value in (("FIRST_DRAWS", 50), ("ROUND_BYTES", 1), ("GOAL_ESS", 10**6)):
-        monkeypatch.setattr(rounds, name, value)
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 50)
+    for name, value in (("ROUND_BYTES", 1), ("GOAL_ESS", 10**6)):
+        monkeypatch.setattr(constants, name, value)
     monkeypatch.setattr(rounds, "usual_draws", lambda _: 50)
     calls = watch(monkeypatch)
     small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})

@@ -26,7 +26,7 @@ def test_log_density_equals_scipy(case, engine):
     draws, by_subject = assert_matches(design, engine)
     if not by_quadrature(design):
         batch = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
-        batch |= design.derived(batch)
+        batch |= design.derived(batch, oracle.pilot_of(design))
         ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"]
         np.testing.assert_allclose(ours, by_subject, atol=1e-6)
 

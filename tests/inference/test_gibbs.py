@@ -1,4 +1,4 @@
-"""The sweeps leave the posterior as it is.
+"""The Gibbs sweeps leave the posterior as it is.
 
 Parameters come from the prior, and outcomes from them, so each is a draw from its own posterior.
 It must still be one after the sweeps: no quantity may drift, whether or not it involves the data.
@@ -12,9 +12,9 @@ from scipy import special
 
 import stanmm as sm
 from stanmm.inference import weights
-from stanmm.inference.regrouping import Regrouping, can_regroup
+from stanmm.inference.gibbs import BlockedGibbs, gibbs_applies
+from stanmm.inference.pilot import fit_pilot
 from stanmm.posterior.predict import draw_prior
-from stanmm.stan.pilot import calibrate
 
 COUNT, LIMIT = 6000, 4  # standard errors; about 80 comparisons pass together 99.5% of the time
 NAMES = ("Intercept", "arm[T.active]", "time", "arm[T.active]:time", "age")
@@ -35,11 +35,10 @@ CASES = {
 def design_of(case):
     settings, residual = CASES[case]
     design = small.design(small.dp(**settings), coefficients=PRIORS, residual_sd=residual)
-    calibrate(design)
-    return design
+    return design, fit_pilot(design)
 
 
-def from_prior(design, rng):
+def from_prior(design, pilot, rng):
     clusters = design.clusters
     state = draw_prior(design, COUNT, rng)
     state["subject_L"] = clusters.scale.cholesky(state)
@@ -48,21 +47,19 @@ def from_prior(design, rng):
         state["tilt_z"] = rng.normal(size=(COUNT, 1, 4))
         state |= clusters.raw_tilts(state["tilt_z"], state["tilt_sd"], state["log_weight"])
     state |= clusters.raw(
-        state["concentration"], state["log_weight"], state["atom"], state["subject_L"]
+        pilot, state["concentration"], state["log_weight"], state["atom"], state["subject_L"]
     )
-    return state | {
-        "beta_raw": state["beta"] @ np.linalg.inv(design.fixed[0].data()["beta_spread"]).T
-    }
+    return state | {"beta_raw": state["beta"] @ np.linalg.inv(design.fixed[0].whitening(pilot)).T}
 
 
-def natural(design, raw):
+def natural(design, pilot, raw):
     """Log weights by arm, atoms, and each row's mean in each cluster, from Stan's parameters."""
     clusters, trial = design.clusters, design.trial
     left = raw["stick"] ** (1 / raw["concentration"][:, None])
     weight = np.pad(1 - left, ((0, 0), (0, 1)), constant_values=1)
     weight[:, 1:] *= left.cumprod(axis=1)
     L = clusters.scale.cholesky(raw)
-    rough = clusters.mass(weight)[..., None, None] * clusters.information
+    rough = clusters.mass(weight)[..., None, None] * pilot.subjects.information
     root = np.linalg.cholesky(rough + np.linalg.inv(L @ L.swapaxes(1, 2))[:, None])
     atoms = np.linalg.solve(root.swapaxes(2, 3), raw["atom_raw"][..., None])[..., 0]
     tilts = np.zeros((COUNT, 2, 4))
@@ -73,15 +70,15 @@ def natural(design, raw):
     by_arm = special.log_softmax(np.log(weight + 1e-300)[:, None] + tilts, axis=2)
     Z, beta = (
         design.effects.columns.values,
-        raw["beta_raw"] @ design.fixed[0].data()["beta_spread"].T,
+        raw["beta_raw"] @ design.fixed[0].whitening(pilot).T,
     )
     centres = ((np.exp(by_arm) @ atoms)[:, trial.arm[trial.subject]] * Z).sum(axis=2)
     means = (beta @ design.fixed[0].X.T - centres)[:, None] + atoms @ Z.T
     return by_arm, atoms, beta, means
 
 
-def quantities(design, raw, y):
-    by_arm, atoms, beta, means = natural(design, raw)
+def quantities(design, pilot, raw, y):
+    by_arm, atoms, beta, means = natural(design, pilot, raw)
     sigma = raw["sigma"][:, None, None]
     rows = -(((y[:, None] - means) / sigma) ** 2) / 2 - np.log(sigma)
     terms = design.trial.by_subject(rows) + by_arm[:, design.trial.arm].swapaxes(1, 2)
@@ -97,15 +94,15 @@ def quantities(design, raw, y):
 
 def drifts(case):
     """How many standard errors each quantity's mean moves."""
-    design, rng = design_of(case), np.random.default_rng(0)
-    regroup, trial, before = Regrouping(design), design.trial, from_prior(design, rng)
-    by_arm, _, _, means = natural(design, before)
+    (design, pilot), rng = design_of(case), np.random.default_rng(0)
+    gibbs, trial, before = BlockedGibbs(design, pilot), design.trial, from_prior(design, pilot, rng)
+    by_arm, _, _, means = natural(design, pilot, before)
     labels = (by_arm[:, trial.arm] + rng.gumbel(size=(COUNT, len(trial.arm), 4))).argmax(axis=2)
     mean = np.take_along_axis(means, labels[:, None, trial.subject], axis=1)[:, 0]
     y = design.parts[0].y = rng.normal(mean, before["sigma"][:, None])
-    after = regroup(before, 30, rng)
+    after = gibbs.move(before, 30, rng)
     assert np.mean(after["concentration"] != before["concentration"]) > 0.1
-    old, new = (quantities(design, raw, y) for raw in (before, after))
+    old, new = (quantities(design, pilot, raw, y) for raw in (before, after))
     moves = {name: (new[name] - old[name]).reshape(COUNT, -1) for name in old}
     return {n: np.abs(d.mean(0) / (d.std(0) + 1e-12)).max() * COUNT**0.5 for n, d in moves.items()}
 
@@ -122,26 +119,28 @@ def test_the_check_sees_a_prior_that_is_left_out(monkeypatch):
 
 
 def test_the_check_sees_a_wrong_marginal(monkeypatch):
-    right = weights._Marginal._shared
-    monkeypatch.setattr(weights._Marginal, "_shared", lambda m, a, h: right(m, a, h) - np.log(a))
+    right = weights._Marginal._log_density
+    monkeypatch.setattr(
+        weights._Marginal, "_log_density", lambda m, a, h: right(m, a, h) - np.log(a)
+    )
     assert drifts("shared")["concentration"] > LIMIT
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_no_sweeps_give_back_stans_parameters(case):
-    design = design_of(case)
+    design, pilot = design_of(case)
     draws = some_draws(design, "embedded")[0]
     last = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
-    for name, values in Regrouping(design)(last, 0, np.random.default_rng(0)).items():
+    for name, values in BlockedGibbs(design, pilot).move(last, 0, np.random.default_rng(0)).items():
         np.testing.assert_allclose(values, last[name], atol=1e-7, err_msg=name)
 
 
 def test_stan_works_alone_where_sweeps_would_be_wrong():
-    assert can_regroup(small.design(small.dp(), small.membership("car")))
-    assert not can_regroup(small.design(small.dp(), family="bernoulli"))
-    assert not can_regroup(small.design(small.dp(), sm.Brownian()))
+    assert gibbs_applies(small.design(small.dp(), small.membership("car")))
+    assert not gibbs_applies(small.design(small.dp(), family="bernoulli"))
+    assert not gibbs_applies(small.design(small.dp(), sm.Brownian()))
     common_slope = small.model(small.dp()).replace(formula="y ~ arm + time")
-    assert not can_regroup(type(small.design())(common_slope.loaded(small.VISITS)))
+    assert not gibbs_applies(type(small.design())(common_slope.loaded(small.VISITS)))
 
 
 def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats():

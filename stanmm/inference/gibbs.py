@@ -1,0 +1,207 @@
+"""A blocked Gibbs sampler for the clusters of a normal outcome (Ishwaran and James 2001).
+
+Gradients open and close a cluster slowly, and one sweep of this sampler costs less than one
+gradient. A sweep draws the labels given the atoms and weights; then the atoms, the residual SD and
+the weights given the labels; and at times the base distribution and the concentration too.
+
+Stan's program centres the atoms, so that the fixed effects are population means. Here the atoms
+are left uncentred, which makes them conjugate, and the rest of the predictor stays put. The fixed
+effects then take up the change in the atoms' mean. Their prior is the one factor that the sweeps
+ignore, so a Metropolis step on it accepts or rejects a whole run of sweeps. That is valid because
+the run is reversible (Liu 2001, on surrogate transitions).
+"""
+
+import numpy as np
+
+from stanmm.common import tuning_constants as constants
+from stanmm.common.arrays import Array, Draws
+from stanmm.inference.scales import step_cholesky, step_sd
+from stanmm.inference.weights import Weights, in_either_order
+from stanmm.model.design import Design
+from stanmm.priors.pilot_estimates import Pilot
+from stanmm.terms.columns import in_span
+
+# The tuned program's parameters that NUTS leaves to this sampler.
+GIBBS_PARAMETERS = frozenset(
+    {"stick", "concentration", "atom_raw", "subject_sd", "subject_corr", "tilt_raw", "tilt_sd"}
+)
+
+
+def sweeps_per_draw(subjects: int) -> int:
+    count = min(
+        subjects / constants.SUBJECTS_PER_SWEEP, constants.SWEEPS_PER_ROOT_SUBJECT * subjects**0.5
+    )
+    return int(np.clip(count, constants.FEWEST_SWEEPS, constants.MOST_SWEEPS))
+
+
+def _centre_columns(design: Design) -> Array:
+    """[row, arm * effect]: what each arm's mean of the atoms multiplies."""
+    assert design.effects is not None and design.clusters is not None
+    Z, trial = design.effects.columns.values * design.clusters.in_fixed, design.trial
+    return (_in_arm(design)[trial.subject, :, None] * Z[:, None]).reshape(len(Z), -1)
+
+
+def _in_arm(design: Design) -> Array:
+    tilted = design.clusters and design.clusters.tilt
+    arm = design.trial.arm if tilted else np.zeros_like(design.trial.arm)
+    return np.eye(len(design.trial.arms) if tilted else 1)[arm]
+
+
+def gibbs_applies(design: Design) -> bool:
+    """Whether the atoms are conjugate, and the fixed effects can take up their means."""
+    part = design.likelihood.integrated
+    if design.clusters is None or part is None or design.likelihood.explicit:
+        return False
+    fixed = design.fixed_of(part)
+    if fixed.smooths or design.by_cluster or design.paths or design.residuals or design.carried:
+        return False
+    if design.clusters.atoms <= len(design.clusters.in_fixed):
+        return False
+    columns = _centre_columns(design)
+    return bool(in_span(columns[:, columns.any(axis=0)], fixed.X).all())
+
+
+class BlockedGibbs:
+    """All chains move at once, so every array has the chains first.
+
+    `atoms` is [chain, atom, column], and `L` is the Cholesky factor of their prior covariance.
+    A subject enters only through sufficient statistics: Z'r, Z'Z and their arm, for the columns Z
+    of the subject effects and the residuals r.
+    """
+
+    def __init__(self, design: Design, pilot: Pilot) -> None:
+        part, trial = design.likelihood.integrated, design.trial
+        assert design.effects is not None and design.clusters is not None and part is not None
+        self.design, self.pilot, self.clusters = design, pilot, design.clusters
+        self.part, self.fixed = part, design.fixed_of(part)
+        self.Z, self.centre_columns = design.effects.columns.values, _centre_columns(design)
+        norms = np.linalg.norm(self.fixed.X, axis=0)
+        self.centres_to_beta = (
+            np.linalg.lstsq(self.fixed.X / norms, self.centre_columns)[0].T / norms
+        )
+        self.to_raw = np.linalg.inv(self.fixed.whitening(pilot)).T
+        self.predictors = design.predictors(trial.frame)
+        products = (self.Z[:, :, None] * self.Z[:, None]).reshape(len(self.Z), -1)
+        self.constants = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
+        self.cumulate = np.tri(self.clusters.atoms)
+
+    def move(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
+        """New values of the tuned program's parameters, from each chain's `last` draw."""
+        clusters, part, fixed, chains = self.clusters, self.part, self.fixed, len(last["atom"])
+        self.rng, self.atoms, self.sigma = rng, last["atom"], part.residual_sd(last)
+        self.weights = Weights(
+            clusters,
+            last["concentration"][:, None],
+            last["log_weight"],
+            last.get("tilt_z", np.zeros((chains, 0, clusters.atoms))),
+            last.get("tilt_sd", np.zeros(chains))[:, None],
+        )
+        self.residual = part.y - self.predictors(last)[part.name]
+        self._set_base(last["subject_L"])
+        self._summarise_subjects(self._centres())
+        steps = [
+            self._sweep if n % constants.SHIFT_EVERY else self._shift_atoms for n in range(sweeps)
+        ]
+        in_either_order(steps, rng)
+        weights, shift = self.weights, (self._centres() - self.held_centres) @ self.centres_to_beta
+        moved = clusters.raw(
+            self.pilot, weights.concentration[:, 0], weights.log_weight, self.atoms, self.L
+        )
+        moved |= {part.sigma.sd: self.sigma, fixed.raw: last[fixed.raw] + shift @ self.to_raw}
+        moved["subject_sd"] = np.linalg.norm(self.L, axis=2)
+        if clusters.scale.correlated:
+            moved["subject_corr"] = np.tril(self.L) / moved["subject_sd"][..., None]
+        if clusters.tilt:
+            moved |= clusters.raw_tilts(weights.tilt_z, weights.tilt_sd[:, 0], weights.log_weight)
+        prior, beta = fixed.prior.log_density, last[fixed.stem]
+        accept = prior(beta + shift) - prior(beta) > -rng.exponential(size=chains)
+        return {name: np.where(accept, values.T, last[name].T).T for name, values in moved.items()}
+
+    def _centres(self) -> Array:
+        """[chain, arm * effect]: each arm's weighted mean of the atoms."""
+        shares = np.exp(self.weights.by_arm())
+        return (shares @ self.atoms / shares.sum(axis=2, keepdims=True)).reshape(len(shares), -1)
+
+    def _summarise_subjects(self, centres: Array) -> None:
+        """The subjects' sufficient statistics, with these centres taken off the atoms."""
+        residual = self.residual + centres @ self.centre_columns.T
+        scores = self.design.trial.by_subject(residual[:, None] * self.Z.T)
+        constants = np.broadcast_to(self.constants, (len(scores), *self.constants.shape))
+        self.statistics = np.concatenate([scores, constants], axis=1)
+        self.held_centres, self.squares = centres, (residual**2).sum(axis=1)
+
+    def _shift_atoms(self) -> None:
+        """Shift the occupied atoms one way and the fixed effects the other. No mean changes, so
+        the shift is drawn from the atoms' prior alone.
+        """
+        occupied, free = self._draw_labels().max(axis=2, keepdims=True), self.clusters.in_fixed > 0
+        rows = self.prior_precision[:, 0, free]
+        precision = occupied.sum(axis=1)[..., None] * rows[..., free]
+        noise = np.linalg.cholesky(precision) @ self.rng.standard_normal((*rows.shape[:2], 1))
+        score = rows @ (occupied * self.atoms).sum(axis=1)[..., None]
+        by = np.zeros_like(self.atoms[:, 0])
+        by[:, free] = np.linalg.solve(precision, noise - score)[..., 0]
+        self.atoms = self.atoms + occupied * by[:, None]
+        self._summarise_subjects(
+            self.held_centres + np.tile(by, self.held_centres.shape[1] // len(free))
+        )
+
+    def _sweep(self) -> None:
+        chains, atoms, q = self.atoms.shape
+        sums = self._draw_labels() @ self.statistics.swapaxes(1, 2)
+        self.score, counts = sums[..., :q], sums[..., q + q * q :].swapaxes(1, 2)
+        self.count = counts.sum(axis=1)[..., None]
+        self.information = sums[..., q : q + q * q].reshape(chains, atoms, q, q)
+        full = self.rng.random() < constants.FULL_SWEEP_CHANCE
+        scales = [self._step_base] * full
+        in_either_order([self._draw_atoms, self._step_sigma, *scales], self.rng)
+        if full:
+            order = self.weights.redraw(counts, self.rng)
+            self.atoms = self.atoms[np.arange(chains)[:, None], order]
+        else:
+            self.weights.over_relax(counts, self.rng)
+
+    def _draw_labels(self) -> Array:
+        """[chain, atom, subject]: 1 where a subject is drawn into a cluster."""
+        atoms, scaled = self.atoms, self.atoms / self.sigma[:, None, None] ** 2
+        squares = (atoms[..., None] * scaled[:, :, None]).reshape(*atoms.shape[:2], -1)
+        by_atom = [scaled, -squares / 2, self.weights.by_arm().swapaxes(1, 2)]
+        terms = np.concatenate(by_atom, axis=2) @ self.statistics
+        terms -= terms.max(axis=1, keepdims=True)
+        total = self.cumulate @ np.exp(np.maximum(terms, -200, out=terms), out=terms)
+        passed = total >= total[:, -1:] * self.rng.random(total[:, -1:].shape)
+        terms[:, 0] = passed[:, 0]
+        terms[:, 1:] = passed[:, 1:] > passed[:, :-1]
+        return terms
+
+    def _draw_atoms(self) -> None:
+        """Draw the atoms from their normal conditionals. One with several members lands across
+        its mean from where it was, which is over-relaxation (Adler 1981).
+        """
+        variance = self.sigma[:, None, None, None] ** 2
+        precision = self.information / variance + self.prior_precision
+        noise = np.linalg.cholesky(precision) @ self.rng.standard_normal((*self.atoms.shape, 1))
+        over = constants.OVER_RELAXATION * (self.count > 1)
+        score = (1 + over) * self.score / variance[..., 0] + np.sqrt(1 - over**2) * noise[..., 0]
+        self.atoms = np.linalg.solve(precision, score[..., None])[..., 0] - over * self.atoms
+
+    def _step_sigma(self) -> None:
+        fitted = (self.information @ self.atoms[..., None])[..., 0]
+        squares = self.squares + ((fitted - 2 * self.score) * self.atoms).sum(axis=(1, 2))
+        self.sigma = step_sd(self.part.sigma, self.sigma, squares, len(self.Z), self.rng)
+
+    def _step_base(self) -> None:
+        """Update the base covariance, given the occupied atoms and enough others for full rank.
+
+        The other atoms are non-centred, so they stretch with it.
+        """
+        _, atoms, q = self.atoms.shape
+        given = (self.count > 0) | (np.arange(atoms) < q)[:, None]
+        squares = (self.atoms * given).swapaxes(1, 2) @ self.atoms
+        L = step_cholesky(self.clusters.scale, self.L, squares, given.sum(axis=1), self.rng)
+        stretched = self.atoms @ self.prior_precision[:, 0] @ self.L @ L.swapaxes(1, 2)
+        self.atoms = np.where(given, self.atoms, stretched)
+        self._set_base(L)
+
+    def _set_base(self, L: Array) -> None:
+        self.L, self.prior_precision = L, np.linalg.inv(L @ L.swapaxes(1, 2))[:, None]

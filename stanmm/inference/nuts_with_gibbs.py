@@ -1,0 +1,52 @@
+"""NUTS, with sweeps of a blocked Gibbs sampler over the clusters between its draws."""
+
+from dataclasses import replace
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from stanmm.common import tuning_constants as constants
+from stanmm.common.arrays import Draws
+from stanmm.engines import Request, Run
+from stanmm.inference.gibbs import BlockedGibbs, sweeps_per_draw
+from stanmm.inference.nuts import Nuts
+from stanmm.inference.tuning import Tuning
+from stanmm.stan.program import Program
+
+
+def _store(whole: Draws, piece: Draws, first: int, total: int) -> None:
+    for name, values in piece.items():
+        if name not in whole:
+            whole[name] = np.empty((len(values), total, *values.shape[2:]), values.dtype)
+        whole[name][:, first : first + values.shape[1]] = values
+
+
+class NutsWithGibbs(Nuts):
+    """Both kinds of move leave the posterior as it is. Every draw that is kept is one of Stan's."""
+
+    def __init__(self, program: Program, tuning: Tuning, progress: bool) -> None:
+        super().__init__(program, tuning, progress)
+        self.gibbs = BlockedGibbs(program.design, tuning.pilot)
+
+    def run(self, request: Request) -> Run:
+        """The request has no warm-up, since a mixture does not use Stan's adaptation."""
+        rng, whole = np.random.default_rng([request.seed, 2]), Run({}, {})
+        total, length = request.draws, constants.NUTS_DRAWS_BETWEEN_SWEEPS
+        sweeps = length * sweeps_per_draw(len(self.program.design.trial.subjects))
+        shown = {"desc": request.progress, "disable": not request.progress}
+        with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:
+            for done in range(0, total, length):
+                if done:
+                    last = {name: values[:, done - 1] for name, values in whole.draws.items()}
+                    last |= self.gibbs.move(last, sweeps, rng)
+                    starts = [
+                        {name: last[name][chain] for name in self.program.parameters}
+                        for chain in range(request.chains)
+                    ]
+                    request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
+                request = replace(request, draws=min(length, total - done), progress=None)
+                run = super().run(request)
+                _store(whole.draws, run.draws, done, total)
+                _store(whole.statistics, run.statistics, done, total)
+                bar.update(request.chains * request.draws)
+        return whole
