@@ -257,7 +257,7 @@ def wishart_prior(block, own, members):
     return total
 
 
-def cluster_field(block, draw):
+def cluster_field(block, draw, pilot):
     """The prior of a by_cluster block, and its effects as [atom, element of 8, column]."""
     field, own = block.distribution, own_variables(block, draw)
     members, rows = cluster_covariance(block, draw)
@@ -268,9 +268,8 @@ def cluster_field(block, draw):
     if field.prior.name == "mvn":
         total += wishart_prior(block, own, members)
     repeated = {name: np.repeat(value, size, axis=0) for name, value in batch.items()}
-    linear = block.from_normals(repeated, np.eye(size).reshape(size, *own["z"].shape)).reshape(
-        size, -1
-    )
+    units = {f"{block.stem}_z": np.eye(size).reshape(size, *own["z"].shape)}
+    linear = block.derive(repeated | units, pilot)[f"{block.stem}_effect"].reshape(size, -1)
     across = covariance(block.effects.scale, draw) * np.outer(block.uses, block.uses)
     np.testing.assert_allclose(
         linear.T @ linear, np.kron(np.eye(4), np.kron(rows, across)), rtol=1e-6, atol=1e-8
@@ -374,7 +373,7 @@ def logit_noise(design, draw):
     for name, values in zip(names, np.split(units, [draw[names[0]].size], axis=1), strict=False):
         batch[name] = values.reshape(batch[name].shape)
     for block in design.by_cluster:
-        batch |= block.derive(batch)
+        batch |= block.derive(batch, pilot_of(design))
     latent = Latent(design, np.random.default_rng(0))
     out = latent._chunk(batch)
     odds = out["path"][:, :, -1] if "path_z" in draw else 0
@@ -463,7 +462,7 @@ def evaluate(design, draw):
         prior, atoms = prior + term, draw["atom"]
         by_element = np.zeros((len(atoms), len(GROUP), atoms.shape[1]))
         for block in design.by_cluster:
-            term, effects = cluster_field(block, draw)
+            term, effects = cluster_field(block, draw, pilot_of(design))
             prior, by_element = prior + term, by_element + effects
     linear, z = logit_noise(design, draw)
     prior -= z @ z / 2
