@@ -38,4 +38,4 @@ class Checked(Posterior):
             texts = remarks(self.design, table.assign(time=times), estimand.elements)
         for text in texts:
             if text not in self.warnings:
-                warnings.warn(text, FitWarning, stacklevel=3)
+                warnings.warn(text, FitWarning, stacklevel=4)

@@ -20,9 +20,9 @@ class Estimand:
         with the reference.
     elements
         Which sessions or clinics people meet: "new", "delivered" or "zero".
-    by, subgroup
+    by, subgroup, other_subgroup
         The covariate of the subgroups, and the one level that is meant. With no `subgroup`, the
-        whole trial is meant.
+        whole trial is meant. With `other_subgroup`, the effect is compared with that level's.
     dropout, delta
         The strategy for outcomes after a subject's last one, and a shift that is added to them.
     change_from
@@ -37,6 +37,7 @@ class Estimand:
     elements: str = "new"
     by: str | None = None
     subgroup: str | None = None
+    other_subgroup: str | None = None
     dropout: str = "mar"
     delta: float = 0.0
     change_from: float | None = None
@@ -63,6 +64,7 @@ class Estimand:
             self,
             arms=self.arms if compares_people else None,
             by=None if self.subgroup is None else self.by,
+            other_subgroup=None,
             change_from=None,
             measure="difference",
         )

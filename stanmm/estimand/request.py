@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import InputError, choose, listing, suggest
+from stanmm.estimand.contrasts import shares_on_treatment
 from stanmm.estimand.definition import Estimand
 from stanmm.estimand.dropout import check_strategy
 from stanmm.estimand.measures import MEASURES
@@ -15,7 +16,7 @@ from stanmm.estimand.subgroups import subgroups
 from stanmm.estimand.times import available, default_times, require, window_times
 from stanmm.model.design import Design
 from stanmm.tables.labels import as_label
-from stanmm.trial.visits import as_times
+from stanmm.trial.visits import as_times, shown
 
 
 def _arm_codes(design: Design, arms: Sequence[Any]) -> tuple[int, int]:
@@ -85,12 +86,18 @@ def _check_options(design: Design, estimand: Estimand) -> None:
     if not estimand.at_random:
         check_strategy(design, estimand.dropout)
     subgroups(design, estimand.by)
-    if estimand.by and not estimand.at_random:
-        raise InputError("by cannot go with dropout or delta.")
     if estimand.change_from is not None:
         if design.other_studies:
             raise InputError('[stages] cannot take change_from. Use time = "contrasts" there.')
         require(design, [estimand.change_from], estimand.at_random)
+        trial = design.trial
+        if trial.layout.arm_varies and shares_on_treatment(trial, estimand.change_from).max() < 1:
+            raise InputError(
+                "With arm_varies, change_from needs a visit at which everyone has the same "
+                f"treatment, and at {trial.layout.time} "
+                f"{shown(estimand.change_from, trial.visits)} they differ. Remove change_from: an "
+                "effect already compares the treatments in the same people."
+            )
 
 
 def check_reporting(design: Design) -> None:
@@ -110,6 +117,12 @@ def check_reporting(design: Design) -> None:
         require(design, np.unique(trial.time).tolist(), estimand.at_random)
     if reporting.window_scale:
         choose("window_scale", reporting.window_scale, list(design.family.meanings))
+    if design.other_studies and (reporting.windows or reporting.window_scale):
+        trial.cautions.append(
+            "[stages] pools effects at visits, not over windows, so no windows.csv is written. "
+            "Remove windows and window_scale, or ask one study's fit, as in "
+            "fit.fits[study].integrated_difference(window)."
+        )
     for window in reporting.windows or []:
         own = window_times(design, window, estimand.at_random)[0]
         times += [own[0], own[-1]]

@@ -3,8 +3,9 @@
 from stanmm.errors import listing
 from stanmm.estimand.baseline import baseline_notes
 from stanmm.estimand.definition import Estimand
-from stanmm.estimand.measures import MEASURES
-from stanmm.estimand.request import estimand_of
+from stanmm.estimand.measures import MEASURES, logarithm_of
+from stanmm.estimand.request import estimand_of, window_scale
+from stanmm.estimand.subgroups import omits_those_missing
 from stanmm.model.design import Design
 from stanmm.terms.smooth import Smooth
 from stanmm.trial.kinds import Kind
@@ -39,6 +40,8 @@ def margin_words(design: Design, estimand: Estimand, scale: str) -> str:
         words.append("averaged over dropout patterns")
     if not estimand.at_random:
         words.append(f"after dropout: {assumed(design, estimand)}")
+    if estimand.subgroup is not None and omits_those_missing(design, str(estimand.by)):
+        words.append(f"those who lack {estimand.by} are in no subgroup")
     if design.terms_of(Smooth):
         words.append("smoothed over time")
     if later := trial.of_kind(Kind.LATER):
@@ -48,23 +51,59 @@ def margin_words(design: Design, estimand: Estimand, scale: str) -> str:
 
 def effect_words(design: Design, estimand: Estimand, scale: str) -> str:
     """The column `estimand` of a table of effects."""
-    trial, lead = design.trial, MEASURES[estimand.measure]
-    if (start := estimand.change_from) is not None:
-        lead = f"change since {trial.layout.time} {shown(start, trial.visits)} in the "
-    lead = lead or "excess over one half of the " * (scale == "chance_higher")
-    return lead + margin_words(design, estimand, scale)
+    lead, words = MEASURES[estimand.measure], margin_words(design, estimand, scale)
+    if estimand.change_from is not None:
+        lead = f"{change_words(design, estimand)} in the "
+    if estimand.measure == "ratio" and (logged := logarithm_of(design, scale)):
+        words = f"geometric mean of {logged[0]}" + words.removeprefix(design.family.words(scale))
+    if estimand.is_ratio:
+        words += "; the column mean holds the posterior median"
+    return (lead or "excess over one half of the " * (scale == "chance_higher")) + words
+
+
+def change_words(design: Design, estimand: Estimand) -> str:
+    assert estimand.change_from is not None
+    trial = design.trial
+    return f"change since {trial.layout.time} {shown(estimand.change_from, trial.visits)}"
+
+
+def _scale_lines(design: Design) -> list[str]:
+    """What an effect is, on each scale that the fit will report."""
+    family = design.family
+    scales = list(family.link_scales if design.other_studies else family.scales)
+    first = family.main if family.main in scales else scales[0]
+    lines = [
+        f"An effect is the {family.words(first)} if new people like the trial's were assigned to "
+        "one arm, minus the same for the reference arm."
+    ]
+    if others := [family.words(scale) for scale in scales if scale != first]:
+        lines.append(f"Effects are also reported on the {listing(others, 4)}.")
+    if first != family.main:
+        lines.append(
+            f"Studies are pooled on that link scale ({listing(scales)}). Only each study's own "
+            f"fit, in fits, reports effects on the {family.words(family.main)}."
+        )
+    windows = design.model.reporting.windows and not design.other_studies
+    if windows and (scale := window_scale(design)) != first:
+        lines.append(f"Windows are on the {family.words(scale)}; window_scale chooses another.")
+    return lines
 
 
 def estimand_lines(design: Design) -> list[str]:
     """Sentences for `check`, the printout and the report."""
     trial, estimand = design.trial, estimand_of(design)
-    lines = [
-        f"An effect is the {design.family.words(design.family.main)} if new people like the "
-        "trial's were assigned to one arm, minus the same for the reference arm."
-    ]
-    if (start := estimand.change_from) is not None:
-        when = f"{trial.layout.time} {shown(start, trial.visits)}"
-        lines.append(f"Effects compare each arm's change since {when}.")
+    lines = _scale_lines(design)
+    if estimand.change_from is not None:
+        lines.append(
+            f"Effects compare each arm's {change_words(design, estimand)}."
+            + " People had the same start under every treatment, so that equals the difference "
+            "in levels." * trial.layout.arm_varies
+        )
+    if estimand.by and omits_those_missing(design, estimand.by):
+        lines.append(
+            f"Subjects who lack {estimand.by} count in the whole trial but in no subgroup, because "
+            "the model gives them no effect of their own."
+        )
     if trial.modelled != trial.outcome:
         lines.append(
             f"The outcome is transformed: margins and effects are of {trial.modelled}, not of "

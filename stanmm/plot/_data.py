@@ -9,7 +9,7 @@ import plotnine as p9
 from stanmm.errors import InputError
 from stanmm.model.design import Design
 from stanmm.model.specification import Specification
-from stanmm.plot._style import COLOURS, finish, in_order
+from stanmm.plot._style import COLOURS, ONE_STUDY, finish, in_order
 from stanmm.posterior.checks import binned
 from stanmm.posterior.elements import terms_named
 from stanmm.posterior.predict import row_labels
@@ -17,7 +17,7 @@ from stanmm.posterior.predict import row_labels
 
 def _design(source: Any, data: Any) -> Design:
     if source.stages if isinstance(source, Specification) else not hasattr(source, "design"):
-        raise InputError("This plot shows one study. Pass one of a staged fit's `fits`.")
+        raise InputError(ONE_STUDY)
     return Design(source.loaded(data)) if isinstance(source, Specification) else source.design
 
 

@@ -10,18 +10,17 @@ from stanmm.errors import InputError, choose
 from stanmm.plot._style import (
     BANDS,
     COLOURS,
-    after_dropout,
     along_curve,
     centre_of,
+    estimand_caption,
     finish,
     in_order,
-    margin_curves,
     sketch,
     zero_line,
 )
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
-from stanmm.posterior.summary import interval, with_subgroups_in_contrasts
+from stanmm.posterior.summary import interval, with_subgroups_in, with_subgroups_in_contrasts
 from stanmm.trial.visits import shown
 
 
@@ -51,12 +50,14 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     """Each arm minus the reference at some times, across fits."""
     fits = named(fits)
     table = pd.concat(
-        with_subgroups_in_contrasts(fit.effects(times, scale)).assign(fit=name)
+        with_subgroups_in_contrasts(fit.effects(times=times, scale=scale)).assign(fit=name)
         for name, fit in fits.items()
     )
     table = _overall(_require(table), scale).assign(at=lambda t: t["time"].map(shown))
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
     several = table["scale"].nunique() > 1
+    y, scale = _difference(fits), table["scale"].iloc[0]
+    y += f" ({scale.replace('_', ' ')})" if not several and scale != "mean" else ""
     plot = (
         p9.ggplot(table, p9.aes("at", centre_of(table), ymin="lower", ymax="upper", color="fit"))
         + zero_line()
@@ -75,9 +76,17 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         size,
         len(fits),
         x=models[0].layout.time,
-        y=_difference(fits),
-        caption=BANDS.replace("mean", centre_of(table)) + after_dropout(fits),
+        y=y,
+        caption=BANDS.replace("mean", centre_of(table)) + estimand_caption(fits),
     )
+
+
+def _curve_table(fit: Posterior, scale: Any, arms: Any, of_effects: bool) -> pd.DataFrame:
+    """Effects or margins along a curve, with any subgroups named in the contrast or the arm."""
+    estimand = along_curve(fit, scale, arms)
+    tables = sketch(fit)._tables
+    table = tables.over_subgroups(estimand, tables.effects if of_effects else tables.margins, False)
+    return with_subgroups_in(table, "contrast" if of_effects else "arm", estimand.by)
 
 
 def _curves(
@@ -106,14 +115,17 @@ def _curves(
         next(iter(fits.values())).design.trial.visits,
         x=models[0].layout.time,
         y=y,
-        caption=BANDS.replace("mean", centre_of(table)) + after_dropout(fits),
+        caption=BANDS.replace("mean", centre_of(table)) + estimand_caption(fits, levels=not zero),
     )
 
 
 def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
     """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
     fits = named(fits)
-    tables = (margin_curves(fit, scale).assign(fit=name) for name, fit in fits.items())
+    tables = (
+        _curve_table(fit, scale, None, of_effects=False).assign(fit=name)
+        for name, fit in fits.items()
+    )
     return _curves(pd.concat(tables), fits, "arm", _of("margin of", fits), zero=False)
 
 
@@ -121,7 +133,7 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
     """Differences between arms as curves over time."""
     fits = named(fits)
     tables = (
-        sketch(fit)._tables.effects(along_curve(fit, scale, arms)).assign(fit=name)
+        _curve_table(fit, scale, arms, of_effects=True).assign(fit=name)
         for name, fit in fits.items()
     )
     table = _overall(_require(pd.concat(tables)), scale)

@@ -10,7 +10,16 @@ import plotnine as p9
 from stanmm.errors import InputError, choose
 from stanmm.estimand.times import curve_times
 from stanmm.plot._data import observed_means
-from stanmm.plot._style import GREY, after_dropout, centre_of, finish, in_order, margin_curves
+from stanmm.plot._style import (
+    GREY,
+    ONE_STUDY,
+    along_curve,
+    centre_of,
+    estimand_caption,
+    finish,
+    in_order,
+    sketch,
+)
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor, row_labels, thinned
@@ -41,7 +50,8 @@ def _subject_curves(fit: Posterior, codes: Any, draws: int) -> pd.DataFrame:
 def _by_arm(fits: dict[str, Posterior]) -> tuple[p9.ggplot, dict[str, Any]]:
     tables, points = [], []
     for name, fit in fits.items():
-        tables.append(margin_curves(fit, fit.design.family.main).assign(fit=name))
+        estimand = along_curve(fit, fit.design.family.main)
+        tables.append(sketch(fit)._tables.margins(estimand).assign(fit=name))
         points.append(observed_means(fit.design).assign(fit=name))
     table = in_order(pd.concat(tables, ignore_index=True), "arm", "fit")
     plot = (
@@ -55,7 +65,10 @@ def _by_arm(fits: dict[str, Posterior]) -> tuple[p9.ggplot, dict[str, Any]]:
         caption.replace("margins", "margins (medians)") if centre_of(table) != "mean" else caption
     )
     plot += p9.facet_wrap("fit") if len(fits) > 1 else None
-    return plot, {"colours": table["arm"].nunique(), "caption": caption + after_dropout(fits)}
+    return plot, {
+        "colours": table["arm"].nunique(),
+        "caption": caption + estimand_caption(fits, levels=True),
+    }
 
 
 def _by_subject(
@@ -131,6 +144,8 @@ def growth(fits: Any, subjects: Sequence[Any] | None = None, by: Any = None) -> 
     a mapping from subject to group.
     """
     fits = named(fits)
+    if not all(isinstance(fit, Posterior) for fit in fits.values()):
+        raise InputError(ONE_STUDY)
     if subjects is not None and by is not None:
         raise InputError("subjects and by choose different plots. Give one of them.")
     if subjects is not None:

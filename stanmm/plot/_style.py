@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import plotnine as p9
 
+from stanmm.errors import InputError
 from stanmm.estimand.definition import Estimand
 from stanmm.estimand.request import estimand_of
 from stanmm.estimand.times import margin_times
 from stanmm.estimand.words import assumed
 from stanmm.model.describe import SIMULATED
 from stanmm.plot._lettering import LETTERS_PER_INCH, fonts_for, wrap_panel_titles, wrapped
+from stanmm.posterior.comparison import distinctions
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import heavy_tailed
 
@@ -21,6 +23,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#777777"
 BANDS = "Posterior means and 95% intervals."
 CURVE_DRAWS = 1000
+ONE_STUDY = "This plot shows one study. Pass one of a staged fit's `fits`."
 
 
 class Theme(p9.theme_bw):
@@ -49,12 +52,10 @@ def sketch(fit: Posterior) -> Posterior:
 
 def along_curve(fit: Posterior, scale: Any, arms: Any = None) -> Estimand:
     """The fit's own estimand, at enough times to draw a curve."""
+    if not isinstance(fit, Posterior):
+        raise InputError(ONE_STUDY)
     times = margin_times(fit.design, fit._tables.estimand.at_random)
     return estimand_of(fit.design, times, scale, arms)
-
-
-def margin_curves(fit: Posterior, scale: Any) -> pd.DataFrame:
-    return sketch(fit)._tables.margins(along_curve(fit, scale))
 
 
 def centre_of(table: pd.DataFrame) -> str:
@@ -62,12 +63,19 @@ def centre_of(table: pd.DataFrame) -> str:
     return "median" if heavy_tailed(table).any() else "mean"
 
 
-def after_dropout(fits: Mapping[str, Any]) -> str:
-    """A line for a caption, where margins do not take dropout as at random."""
-    departing = (fit for fit in fits.values() if not fit.model.reporting.at_random)
-    words = (assumed(fit.design, fit._tables.estimand) for fit in departing)
-    said = "; ".join(dict.fromkeys(words))
-    return f"\nAfter dropout: {said}." if said else ""
+def estimand_caption(fits: Mapping[str, Any], levels: bool = False) -> str:
+    """Lines for a caption: how the fits' estimands differ, and what they assume after dropout.
+
+    A plot of `levels` does not show changes, so it does not mention them.
+    """
+    apart = distinctions(fits, levels)
+    lines = [f"{name}: {words}." for name, words in apart.items() if words]
+    departing = [fit for fit in fits.values() if not fit.model.reporting.at_random]
+    if departing and not any("after dropout" in line for line in lines):  # so they all agree
+        lines.append(
+            f"After dropout: {assumed(departing[0].design, departing[0]._tables.estimand)}."
+        )
+    return "".join(f"\n{line}" for line in lines)
 
 
 def zero_line(vertical: bool = False, at: float = 0) -> Any:

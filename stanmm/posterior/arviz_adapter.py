@@ -60,6 +60,13 @@ def r_hat(draws: Array) -> float:
         return float(_arviz().rhat(draws) if _legacy() else _arrays().rhat(draws))
 
 
+def shortest_interval(draws: Array) -> tuple[float, float]:
+    """The shortest interval that holds 95% of the draws: the highest density interval."""
+    flat = np.asarray(draws, dtype=float).ravel()
+    lower, upper = _arviz().hdi(flat, hdi_prob=0.95) if _legacy() else _arrays().hdi(flat, 0.95)
+    return float(lower), float(upper)
+
+
 def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
     """Pareto-smoothed log weights for leaving out each row of [unit, draw], and Pareto k."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -64,7 +64,7 @@ def coefficient_table(
         }
         if kind := FAMILIES[family].ratio_of(name):
             with np.errstate(over="ignore"):
-                ratios = np.exp([row["mean"], row["lower"], row["upper"]])
+                ratios = np.exp([np.median(values), row["lower"], row["upper"]])
             row |= dict(
                 zip((f"{kind}_ratio", f"{kind}_lower", f"{kind}_upper"), ratios, strict=True)
             )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import FitWarning, InputError, listing
+from stanmm.estimand.words import assumed, change_words
 from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import with_subgroups_in_contrasts
@@ -29,6 +30,35 @@ def named(fits: Any) -> dict[str, Any]:
     return found
 
 
+def _departures(fit: Any) -> dict[str, str]:
+    """How a fit's effects depart from a difference in levels, missing at random, at new elements.
+
+    A model without elements has no entry for them, since every choice then gives the same effect.
+    """
+    found = {"change": "", "dropout": ""}
+    for one in [fit] if isinstance(fit, Posterior) else fit.fits.values():
+        design, estimand = one.design, one._tables.estimand
+        if estimand.change_from is not None:
+            found["change"] = change_words(design, estimand)
+        if not estimand.at_random:
+            found["dropout"] = f"after dropout: {assumed(design, estimand)}"
+        if design.elements:
+            own = estimand.elements
+            found["elements"] = "" if own == "new" else f"elements {own}"
+    return found
+
+
+def distinctions(fits: Mapping[str, Any], levels: bool = False) -> dict[str, str]:
+    """For each fit, the words that set its effects, or its `levels`, apart from the other fits'."""
+    each = {name: _departures(fit) for name, fit in fits.items()}
+    differing = [
+        aspect
+        for aspect in ["change"] * (not levels) + ["dropout", "elements"]
+        if len({own[aspect] for own in each.values() if aspect in own}) > 1
+    ]
+    return {name: ", ".join(filter(None, map(own.get, differing))) for name, own in each.items()}
+
+
 def _obstacle(fits: dict[str, Any]) -> str | None:
     """Why the fits cannot be ranked."""
     prints = {fit._fingerprint() for fit in fits.values()}
@@ -45,10 +75,26 @@ def _obstacle(fits: dict[str, Any]) -> str | None:
 
 
 def compare(fits: Any) -> pd.DataFrame:
-    """A row for each fit, with its criteria, its Pareto k, and the mean and SD of each effect.
+    """Set fits side by side: their criteria, and the mean and SD of each effect.
 
-    Where the fits share their outcomes and integrate out each subject's effects, `elpd_diff` is the
-    gap to the best, with the standard error of the paired differences.
+    Effects share a column only if they estimate the same thing. Where the fits differ in scale,
+    outcome, `change_from`, `dropout`, `delta` or `elements`, the column's name says so.
+
+    Parameters
+    ----------
+    fits : Fit, StagedFit, list or mapping
+        One fit, several, or a mapping from names to fits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit. Where the fits share their outcomes and integrate out each subject's
+        effects, `elpd_diff` is the gap to the best leave-one-subject-out score, and `elpd_diff_se`
+        the standard error of the paired differences.
+
+    Examples
+    --------
+    >>> sm.compare({"line": line_fit, "visits": visits_fit})
     """
     fits = named(fits)
     rows = {name: fit.criteria().reindex(SHOWN).to_dict() for name, fit in fits.items()}
@@ -68,11 +114,18 @@ def compare(fits: Any) -> pd.DataFrame:
         if fit._conditional_loo():  # under a name of its own, so that no column mixes the kinds
             for key in ("elpd_loo", "elpd_loo_se"):
                 rows[name] |= {key: np.nan, f"conditional_{key}": rows[name][key]}
-    for name, fit in fits.items():
-        effects, outcome = with_subgroups_in_contrasts(fit.effects()), fit.model.options
+    tables = {name: with_subgroups_in_contrasts(fit.effects()) for name, fit in fits.items()}
+    # Where a fit has one scale, or an outcome as recorded, it goes unsaid unless another's differs.
+    sole_scales = {t["scale"].iloc[0] for t in tables.values() if t["scale"].nunique() == 1}
+    options = {name: fit.model.options for name, fit in fits.items()}
+    outcomes = {own.averaged for own in options.values() if not own.transformed}
+    for (name, effects), qualifier in zip(tables.items(), distinctions(fits).values(), strict=True):
         for row in effects.itertuples():
             label = f"{row.contrast} at {shown(row.time)}"
-            label += f" ({row.scale})" if effects["scale"].nunique() > 1 else ""
-            label += f" of {outcome.modelled}" if outcome.transformed else ""
+            if effects["scale"].nunique() > 1 or len(sole_scales) > 1:
+                label += f" ({row.scale})"
+            if options[name].transformed or len(outcomes) > 1:
+                label += f" of {options[name].averaged}"
+            label += f", {qualifier}" if qualifier else ""
             rows[name] |= {label: row.mean, f"sd of {label}": row.sd}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")

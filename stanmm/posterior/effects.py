@@ -1,24 +1,34 @@
 """Tables of margins, effects and windows, from one fit's draws."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.direct.estimate import Direct
-from stanmm.estimand.contrasts import contrasts, pairs
+from stanmm.errors import InputError
+from stanmm.estimand.contrasts import changes, contrasts, effect_curves, pairs
 from stanmm.estimand.definition import Estimand, Key
 from stanmm.estimand.margins import margins
 from stanmm.estimand.request import estimand_of
-from stanmm.estimand.subgroups import subgroups
+from stanmm.estimand.subgroups import WHOLE_TRIAL, in_each_subgroup
 from stanmm.estimand.times import window_times
 from stanmm.estimand.words import effect_words, margin_words
 from stanmm.model.design import Design
-from stanmm.posterior.summary import effects_table, interval, remark_on_tails
+from stanmm.posterior.summary import (
+    effects_table,
+    in_subgroup,
+    interval,
+    past_threshold,
+    remark_on_tails,
+)
 from stanmm.trial.visits import as_times
+
+CHANGE = ["change", "change_sd", "change_lower", "change_upper"]
 
 
 class EffectTables:
@@ -50,76 +60,83 @@ class EffectTables:
         chains = self.design.model.sampler.chains
         return {key: values.reshape(chains, -1) for key, values in found.items()}
 
-    def beside(self, estimand: Estimand, key: Key) -> tuple[float, float, str]:
-        """An effect's direct estimate, its standard error, and the effect in words.
+    def direct_estimate(self, estimand: Estimand, key: Key) -> tuple[float, float]:
+        """An effect's direct estimate and its standard error, or NaN where there is none.
 
         The direct estimate is of a difference in levels in the whole trial, missing at random.
         """
         contrast, time, scale = key
         one, other = pairs(self.design, estimand)[contrast]
         of_levels = estimand.measure == "difference" and estimand.change_from is None
-        direct = (np.nan, np.nan)
         if other is not None and of_levels and estimand.at_random and estimand.subgroup is None:
-            direct = self.direct.difference((one, other), time, scale)
-        return (*direct, effect_words(self.design, estimand, scale))
+            return self.direct.difference((one, other), time, scale)
+        return np.nan, np.nan
+
+    def over_subgroups(
+        self, estimand: Estimand, table_of: Callable[[Estimand], pd.DataFrame], between: bool = True
+    ) -> pd.DataFrame:
+        """The whole trial's table, and under `by` each subgroup's, told apart by one more column.
+
+        With `between`, each later subgroup is also compared with the first.
+        """
+        if (by := estimand.by) is None:
+            return table_of(estimand)
+        each = in_each_subgroup(self.design, estimand, between)
+        tables = {label: table_of(own) for label, own in each.items()}
+        if by in tables[WHOLE_TRIAL]:
+            raise InputError(f"by = {by!r} is also a column of this table. Rename the covariate.")
+        return pd.concat(
+            [t.assign(**{by: label}) for label, t in tables.items()], ignore_index=True
+        )
+
+    def labelled_draws(self) -> dict[str, Array]:
+        """[chain, draw] for each row of the model's own table of effects, subgroups included."""
+        found, by = {}, str(self.estimand.by)
+        for level, own in in_each_subgroup(self.design, self.estimand, between=True).items():
+            for (contrast, time, scale), draws in self.contrast_draws(own).items():
+                name = contrast if level == WHOLE_TRIAL else in_subgroup(contrast, by, level)
+                found[f"{name} at {time:g} ({scale})"] = draws
+        return found
 
     def margins(self, estimand: Estimand) -> pd.DataFrame:
-        tables = (
-            pd.DataFrame(
-                {"arm": arm, "time": list(estimand.times), "scale": scale}
-                | interval(values[:, a], axis=0)
-                | {"median": np.median(values[:, a], axis=0)}
-                | {"estimand": margin_words(self.design, estimand, scale)}
-            )
-            for scale, values in self.margin_draws(estimand).items()
-            for a, arm in enumerate(self.design.trial.arms)
-        )
+        """The arms' levels. Under `change_from`, further columns hold each arm's change."""
+        tables, levels = [], self.margin_draws(estimand)
+        changed = changes(self.design, estimand, self.margin_draws)
+        for scale, values in levels.items():
+            for a, arm in enumerate(self.design.trial.arms):
+                columns: dict[str, Any] = {"arm": arm, "time": list(estimand.times), "scale": scale}
+                columns |= interval(values[:, a], axis=0)
+                columns["median"] = np.median(values[:, a], axis=0)
+                columns["estimand"] = margin_words(self.design, estimand, scale)
+                if estimand.change_from is not None:
+                    change = interval(changed[scale][:, a], axis=0)
+                    columns |= dict(zip(CHANGE, change.values(), strict=True))
+                tables.append(pd.DataFrame(columns))
         return remark_on_tails(pd.concat(tables, ignore_index=True))
 
-    def _table(self, estimand: Estimand, found: dict[Key, Array], hpd: bool) -> pd.DataFrame:
-        table = effects_table(found, {key: self.beside(estimand, key) for key in found}, hpd)
-        if estimand.is_ratio:
-            table["p_positive"] = [np.mean(values > 1) for values in found.values()]
+    def effects(
+        self, estimand: Estimand | None = None, hpd: bool = False, threshold: float | None = None
+    ) -> pd.DataFrame:
+        """For the estimand's one subgroup, or else the whole trial."""
+        estimand = estimand or self.estimand
+        found = self.contrast_draws(estimand)
+        words = {scale: effect_words(self.design, estimand, scale) for scale in estimand.scales}
+        beside = {key: (*self.direct_estimate(estimand, key), words[key[2]]) for key in found}
+        table = effects_table(found, beside, hpd, threshold, estimand.is_ratio)
         return table.assign(r_hat=np.nan) if self.design.model.options.bootstrap else table
 
-    def effects(self, estimand: Estimand | None = None, hpd: bool = False) -> pd.DataFrame:
-        """For the whole trial."""
-        estimand = estimand or self.estimand
-        return self._table(estimand, self.contrast_draws(estimand), hpd)
-
-    def by_subgroup(self, estimand: Estimand, hpd: bool) -> pd.DataFrame:
-        """Each subgroup's effects, then each one's against the first's."""
-        found = {
-            level: self.contrast_draws(replace(estimand, subgroup=level))
-            for level in subgroups(self.design, estimand.by)
-        }
-        (first, base), *others = found.items()
-        for level, own in others:
-            found[f"{level} {'/' if estimand.is_ratio else '-'} {first}"] = {
-                key: values / base[key] if estimand.is_ratio else values - base[key]
-                for key, values in own.items()
-            }
-        return pd.concat(
-            self._table(replace(estimand, subgroup=level), own, hpd).assign(
-                **{str(estimand.by): level}
-            )
-            for level, own in found.items()
-        )
-
     def window(self, estimand: Estimand, window: Sequence[float], threshold: float) -> pd.DataFrame:
-        window = as_times(self.design.trial.visits, window)
-        times, weights = window_times(self.design, window, estimand.at_random)
-        estimand, rows = replace(estimand, times=tuple(times), change_from=None), []
-        ((scale, curves),) = self.margin_draws(estimand).items()
-        words = margin_words(self.design, estimand, scale)
-        for contrast, (a, b) in pairs(self.design, estimand).items():
-            gap = curves[:, a] - curves[:, b]
+        """The mean of each effect over a window of time, which replaces the estimand's times."""
+        design, rows = self.design, []
+        window = as_times(design.trial.visits, window)
+        times, weights = window_times(design, window, estimand.at_random)
+        curves = effect_curves(design, replace(estimand, times=tuple(times)), self.margin_draws)
+        for (contrast, scale), gap in curves.items():
             for quantity, values in (("absolute", np.abs(gap)), ("signed", gap)):
                 area = values @ weights
                 rows.append(
                     {"contrast": contrast, "start": window[0], "end": window[1], "scale": scale}
-                    | {"quantity": quantity, **interval(area), "threshold": threshold}
-                    | {"p_above": np.mean(area > threshold), "p_below": np.mean(area < -threshold)}
-                    | {"median": np.median(area), "estimand": words}
+                    | {"quantity": quantity, **interval(area), **past_threshold(area, threshold)}
+                    | {"median": np.median(area), "estimand": effect_words(design, estimand, scale)}
                 )
         return remark_on_tails(pd.DataFrame(rows)) if rows else pd.DataFrame()

@@ -10,24 +10,27 @@ from scipy import optimize
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError
 from stanmm.estimand.definition import Estimand
+from stanmm.estimand.words import effect_words
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import interval
 
-POINTS, FURTHEST = 21, 1e4
+DEFAULT_DELTAS = 21
+FURTHEST_SDS = 1e4  # where the search gives up, in SDs of the outcome
 
 
-def _tipping(effect: Array, share: Array, unit: float) -> float:
-    """The nearest shift to zero at which the 95% interval of effect + shift * share holds zero."""
+def _tipping_delta(effect: Array, slope: Array, outcome_sd: float) -> float:
+    """The nearest shift to zero at which the 95% interval of effect + shift * slope holds zero."""
     side = np.sign(np.median(effect))
+    towards_zero = -side * (np.sign(slope.mean()) or 1)
 
-    def margin(distance: float) -> float:
-        return float(np.quantile(side * effect - distance * share, 0.025))
+    def clearance(distance: float) -> float:
+        return float(np.quantile(side * (effect + towards_zero * distance * slope), 0.025))
 
-    if margin(0) <= 0:
+    if clearance(0) <= 0:
         return 0.0
-    if margin(FURTHEST * unit) > 0:
+    if clearance(FURTHEST_SDS * outcome_sd) > 0:
         return np.nan
-    return -side * optimize.brentq(margin, 0, FURTHEST * unit)
+    return towards_zero * optimize.brentq(clearance, 0, FURTHEST_SDS * outcome_sd)
 
 
 def tipping_table(
@@ -35,23 +38,24 @@ def tipping_table(
 ) -> pd.DataFrame:
     """At the estimand's last time. Each of `deltas` takes the place of its own `delta`."""
     design, time = tables.design, estimand.times[-1]
-    if estimand.change_from is not None:
-        raise InputError("The tipping point is of a difference in levels. Remove change_from.")
+    if time == estimand.change_from:
+        raise InputError("There is no change at the time of change_from. Choose another visit.")
     # An effect is linear in delta, and its slope is the share of the arm who have left.
-    unshifted, shifted = (
-        tables.contrast_draws(replace(estimand, times=(time,), delta=delta)) for delta in (0.0, 1.0)
-    )
-    effects = {key[0]: (effect, shifted[key] - effect) for key, effect in unshifted.items()}
-    (unit,) = (part.unit for part in design.parts)
-    tipping = {name: _tipping(*drawn, unit) for name, drawn in effects.items()}
+    estimand = replace(estimand, times=(time,), delta=0.0)
+    shifted = tables.contrast_draws(replace(estimand, delta=1.0))
+    lines = {key[0]: (e, shifted[key] - e) for key, e in tables.contrast_draws(estimand).items()}
+    (outcome_sd,) = (part.unit for part in design.parts)
+    tipping = {name: _tipping_delta(*line, outcome_sd) for name, line in lines.items()}
     if deltas is None:
-        reach = 1.5 * np.nanmax([unit, *np.abs(list(tipping.values()))])
-        deltas = np.linspace(-reach, reach, POINTS).tolist()
+        reach = 1.5 * np.nanmax([outcome_sd, *np.abs(list(tipping.values()))])
+        deltas = np.linspace(-reach, reach, DEFAULT_DELTAS).tolist()
     if not len(deltas) or not np.isfinite(deltas).all():
         raise InputError(f"deltas = {deltas!r} should be a list of numbers, such as [0, 2, 4].")
+    words = effect_words(design, estimand, design.family.main)
     return pd.DataFrame(
-        {"contrast": name, "time": time, "delta": delta, **interval(effect + delta * share)}
-        | {"p_positive": np.mean(effect + delta * share > 0), "tipping_delta": tipping[name]}
-        for name, (effect, share) in effects.items()
+        {"contrast": name, "time": time, "delta": delta, **interval(effect + delta * slope)}
+        | {"p_positive": np.mean(effect + delta * slope > 0), "tipping_delta": tipping[name]}
+        | {"estimand": words}
+        for name, (effect, slope) in lines.items()
         for delta in deltas
     )

@@ -44,5 +44,5 @@ for kind in ("odds", "rate", "geometric"):
 
 def worded_table(table: pd.DataFrame) -> str:
     """Any other heading is a name of the user's, and stays as it is."""
-    window = {"p_below": "Chance below minus the threshold"} if "start" in table else {}
+    window = {"p_below": "Chance below minus the threshold"} if "threshold" in table else {}
     return html_table(table, WORDS | window)

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from stanmm.estimand.subgroups import WHOLE_TRIAL
 from stanmm.posterior.display import number
-from stanmm.posterior.summary import EFFECTS, WHOLE_TRIAL, heavy_tailed
+from stanmm.posterior.summary import heavy_tailed, subgroup_column
 from stanmm.trial.visits import shown
 
 
@@ -16,7 +17,7 @@ def _alike(*values: float) -> list[str]:
 
 def headlines(effects: pd.DataFrame, clock: str, scale: str | None) -> list[str]:
     """Each contrast at its last time, for the whole trial, on `scale` or else the first one."""
-    for by in effects.columns.difference(EFFECTS):
+    if by := subgroup_column(effects):
         effects = effects[effects[by] == WHOLE_TRIAL]
     if effects.empty:
         return []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import listing
-from stanmm.estimand.dropout import dropout_table
+from stanmm.estimand.dropout import dropout_table, repeated_cross_sections
 from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
@@ -18,7 +18,7 @@ PRESETS = {
     "ghosh_albert": "Ghosh and Albert 2007",
     "huh": "Huh 2012",
 }
-DEFINING = ("An effect is", "Effects compare", "The outcome is transformed")
+DEFINING = ("An effect is", "Effects compare", "Subjects who lack", "The outcome is transformed")
 REFERENCES = {
     "Besag et al. 1991": "Besag J, York J, Molli\u00e9 A (1991). Bayesian image restoration, "
     "with two applications in spatial statistics. Annals of the Institute of Statistical "
@@ -69,6 +69,8 @@ def _subjects(trial: Trial) -> str:
     words += (
         f" ({', '.join(f'{n:,} in {arm}' for arm, n in zip(trial.arms, counts, strict=True))})."
     )
+    if repeated_cross_sections(trial):
+        return f"{words} Each visit had its own sample of people (repeated cross-sections)."
     visits = dropout_table(trial)
     if visits.empty or not visits["dropped out"].any():
         return words
@@ -132,6 +134,11 @@ def methods(fit: Any) -> tuple[str, list[str]]:
         sentences.append(
             f"The studies ({studies}) were added in turn (Huh 2012), with {fit.pooling} pooling."
         )
+        if scales := list(dict.fromkeys(c.key[2] for s in fit.history for c in s.contrasts)):
+            words = " and ".join(scale.replace("_", " ") for scale in scales)
+            sentences.append(
+                f"Effects were formed in each study, on the {words} scale, and pooled."
+            )
     elif len(fit.design.trial.arms) > 1:
         lines = estimand_lines(fit.design)
         sentences += [line for line in lines if line.startswith(DEFINING)] + lines[-1:]
@@ -139,5 +146,7 @@ def methods(fit: Any) -> tuple[str, list[str]]:
             sentences.append("The reference-based assumption follows Carpenter et al. 2013.")
         if by := fit.model.reporting.by:
             sentences.append(f"Effects were also estimated and compared in subgroups by {by}.")
-    text = " ".join([*sentences, "We report posterior means and central 95% credible intervals."])
+    medians = " (medians for ratios)" * any(p.ratio for f in fits.values() for p in f.design.parts)
+    sentences.append(f"We report posterior means{medians} and central 95% credible intervals.")
+    text = " ".join(sentences)
     return text, [reference for name, reference in REFERENCES.items() if name in text]

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from stanmm.common.arrays import Array
-from stanmm.errors import InputError
+from stanmm.errors import InputError, listing
 from stanmm.estimand.definition import Key
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
@@ -18,6 +18,7 @@ from stanmm.priors.distribution import parse
 from stanmm.staged.hierarchical import BETWEEN_SHARE, given_priors
 from stanmm.staged.stage import Contrast, Stage, same_shape
 from stanmm.tables.labels import as_label
+from stanmm.trial.visits import as_times
 
 GRID = 2000
 Sources = list[tuple[Stage, Contrast]]
@@ -28,6 +29,8 @@ def _sources(history: list[Stage], arms: Sequence[Any] | None) -> dict[Key, Sour
     found: dict[Key, Sources] = {}
     wanted = {c.key[0] for stage in history for c in stage.contrasts if c.reported}
     if arms is not None:
+        if isinstance(arms, str) or len(arms) != 2:
+            raise InputError(f"arms = {arms!r} should name two arms.")
         wanted = {" - ".join(map(as_label, order)) for order in (arms, arms[::-1])}
     for stage in history:
         for contrast in stage.contrasts:
@@ -42,6 +45,22 @@ def _sources(history: list[Stage], arms: Sequence[Any] | None) -> dict[Key, Sour
         key: [pair for pair in found[key] if pair[1].at_visit] or found[key]
         for key in sorted(found, key=lambda k: (order[1].index(k[2]), order[0].index(k[0]), k[1]))
     }
+
+
+def _chosen(sources: dict[Key, Sources], times: Any, scale: Any) -> dict[Key, Sources]:
+    """Some of the effects. A stage keeps no others, so that it needs no patient's data."""
+    for place, name, asked in (
+        (1, "times", None if times is None else as_times({}, times)),
+        (2, "scale", None if scale is None else np.ravel(scale).tolist()),
+    ):
+        kept = list(dict.fromkeys(key[place] for key in sources))
+        if lacking := [value for value in asked or () if value not in kept]:
+            raise InputError(
+                f"{name}: the studies' effects were pooled only for {listing(kept, 15)}, not for "
+                f"{listing(lacking)}. Ask for those, or ask one study's own fit, in `fits`."
+            )
+        sources = {key: own for key, own in sources.items() if not asked or key[place] in asked}
+    return sources
 
 
 def _prior(model: Specification, contrast: Contrast) -> tuple[float, float]:
@@ -78,11 +97,17 @@ def _common_mean(model: Specification, sources: Sources, own: list[Array]) -> tu
 
 
 def pooled_effects(
-    model: Specification, history: list[Stage], arms: Sequence[Any] | None = None
+    model: Specification,
+    history: list[Stage],
+    arms: Sequence[Any] | None,
+    times: Any,
+    scale: Any,
+    threshold: float | None,
+    hpd: bool,
 ) -> pd.DataFrame:
     assert model.stages is not None
     pooling, drawn, beside, fewest = model.stages.pooling, {}, {}, []
-    for key, sources in _sources(history, arms).items():
+    for key, sources in _chosen(_sources(history, arms), times, scale).items():
         # Under carry the coefficients are common, so each study's contrast takes their last draws.
         latest = history[-1].pooled if pooling == "carry" else {}
         each = {stage.study: contrast.draws(stage.own | latest) for stage, contrast in sources}
@@ -99,7 +124,7 @@ def pooled_effects(
         words = f"{sources[-1][1].words}; {pooling} pooling of {studies}"
         beside[key] = (share @ direct, np.sqrt(share**2 @ error**2), words)
         fewest.append(min(arviz_adapter.ess(draws) for draws in own))
-    return with_studies_mixing(effects_table(drawn, beside), fewest, model, history)
+    return with_studies_mixing(effects_table(drawn, beside, hpd, threshold), fewest, model, history)
 
 
 def with_studies_mixing(

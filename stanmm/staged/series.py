@@ -95,7 +95,7 @@ class Series(Result):
 
         def cell(draws: Array) -> str:
             mean, sd, lower, upper = map(number, interval(draws).values())
-            odds = f", OR {number(np.exp(draws.mean()))}" if logistic else ""
+            odds = f", OR {number(np.exp(np.median(draws)))}" if logistic else ""
             return f"{mean} ({lower}, {upper}), SD {sd}{odds}"
 
         logistic = getattr(FAMILIES[self.model.options.family], "ratio", None) == "odds"
@@ -135,11 +135,40 @@ class Series(Result):
         table = self.classical()
         return table[table["study"] == POOLED].drop(columns="study").set_index("name")
 
-    def effects(self, *, arms: Sequence[Any] | None = None) -> pd.DataFrame:
-        """Each arm minus its study's reference, or `arms[0]` minus `arms[1]`, on the link scale,
-        pooled over the studies that have both arms and a visit at that time.
+    def effects(
+        self,
+        times: Any = None,
+        scale: Any = None,
+        arms: Sequence[Any] | None = None,
+        *,
+        threshold: float | None = None,
+        hpd: bool = False,
+    ) -> pd.DataFrame:
+        """Pooled treatment effects, on the link scale.
+
+        Each is formed within its study, and pooled over the studies that have both arms and a
+        visit at that time. For other scales, measures and windows, ask one of `fits`.
+
+        Parameters
+        ----------
+        times, scale : optional
+            Some of the times and link scales that were pooled; by default all of them.
+        arms : pair of labels, optional
+            The first arm minus the second. By default, each arm minus its study's reference.
+        threshold, hpd : optional
+            As in `Fit.effects`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.effects`. `estimand` names the studies behind each row.
+
+        Examples
+        --------
+        >>> staged.effects(arms=("peer", "usual"))
         """
-        return pooled_effects(self.model, self.history, arms)
+        threshold = (self.model.reporting.threshold or None) if threshold is None else threshold
+        return pooled_effects(self.model, self.history, arms, times, scale, threshold, hpd)
 
     def criteria(self) -> pd.Series:
         """The sums of the criteria of the studies' fits, and their worst Pareto k."""

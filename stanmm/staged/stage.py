@@ -10,6 +10,7 @@ from stanmm.diagnostics.checked import Checked
 from stanmm.estimand.definition import Key
 from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
+from stanmm.estimand.words import effect_words
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.posterior import Posterior
@@ -101,7 +102,8 @@ def contrasts_of(fit: Posterior) -> list[Contrast]:
     for pair in chosen.values():
         of_pair = replace(estimand, arms=pair)
         for key, values in fit._tables.contrast_draws(of_pair).items():
-            drawn[key], beside[key] = values, fit._tables.beside(of_pair, key)
+            words = effect_words(design, of_pair, key[2])
+            drawn[key], beside[key] = values, (*fit._tables.direct_estimate(of_pair, key), words)
     columns = [coefficient_weights(design, estimand, arm) for arm in range(len(trial.arms))]
     found = []
     for key, values in drawn.items():

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stanmm.common.arrays import Array
+from stanmm.estimand.words import estimand_lines
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor
 from stanmm.storage.netcdf import Groups, arviz_groups
@@ -22,9 +23,10 @@ def _stacked(name: str, dim: str, quantities: Mapping[str, Array]) -> xr.Dataset
 
 
 def _effects(fit: Posterior) -> xr.Dataset:
-    drawn = fit._tables.contrast_draws()
-    named = {f"{arms} at {time:g} ({scale})": d for (arms, time, scale), d in drawn.items()}
-    return _stacked("treatment_effect", "contrast", named)
+    group = _stacked("treatment_effect", "contrast", fit._tables.labelled_draws())
+    for variable in group.data_vars.values():
+        variable.attrs["estimand"] = " ".join(estimand_lines(fit.design))
+    return group
 
 
 def _replicates(fit: Posterior, observed: xr.DataArray) -> xr.Dataset:

@@ -8,6 +8,8 @@ import pytest
 import small
 
 import stanmm as sm
+from stanmm.estimand.margins import margins as margins_of
+from stanmm.estimand.request import estimand_of
 from stanmm.posterior.predict import draw_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # one draw has no SD
@@ -109,9 +111,7 @@ def test_pairing_many_covariates_with_many_attendances_stays_near_all_pairs(monk
     draws = {name: values[:1] * (5 if name == "beta" else 1) for name, values in draws.items()}
 
     def margins():
-        return sm.Fit(design, draws, {}, "", {}, {})._margin_draws(
-            [5], ["probability", "log_odds"]
-        )[1]
+        return margins_of(design, draws, estimand_of(design, [5], ["probability", "log_odds"]))
 
     paired = margins()
     monkeypatch.setattr("stanmm.estimand.population.MOST_PAIRS", 10**6)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from trials import RUN, effect, fit, long, model
 
 import stanmm as sm
+from stanmm.estimand.margins import margins as margins_of
+from stanmm.estimand.request import estimand_of
 from stanmm.model.design import Design
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=8, database=None)
@@ -42,7 +44,7 @@ def at_least_squares(right, data, times, family="gaussian"):
     outcome = "y" if family == "gaussian" else "I(y > 1)"
     design = Design(model(f"{outcome} ~ {right} + age", family=family, chains=1).loaded(data))
     beta = np.linalg.lstsq(design.fixed[0].X, design.trial.y, rcond=None)[0]
-    _, margins = sm.Fit(design, {"beta": beta[None]}, {}, "", {}, {})._margin_draws(times, None)
+    margins = margins_of(design, {"beta": beta[None]}, estimand_of(design, times))
     return np.diff(next(iter(margins.values()))[0], axis=0)[0]
 
 

@@ -7,6 +7,8 @@ import small
 from scipy import integrate, special, stats
 
 import stanmm as sm
+from stanmm.estimand.margins import margins as margins_of
+from stanmm.estimand.request import estimand_of
 from stanmm.families.logistic import mean_probability
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.partitions import coclustering, least_squares_partition
@@ -56,7 +58,7 @@ def test_under_log1p_predictions_and_margins_have_the_same_floor(fitted):
     many = {name: np.repeat(values, copies, axis=0) for name, values in draws.items()}
     outcomes = Predictor(design, rows, np.random.default_rng(0))(many)[:, len(origin) :]
     assert np.mean((outcomes > 0) & (outcomes < 1e-300)) > 0.01
-    _, margins = sm.Fit(design, draws, {}, "", {}, fit.info)._margin_draws([6], None)
+    margins = margins_of(design, draws, estimand_of(design, [6]))
     for scale, values in {"probability": outcomes > 0, "mean": outcomes}.items():
         error = values.mean(axis=1).std() / copies**0.5
         assert margins[scale][0, 1, 0] == pytest.approx(values.mean(), abs=4.5 * error + 1e-4)
