@@ -25,6 +25,7 @@ from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor, row_labels, thinned
 from stanmm.posterior.summary import interval
 from stanmm.tables.labels import as_label, natural_order
+from stanmm.trial.kinds import varies_within_subjects
 
 MOST_PANELS = 12
 MOST_CURVES = 600
@@ -38,9 +39,10 @@ def _subject_curves(fit: Posterior, codes: Any, draws: int) -> pd.DataFrame:
     rows = trial.at(
         first.iloc[np.repeat(range(len(first)), len(times))], time=np.tile(times, len(first))
     )
-    rows = rows.assign(_trials=1.0, **{c: None for c in rows if c.startswith("_label:")}).drop(
-        columns="_y"
-    )
+    sessions = [
+        c for c in rows if c.startswith("_label:") and varies_within_subjects(trial.frame, c)
+    ]
+    rows = rows.assign(_trials=1.0, **dict.fromkeys(sessions)).drop(columns="_y")
     values = Predictor(fit.design, rows, np.random.default_rng(0))(
         thinned(fit.draws, draws), "mean"
     )

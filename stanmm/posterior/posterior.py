@@ -21,6 +21,7 @@ from stanmm.posterior.checks import predictive_check
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.elements import element_effects
+from stanmm.posterior.new_elements import with_empty_cells_filled
 from stanmm.posterior.result import Result
 from stanmm.posterior.summary import interval, summary_table
 from stanmm.posterior.tipping import tipping_table
@@ -457,6 +458,7 @@ class Posterior(Result):
         rows = trial.scheduled[trial.complete(trial.scheduled)]
         if data is not None:
             rows = trial.new_rows(read_table(data, self.model.layout.reading(), role="new visits"))
+        rows = with_empty_cells_filled(self.design, rows)
         predictor = predict.Predictor(self.design, rows, np.random.default_rng(seed), attendance)
         values = predictor(predict.thinned(self.draws, draws), kind)
         if summary:

@@ -12,6 +12,7 @@ from stanmm.errors import InputError, choose, listing
 from stanmm.families.family import Moments
 from stanmm.likelihood.latent import choose_labels, effects_in
 from stanmm.model.design import Design
+from stanmm.posterior.new_elements import new_effects, rows_at_new_sessions, warn_of_new
 from stanmm.tables import read_table
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.membership import Membership
@@ -39,8 +40,9 @@ def draw_prior(design: Design, n: int, rng: np.random.Generator) -> Draws:
 class Predictor:
     """Predicts at `rows`. Draws without subject effects, as from the prior, get new ones.
 
-    `attendance` maps a membership term's name to a table for the new subjects. `labels` and
-    `effect` keep the clusters and subject effects that were drawn last.
+    `attendance` maps a membership term's name to a table for the new subjects. By the stem of each
+    term, `added` has those subjects' weights on fitted elements, and `unseen` each row's weights on
+    new elements. `labels` and `effect` keep the clusters and subject effects that were drawn last.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Predictor:
         self.new = self.codes >= self.known
         self.shared = design.predictors(rows)
         self.Z = design.effects.columns.on(rows) if design.effects else None
+        self.unseen = rows_at_new_sessions(design, rows)
         self.added = self._new_attendance(attendance or {})
         self.labels: Array | None = None
         self.effect: Array | None = None
@@ -76,11 +79,17 @@ class Predictor:
                 table, design.model.layout.subject, new, design.trial.subjects
             )
             bound_terms = [b for b in design.terms_of(BoundElementTerm) if b.term_name == name]
-            if unknown := set(rows["element"]) - {e for b in bound_terms for e in b.graph.labels}:
-                raise InputError(
-                    f"The fit has no {name} {listing(sorted(unknown))}. New subjects can only "
-                    "attend elements that it knows."
-                )
+            unknown = sorted(
+                set(rows["element"]) - {e for b in bound_terms for e in b.graph.labels}
+            )
+            for bound in bound_terms if unknown else ():
+                if not isinstance(bound, Elements):
+                    raise InputError(
+                        f"The fit has no {name} {listing(unknown)}. Under by_cluster, new subjects "
+                        "can only attend elements that it knows."
+                    )
+                warn_of_new(bound, unknown)
+                self.unseen[bound.stem] = Membership.matrix(rows, self.ids, unknown)[self.subject]
             weights |= {
                 b.stem: Membership.matrix(rows, self.ids, b.graph.labels) for b in bound_terms
             }
@@ -138,6 +147,21 @@ class Predictor:
             out[:, row] = value
         return out
 
+    def _add_for_new_elements(self, draws: Draws, eta: Draws) -> None:
+        """Draw an effect for each new element, around the term's mean if it has one."""
+        for bound in self.design.terms_of(Elements):
+            if (weights := self.unseen.get(bound.stem)) is None:
+                continue
+            effects = new_effects(bound, draws, weights.shape[1], self.rng)
+            for fixed in self.design.fixed:
+                for mean, coefficient in fixed.mean_draws(draws):
+                    if mean.bound is bound:
+                        effects[:, :, mean.column] += coefficient[:, None]
+            values = bound.columns.on(self.rows)
+            for part in bound.parts:
+                for c in np.flatnonzero(bound.columns.mask(part)):
+                    eta[part.name] += values[:, c] * (weights @ effects[:, :, c].T).T
+
     def _add_for_new_subjects(self, draws: Draws, eta: Draws) -> None:
         design, rows = self.design, self.rows
         for bound in design.terms_of(Elements):
@@ -176,6 +200,7 @@ class Predictor:
         design, eta = self.design, self.shared(draws)
         n = len(next(iter(eta.values())))
         self._add_for_new_subjects(draws, eta)
+        self._add_for_new_elements(draws, eta)
         self.effect = self._effects(draws, n) if design.effects else None
         effect = None if self.effect is None else self.effect[:, self.subject]
         eta = own_effects(

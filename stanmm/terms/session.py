@@ -15,10 +15,24 @@ from stanmm.terms.elements import Elements
 
 @dataclass(repr=False, init=False)
 class Session(ElementTerm):
-    """Effects of sessions (or modules) on outcomes measured at them.
+    """Effects of sessions, sites or therapists on the outcomes measured at them.
 
-    `element` and `group` are columns of the visits. A row without an element gets no effect.
-    Rows with a missing outcome count as attendance. Other settings are those of `Membership`.
+    A fitted row without an element gets no effect. Rows with a missing outcome count as attendance.
+
+    Parameters
+    ----------
+    element : str
+        The column of the visits that names each row's element: its session, site or therapist.
+    prior : str or Prior
+        The distribution of the elements' effects. By default they are independent and normal.
+    **settings
+        `group`, `name`, `formula`, `mean`, `where`, `nested`, `elements` and `part`, as for
+        `Membership`. `group` is a column of the visits.
+
+    Examples
+    --------
+    >>> sm.Session("site")  # the same as (1 | site) in the formula
+    >>> sm.Session("session", "car", group="group")
     """
 
     section = "session"
@@ -29,7 +43,8 @@ class Session(ElementTerm):
     def labelled(self) -> list[str]:
         return [self.element, *([self.group] if self.group and self.nested else [])]
 
-    def _of_rows(self, rows: pd.DataFrame) -> pd.Series:
+    def elements_of(self, rows: pd.DataFrame) -> pd.Series:
+        """Each row's label, which under `nested` starts with that of its group."""
         element = rows[f"_label:{self.element}"]
         if self.nested:
             element = (rows[f"_label:{self.group}"] + "/" + element).where(element.notna())
@@ -39,19 +54,23 @@ class Session(ElementTerm):
         trial = inputs.trial
         self.check_whole_elements(inputs)
         chosen = trial.scheduled.loc[trial.table.where(self.where).frame.index]
-        attended = pd.DataFrame({"subject": chosen["_subject"], "element": self._of_rows(chosen)})
+        attended = pd.DataFrame(
+            {"subject": chosen["_subject"], "element": self.elements_of(chosen)}
+        )
         attended = attended.dropna().drop_duplicates()
         graph = self.graph(trial.table, attended, self.prior)
         trial.cautions += trial.table.warnings
         index = pd.Index(graph.labels)
-        known = set(self._of_rows(trial.scheduled).dropna()) | set(graph.labels)
+        known = set(self.elements_of(trial.scheduled).dropna()) | set(graph.labels)
 
         def of_rows(rows: pd.DataFrame) -> sparse.csr_array:
-            element = self._of_rows(rows)
-            if unknown := set(element.dropna()) - known:
+            element = self.elements_of(rows)
+            # A new label has no fitted effect. A prediction draws one for it.
+            if self.where and (unknown := set(element.dropna()) - known):
                 raise InputError(
-                    f"The fit has no {self.element} {listing(sorted(unknown))}. "
-                    "Leave the cell empty to predict without a session effect."
+                    f"The fit has no {self.element} {listing(sorted(unknown))}, and with where it "
+                    f"cannot tell whether a new one belongs to the term {self.label}. Name a "
+                    "fitted one, or leave the cell empty to predict without its effect."
                 )
             code = index.get_indexer(element)
             row = np.flatnonzero(code >= 0)
@@ -67,7 +86,7 @@ class Session(ElementTerm):
 
     def check_whole_elements(self, inputs: TermInputs) -> None:
         table = inputs.trial.table
-        element = self._of_rows(inputs.trial.scheduled)
+        element = self.elements_of(inputs.trial.scheduled)
         inside = element.index.isin(table.where(self.where).frame.index)
         table.refuse(
             self.element,

@@ -261,7 +261,9 @@ def test_the_bootstrap_has_the_spread_of_the_sandwich_estimator(weights):
     assert (abs(fit.summary()["mean"] - theirs.params) < 0.1 * theirs.bse).all()
     np.testing.assert_allclose(fit.summary()["sd"], theirs.bse, rtol=0.06)
     table = fit.coefficients(threshold=-0.2)
-    assert table.loc["time", "odds_ratio"] == pytest.approx(np.exp(np.median(fit.quantities["time"])))
+    assert table.loc["time", "odds_ratio"] == pytest.approx(
+        np.exp(np.median(fit.quantities["time"]))
+    )
     assert table.loc["time", "p_above"] == np.mean(fit.quantities["time"] > -0.2)
 
 
