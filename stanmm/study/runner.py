@@ -2,11 +2,11 @@
 
 import contextlib
 import functools
-import hashlib
 import json
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,62 +16,50 @@ from tqdm.auto import tqdm
 
 from stanmm.api.model import Model
 from stanmm.common.files import replacing
-from stanmm.diagnostics.agreement import DISAGREES
 from stanmm.errors import FitWarning, InputError, listing
 from stanmm.model.options import Sampler
 from stanmm.posterior.study_results import StudyResults
-from stanmm.posterior.summary import INTERVAL, with_subgroups_in_contrasts
 from stanmm.study.executors import on_cluster, on_processes
-from stanmm.trial.visits import shown
+from stanmm.study.replicate import digest, run_replicate
 
 Task = tuple[str, str, int]
 TASK = ["scenario", "model", "replicate"]
 
 
-def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
-
-
 def _seed(*parts: Any) -> int:
-    return int(_digest(*parts)[:8], 16) >> 1
+    return int(digest(*parts)[:8], 16) >> 1
 
 
-def _replicate(scenario: Any, model: Any, data_seed: int, sampler: dict[str, Any]) -> list[dict]:
-    trial = scenario(data_seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        model = model if isinstance(model, Model) else model(trial)
-        fit = model.fit(trial.visits, progress=False, **sampler)
-    estimates = fit.summary()[INTERVAL].to_dict("index")
-    for row in with_subgroups_in_contrasts(fit.effects()).to_dict("records"):
-        name = f"{row['contrast']} at {shown(row['time'])}"
-        estimates[name] = estimates[f"{name} ({row['scale']})"] = {k: row[k] for k in INTERVAL}
-    if not set(trial.truth) & set(estimates):
-        raise InputError(f"No true value is named as an estimate is: {listing(estimates, 20)}.")
-    dbar = fit.criteria(by_part=True) if hasattr(fit, "design") else fit.criteria()
-    disagreed = any(DISAGREES in text for text in fit.warnings)
-    shared = {
-        "warned": bool(fit.warnings),
-        "disagreed": disagreed,
-        "dbar": float(pd.Series(dbar["dbar"]).iloc[0]),
-    }
-    return [
-        {"name": name, "truth": float(value), **estimates[name], **shared}
-        for name, value in trial.truth.items()
-        if name in estimates
-    ]
-
-
-def _stored(path: Path, settings: str) -> list[dict] | None:
+def _stored(path: Path, settings: str) -> dict[str, Any]:
+    """An earlier call's record of one fit, or nothing."""
     if not path.is_file():
-        return None
+        return {}
     record = json.loads(path.read_text(encoding="utf-8"))
     if record["settings"] != settings:
         raise InputError(
             f"{path.parent} holds replicates made with another seed, sampler or model. "
             "Use a new folder, or the same settings."
         )
-    return record["rows"]
+    return record
+
+
+def _remarks(done: dict[Task, dict[str, Any]], failures: dict[Task, str], stale: int) -> list[str]:
+    """Warnings about whatever was left out or replaced."""
+    found = []
+    if failures:
+        found.append(
+            f"{len(failures)} of {len(done) + len(failures)} fits failed and are left out; see "
+            f"`failures`. One says: {next(iter(failures.values()))}"
+        )
+    if stale:
+        found.append(
+            f"{stale} stored fits were run again and replaced, because their data, true values or "
+            "model have changed, or because an earlier release stored them."
+        )
+    estimated = {row["name"] for record in done.values() for row in record["rows"]}
+    if unused := {key for record in done.values() for key in record["unmatched"]} - estimated:
+        found.append(f"No model estimates the true value {listing(sorted(unused))}: left out.")
+    return found
 
 
 def simulation_study(
@@ -88,11 +76,44 @@ def simulation_study(
 ) -> StudyResults:
     """Fit every model to `replicates` data sets from every scenario.
 
-    A scenario is a function from a seed to a `Simulated`. A model is a `Model`, or a function
-    from the `Simulated` to one. Seeds come from `seed`, the names and the replicate's number.
-    Each finished fit is kept in `out`, so a second call runs only what is lacking; use a new
-    folder after changing a function. Fits run on `workers` local processes, or on a Dask
-    `client`. Other keywords are those of `Model.fit`.
+    Parameters
+    ----------
+    scenarios : mapping
+        From a name to a function that takes a seed and returns a `simulate.Simulated`. Its `truth`
+        is keyed by rows of a fit's summary, and by effects such as "drug - placebo at 8", which
+        are on the family's main scale unless they end in another, such as "(probability)".
+    models : mapping
+        From a name to a `Model`, or to a function from the `Simulated` to one.
+    replicates : int
+        How many data sets each scenario makes.
+    out : path, optional
+        A folder that keeps each finished fit. A later call simulates each replicate again, and
+        fits it only if it is lacking or its data, truth or model have changed.
+    seed : int
+        Each replicate's seeds come from this, the names and the replicate's number.
+    workers : int, optional
+        How many local processes fit at once; by default one for each core.
+    client : distributed.Client, optional
+        A Dask cluster to fit on, in place of local processes.
+    progress : bool
+        Show a progress bar.
+    **sampler
+        The keywords of `Model.fit`, such as `draws`.
+
+    Returns
+    -------
+    StudyResults
+        Its `table()` gives bias, coverage and power.
+
+    Raises
+    ------
+    InputError
+        If a key of `truth` is misspelt. A true value that no model estimates gets a warning.
+
+    Examples
+    --------
+    >>> results = sm.simulation_study({"usual": sm.simulate.everyday_trial}, {"mmrm": model}, 500)
+    >>> results.table()
     """
     if not scenarios or not models or replicates < 1 or (workers is not None and workers < 1):
         raise InputError(
@@ -103,50 +124,48 @@ def simulation_study(
         (s, m, r) for r, s, m in product(range(1, replicates + 1), scenarios, models)
     ]
     settings = {
-        name: _digest(
-            seed, sorted(sampler.items()), repr(model) if isinstance(model, Model) else ""
-        )
+        name: digest(seed, sorted(sampler.items()), repr(model) if isinstance(model, Model) else "")
         for name, model in models.items()
     }
-    paths = {task: Path(out, f"{_digest(*task)[:20]}.json") for task in tasks} if out else {}
-    done = {t: rows for t, path in paths.items() if (rows := _stored(path, settings[t[1]]))}
-    lacking, failures = [task for task in tasks if task not in done], {}
+    paths = {task: Path(out, f"{digest(*task)[:20]}.json") for task in tasks} if out else {}
+    stored = {task: _stored(paths[task], settings[task[1]]) if out else {} for task in tasks}
+    done, failures, stale = dict[Task, dict[str, Any]](), dict[Task, str](), 0
     jobs = [
         functools.partial(
-            _replicate,
+            run_replicate,
             scenarios[s],
             models[m],
             _seed(seed, s, r),
             {"cores": 1, **sampler, "seed": _seed(seed, s, m, r)},
+            stored[s, m, r].get("fingerprint"),
         )
-        for s, m, r in lacking
+        for s, m, r in tasks
     ]
     outcomes = (
         on_cluster(jobs, client) if client else on_processes(jobs, workers or os.cpu_count() or 1)
     )
     with contextlib.closing(outcomes):
-        for index, rows, error in tqdm(
-            outcomes, "Fits", len(jobs), disable=not progress, mininterval=1
-        ):
-            task = lacking[index]
+        shown = tqdm(outcomes, "Fits", len(jobs), disable=not progress, mininterval=1)
+        for index, result, error in shown:
+            task = tasks[index]
             if error:
                 failures[task] = error
-                continue
-            done[task] = rows
-            if out:
-                with replacing(paths[task]) as temporary:
-                    record = {"task": task, "settings": settings[task[1]], "rows": rows}
-                    temporary.write_text(json.dumps(record), encoding="utf-8")
-    if failures:
-        warnings.warn(
-            f"{len(failures)} of {len(tasks)} fits failed and are left out; see `failures`. "
-            f"One says: {next(iter(failures.values()))}",
-            FitWarning,
-            stacklevel=2,
-        )
+            elif result.misspelt:
+                raise InputError(*(f"Scenario {task[0]!r}: {text}" for text in result.misspelt))
+            elif result.rows is None:
+                done[task] = stored[task]
+            else:
+                stale += bool(stored[task])
+                done[task] = {"task": task, "settings": settings[task[1]], **asdict(result)}
+                if out:
+                    with replacing(paths[task]) as temporary:
+                        temporary.write_text(json.dumps(done[task]), encoding="utf-8")
+    for text in _remarks(done, failures, stale):
+        warnings.warn(text, FitWarning, stacklevel=2)
+    finished = [task for task in tasks if task in done]
     return StudyResults(
         pd.DataFrame(
-            [dict(zip(TASK, t, strict=True)) | row for t in tasks for row in done.get(t, [])]
+            [dict(zip(TASK, t, strict=True)) | row for t in finished for row in done[t]["rows"]]
         ),
         pd.DataFrame([(*t, failures[t]) for t in tasks if t in failures], columns=[*TASK, "error"]),
     )

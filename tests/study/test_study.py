@@ -1,7 +1,6 @@
 """Simulation studies on local processes and on a real local Dask cluster."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,10 @@ SETTINGS = {"chains": 2, "warmup": 100, "draws": 100, "engine": "embedded", "pro
 MODELS = {"line": sm.Model("y ~ t", subject="id", time="t")}
 
 
-def scenario(slope=1.0, log=None, dies=None):
-    """`log` gets a file for each call. The first call to claim `dies` ends its process."""
+def scenario(slope=1.0, dies=None):
+    """The first call to claim `dies` ends its process."""
 
     def simulate(seed):
-        if log:
-            Path(log, f"{seed}-{os.urandom(4).hex()}").touch()
         if dies and not dies.exists():
             dies.touch()
             os._exit(1)
@@ -52,13 +49,14 @@ def test_the_measures(reference, tmp_path):
 
 
 def test_a_study_resumes_and_survives_a_dead_process(reference, tmp_path):
-    (tmp_path / "calls").mkdir()
     scenarios = {"large": scenario(2, dies=tmp_path / "died")}
     sm.simulation_study(scenarios, MODELS, 4, out=tmp_path / "out", workers=2, **SETTINGS)
     assert (tmp_path / "died").exists()
-    scenarios = {"large": scenario(2, log=tmp_path / "calls")}
+    kept = {path: path.stat().st_mtime_ns for path in (tmp_path / "out").iterdir()}
+    scenarios = {"large": scenario(2)}
     resumed = sm.simulation_study(scenarios, MODELS, 6, out=tmp_path / "out", workers=1, **SETTINGS)
-    assert len(list((tmp_path / "calls").iterdir())) == 2
+    assert {path: path.stat().st_mtime_ns for path in kept} == kept
+    assert len(kept) == 4 and len(list((tmp_path / "out").iterdir())) == 6
     pd.testing.assert_frame_equal(
         resumed.estimates, reference.estimates.query("scenario == 'large'").reset_index(drop=True)
     )
