@@ -14,6 +14,7 @@ from stanmm.errors import InputError, Problems, listing
 from stanmm.families import Part, family_of
 from stanmm.formula.parsing import Formula
 from stanmm.model.crossover import refuse_where_arms_vary
+from stanmm.model.indicators import with_indicators
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
 from stanmm.model.options import Sampler
@@ -159,9 +160,8 @@ class Design:
         if self.other_studies:
             known = self.other_studies.belief.names if self.other_studies.belief else []
         formula = self._with_straight_lines(self.sides[part.name], part)
-        for name, indicator in self.trial.gaps.indicators.items():
-            if name in formula.variables:
-                formula = Formula(f"{formula.text} + `{indicator}`")
+        by = self.model.reporting.by if self.model.options.missing_subgroup else None
+        formula = with_indicators(formula, self.trial, part.measured, by)
         given = self.model.options.coefficients
         elements = [bound for bound in self.elements if hasattr(bound, "columns")]
         smooths = self.terms_of(Smooth)

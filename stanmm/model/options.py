@@ -31,6 +31,7 @@ class Options(Settings):
     weights: Literal["person", "row"] | None = None
     corrected: bool | None = None
     missing_covariates: Literal["refuse", "indicator", "drop"] = "refuse"
+    missing_subgroup: bool = True
     time_origin: Literal["first_visit", "zero"] = "first_visit"
     simulated: bool = False
 
