@@ -14,8 +14,9 @@ that expectation under its own strategy and under MAR. The outcomes y_S cancel f
 so nothing needs to be imputed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -28,10 +29,12 @@ from stanmm.trial.kinds import Kind
 from stanmm.trial.trial import Trial
 from stanmm.trial.visits import with_labels
 
+SUBJECTS_AT_ONCE = 100  # bounds the memory, which is draws times subjects times visits
+
 
 @dataclass(frozen=True)
 class Leaver:
-    """One subject who left: `gap` is g, [draw, visit], and `seen` is S, which is not empty.
+    """One subject who left: `gap` is g, [draw, visit], and `seen` is S.
 
     `covariance` returns V, [draw, visit, visit]. It is a function because one strategy needs it.
     """
@@ -169,24 +172,41 @@ def _covariance(design: Design, draws: Draws, rows: pd.DataFrame) -> Array:
     return found
 
 
-def _departure_from_mar(design: Design, draws: Draws, subject: int, dropout: str) -> Array:
-    """[draw, visit]: one subject's expected outcomes under a strategy, less those under MAR."""
+def _rows_at_every_visit(trial: Trial, subjects: Array) -> pd.DataFrame:
+    """Each subject's baseline covariates, repeated at each planned visit."""
+    assert trial.schedule is not None
+    known = trial.scheduled.dropna(subset=trial.of_kind(Kind.BASELINE)).drop_duplicates("_subject")
+    place, times = pd.Index(known["_subject"]).get_indexer(subjects), trial.schedule.times
+    for subject in subjects[place < 0]:
+        raise InputError(
+            "A reference-based strategy for dropout needs the covariates of subject "
+            f"{trial.subjects[subject]}, who has no outcome. Fill them in, or remove the subject."
+        )
+    return trial.at(known.iloc[np.repeat(place, len(times))], np.tile(times, len(subjects)))
+
+
+def _departures_from_mar(
+    design: Design, draws: Draws, subjects: Array, dropout: str
+) -> Iterator[Array]:
+    """For each subject, [draw, visit]: expected outcomes under a strategy, less those under MAR.
+
+    The subjects are all in one arm.
+    """
     trial, (part,) = design.trial, design.parts
     assert trial.schedule is not None
-    times, own = trial.schedule.times, trial.scheduled["_subject"] == subject
-    known = trial.scheduled[own].dropna(subset=trial.of_kind(Kind.BASELINE))
-    if known.empty:
-        raise InputError(
-            f'dropout = "{dropout}" needs the covariates of subject {trial.subjects[subject]}, who '
-            "has no outcome. Fill them in, or remove the subject."
-        )
-    rows = [trial.at(known.iloc[[0] * len(times)], times, a) for a in (trial.arm[subject], 0)]
-    own_mean, reference_mean = (design.predictors(one)(draws)[part.name] for one in rows)
-    seen = trial.schedule.visit_of(trial.time[trial.subject == subject])
-    if not len(seen):  # with no outcome, every strategy gives the reference arm's mean
-        return reference_mean - own_mean
-    leaver = Leaver(own_mean - reference_mean, seen, lambda: _covariance(design, draws, rows[1]))
-    return REFERENCE_BASED[dropout](leaver)
+    count, visit_of_row = len(trial.schedule.times), trial.schedule.visit_of(trial.time)
+    for first in range(0, len(subjects), SUBJECTS_AT_ONCE):
+        batch = subjects[first : first + SUBJECTS_AT_ONCE]
+        rows = _rows_at_every_visit(trial, batch)
+        own, reference = (trial.at(rows, arm=arm) for arm in (trial.arm[batch[0]], 0))
+        gaps = design.predictors(own)(draws)[part.name]
+        gaps = gaps - design.predictors(reference)(draws)[part.name]
+        for k, subject in enumerate(batch):
+            span, seen = slice(k * count, (k + 1) * count), visit_of_row[trial.subject == subject]
+            covariance = partial(_covariance, design, draws, reference.iloc[span])
+            # For someone with no outcome at all, every strategy gives the reference arm's mean.
+            strategy = REFERENCE_BASED[dropout] if len(seen) else jump_to_reference
+            yield strategy(Leaver(gaps[:, span], seen, covariance))
 
 
 def dropout_shifts(design: Design, draws: Draws, estimand: Estimand, among: Array | None) -> Array:
@@ -206,9 +226,10 @@ def dropout_shifts(design: Design, draws: Draws, estimand: Estimand, among: Arra
         rng = np.random.default_rng([arm, 1 if among is None else 2 + int(among.argmax())])
         weights = rng.gamma(counts, size=(len(shifts), len(counts)))
         weights /= weights.sum(axis=1, keepdims=True)
-        for subject, weight in zip(leavers.tolist(), weights.T, strict=False):
-            move: Array | float = estimand.delta
-            if estimand.dropout != "mar":
-                move += _departure_from_mar(design, draws, subject, estimand.dropout)[:, visits]
+        departures: Iterable[Array] = [np.zeros((1, visits.max() + 1))] * len(leavers)
+        if estimand.dropout != "mar":
+            departures = _departures_from_mar(design, draws, leavers, estimand.dropout)
+        for subject, departure, weight in zip(leavers, departures, weights.T[:-1], strict=True):
+            move = departure[:, visits] + estimand.delta
             shifts[:, arm] += weight[:, None] * move * (last[subject] < visits)
     return shifts

@@ -42,8 +42,11 @@ def tipping_table(
         raise InputError("There is no change at the time of change_from. Choose another visit.")
     # An effect is linear in delta, and its slope is the share of the arm who have left.
     estimand = replace(estimand, times=(time,), delta=0.0)
-    shifted = tables.contrast_draws(replace(estimand, delta=1.0))
-    lines = {key[0]: (e, shifted[key] - e) for key, e in tables.contrast_draws(estimand).items()}
+    plain, shifted = (
+        tables.contrast_draws(replace(estimand, dropout="mar", delta=delta)) for delta in (0.0, 1.0)
+    )
+    effects = tables.contrast_draws(estimand)
+    lines = {key[0]: (effect, shifted[key] - plain[key]) for key, effect in effects.items()}
     (outcome_sd,) = (part.unit for part in design.parts)
     tipping = {name: _tipping_delta(*line, outcome_sd) for name, line in lines.items()}
     if deltas is None:
