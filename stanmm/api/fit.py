@@ -95,6 +95,7 @@ class StagedFit(Series):
         *,
         interventions: dict[str, list[str]] | None = None,
         outcome_range: list[float] | None = None,
+        outcome_columns: list[str] | None = None,
         progress: bool = True,
         **sampler: Any,
     ) -> "StagedFit":
@@ -102,6 +103,7 @@ class StagedFit(Series):
 
         Without `study`, the table's study column names the new studies. `interventions` maps
         any new arm labels, and `outcome_range` is the study's range of the outcome.
+        `outcome_columns` lists the covariates that are stretched with it.
         """
         spec = self.model.replace(**sampler).to_dict()
         stages = spec["stages"]
@@ -111,6 +113,8 @@ class StagedFit(Series):
         if study is not None:
             stages.pop("study", None)
             stages["files"], data = {as_label(study): data}, None
+        if outcome_columns is not None:
+            stages["outcome_columns"] = outcome_columns
         if outcome_range:
             if study is None or "common_range" not in stages:
                 raise InputError(

@@ -8,7 +8,7 @@ import plotnine as p9
 
 from stanmm.errors import InputError, choose
 from stanmm.plot._style import finish, in_order, zero_line
-from stanmm.staged.series import Series
+from stanmm.staged.series import SHRINKAGE, Series
 
 
 def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
@@ -40,10 +40,14 @@ def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = Fa
     stages = fit.stages()
     pooled = stages["study"] == "pooled"
     alone = stages[~pooled].drop_duplicates(["study", "name"], keep="last")
+    shrunken = fit._shrinks
     together = stages[pooled & (stages["stage"] > 1)]
     table = pd.concat(
         [
-            alone.assign(row=alone["study"], estimate="Bayesian" if classical else "one study"),
+            alone.assign(
+                row=alone["study"] + " (shrunken)" * shrunken,
+                estimate="Bayesian" if classical else "one study",
+            ),
             together.assign(
                 row="pooled, stage " + together["stage"].astype(str),
                 estimate="Bayesian" if classical else "pooled",
@@ -58,14 +62,16 @@ def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = Fa
             lower=other["mean"] - 1.96 * other["sd"],
             upper=other["mean"] + 1.96 * other["sd"],
         )
+        order = [*(stage.study for stage in fit.history), "pooled"]
         table = pd.concat([table, other]).sort_values(
-            "study", key=lambda s: s == "pooled", kind="stable"
+            "study", key=lambda s: s.map(order.index), kind="stable"
         )
     table = table[table["name"].isin(names)].reset_index(drop=True)
     table["name"] = pd.Categorical(table["name"], list(names))
     plot = _ranges(table, "row", "estimate") + p9.facet_wrap("name", ncol=3, scales="free_x")
     height = 1.1 + -(-len(names) // 3) * (0.7 + 0.22 * table["row"].nunique())
     labels: dict[str, Any] = {"x": "coefficient, with its 95% interval", "y": "", "color": ""}
+    labels |= {"caption": SHRINKAGE} if shrunken else {}
     return finish(plot, [fit.model], (7.5, min(height, 24)), table["estimate"].nunique(), **labels)
 
 

@@ -22,6 +22,11 @@ from stanmm.staged.pooling import conflicts
 from stanmm.staged.stage import Quantities, Stage
 from stanmm.staged.studies import POOLED, Levels
 
+SHRUNKEN = "shrunken"
+SHRINKAGE = (
+    "Each study's estimate is shrunken towards the common mean, and so is not its own alone."
+)
+
 
 class Series(Result):
     """The stages so far, and every table that comes from them."""
@@ -30,6 +35,7 @@ class Series(Result):
         assert model.stages is not None
         self.model, self.history, self.levels = model, history, levels
         self.pooling = model.stages.pooling
+        self._shrinks = self.pooling == "hierarchical"
 
     @property
     def fits(self) -> Mapping[str, Posterior]:
@@ -83,7 +89,10 @@ class Series(Result):
             for study, quantities in {**stage.studies, POOLED: stage.pooled}.items()
             for name, draws in quantities.items()
         ]
-        return pd.DataFrame(rows, columns=["stage", "study", "name", *INTERVAL])
+        table = pd.DataFrame(rows, columns=["stage", "study", "name", *INTERVAL])
+        if self._shrinks:
+            table["estimate"] = np.where(table["study"] == POOLED, POOLED, SHRUNKEN)
+        return table
 
     def table(self) -> pd.DataFrame:
         """For print: "mean (lower, upper)" for each study alone and for each pooled stage."""
@@ -93,14 +102,15 @@ class Series(Result):
             " + ".join(labels[: i + 1]): stage.pooled for i, stage in enumerate(self.history) if i
         }
 
-        def cell(draws: Array) -> str:
+        def cell(draws: Array, of_one_study: bool) -> str:
             mean, sd, lower, upper = map(number, interval(draws).values())
             odds = f", OR {number(np.exp(np.median(draws)))}" if logistic else ""
-            return f"{mean} ({lower}, {upper}), SD {sd}{odds}"
+            shrunken = f", {SHRUNKEN}" * (of_one_study and self._shrinks)
+            return f"{mean} ({lower}, {upper}), SD {sd}{odds}{shrunken}"
 
         logistic = getattr(FAMILIES[self.model.options.family], "ratio", None) == "odds"
         table = pd.DataFrame(
-            {c: {n: cell(d) for n, d in own.items()} for c, own in columns.items()}
+            {c: {n: cell(d, c in alone) for n, d in own.items()} for c, own in columns.items()}
         )
         return table.reindex(list(self.history[-1].pooled)).fillna("").rename_axis("name")
 
@@ -190,6 +200,7 @@ class Series(Result):
         studies = ", ".join(f"{s.study} ({s.participants} participants)" for s in self.history)
         lines = [self.model.options.formula, f"Studies: {studies}"]
         lines.append(f"Pooling: {self.pooling}; seed {self.model.sampler.seed}")
+        lines += [SHRINKAGE] * self._shrinks
         lines += [f"Left out for {s}: {listing(names, 30)}" for s, names in self.left_out().items()]
         lines += dict.fromkeys(
             note

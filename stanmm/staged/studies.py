@@ -8,8 +8,10 @@ import pandas as pd
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.formula.parsing import Formula, split_formula
 from stanmm.model.design import Design, OtherStudies
+from stanmm.model.indicators import factor_text
 from stanmm.model.specification import Specification
 from stanmm.priors.coefficients import refuse_unknown
+from stanmm.staged.ranges import outcome_columns, stretch
 from stanmm.tables import Table
 from stanmm.tables.labels import as_label, label_among, natural_order
 from stanmm.terms.stages import Stages
@@ -76,43 +78,30 @@ def _add_interventions(table: Table, arm: str | None, interventions: dict[str, l
         table.frame[name] = arms.map(holds).astype(object)
 
 
-def _stretch(table: Table, outcome: str, own: list[float], common: list[float]) -> None:
-    values = table.numbers(outcome)
-    table.refuse(
-        outcome,
-        (values < own[0]) | (values > own[1]),
-        f"the outcome is outside the study's range, {own}. Correct the value or the range.",
-    )
-    stretched = common[0] + (values - own[0]) * (common[1] - common[0]) / (own[1] - own[0])
-    table.frame[table.find(outcome)] = stretched.astype(object)
-    table.note(f"The outcome was stretched from the range {own} to {common}.")
-
-
 def _as_contrasts(text: str, time: str) -> str:
     """A right-hand side with time as categories."""
     formula, terms = Formula(text), ["0"]
     for term in formula.parsed:
         factors = []
         for factor in term.factors:
-            name = factor.expr if factor.expr.isidentifier() else f"`{factor.expr}`"
+            text = factor_text(factor)
             if factor.eval_method.value == "lookup":
-                factors.append(f"C({name})" if factor.expr.casefold() == time.casefold() else name)
+                factors.append(f"C({text})" if factor.expr.casefold() == time.casefold() else text)
                 continue
             inner = Formula(f"{{{factor.expr}}}").variables
             if any(v.casefold() == time.casefold() and not wrapped for v, wrapped in inner.items()):
                 raise InputError(
                     f'time = "contrasts" cannot take {factor.expr}. Write {time} alone.'
                 )
-            factors.append(
-                factor.expr
-                if factor.expr == "1" or factor.expr[-1] == ")"
-                else f"{{{factor.expr}}}"
-            )
+            factors.append(text)
         terms.append(":".join(factors))
     return " + ".join(terms)
 
 
-def _study_model(model: Specification, stages: Stages, label: str, table: Table) -> Specification:
+def _study_model(
+    model: Specification, stages: Stages, label: str, table: Table, stretched: list[str]
+) -> Specification:
+    """One study's own model. `stretched` names the covariates on the outcome's scale."""
     spec = model.to_dict()
     del spec["stages"]
     spec["data"]["file"] = table
@@ -121,7 +110,8 @@ def _study_model(model: Specification, stages: Stages, label: str, table: Table)
         _add_interventions(table, model.layout.arm, stages.interventions)
     if label in (stages.ranges or {}):
         assert stages.ranges and stages.common_range
-        _stretch(table, next(iter(outcome.variables)), stages.ranges[label], stages.common_range)
+        columns = [next(iter(outcome.variables)), *stretched]
+        stretch(table, columns, stages.ranges[label], stages.common_range)
     if stages.time == "contrasts":
         options = spec["model"]
         options["formula"] = (
@@ -194,7 +184,7 @@ def study_designs(
     tables, problems = _split(model, stages, done), Problems()
     for label in set(stages.ranges or {}) - {*tables, *done}:
         problems.add(f"[stages]: ranges names no study {label!r}. {suggest(label, tables)}")
-    levels = dict(earlier or {})
+    levels, stretched = dict(earlier or {}), outcome_columns(model, tables)
     levels["_arm"] = _arm_levels(model, stages, tables, levels.get("_arm", []))
     subject, designs = model.layout.subject, {}
     everyone = list(
@@ -202,13 +192,21 @@ def study_designs(
     )
     for label, table in tables.items():
         with problems.gather():
-            own = _study_model(model, stages, label, table)
+            own = _study_model(model, stages, label, table, stretched.names)
             designs[label] = Design(own, OtherStudies({"_arm": levels["_arm"]}, everyone))
     problems.raise_any()
     levels = _shared_levels(designs, levels)
     final = {label: Design(d.model, OtherStudies(levels, everyone)) for label, d in designs.items()}
     _check_prior_names(model, final)
+    next(iter(final.values())).trial.cautions[:0] = stretched.warnings
     return final, levels
+
+
+def inferred_settings(model: Specification, done: list[str]) -> dict[str, Any]:
+    """What these studies' data settled of `[stages]`, so that later studies are read alike."""
+    assert model.stages is not None
+    found = outcome_columns(model, _split(model, model.stages, done))
+    return {"outcome_columns": found.names} if found.names and found.settled else {}
 
 
 def _check_prior_names(model: Specification, designs: dict[str, Design]) -> None:

@@ -17,7 +17,7 @@ from stanmm.staged import pooling
 from stanmm.staged.hierarchical import given_priors, hierarchical
 from stanmm.staged.series import Series
 from stanmm.staged.stage import Stage, levels_of_study, summarise
-from stanmm.staged.studies import Levels, levels_of, study_designs
+from stanmm.staged.studies import Levels, inferred_settings, levels_of, study_designs
 from stanmm.terms.columns import in_span
 from stanmm.terms.stages import Stages
 
@@ -92,7 +92,8 @@ def fit_stages(
     settings, seed = model.stages, model.sampler.seed
     assert settings is not None and seed is not None
     stages, levels = _earlier(model, previous, seed)
-    designs, levels = study_designs(model, levels, [stage.study for stage in stages])
+    done = [stage.study for stage in stages]
+    designs, levels = study_designs(model, levels, done)
     for design in designs.values():
         check_design(design)
         if settings.pooling == "hierarchical":
@@ -118,4 +119,5 @@ def fit_stages(
     spec = model.to_dict()
     spec["data"].pop("file", None)
     spec["stages"] = {k: v for k, v in spec["stages"].items() if k not in ("files", "previous")}
+    spec["stages"] |= inferred_settings(model, done)
     return type(model).from_dict(spec), stages, levels

@@ -15,6 +15,7 @@ class Stages(Settings):
     `study` names a column of one table; or `files` maps each study to a table of its own.
     `interventions` maps each arm label to the interventions in it, which become 0/1 columns.
     `ranges` gives a study's outcome range, to be stretched to `common_range`.
+    `outcome_columns` lists covariates on the outcome's scale, which are stretched with it.
     `time = "contrasts"` replaces a slope in time by contrasts with baseline.
     `discount` is the weight that `carry` gives to earlier evidence: 1 is all of it.
     `intercepts="shared"` makes `carry` take the studies' levels and courses over time as common
@@ -36,6 +37,7 @@ class Stages(Settings):
     intercepts: Literal["own", "shared"] = "own"
     heterogeneity: str | None = None
     previous: str | None = None
+    outcome_columns: list[str] | None = None
 
     def check(self) -> None:
         if self.study and self.files:
@@ -52,6 +54,8 @@ class Stages(Settings):
                 raise InputError('heterogeneity is a setting of pooling = "hierarchical".')
         if bool(self.ranges) != bool(self.common_range):
             raise InputError("ranges and common_range go together. Give both or neither.")
+        if self.outcome_columns and not self.common_range:
+            raise InputError("outcome_columns is a setting of ranges and common_range. Remove it.")
         for span in [*(self.ranges or {}).values(), *filter(None, [self.common_range])]:
             if len(span) != 2 or span[0] >= span[1]:
                 raise InputError(f"The range {span} should be [lowest, highest].")
