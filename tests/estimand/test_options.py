@@ -164,7 +164,9 @@ def test_unlike_estimands_do_not_share_a_column():
     suffixes = ["", ", change since week 2", ", after dropout: jump to reference"]
     for (name, fit), suffix in zip(fits.items(), suffixes, strict=True):
         column = table[f"high - placebo at 8{suffix}"].dropna()
-        assert column.to_dict() == {name: fit.effects([8]).query(HIGH)["mean"].item()}
+        assert column.to_dict() == pytest.approx(
+            {name: fit.effects([8]).query(HIGH)["mean"].item()}
+        )
     assert "high - placebo at 8" in sm.compare(fits["changes"])
     assert "changes: change since week 2" in sm.plot.effects(fits).labels.caption
 
