@@ -29,6 +29,9 @@ class Estimand:
         The time that changes are counted from, or None for levels.
     measure
         How two arms are compared: "difference", "ratio", "odds_ratio" or "standardised".
+    reread
+        A covariate that is given its other role, to see whether that matters: averaged arm by arm
+        if it is a baseline covariate, and over everyone if it follows the assignment.
     """
 
     times: tuple[float, ...]
@@ -42,6 +45,7 @@ class Estimand:
     delta: float = 0.0
     change_from: float | None = None
     measure: str = "difference"
+    reread: str | None = None
 
     @property
     def at_random(self) -> bool:

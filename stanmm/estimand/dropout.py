@@ -137,7 +137,9 @@ def check_strategy(design: Design, dropout: str) -> None:
         "[[membership]] or [[session]]": design.elements,
         "[brownian]": design.paths,
         "residual SDs by arm": design.residuals and design.residuals.by_arm,
-        "covariates that follow baseline": trial.of_kind(Kind.LATER, Kind.ATTENDANCE),
+        "covariates that follow baseline": trial.of_kind(
+            Kind.LATER, Kind.EXTERNAL, Kind.ATTENDANCE
+        ),
     }
     if dropout != "mar" and (found := [name for name, has in obstacles.items() if has]):
         raise InputError(

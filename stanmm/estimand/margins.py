@@ -66,7 +66,10 @@ def margins(design: Design, draws: Draws, estimand: Estimand) -> Draws:
     among = None if estimand.subgroup is None else subgroups(design, estimand.by)[estimand.subgroup]
     linear_only, by_arm = set(estimand.scales) <= set(family.link_scales), []
     for arm in range(len(design.trial.arms)):
-        people, totals = population(design, arm, times, elements, among), dict[str, Any]()
+        people, totals = (
+            population(design, arm, times, elements, among, estimand.reread),
+            dict[str, Any](),
+        )
         for pattern in range(len(design.patterns.labels) if design.patterns else 1):
             predictor = PopulationPredictor(design, people, pattern, elements)
             share = draws["pattern_share"][:, arm, pattern, None] if design.patterns else 1.0

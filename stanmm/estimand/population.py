@@ -113,9 +113,9 @@ def _nearest(trial: Trial, names: list[str], time: float) -> pd.DataFrame:
     return rows.iloc[order].drop_duplicates("_subject")
 
 
-def _followed(trial: Trial, arm: int, time: float) -> pd.DataFrame:
-    """The nearest rows of an arm's subjects who were still being seen at that time."""
-    rows = trial.frame[(trial.frame["_arm"] == arm) | trial.layout.arm_varies]
+def _followed(trial: Trial, arm: int | None, time: float) -> pd.DataFrame:
+    """The nearest rows of an arm's subjects, or of all, who were being seen at that time."""
+    rows = trial.frame if arm is None else trial.frame[trial.frame["_arm"] == arm]
     distance = (rows["_time"] - time).abs()
     if trial.schedule:
         visit = trial.schedule.visit_of(rows["_time"].to_numpy())
@@ -151,18 +151,36 @@ def _moves(trial: Trial, bound: BoundElementTerm) -> bool:
 
 def steady(trial: Trial) -> bool:
     """Whether each subject has the same covariates and attendance columns at every visit."""
-    names = trial.of_kind(Kind.LATER, Kind.ATTENDANCE)
-    return not any(varies_within_subjects(trial.frame, name) for name in names)
+    attended = trial.of_kind(Kind.ATTENDANCE)
+    return not (trial.of_kind(Kind.LATER, Kind.EXTERNAL) or _changing(trial, attended))
+
+
+def _changing(trial: Trial, attended: list[str]) -> list[str]:
+    """The columns of attendance whose values in an arm depend on the time."""
+    by_period = trial.layout.arm_varies or trial.new_subjects_at_each_visit
+    return [name for name in attended if by_period or varies_within_subjects(trial.frame, name)]
+
+
+def _by_role(trial: Trial, reread: str | None) -> tuple[list[str], list[str]]:
+    """The columns that are averaged over everyone, and those that are averaged arm by arm."""
+    names = trial.of_kind(Kind.BASELINE, Kind.EXTERNAL, Kind.LATER, Kind.ATTENDANCE)
+    by_arm = [n for n in names if (trial.kinds[n] is Kind.ATTENDANCE) != (n == reread)]
+    return [name for name in names if name not in by_arm], by_arm
 
 
 def population(
-    design: Design, arm: int, times: Sequence[float], elements: str, among: Array | None = None
+    design: Design,
+    arm: int,
+    times: Sequence[float],
+    elements: str,
+    among: Array | None = None,
+    reread: str | None = None,
 ) -> Population:
-    """`among` keeps it to some of the subjects."""
+    """`among` keeps it to some of the subjects, and the column `reread` gets its other role."""
     trial, bound_terms = design.trial, design.elements * (elements != "zero")
-    covariates, attended = trial.of_kind(Kind.BASELINE, Kind.LATER), trial.of_kind(Kind.ATTENDANCE)
+    covariates, attended = _by_role(trial, reread)
     moving = [bound for bound in bound_terms if _moves(trial, bound)]
-    changing = [name for name in attended if varies_within_subjects(trial.frame, name)]
+    changing = _changing(trial, attended)
     kept = [name for name in attended if name not in changing]
 
     def chosen_ones(rows: pd.DataFrame) -> pd.DataFrame:
@@ -170,9 +188,8 @@ def population(
 
     own = chosen_ones(_nearest(trial, kept, times[0]))
     own = own[(own["_arm"] == arm) | trial.layout.arm_varies]
-    if any(
-        bound.by_visit for bound in bound_terms
-    ):  # a row without an outcome may not name its element
+    if any(bound.by_visit for bound in bound_terms):
+        # A row without an outcome may not name its element.
         own = own[own["_y"].notna()]
     by_subject = _attendance(
         own, kept, [bound for bound in bound_terms if bound not in moving], elements
@@ -183,7 +200,10 @@ def population(
     def at(time: float) -> Population:
         people = chosen_ones(_nearest(trial, covariates, time))
         origin = np.nan_to_num(trial.first_time[people["_subject"]]) if design.paths else 0.0
-        seen = chosen_ones(_followed(trial, arm, time)) if changing or moving else own.iloc[:1]
+        seen = own.iloc[:1]
+        if changing or moving:  # where arms vary, everyone meets the same sessions
+            whose = None if trial.layout.arm_varies and not changing else arm
+            seen = chosen_ones(_followed(trial, whose, time))
         sets = [
             _Traits(people[covariates].assign(_origin=origin)),
             by_subject,
@@ -202,7 +222,8 @@ def population(
             found.loads |= {stem: values[chosen] for stem, values in one.loads.items()}
         return found
 
-    each = [at(times[0])] * len(times) if steady(trial) and not moving else [at(t) for t in times]
+    same = steady(trial) and not (moving or changing)
+    each = [at(times[0])] * len(times) if same else [at(t) for t in times]
     sizes = [len(one.rows) for one in each]
     rows = pd.concat([one.rows for one in each], ignore_index=True)
     rows = trial.at(

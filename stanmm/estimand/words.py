@@ -44,6 +44,8 @@ def margin_words(design: Design, estimand: Estimand, scale: str) -> str:
         words.append(f"those who lack {estimand.by} are in no subgroup")
     if design.terms_of(Smooth):
         words.append("smoothed over time")
+    if attended := trial.of_kind(Kind.ATTENDANCE):
+        words.append(f"{', '.join(attended)} averaged arm by arm")
     if later := trial.of_kind(Kind.LATER):
         words.append(f"adjusted for {listing(later)} after baseline")
     return "; ".join(words)
@@ -119,6 +121,11 @@ def estimand_lines(design: Design) -> list[str]:
                 'not the effect of assignment where attendance differs; elements = "new" gives '
                 "that.",
             }[estimand.elements].format(terms)
+        )
+    if attended := trial.of_kind(Kind.ATTENDANCE):
+        lines.append(
+            f"The effect includes what the treatment does through {', '.join(attended)}, which is "
+            "taken to follow from the assignment and is averaged arm by arm."
         )
     if shares_weights(design):
         lines.append(

@@ -20,7 +20,6 @@ def refuse_where_arms_vary(model: Specification, trial: Trial) -> None:
         or any(getattr(t, "where", None) for t in model.terms),
         "[pattern_mixture]": "pattern_mixture" in by_section,
         "[stages]": model.stages,
-        "attendance_columns": model.layout.attendance_columns,
         "the Bayesian bootstrap": model.options.bootstrap,
     }
     if found := [name for name, used in needs.items() if used]:

@@ -4,12 +4,10 @@ from enum import Enum
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from stanmm.common.arrays import Array
 from stanmm.trial.schedule import Schedule
 
-CHANCE = 0.001
 MOST_TURNS = 3
 
 
@@ -18,7 +16,8 @@ class Kind(Enum):
     TIME = "fixed by time"
     ARM_AND_TIME = "fixed by arm and time"
     BASELINE = "a baseline covariate, averaged over all subjects"
-    ATTENDANCE = "attendance, averaged over each arm's own subjects"
+    EXTERNAL = "changes over time but not through the assignment, averaged over all subjects"
+    ATTENDANCE = "follows the assignment, averaged over each arm's own subjects"
     LATER = "changes after baseline"
 
 
@@ -46,37 +45,15 @@ def _follows_time(rows: pd.DataFrame, name: str) -> bool:
     return bool(turns <= MOST_TURNS and not blips)
 
 
-def _confined_to_some_arms(rows: pd.DataFrame, name: str) -> bool:
-    """Whether a whole arm has one value, where randomisation would hardly have given it that."""
-    for _, own in rows.groupby("_arm"):
-        if own[name].nunique() == 1:
-            same = (rows[name] == own[name].iloc[0]).groupby(rows["_subject"]).all()
-            counts = np.array([same.sum(), len(same)]) + 1
-            ways = special.gammaln(counts) - special.gammaln(counts - own["_subject"].nunique())
-            if ways[0] - ways[1] < np.log(CHANCE):
-                return True
-    return False
-
-
-def kind_of(rows: pd.DataFrame, name: str) -> Kind:
-    """From the rows with an outcome."""
+def decided_kind(rows: pd.DataFrame, name: str) -> Kind | None:
+    """The kind of a column that the arm, the time or both decide. `rows` have outcomes."""
     if rows.groupby("_arm")[name].nunique().max() == 1:
         return Kind.ARM
     if _follows_time(rows, name):
         return Kind.TIME
     if all(_follows_time(own, name) for _, own in rows.groupby("_arm")):
         return Kind.ARM_AND_TIME
-    if _confined_to_some_arms(rows, name):
-        return Kind.ATTENDANCE
-    return Kind.LATER if varies_within_subjects(rows, name) else Kind.BASELINE
-
-
-def kind_where_arms_vary(rows: pd.DataFrame, name: str) -> Kind:
-    """A crossover's sequence follows from the arm and the period, but belongs to the subject."""
-    if not varies_within_subjects(rows, name):
-        return Kind.BASELINE
-    kind = kind_of(rows, name)
-    return kind if kind in (Kind.ARM, Kind.TIME) else Kind.LATER
+    return None
 
 
 def rows_at(known: pd.DataFrame, name: str, time: Array, schedule: Schedule | None) -> Array:

@@ -1,7 +1,7 @@
 """The visits of a trial: read, checked, and sorted by subject and time."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +22,8 @@ from stanmm.tables.options import Reading
 from stanmm.tables.questions import question_twins
 from stanmm.tables.table import Table
 from stanmm.trial.incomplete import Gaps
-from stanmm.trial.kinds import Kind, kind_of, kind_where_arms_vary, rows_at
+from stanmm.trial.kinds import Kind, rows_at
+from stanmm.trial.roles import Role, declared_baseline, in_parallel_arms, where_arms_vary
 from stanmm.trial.schedule import Schedule, find_schedule
 from stanmm.trial.visits import visit_times
 
@@ -40,6 +41,7 @@ class Layout(Reading):
     reference: str | float | None = None
     arm_varies: bool = False
     attendance_columns: list[str] | None = None
+    baseline_columns: list[str] | None = None
     file: Any = None
     sheet: str | None = None
     keep: dict[str, Any] | None = None
@@ -47,6 +49,12 @@ class Layout(Reading):
     def check(self) -> None:
         if self.reference is not None and self.arm is None:
             raise InputError("reference names an arm, so arm must name the column of arms.")
+        attended = {name.casefold() for name in self.attendance_columns or []}
+        if both := [name for name in self.baseline_columns or [] if name.casefold() in attended]:
+            raise InputError(
+                f"{listing(both)} is in both baseline_columns and attendance_columns. Keep it in "
+                "the first if the assignment cannot affect it, and otherwise in the second."
+            )
 
     def reading(self) -> Reading:
         return Reading(**{name: getattr(self, name) for name in Reading.names()})
@@ -340,19 +348,35 @@ class Trial:
         return find_schedule(self.time, self.subject)
 
     @functools.cached_property
+    def roles(self) -> dict[str, Role]:
+        """The role of each variable but the time and the arm themselves."""
+        layout, rows = self.layout, self.frame
+        special = self.aliases(layout.time) + self.aliases(layout.arm)
+        role_of = where_arms_vary if layout.arm_varies else in_parallel_arms
+        clusters = [f"_label:{name}" for name in self.labelled]
+        found = {n: role_of(rows, n, clusters) for n in self.variables if n not in special}
+
+        def declared(setting: str) -> Iterator[str]:
+            for column in getattr(layout, setting) or []:
+                if not (names := set(self.aliases(column)) - set(special)):
+                    raise InputError(
+                        f"{setting}: no formula has the covariate {column!r}. "
+                        f"{suggest(column, found)}"
+                    )
+                yield from names
+
+        found |= dict.fromkeys(self.gaps.indicators.values(), Role(Kind.BASELINE))
+        found |= dict.fromkeys(declared("attendance_columns"), Role(Kind.ATTENDANCE))
+        return found | {n: declared_baseline(rows, n) for n in declared("baseline_columns")}
+
+    @property
     def kinds(self) -> dict[str, Kind]:
-        """The kind of each variable but the time and the arm themselves."""
-        special = self.aliases(self.layout.time) + self.aliases(self.layout.arm)
-        kind = kind_where_arms_vary if self.layout.arm_varies else kind_of
-        found = {name: kind(self.frame, name) for name in self.variables if name not in special}
-        for column in self.layout.attendance_columns or []:
-            if not (names := set(self.aliases(column)) - set(special)):
-                raise InputError(
-                    f"attendance_columns: no formula has the covariate {column!r}. "
-                    f"{suggest(column, found)}"
-                )
-            found |= dict.fromkeys(names, Kind.ATTENDANCE)
-        return found
+        return {name: role.kind for name, role in self.roles.items()}
+
+    @property
+    def new_subjects_at_each_visit(self) -> bool:
+        """Whether the trial is a series of cross-sections, in which nobody is seen twice."""
+        return bool(np.ptp(self.time) > 0 and not self.scheduled["_subject"].duplicated().any())
 
     def of_kind(self, *kinds: Kind) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]
