@@ -1,158 +1,132 @@
-"""Whether the model's effects and curves agree with the direct estimates, and if not, why."""
+"""Whether the model's effects and means are those that the data show without it."""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from stanmm.common.arrays import Array
-from stanmm.direct.estimate import Direct
+from stanmm.diagnostics import causes
+from stanmm.diagnostics.check import Check, NotMade
+from stanmm.diagnostics.evidence import Evidence
+from stanmm.diagnostics.replicates import Replicates
 from stanmm.errors import listing
-from stanmm.estimand.population import elements_of
-from stanmm.estimand.words import shares_weights
-from stanmm.model.design import Design
-from stanmm.terms.columns import in_span
-from stanmm.terms.smooth import Smooth
-from stanmm.trial.kinds import Kind
 from stanmm.trial.visits import shown
 
-LEVEL = 0.05
-CURVE_LEVEL = 0.01
-LEAST_GAP_SD = 0.5
-TOO_NARROW = 0.7
+LEVEL = 0.01  # of each check, over all that it compares
+LEAST_GAP_SD = 0.5  # in direct errors
+MOST_ALLOWANCE = 1.5  # the most that a wide posterior can add to the direct error, as a factor
+BATCHES = 8
 DISAGREES = "The model disagrees with the direct estimate"
 
 
-def _free_at_each_visit(design: Design) -> bool:
-    """Whether the formula lets each arm have its own mean at each visit."""
-    trial = design.trial
-    assert trial.schedule is not None
-    cell = trial.schedule.visit_of(trial.time) * len(trial.arms) + trial.arm[trial.subject]
-    cells = pd.get_dummies(cell).to_numpy(float)
-    return all(in_span(cells, fixed.X).all() for fixed in design.fixed)
+def limit(count: int, df: Array | float = np.inf) -> Array:
+    """The two-sided t value that one of `count` comparisons passes with chance LEVEL."""
+    return np.asarray(-special.stdtrit(np.minimum(df, 1e6), LEVEL / 2 / count))
 
 
-def _likely_cause(design: Design, elements: str | None) -> str:
-    trial, options = design.trial, design.model.options
-    clock, later = trial.layout.time, trial.of_kind(Kind.LATER)
-    smoothed, incomplete = bool(design.terms_of(Smooth)), np.isnan(trial.by_visit(trial.y)).any()
-    weighted = options.bootstrap and options.corrected is not False
-    joint = design.residuals and design.residuals.correlated
-    tied = design.effects or design.paths or joint or weighted
-    candidates = {
-        'the arms share their cluster weights (set weights = "by_arm")': shares_weights(design),
-        'the margin sets the elements to zero (set elements = "new")': design.elements
-        and elements_of(design, elements) == "zero",
-        "the elements have no mean (set mean = true)": any(f.lacking_means for f in design.fixed),
-        f"the model adjusts for {listing(later)}, which changes after baseline": later,
-        "dropout depends on earlier outcomes, which this model does not allow for": incomplete
-        and not tied,
-        "the earlier studies pull the effect": design.carried,
-        "the effect of attendance depends on a covariate that goes with it": trial.of_kind(
-            Kind.BASELINE
-        )
-        and trial.of_kind(Kind.ATTENDANCE),
-        "the priors on the coefficients pull the effect": options.coefficients,
-        "the amounts' upper tail is not lognormal, or differs by arm": any(
-            getattr(part, "logged", False) for part in design.parts
-        ),
-        "the smoothing flattens the curve there": smoothed,
-        f"the formula's course over time does not fit (try {trial.layout.arm} * C({clock}))": not (
-            smoothed or _free_at_each_visit(design)
-        ),
-    }
-    found = [text for text, applies in candidates.items() if applies]
-    found.append(
-        "the outcome's distribution, or its spread or correlation by arm and visit, is not the "
-        "model's (look at plot.check and for outliers)"
-    )
-    return f"Likely cause: {'; or '.join(found[:3])}."
-
-
-def too_narrow(design: Design, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
-    """A warning where clinics or groups differ more at the last visit than the model lets them.
-
-    A model with a common baseline is rightly narrower than the direct estimate, and is not tested.
-    """
-    trial, rows = design.trial, effects[effects["direct_se"] > 0]
-    if rows.empty or not design.elements or elements_of(design, elements) != "new":
-        return []
-    assert trial.schedule is not None
-    arms = np.eye(len(trial.arms))[trial.frame["_arm"]]
-    rows = rows[
-        (rows["time"] >= trial.schedule.low[-1]) & (rows["sd"] < TOO_NARROW * rows["direct_se"])
-    ]
-    if rows.empty or not all(in_span(arms, fixed.X).all() for fixed in design.fixed):
-        return []
-    row, terms = rows.iloc[0], listing(dict.fromkeys(bound.term_name for bound in design.elements))
-    when = shown(row["time"], trial.visits)
-    cause = f"the effects of {terms} change over time or differ by arm (add that to its formula)"
-    if all(len(bound.uses) > 1 for bound in design.elements):
-        cause = f"the effects of {terms} differ in a way that its formula leaves out"
+def _beyond_chance(rows: pd.DataFrame, gap_sd: pd.Series) -> list[str]:
+    """The comparisons that fail, the worst first."""
+    excess = (rows["median"] - rows["direct"]).abs() / gap_sd
+    excess /= limit(len(rows), rows["direct_df"].to_numpy())
     return [
-        f"{DISAGREES} on its precision: {row['contrast']} at {when} has an SD of "
-        f"{row['sd']:.2g}, against an error of {row['direct_se']:.2g}. Likely cause: {cause}; "
-        "or, where there are few of them, the direct error is too large by chance."
+        f"{row.what}: {row.median:.3g} against {row.direct:.3g} (SE {row.direct_se:.2g})"
+        for row in rows.loc[excess[excess > 1].sort_values(ascending=False).index].itertuples()
     ]
 
 
-def disagreement(design: Design, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
-    """A warning where the gap is too wide for two estimates from the same data.
-
-    If the model is right, the gap's variance is the difference of theirs (Hausman). That
-    difference is noisy, so the gap's SD is taken as at least half of the larger error. A pattern
-    mixture does not assume what the direct estimate does, and is not tested.
+def _allowed_sd(spread: Array, error: Array) -> Array:
+    """The larger of two errors. A direct error can be too small by chance, when the outcome is
+    skewed. But the posterior counts only up to a point, or a wide one would excuse any gap.
     """
-    rows = effects[effects["direct_se"] > 0]
-    if rows.empty or design.patterns:
+    return np.clip(spread, error, MOST_ALLOWANCE * error)
+
+
+def effects(evidence: Evidence) -> list[str]:
+    """If the model is right, the variance of the gap between its estimate and the direct one is
+    the difference of their variances (Hausman 1978). That difference is noisy, so it has a floor.
+    """
+    rows = evidence.effects
+    spread, error = rows["spread"], rows["direct_se"]
+    floor = LEAST_GAP_SD * _allowed_sd(spread, error)
+    gaps = _beyond_chance(rows, np.sqrt(np.maximum(error**2 - spread**2, floor**2)))
+    if not gaps:
         return []
-    spread = np.minimum(rows["sd"], (rows["upper"] - rows["lower"]) / 3.5)
-    variance = np.maximum(
-        rows["direct_se"] ** 2 - spread**2,
-        (LEAST_GAP_SD * np.maximum(rows["direct_se"], spread)) ** 2,
-    )
-    variance += spread**2 / rows["ess_bulk"].fillna(np.inf)
-    score = (rows["median"] - rows["direct"]).abs() / np.sqrt(variance)
-    apart = rows.loc[score[score > -special.ndtri(LEVEL / 2 / len(rows))].nlargest(len(rows)).index]
-    if apart.empty:
-        return []
-    gaps = (
-        f"{r.contrast} at {shown(r.time, design.trial.visits)} ({r.scale}): {r.median:.3g} against "
-        f"{r.direct:.3g} (SE {r.direct_se:.2g})"
-        for r in apart.itertuples()
-    )
     return [
         f"{DISAGREES} by more than chance allows: {listing(gaps, 3)}. "
-        + _likely_cause(design, elements)
+        + causes.of_wrong_means(evidence)
     ]
 
 
-def wrong_course(direct: Direct, times: list[float], margins: Array) -> list[str]:
-    """A warning where the formula's curve misses the arms' means, though their gaps may agree.
-
-    `margins` is [draw, arm, time] on the family's main scale. The direct means allow for dropout
-    at random, which the observed ones do not. Models that may rightly differ are not tested.
-    """
-    design = direct.design
-    trial, reporting = design.trial, design.model.reporting
-    at_zero = design.elements and elements_of(design) == "zero"
-    otherwise = design.patterns or design.carried or at_zero or not reporting.at_random
-    if otherwise or not trial.schedule or design.terms_of(Smooth) or _free_at_each_visit(design):
-        return []
-    lower, median, upper = np.quantile(margins, [0.025, 0.5, 0.975], axis=0)
+def _missed_by_replicates(
+    replicates: Replicates, cells: dict[str, tuple[Array, Array]]
+) -> list[str]:
+    """`cells` has the rows of each mean, and the replicates to compare it with."""
     found = []
-    for a, t in np.ndindex(median.shape):
-        mean, error = direct.level(a, times[t], design.family.main)
-        if error > 0:
-            spread = max(error, (upper[a, t] - lower[a, t]) / 3.92)
-            where = f"{trial.arms[a]} at {shown(times[t], trial.visits)}"
-            text = f"{where}: {median[a, t]:.3g} against {mean:.3g} (SE {error:.2g})"
-            found.append((abs(median[a, t] - mean) / spread, text))
-    limit = -special.ndtri(CURVE_LEVEL / 2 / median.size)
-    missed = [text for score, text in sorted(found, reverse=True) if score > limit]
+    for what, (rows, values) in cells.items():
+        rates = values[:, rows] / replicates.trials[rows]
+        means = rates.mean(axis=1)
+        influence = np.zeros(len(rows))
+        influence[rows] = (rates[0] - means[0]) / rows.sum()
+        # The median of batch means finds the replicates' mean, whatever a few wild draws give.
+        batches = np.array_split(means[1:], min(BATCHES, len(means) - 1))
+        expected = np.median([batch.mean() for batch in batches])
+        if (error := replicates.error(influence)) > 0:
+            excess = abs(expected - means[0]) / _allowed_sd(means[1:].std(), np.array(error))
+            excess /= limit(len(cells), rows.sum() - 1)
+            found.append(
+                (excess, f"{what}: {expected:.3g} against {means[0]:.3g} (SE {error:.2g})")
+            )
+    return [text for excess, text in sorted(found, reverse=True) if excess > 1]
+
+
+def _cells(evidence: Evidence) -> dict[str, tuple[Array, Array]]:
+    """Each arm at each visit. New subjects stand for those seen only if nobody has left."""
+    replicates, trial = evidence.replicates, evidence.trial
+    complete = trial.new_subjects_at_each_visit or (
+        trial.schedule is not None and not np.isnan(trial.by_visit(trial.y)).any()
+    )
+    found = {}
+    for code, arm in enumerate(trial.arms):
+        for visit, time in enumerate(np.unique(replicates.time)):
+            rows, unselected = (replicates.arm == code) & (replicates.visit == visit), not visit
+            if rows.sum() > 2 and (complete or unselected or replicates.follows_subjects):
+                values = replicates.new if complete or unselected else replicates.fitted
+                found[f"{arm} at {shown(round(time, 2), trial.visits)}"] = rows, values
+    return found
+
+
+def means(evidence: Evidence) -> list[str]:
+    """A wrong curve or family can miss both arms alike, and leave their gap near the direct one.
+
+    Where there is no direct estimate, the means that were seen are compared with replicates.
+    """
+    try:
+        rows = evidence.means
+        missed = _beyond_chance(rows, _allowed_sd(rows["spread"], rows["direct_se"]))
+        against, count = "the direct estimate", len(rows)
+    except NotMade:
+        cells = _cells(evidence)
+        missed = _missed_by_replicates(evidence.replicates, cells)
+        against, count = "the observed value", len(cells)
+    if not count:
+        raise NotMade("too few outcomes differ within the arms to give their means an error")
     if not missed:
         return []
     return [
-        f"The mean curve misses the direct estimate of {len(missed)} of the arms' {len(found)} "
-        f"means: {listing(missed, 3)}. A wrong curve can bias the effects and their intervals. "
-        + _likely_cause(design, None)
+        f"The mean curve misses {against} of {len(missed)} of the arms' {count} means: "
+        f"{listing(missed, 3)}. Wrong means can bias the effects and their intervals. "
+        + causes.of_wrong_means(evidence)
     ]
+
+
+EFFECTS = Check(
+    "effect",
+    f"each effect is as near its direct estimate as chance allows, at a level of {LEVEL:.0%}",
+    effects,
+)
+MEANS = Check(
+    "means",
+    "each arm's mean at each visit is as near its direct estimate, or else the observed mean, as "
+    f"chance allows, at a level of {LEVEL:.0%}",
+    means,
+)

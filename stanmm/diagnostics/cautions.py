@@ -5,7 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from stanmm.direct.clustering import Clustering
+from stanmm.diagnostics.check import Check
+from stanmm.diagnostics.evidence import Evidence
+from stanmm.diagnostics.meaningless import constant_visits
 from stanmm.errors import InputError, listing, suggest
 from stanmm.estimand.baseline import shift_is_unasked, shifts_baseline
 from stanmm.estimand.population import elements_of
@@ -13,8 +15,8 @@ from stanmm.formula.parsing import Formula
 from stanmm.model.design import Design
 from stanmm.terms.elements import BoundElementTerm
 from stanmm.trial.kinds import Kind, varies_within_subjects
+from stanmm.trial.visits import as_times
 
-UNBALANCED = 4.5  # standard errors
 COMPARISON = re.compile(r"""(?:`([^`]+)`|(\w+))\s*[=!]=\s*(['"])(.*?)\3""")
 NOTHING = re.compile(r"none|no|no .*|not .*|nil|null|n\.?/?a\.?|-+|missing|unknown|control", re.I)
 
@@ -93,38 +95,16 @@ def _variables(design: Design) -> list[str]:
     found = [
         f"{name} changes after baseline, so adjusting for it changes the question: the effect "
         f"leaves out whatever the treatment does through {name}. Remove it, use its baseline "
-        "value, or, if it is computed from time and other columns, write that in the formula."
+        "value, or, if it is computed from time and other columns, write that in the formula. "
+        f"If the treatment cannot affect it, as with the season, list it in baseline_columns."
         for name in trial.of_kind(Kind.LATER)
     ]
     return found + [
         f"{name} changes after baseline and is taken for attendance: at each time it is averaged "
         "over those of the arm who were still seen, who may not be typical of it."
         for name in trial.of_kind(Kind.ATTENDANCE)
-        if varies_within_subjects(trial.frame, name)
+        if varies_within_subjects(trial.frame, name) and not trial.layout.arm_varies
     ]
-
-
-def _unbalanced(design: Design) -> list[str]:
-    """Baseline covariates that differ between arms by far more than randomisation allows."""
-    trial, found = design.trial, []
-    for name in () if trial.layout.arm_varies else trial.of_kind(Kind.BASELINE):
-        values = trial.baseline_columns([name])
-        known = np.isfinite(values.sum(axis=1))
-        in_arm = np.eye(len(trial.arms))[trial.arm] * known[:, None]
-        shares, values = in_arm / in_arm.sum(axis=0), np.nan_to_num(values)
-        means = shares.T @ values
-        for arm in range(1, len(trial.arms)):
-            influence = (shares[:, arm] - shares[:, 0])[:, None] * (values - in_arm @ means)
-            if (
-                np.abs(means[arm] - means[0]) > UNBALANCED * Clustering(design).error(influence)
-            ).any():
-                found.append(
-                    f"{name} differs between the arms by far more than chance, and the effect is "
-                    "adjusted for it as a baseline covariate. If it follows from the assignment, "
-                    "as "
-                    f'sessions attended do, set attendance_columns = ["{name}"] in [data].'
-                )
-    return found
 
 
 def _stands_for_nothing(design: Design, bound: BoundElementTerm) -> list[str]:
@@ -178,8 +158,27 @@ def _far_origin(design: Design) -> list[str]:
 def cautions(design: Design) -> list[str]:
     """Warnings that need no draws."""
     found = _lost_powers(design) + _independent_rows(design) + _variables(design)
-    found += _unweighted(design) + _unbalanced(design) + _unmet_labels(design)
+    found += _unweighted(design) + constant_visits(design) + _unmet_labels(design)
     found += _arms_in_events(design)
     return list(
         dict.fromkeys(design.trial.cautions + found + _elements(design) + _far_origin(design))
     )
+
+
+def _of_fit(evidence: Evidence) -> list[str]:
+    design, effects, found = evidence.design, evidence.reported, []
+    if len(effects) and effects[["mean", "sd"]].abs().max(axis=None) < 1e-12 * np.ptp(
+        design.trial.y
+    ):
+        found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
+    wanted = as_times(design.trial.visits, design.model.reporting.times or [])
+    if (lacking := set(wanted) - set(evidence.asked.times)) and not design.other_studies:
+        found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
+    return found + cautions(design)
+
+
+CAUTIONS = Check(
+    "data and formula",
+    "no cell or label looks misread, and the formula and terms suit the design",
+    _of_fit,
+)

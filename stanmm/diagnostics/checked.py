@@ -6,12 +6,14 @@ from typing import Self
 
 import pandas as pd
 
-from stanmm.diagnostics.sampling import diagnose, remarks
+from stanmm.diagnostics.agreement import EFFECTS
+from stanmm.diagnostics.check import Verdict, verdict_lines, verdict_table
+from stanmm.diagnostics.every import checks_of
+from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.tails import tails
 from stanmm.errors import FitWarning
 from stanmm.estimand.definition import Estimand
 from stanmm.posterior.posterior import Posterior
-from stanmm.trial.visits import as_times
 
 
 class Checked(Posterior):
@@ -27,15 +29,41 @@ class Checked(Posterior):
         return fit
 
     @functools.cached_property
+    def _verdicts(self) -> list[Verdict]:
+        evidence = Evidence(self)
+        return [check(evidence) for check in checks_of(self.design)]
+
+    @functools.cached_property
     def warnings(self) -> list[str]:  # type: ignore[override]
-        """What needs a look before the results are used; empty when all is well."""
-        return diagnose(self._tables, self.summary(), self.statistics, self.info)
+        """What needs a look before the results are used; empty when every check made passed."""
+        return [text for verdict in self._verdicts for text in verdict.warnings]
+
+    def checks(self) -> pd.DataFrame:
+        """Which checks the fit passed, which warned, and which could not be made.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check, indexed by its name. `result` is "passed", "warned" or
+            "not made", `rule` says what passing takes, and `reason` why a check was not made.
+            The warnings themselves are in `warnings`.
+
+        Examples
+        --------
+        >>> fit.checks().query("result != 'passed'")
+        """
+        return verdict_table(self._verdicts)
+
+    def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
+        lines, tables = super()._display()
+        return [*lines, *verdict_lines(self.checks())], tables
 
     def _review(self, table: pd.DataFrame, estimand: Estimand) -> None:
-        texts = tails(table)
-        if "direct" in table:
-            times = as_times(self.design.trial.visits, table["time"])
-            texts = remarks(self.design, table.assign(time=times), estimand.elements)
+        texts, own = tails(table), self._tables.estimand
+        # The fit's own checks have covered its own margin, at its own times.
+        another = estimand.elements != own.elements or not set(estimand.times) <= set(own.times)
+        if "direct" in table and table["direct"].notna().any() and (another or estimand.arms):
+            texts += EFFECTS(Evidence(self, estimand)).warnings
         for text in texts:
             if text not in self.warnings:
                 warnings.warn(text, FitWarning, stacklevel=4)

@@ -1,26 +1,22 @@
-"""What is wrong with a fit, in plain words, and what to do about it."""
-
-from typing import Any
+"""Whether the draws can be trusted to describe the posterior."""
 
 import numpy as np
 import pandas as pd
 
-from stanmm.common.arrays import Array, Draws
-from stanmm.diagnostics.agreement import DISAGREES, disagreement, too_narrow, wrong_course
-from stanmm.diagnostics.cautions import cautions
-from stanmm.diagnostics.tails import tails, wrong_tail
+from stanmm.common.arrays import Draws
+from stanmm.diagnostics.check import Check, NotMade
+from stanmm.diagnostics.evidence import Evidence
 from stanmm.errors import listing
-from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
-from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.summary import OF_CLUSTERS
 from stanmm.priors.clusters import Clusters
-from stanmm.trial.visits import shown, with_labels
+from stanmm.trial.visits import shown
 
 HIGHEST_R_HAT = 1.02
 LOWEST_ESS = 200
 MODES_R_HAT = 1.1
 HEAVIEST_LAST_ATOM = 0.01
+MOST_CUT_SHORT = 0.05
 
 
 def mixing(table: pd.DataFrame) -> list[str]:
@@ -48,18 +44,27 @@ def mixing(table: pd.DataFrame) -> list[str]:
     return found
 
 
-def _sampler(design: Design, statistics: dict[str, Array]) -> list[str]:
-    found = []
+def _mixing(evidence: Evidence) -> list[str]:
+    effects, visits = evidence.reported, evidence.trial.visits
+    names = [f"{r.contrast} at {shown(r.time, visits)} ({r.scale})" for r in effects.itertuples()]
+    table = pd.concat([evidence.fit.summary(), effects.set_axis(names)])
+    return mixing(table[["r_hat", "ess_bulk"]].astype(float))
+
+
+def _transitions(evidence: Evidence) -> list[str]:
+    design, statistics, found = evidence.design, evidence.fit.statistics, []
+    if design.model.options.bootstrap:
+        raise NotMade("the bootstrap runs no Markov chain")
     if "diverging" in statistics and (count := int(statistics["diverging"].sum())):
         found.append(
             f"{count} of {statistics['diverging'].size} transitions diverged, so the sampler may "
             "have missed part of the posterior. Raise target_accept towards 0.99, and see "
             "whether the results change."
         )
-    deepest = design.model.sampler.max_depth or 10
+    deepest = evidence.fit.model.sampler.max_depth or 10
     if "tree_depth" in statistics and not design.clusters:
         share = np.mean(statistics["tree_depth"] >= deepest)
-        if share > 0.05:
+        if share > MOST_CUT_SHORT:
             found.append(
                 f"{share:.0%} of trajectories were cut short at the greatest depth. That costs "
                 "efficiency, not accuracy; raise max_depth if effective draws are few."
@@ -79,13 +84,12 @@ def truncation(clusters: Clusters, draws: Draws) -> str:
     )
 
 
-def _clusters(design: Design, draws: Draws) -> list[str]:
-    if design.clusters is None:
-        return []
-    found = []
+def _clusters(evidence: Evidence) -> list[str]:
+    design, draws, found = evidence.design, evidence.fit.draws, []
+    assert design.clusters is not None
     if how := truncation(design.clusters, draws):
         found.append(f"The truncation binds: {how}. Raise atoms.")
-    total = draws["log_likelihood"].sum(axis=1).reshape(design.model.sampler.chains, -1)
+    total = evidence.fit.by_chain(draws["log_likelihood"].sum(axis=1))
     if arviz_adapter.r_hat(total) > MODES_R_HAT:
         levels = listing(f"{level:.0f}" for level in total.mean(axis=1))
         found.append(
@@ -96,8 +100,8 @@ def _clusters(design: Design, draws: Draws) -> list[str]:
     return found
 
 
-def _method(design: Design, info: dict[str, Any]) -> list[str]:
-    options, found = design.model.options, []
+def _method(evidence: Evidence) -> list[str]:
+    options, info, found = evidence.design.model.options, evidence.fit.info, []
     if options.method == "quasi":
         found.append(
             "This is the posterior of a quasi-likelihood, whose intervals have the wrong width "
@@ -123,38 +127,25 @@ def _method(design: Design, info: dict[str, Any]) -> list[str]:
     return found
 
 
-def remarks(design: Design, effects: pd.DataFrame, elements: str | None = None) -> list[str]:
-    """What needs a look in a table of effects."""
-    return (
-        disagreement(design, effects, elements)
-        + too_narrow(design, effects, elements)
-        + tails(with_labels(design.trial.visits, effects))
-    )
-
-
-def diagnose(
-    tables: EffectTables, summary: pd.DataFrame, statistics: dict[str, Array], info: dict[str, Any]
-) -> list[str]:
-    design = tables.design
-    effects = tables.effects()
-    visits = design.trial.visits
-    names = [f"{r.contrast} at {shown(r.time, visits)} ({r.scale})" for r in effects.itertuples()]
-    table = pd.concat([summary, effects.set_axis(names)])[["r_hat", "ess_bulk"]]
-    found = (
-        mixing(table.astype(float))
-        + _sampler(design, statistics)
-        + _clusters(design, tables.draws)
-        + _method(design, info)
-    )
-    if len(effects) and effects[["mean", "sd"]].abs().max(axis=None) < 1e-12 * np.ptp(
-        design.trial.y
-    ):
-        found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
-    lacking = set(design.model.reporting.times or []) - set(tables.estimand.times)
-    if lacking and not design.other_studies:
-        found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
-    found += remarks(design, effects)
-    if len(effects) and not any(DISAGREES in text for text in found):
-        times, drawn = list(tables.estimand.times), tables.margin_draws()
-        found += wrong_course(tables.direct, times, drawn[design.family.main])
-    return found + wrong_tail(design, tables.draws) + cautions(design)
+MIXING = Check(
+    "convergence",
+    f"every reported quantity has an R-hat of at most {HIGHEST_R_HAT} and at least {LOWEST_ESS} "
+    "effective draws",
+    _mixing,
+)
+TRANSITIONS = Check(
+    "divergences",
+    f"no transition diverged, and at most {MOST_CUT_SHORT:.0%} reached the greatest tree depth",
+    _transitions,
+)
+CLUSTERS = Check(
+    "clusters",
+    f"the mixture's last component holds at most {HEAVIEST_LAST_ATOM:.0%} of the weight, and the "
+    f"log likelihood has an R-hat of at most {MODES_R_HAT}",
+    _clusters,
+)
+METHOD = Check(
+    "method",
+    "the fit ran to its end, on the program that stanmm wrote, by a method whose intervals hold",
+    _method,
+)

@@ -54,6 +54,7 @@ class Clustering:
         self.words = f"errors clustered by {listing(dict.fromkeys(allowed))}"
         if self.links and self.links.densest > FEW_CLUSTERS_LINKED:
             self.words += " (so few in an arm that these errors can be far too small or too large)"
+        self.arm, self.ignored = arm, ignored
         if ignored:
             self.words += f", but not by {listing(ignored)}, of which an arm has too few"
 
@@ -72,3 +73,20 @@ class Clustering:
         variance = (scaled * self.links.around(scaled) + between**2).sum(axis=0)
         floor = alone * (1 if self.links.densest > FEW_CLUSTERS_LINKED else 0.1)
         return np.sqrt(np.maximum(variance, floor))
+
+    def degrees_of_freedom(self, influence: Array, by_subject: bool = False) -> float:
+        """How well one estimate's error is known, as the degrees of freedom of a t distribution.
+
+        They are fewer where a few subjects have most of the influence (Lipsitz, Ibrahim and Parzen
+        1999), and unless `by_subject`, where an arm has few clusters (Satterthwaite's formula).
+        """
+        if not np.abs(influence).max() > 0:
+            return 1.0
+        squares = (influence / np.abs(influence).max()) ** 2
+        df = min(3 * squares.sum() ** 2 / (squares**2).sum(), np.count_nonzero(squares)) - 2
+        if self.links and not by_subject:
+            by_arm = self.error(influence[:, None] * np.eye(self.arm.max() + 1)[self.arm]) ** 2
+            share = np.bincount(self.arm, self.links.share) / np.bincount(self.arm)
+            inverse_df = np.maximum(share, 0) / (1 - np.minimum(share, 0.5))
+            df = min(df, by_arm.sum() ** 2 / max(by_arm**2 @ inverse_df, 1e-9 * by_arm.sum() ** 2))
+        return float(max(df, 1))

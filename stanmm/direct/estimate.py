@@ -1,42 +1,61 @@
 """The direct estimate: the arms' means visit by visit, without the model.
 
-Within each arm, missed visits are filled in by maximum likelihood, with free means and
-covariances for the visits and the baseline covariates. That is valid when outcomes are missing at
-random. The errors come from each subject's influence through every step.
+Within each arm, missed visits are imputed by maximum likelihood, with free means and covariances
+for the visits and the baseline covariates. That is valid when outcomes are missing at random. The
+standard errors come from each subject's influence on the estimate, through every step.
 """
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array
 from stanmm.direct.clustering import Clustering
-from stanmm.direct.imputation import Filling
+from stanmm.direct.imputation import EMImputation
 from stanmm.model.design import Design
 from stanmm.terms.columns import independent_columns
 from stanmm.trial.trial import Trial
 
-SUBJECTS_PER_COLUMN = 4
+SUBJECTS_PER_COLUMN = 4  # of an arm, for each visit or covariate that the imputation uses
 MOST_VISITS = 8
+
+
+class Estimate(NamedTuple):
+    """All NaN where there is no direct estimate. `df` is the error's degrees of freedom."""
+
+    value: float = np.nan
+    error: float = np.nan
+    df: float = np.nan
+
+
+def _adjusting(in_arm: Array, covariates: Array) -> Array:
+    """The arms' indicators, then the covariates if the arms can be compared at fixed values."""
+    varied = independent_columns(np.column_stack([np.ones(len(in_arm)), covariates]))[1:]
+    covariates = covariates[:, np.array(varied, dtype=int) - 1]
+    columns = np.hstack([in_arm, covariates / covariates.std(axis=0)])
+    needed = in_arm.any(axis=0).sum() + len(varied)
+    usable = len(independent_columns(columns)) == needed and 3 * needed <= len(columns)
+    return columns if usable else in_arm.astype(float)
 
 
 class _VisitMeans:
     """Each arm's mean of some values at each visit, adjusted to everyone's covariates."""
 
     def __init__(self, trial: Trial, values: Array) -> None:
-        covariates, self.subjects = trial.baseline_columns(), len(trial.subjects)
-        told = np.isfinite(covariates).all(axis=1) & bool(covariates.size)
-        self.known = np.union1d(trial.subject, np.flatnonzero(told))
-        self.table = trial.by_visit(values)[self.known]
-        self.covariates = covariates[self.known]
-        self.in_arm = np.eye(len(trial.arms), dtype=bool)[trial.arm[self.known]]
-        columns = np.hstack([self.in_arm, self.covariates / self.covariates.std(axis=0)])
-        width = columns.shape[1]
-        if len(independent_columns(columns)) < width or 3 * width > len(self.known):
-            columns = self.in_arm.astype(float)
-        self.columns, self.solver = columns, np.linalg.pinv(columns)
+        self.trial, self.table = trial, trial.by_visit(values)
+        self.covariates = trial.baseline_columns()
         self._kept: dict[int, tuple[Array, Array]] = {}
 
-    def _filling(self, members: Array, visit: int) -> Filling:
+    def _subjects(self, visit: int) -> Array:
+        """Those whom the visit stands for. In a series of cross-sections nobody misses a visit."""
+        if self.trial.new_subjects_at_each_visit:
+            return np.flatnonzero(~np.isnan(self.table[:, visit]))
+        described = np.isfinite(self.covariates).all(axis=1) & bool(self.covariates.size)
+        return np.union1d(self.trial.subject, np.flatnonzero(described))
+
+    def _imputation(self, members: Array, visit: int) -> EMImputation:
         """From as many other visits as the arm can afford, the nearest and the first ones first."""
         table = self.table[members]
         seen = (~np.isnan(table)).sum(axis=0)
@@ -46,23 +65,26 @@ class _VisitMeans:
         chosen = [v for v in order if seen[v]][: min(room + 1, MOST_VISITS)]
         affordable = len(chosen) + self.covariates.shape[1] <= room + 1
         covariates = self.covariates[members] if affordable else table[:, :0]
-        return Filling(np.hstack([table[:, chosen], covariates]))
+        return EMImputation(np.hstack([table[:, chosen], covariates]))
 
     def _at(self, visit: int) -> tuple[Array, Array]:
-        y, fillings = self.table[:, visit].copy(), []
-        counts = ~np.isnan(y) @ self.in_arm.astype(int)
-        for members, count in zip(self.in_arm.T, counts, strict=True):
+        subjects, imputations = self._subjects(visit), []
+        y, in_arm = self.table[subjects, visit], np.eye(len(self.trial.arms), dtype=bool)
+        in_arm = in_arm[self.trial.arm[subjects]]
+        counts = ~np.isnan(y) @ in_arm.astype(int)
+        for members, count in zip(in_arm.T, counts, strict=True):
             if 0 < count < members.sum():
-                fillings.append((members, self._filling(members, visit)))
-                y[members] = fillings[-1][1].values
-        y = np.nan_to_num(y)
-        coefficients, leverage = self.solver @ y, (self.columns * self.solver.T).sum(axis=1)
-        residual = (y - self.columns @ coefficients) / np.sqrt(np.maximum(1 - leverage, 1e-6))
-        influence = np.zeros((len(counts), self.subjects))
-        for arm, weights in enumerate(self.solver[: len(counts)]):
-            influence[arm, self.known] = weights * residual
-            for members, filling in fillings:
-                influence[arm, self.known[members]] += filling.influence(weights[members])
+                imputations.append((members, self._imputation(subjects[members], visit)))
+                y[members] = imputations[-1][1].values
+        y, columns = np.nan_to_num(y), _adjusting(in_arm, self.covariates[subjects])
+        solver = np.linalg.pinv(columns)
+        coefficients, leverage = solver @ y, (columns * solver.T).sum(axis=1)
+        residual = (y - columns @ coefficients) / np.sqrt(np.maximum(1 - leverage, 1e-6))
+        influence = np.zeros((len(counts), len(self.table)))
+        for arm, weights in enumerate(solver[: len(counts)]):
+            influence[arm, subjects] = weights * residual
+            for members, imputation in imputations:
+                influence[arm, subjects[members]] += imputation.influence(weights[members])
         unknown = np.where(counts < 2, np.nan, 0)
         return coefficients[: len(counts)] + unknown, influence + unknown[:, None]
 
@@ -90,30 +112,30 @@ class Direct:
             self._means[scale] = _VisitMeans(self.design.trial, self.observed[scale])
         return self._means[scale].mean(arm, visit)
 
-    def _visit(self, arms: tuple[int, ...], time: float, scale: str) -> int | None:
-        """The visit at this time, if these arms were all seen at it on this scale."""
+    def _visit(self, arm: int, time: float, scale: str) -> int | None:
+        """The visit at this time, if the arm was seen at it on this scale."""
         trial, schedule = self.design.trial, self.design.trial.schedule
         if trial.layout.arm_varies or scale not in [*self.observed, *self.design.family.ratios]:
             return None
         if schedule is None or (visit := schedule.visit_at(time)) is None:
             return None
-        there = schedule.visit_of(trial.time) == visit
-        when = pd.Series(trial.time[there]).groupby(trial.arm[trial.subject[there]]).mean()
-        gaps = (when.reindex(arms) - time).abs()
-        return visit if (gaps <= 2 * schedule.leeway(visit) + 1e-9).all() else None
+        there = (schedule.visit_of(trial.time) == visit) & (trial.arm[trial.subject] == arm)
+        gap = abs(pd.Series(trial.time[there]).mean() - time)
+        return visit if gap <= 2 * schedule.leeway(visit) + 1e-9 else None
 
-    def level(self, arm: int, time: float, scale: str) -> tuple[float, float]:
-        """One arm's mean, and its standard error; NaN where there is none."""
-        visit = self._visit((arm,), time, scale)
-        if visit is None:
-            return np.nan, np.nan
-        mean, influence = self._mean(scale, arm, visit)
-        return mean, float(self.clustering.error(influence[:, None])[0])
+    def estimate(self, weights: Mapping[tuple[int, float], float], scale: str) -> Estimate:
+        """A weighted sum of means, with the weight of each (arm, time)."""
+        value, influence = 0.0, np.zeros(len(self.design.trial.subjects))
+        for (arm, time), weight in weights.items():
+            if (visit := self._visit(arm, time, scale)) is None:
+                return Estimate()
+            mean, own = self._mean(scale, arm, visit)
+            value, influence = value + weight * mean, influence + weight * own
+        error = float(self.clustering.error(influence[:, None])[0])
+        return Estimate(value, error, self.clustering.degrees_of_freedom(influence))
 
     def difference(self, arms: tuple[int, int], time: float, scale: str) -> tuple[float, float]:
         """The first arm minus the second, and its standard error; NaN where there is none."""
-        visit = self._visit(arms, time, scale)
-        if visit is None:
-            return np.nan, np.nan
-        (one, on_one), (other, on_other) = (self._mean(scale, arm, visit) for arm in arms)
-        return one - other, float(self.clustering.error((on_one - on_other)[:, None])[0])
+        weights = {(arms[1], time): -1.0}
+        weights[arms[0], time] = weights.get((arms[0], time), 0) + 1
+        return self.estimate(weights, scale)[:2]

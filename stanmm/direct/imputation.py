@@ -8,7 +8,7 @@ RIDGE = 0.1  # in rows; it keeps the covariance of a small arm invertible
 MOST_STEPS, TOLERANCE = 2000, 1e-8
 
 
-class Filling:
+class EMImputation:
     """`values` is the first column of [row, column], with each NaN replaced by its expectation.
 
     The parameter is the matrix of second moments of the standardised columns and a constant.

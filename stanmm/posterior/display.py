@@ -35,11 +35,11 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 def as_text(
     lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
 ) -> str:
-    parts = ["\n".join(lines)]
+    parts = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in warnings]
+    parts.append("\n".join(lines))
     for title, table in tables.items():
         if len(table):
             parts.append(f"{title}\n{formatted(table).to_string(index=False)}")
-    parts += [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in warnings]
     return "\n\n".join(parts)
 
 

@@ -13,7 +13,6 @@ import jinja2
 import pandas as pd
 
 import stanmm.plot as plot
-from stanmm.diagnostics.sampling import HIGHEST_R_HAT, LOWEST_ESS
 from stanmm.errors import FitWarning
 from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.words import estimand_lines
@@ -163,5 +162,6 @@ def report_html(fit: Any, data: bool) -> str:
         headlines=headlines(effects, fit.model.layout.time, scale),
         criteria=pd.DataFrame([criteria.iloc[by_subject.argsort(kind="stable")]]).dropna(axis=1),
         high_k=criteria.get("pareto_k_high", 0),
-        limits={"r_hat": HIGHEST_R_HAT, "ess": LOWEST_ESS, "k": RELIABLE_K},
+        checks=fit.checks().reset_index(),
+        limits={"k": RELIABLE_K},
     )

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array
+from stanmm.diagnostics.check import COLUMNS, verdict_lines
+from stanmm.diagnostics.roles import TWO_READINGS
 from stanmm.diagnostics.sampling import mixing
 from stanmm.errors import listing
 from stanmm.families import FAMILIES
@@ -50,6 +52,7 @@ class Series(Result):
     def warnings(self) -> list[str]:  # type: ignore[override]
         """Each study's warnings, and any conflict between studies."""
         found = [f"Study {s.study}: {text}" for s in self.history for text in s.warnings]
+        found.sort(key=lambda text: TWO_READINGS not in text)
         if self.pooling == "hierarchical":
             found += mixing(summary_table(self.quantities))
         given = {contrast.key[1] for stage in self.history for contrast in stage.contrasts}
@@ -57,6 +60,22 @@ class Series(Result):
             found.append(f"No study has an effect at time {listing(sorted(lacking))}: left out.")
         assert self.model.stages is not None
         return found + conflicts(self.history, self.model.stages)
+
+    def checks(self) -> pd.DataFrame:
+        """Which checks each study's fit passed, which warned, and which could not be made.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `Fit.checks`, indexed by the study and the check.
+
+        Examples
+        --------
+        >>> fit.checks()["result"].unstack("study")
+        """
+        unknown = [["any check", "not made", "", "it was saved before its checks were kept"]]
+        rows = [[stage.study, *row] for stage in self.history for row in stage.checks or unknown]
+        return pd.DataFrame(rows, columns=["study", *COLUMNS]).set_index(["study", "check"])
 
     def priors(self) -> pd.DataFrame:
         """Every prior by study, and those of the pooling step under hierarchical."""
@@ -208,5 +227,6 @@ class Series(Result):
             for note in fit.design.notes()
             if "left out" not in note
         )
+        lines += verdict_lines(self.checks())
         tables = {"Pooled": self.summary(), "By stage": self.table(), "Effects": self.effects()}
         return lines, tables | {"Priors": self.priors()}

@@ -65,7 +65,7 @@ class Stage:
     `pooled` is the evidence so far, `studies` each study's effects at this stage, and `extra`
     any other rows of the summary. `units` holds a large effect of each coefficient, and of each
     scale. `levels` are the coefficients that `carry` leaves to each study. `r_hat` is the fit's
-    worst, and `fingerprint` stands for its outcomes.
+    worst, and `fingerprint` stands for its outcomes. `checks` has the rows of its `Fit.checks`.
     """
 
     study: str
@@ -82,6 +82,7 @@ class Stage:
     r_hat: float = np.nan
     fingerprint: int | None = None
     conditional_loo: bool = False
+    checks: list[list[str]] = field(default_factory=list)
     pooling_priors: dict[str, str] = field(default_factory=dict)
     own: Quantities = field(default_factory=dict)
     pooled: Quantities = field(default_factory=dict)
@@ -181,6 +182,7 @@ def summarise(study: str, posterior: Posterior, left_out: list[str]) -> Stage:
         float(np.fmax.reduce([*fit.summary()["r_hat"], *fit.effects()["r_hat"]])),
         fit._fingerprint(),
         fit._conditional_loo(),
+        checks=fit.checks().reset_index().to_numpy().tolist(),
         own={name: fit.quantities[name] for name in coefficients + scales},
         fit=fit,
     )

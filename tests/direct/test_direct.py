@@ -9,7 +9,7 @@ from trials import long, model
 
 import stanmm as sm
 from stanmm.direct.estimate import Direct
-from stanmm.direct.imputation import Filling
+from stanmm.direct.imputation import EMImputation
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
 
@@ -76,10 +76,13 @@ def test_under_dropout_it_is_maximum_likelihood():
 
 def test_a_rows_influence_is_what_leaving_it_out_changes():
     table = with_dropout(skewed(800))["y"].to_numpy().reshape(-1, 3)[1::2, ::-1]
-    filling, n = Filling(table), len(table)
-    influence = (filling.values - filling.values.mean()) / n + filling.influence(np.full(n, 1 / n))
+    imputation, n = EMImputation(table), len(table)
+    influence = (imputation.values - imputation.values.mean()) / n + imputation.influence(
+        np.full(n, 1 / n)
+    )
     changes = [
-        filling.values.mean() - Filling(np.delete(table, i, 0)).values.mean() for i in range(40)
+        imputation.values.mean() - EMImputation(np.delete(table, i, 0)).values.mean()
+        for i in range(40)
     ]
     np.testing.assert_allclose(influence[:40], changes, atol=0.05 * np.std(changes), rtol=0.05)
 
@@ -149,3 +152,20 @@ def test_non_attenders_do_not_inflate_the_clustered_error():
     effects = model.fit(rows, seed=1, chains=1, warmup=20, draws=20, progress=False).effects()
     by_subject = np.hypot(*rows.groupby("arm")["y"].sem())
     assert effects["direct_se"].item() == pytest.approx(by_subject, rel=0.1)
+
+
+def test_cross_sections_compare_only_those_seen_at_the_visit():
+    data = skewed(60).assign(id=range(180))
+    groups = (data.query("month == 3 and arm == @arm")["y"] for arm in ("tx", "uc"))
+    estimate, error = direct(data, 3)
+    assert estimate / error == pytest.approx(stats.ttest_ind(*groups, equal_var=False).statistic)
+
+
+def test_an_error_from_clinics_has_welchs_degrees_of_freedom():
+    data = skewed(480).assign(clinic=lambda d: d["id"] % 12)
+    data["y"] += np.random.default_rng(1).normal(0, 3, 12)[data["clinic"]]
+    by_clinic = data.query("month == 6").groupby("clinic")["y"].mean()
+    test = stats.ttest_ind(by_clinic[1::2], by_clinic[::2], equal_var=False)
+    design = Design(model("y ~ arm * month", sm.Session("clinic")).loaded(data))
+    ours = Direct(design).estimate({(1, 6): 1, (0, 6): -1}, "mean")
+    assert ours.df == pytest.approx(test.df, rel=0.05)

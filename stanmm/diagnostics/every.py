@@ -1,0 +1,32 @@
+"""The checks that every fit gets, in the order that their warnings are given."""
+
+from stanmm.diagnostics import sampling
+from stanmm.diagnostics.agreement import EFFECTS, MEANS
+from stanmm.diagnostics.cautions import CAUTIONS
+from stanmm.diagnostics.check import Check
+from stanmm.diagnostics.distribution import SPREAD, ZEROS
+from stanmm.diagnostics.evidence import Evidence
+from stanmm.diagnostics.precision import PRECISION
+from stanmm.diagnostics.roles import ROLES
+from stanmm.diagnostics.switching import HISTORY
+from stanmm.diagnostics.tails import TAILS
+from stanmm.model.design import Design
+
+
+def checks_of(design: Design) -> list[Check[Evidence]]:
+    """A check of something that the model lacks, such as clusters, is not listed."""
+    return [
+        ROLES,
+        sampling.MIXING,
+        sampling.TRANSITIONS,
+        *[sampling.CLUSTERS] * bool(design.clusters),
+        sampling.METHOD,
+        EFFECTS,
+        MEANS,
+        PRECISION,
+        *[HISTORY] * design.trial.layout.arm_varies,
+        SPREAD,
+        ZEROS,
+        TAILS,
+        CAUTIONS,
+    ]

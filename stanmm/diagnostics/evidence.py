@@ -1,0 +1,132 @@
+"""What the checks of a fit look at. Each piece is worked out once, when a check first asks."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from stanmm.common.arrays import Array
+from stanmm.diagnostics.check import NotMade
+from stanmm.diagnostics.replicates import Replicates
+from stanmm.direct.estimate import Direct
+from stanmm.estimand.contrasts import pairs
+from stanmm.estimand.definition import Estimand
+from stanmm.estimand.times import visits
+from stanmm.model.design import Design
+from stanmm.posterior.posterior import Posterior
+from stanmm.terms.columns import in_span
+from stanmm.trial.visits import shown
+
+COMPARED = ["what", "time", "scale", "median", "spread", "direct", "direct_se", "direct_df"]
+
+
+def centre_and_spread(draws: Array) -> tuple[float, float]:
+    """The median, and the SD that the 95% interval implies. Neither follows a few extreme draws."""
+    lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975])
+    return float(median), float((upper - lower) / 3.92)
+
+
+def free_at_each_visit(design: Design) -> bool:
+    """Whether the formula lets each arm have its own mean at each planned visit."""
+    trial = design.trial
+    if trial.schedule is None:
+        return False
+    cell = trial.schedule.visit_of(trial.time) * len(trial.arms) + trial.frame["_arm"].to_numpy()
+    cells = pd.get_dummies(cell).to_numpy(float)
+    return all(in_span(cells, fixed.X).all() for fixed in design.fixed)
+
+
+class Evidence:
+    """`asked` is the estimand of the results. It is the model's own unless another is given."""
+
+    def __init__(self, fit: Posterior, asked: Estimand | None = None) -> None:
+        self.fit, self.design, self.trial = fit, fit.design, fit.design.trial
+        self.asked = asked or fit._tables.estimand
+
+    @property
+    def direct(self) -> Direct:
+        return self.fit._tables.direct
+
+    @functools.cached_property
+    def estimand(self) -> Estimand:
+        """What both the model and the direct estimate can give: differences in the whole trial,
+        with outcomes missing at random. Subgroups, ratios and other assumptions are built on it.
+        """
+        return replace(
+            self.asked, by=None, subgroup=None, dropout="mar", delta=0.0, measure="difference"
+        )
+
+    @functools.cached_property
+    def reported(self) -> pd.DataFrame:
+        """The table of effects, for the whole trial."""
+        return self.fit._tables.effects(self.asked)
+
+    @functools.cached_property
+    def replicates(self) -> Replicates:
+        if not self.design.family.has_likelihood:
+            raise NotMade("the family models the mean alone, so it cannot simulate outcomes")
+        return Replicates(self.design, self.fit.draws, self.direct.clustering)
+
+    def require_direct(self) -> None:
+        """Give up a check that needs a direct estimate of what the model estimates."""
+        if self.trial.layout.arm_varies:
+            raise NotMade("there is no direct estimate where subjects or clinics change arm")
+        if self.trial.schedule is None:
+            raise NotMade("the times follow no plan of visits, so there is no direct estimate")
+        if self.design.patterns:
+            raise NotMade("a pattern mixture and the direct estimate treat dropout differently")
+
+    def _compared(self, rows: list[tuple]) -> pd.DataFrame:
+        table = pd.DataFrame(rows, columns=COMPARED)
+        return table[table["direct_se"] > 0]
+
+    @functools.cached_property
+    def means(self) -> pd.DataFrame:
+        """Each arm's mean at each planned visit, by the model and directly."""
+        self.require_direct()
+        family, times = self.design.family, tuple(visits(self.design))
+        estimand = replace(self.estimand, times=times, scales=family.scales, arms=None)
+        rows = [
+            (
+                f"{arm} at {shown(time, self.trial.visits)}",
+                time,
+                family.main,
+                *centre_and_spread(self.fit._tables.margin_draws(estimand)[family.main][:, a, t]),
+                *self.direct.estimate({(a, time): 1}, family.main),
+            )
+            for a, arm in enumerate(self.trial.arms)
+            for t, time in enumerate(times)
+        ]
+        return self._compared(rows)
+
+    def _effects_of(self, estimand: Estimand) -> pd.DataFrame:
+        arms, start, rows = pairs(self.design, estimand), estimand.change_from, []
+        for (contrast, time, scale), draws in self.fit._tables.contrast_draws(estimand).items():
+            signs = zip(arms[contrast], (1, -1), strict=True)
+            weights = {(arm, time): sign for arm, sign in signs if arm is not None}
+            if start is not None:
+                weights |= {(arm, start): -sign for (arm, _), sign in weights.items()}
+            median, spread = centre_and_spread(draws)
+            # A formula with a common baseline makes the first effect zero, whatever the data.
+            if spread > 1e-12 * np.ptp(self.trial.y) or time > self.trial.time.min():
+                what = f"{contrast} at {shown(time, self.trial.visits)} ({scale})"
+                direct = self.direct.estimate(weights, scale)
+                rows.append((what, time, scale, median, spread, *direct))
+        return self._compared(rows)
+
+    @functools.cached_property
+    def effects(self) -> pd.DataFrame:
+        """The effects that are reported, by the model and directly. Where those times or scales
+        have no direct estimate, or windows span other times, every planned visit stands in.
+        """
+        if not pairs(self.design, self.estimand):
+            raise NotMade("the model compares no arms")
+        self.require_direct()
+        table = self._effects_of(self.estimand)
+        if table.empty or self.design.model.reporting.windows:
+            times, scales = tuple(visits(self.design)), self.design.family.scales
+            table = self._effects_of(replace(self.estimand, times=times, scales=scales))
+        if table.empty:
+            raise NotMade("too few outcomes differ within the arms to give a direct error")
+        return table

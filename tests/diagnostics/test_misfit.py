@@ -1,0 +1,93 @@
+"""A model that does not fit is warned of, with the cause and its mend."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from trials import CASES, RUN, fit, long, warned
+
+import stanmm as sm
+
+
+def case(name):
+    folder = CASES / "effects" / name
+    return sm.Model.from_toml(folder / "model.toml"), pd.read_csv(folder / "data.csv")
+
+
+def results(found):
+    return found.checks()["result"]
+
+
+def test_overdispersed_counts_until_the_family_allows_for_them():
+    poisson, data = case("overdispersed")
+    found = poisson.fit(**RUN)
+    (said,) = [text for text in found.warnings if "on its precision" in text]
+    assert 'Likely cause: overdispersion (set family = "negative_binomial"' in said
+    error = np.hypot(*(data["count"] / data["days"]).groupby(data["arm"]).sem())
+    assert f"direct error of {error:.2g}, so its interval is too narrow" in said
+    assert results(found)["spread"] == "warned"
+    mended = poisson.replace(family="negative_binomial").fit(**RUN)
+    assert set(results(mended)[["effect", "means", "precision", "spread", "zeros"]]) == {"passed"}
+
+
+def test_abstainers_are_named_though_the_posterior_is_wide():
+    counts, data = case("zero_inflated_counts")
+    found = counts.fit(**RUN)
+    assert set(results(found)[["effect", "means", "precision", "zeros"]]) == {"warned"}
+    (said,) = [text for text in found.warnings if "more zeros" in text]
+    never = (data.groupby("id")["drinks"].max() == 0).mean()
+    assert f"{never:.0%} of the subjects have only zeros" in said
+    assert warned(found, "its interval is too wide. Likely cause: excess zeros")
+
+
+@pytest.mark.parametrize(("sds", "direction"), [((1, 4), "narrow"), ((4, 1), "wide")])
+def test_unequal_sds_under_unequal_allocation(sds, direction):
+    rng, data = np.random.default_rng(0), long(400, [6])
+    data["arm"] = np.where(data["id"] % 5 == 0, "tx", "uc")
+    data["y"] = rng.normal(0, np.where(data["arm"] == "uc", *sds))
+    found, by_arm = fit("y ~ arm", data), data.groupby("arm")["y"].std(ddof=0)
+    assert warned(found, f"too {direction}. Likely cause: unequal SDs by arm (add [residual]")
+    assert warned(found, f"the SD in tx is {by_arm['tx'] / by_arm['uc']:.2f} times that in uc")
+    mended = fit("y ~ arm", data, sm.Residual(sd_by=["arm"]))
+    assert set(results(mended)[["precision", "spread"]]) == {"passed"}
+
+
+def test_overdispersion_is_found_without_planned_visits_or_a_direct_estimate():
+    rng, data = np.random.default_rng(0), long(300, [6])
+    data["month"], data["y"] = rng.uniform(0, 12, 300), rng.negative_binomial(1, 0.1, 300)
+    found = fit("y ~ arm + month", data, family="poisson")
+    assert "no plan of visits" in found.checks().loc["effect", "reason"]
+    (said,) = [text for text in found.warnings if "on its precision" in text]
+    suggested = float(re.search(r"suggests about ([\d.]+)", said)[1])
+    assert suggested == pytest.approx(np.hypot(*data.groupby("arm")["y"].sem()), rel=0.3)
+
+
+def test_an_effect_that_grows_with_time_on_treatment():
+    wedge, data = case("wedge_exposure_time")
+    found = wedge.replace(formula="y ~ care + C(period)").fit(**RUN)
+    (said,) = [text for text in found.warnings if "Likely cause: time on treatment" in text]
+    slope = smf.ols("y ~ care + periods_on + C(period) + clinic", data).fit().params["periods_on"]
+    assert float(re.search(r"about ([\d.]+)", said)[1]) == pytest.approx(slope, abs=0.1)
+
+
+@pytest.mark.parametrize("carried", [0, 3])
+def test_carry_over(carried):
+    rng, data = np.random.default_rng(0), long(40, range(4))
+    on = np.array([[0, 1, 1, 0], [1, 0, 0, 1]])[np.arange(40) % 2]
+    y = rng.normal(size=(40, 1)) + 2 * on + carried * np.pad(on, ((0, 0), (1, 0)))[:, :-1]
+    data = data.assign(arm=np.where(on.ravel(), "tx", "uc"), y=rng.normal(y).ravel())
+    found = fit("y ~ arm + C(month) + (1 | id)", data, arm_varies=True)
+    assert warned(found, "Likely cause: carry-over") == bool(carried)
+
+
+def test_the_report_lists_the_checks_that_passed_and_those_not_made(tmp_path):
+    data = long(80, [6]).assign(y=np.tile([0, 0, 1, 1, 0, 1, 0, 0], 10))
+    found = fit("y ~ arm", data, family="bernoulli")
+    found.write(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "No problem was found" not in page
+    assert re.search("Checks that passed:.* effect; means; precision;", page)
+    assert "spread, because an outcome of 0 or 1 has only its mean to get wrong" in page
+    assert "Not checked (spread): an outcome of 0 or 1" in repr(found)
