@@ -122,8 +122,10 @@ WRONG = {
 }
 
 
-# The two cases that mix most slowly get more replicates, so that a small error would show.
-REPLICATES = dict.fromkeys(CASES, 200) | {"dp on elements": 800, "ddp: proper_car": 400}
+# A fit with a Dirichlet process takes three times as long as the others, so those cases get fewer
+# replicates. The two that mix most slowly get more, so that a small error would show.
+REPLICATES = {name: 100 if "dp" in name else 200 for name in CASES}
+REPLICATES |= {"dp on elements": 800, "ddp: proper_car": 400}
 REPLICATES |= dict.fromkeys(WRONG, 60)
 
 
