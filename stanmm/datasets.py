@@ -28,7 +28,19 @@ LARGEST_DOWNLOAD = 1_000_000
 
 @dataclass(repr=False)
 class Bright:
-    """`visits`: subject, arm, month, bdi. `sessions` and `modules`: subject, the element, group."""
+    """The tables of the BRIGHT trial of group therapy for depression.
+
+    Attributes
+    ----------
+    visits : pandas.DataFrame
+        Rows of subject, arm, month and bdi, the Beck Depression Inventory.
+    sessions, modules : pandas.DataFrame
+        Attendance: rows of subject, the session or module, and its therapy group.
+
+    Examples
+    --------
+    >>> sm.datasets.bright().sessions
+    """
 
     visits: pd.DataFrame
     sessions: pd.DataFrame
@@ -78,6 +90,16 @@ def bright() -> Bright:
 
     The two files are read from the folder in STANMM_DATA or from the cache, and are otherwise
     downloaded. Their hashes are checked each time.
+
+    Returns
+    -------
+    Bright
+        Its visits, and attendance by session and by module.
+
+    Examples
+    --------
+    >>> trial = sm.datasets.bright()
+    >>> trial.visits.head()
     """
     sessions, modules = (read_r_objects(_locate(name))[Path(name).stem] for name in HASHES)
     visits = {

@@ -15,7 +15,26 @@ MOST_TICKS = 6
 
 
 def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> p9.ggplot:
-    """A predictive check by arm and time: the share of zeros under `two_part`, else the mean."""
+    """A predictive check: a statistic by arm and time, beside its replicates.
+
+    Parameters
+    ----------
+    fit : Fit
+    statistic : str, optional
+        As in `Fit.predictive_check`. By default the share of zeros under `two_part`, and otherwise
+        the mean.
+    prior : bool
+        Draw the replicates from the prior.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.check(fit, "sd")
+    """
     statistic = statistic or ("zeros" if fit.design.family.name == "two_part" else "mean")
     table = fit.predictive_check(statistic, prior=prior)
     table["arm"] = pd.Categorical(table["arm"], fit.design.trial.arms)
@@ -37,7 +56,22 @@ def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> 
 
 
 def clusters(fit: Posterior) -> p9.ggplot:
-    """The posterior of the number of clusters that have a subject in them."""
+    """The posterior of the number of clusters that have a subject in them.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with a Dirichlet process on its subjects' effects.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.clusters(fit)
+    """
     if "clusters" not in fit.quantities:
         raise InputError('The model has no clusters. Give [subject_effects] prior = "dp".')
     values, counts = np.unique(fit.quantities["clusters"], return_counts=True)
@@ -50,7 +84,23 @@ def clusters(fit: Posterior) -> p9.ggplot:
 
 
 def trace(fit: Posterior, names: Sequence[str] | None = None) -> p9.ggplot:
-    """Each chain's path for some rows of the summary; by default the four that mix worst."""
+    """Each chain's path, to show whether the chains have mixed.
+
+    Parameters
+    ----------
+    fit : Fit
+    names : list of str, optional
+        Rows of the summary; by default the four with the fewest effective draws.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.trace(fit, ["sigma"])
+    """
     names = list(fit.summary()["ess_bulk"].nsmallest(4).index) if names is None else names
     tables = []
     for name in names:

@@ -30,7 +30,24 @@ def observed_means(design: Design) -> pd.DataFrame:
 
 
 def observed(source: Any, data: Any = None) -> p9.ggplot:
-    """The outcome's mean by arm over time, with one standard error each way."""
+    """The outcome's mean by arm over time, with one standard error each way.
+
+    Parameters
+    ----------
+    source : Fit or Model
+        A model needs no fitting first.
+    data : table or path, optional
+        The visits, for a model that does not name its own.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.observed(model, visits)
+    """
     design = _design(source, data)
     plot = (
         p9.ggplot(observed_means(design).fillna({"se": 0}), p9.aes("time", "mean", color="arm"))
@@ -50,7 +67,26 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
 
 
 def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
-    """The outcome's distribution, with the zeros in a bar of their own."""
+    """The outcome's distribution, with the zeros in a bar of their own.
+
+    Parameters
+    ----------
+    source : Fit or Model
+        A model needs no fitting first.
+    data : table or path, optional
+        The visits, for a model that does not name its own.
+    bins : int
+        The number of bars.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.histogram(model, visits, bins=20)
+    """
     design = _design(source, data)
     y = design.trial.y
     apart = (y == 0) & (y.min() >= 0)
@@ -68,7 +104,26 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
 
 
 def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggplot:
-    """Who attended which element, by group, with subjects in order of entry."""
+    """Who attended which session, by group, with subjects in order of entry.
+
+    Parameters
+    ----------
+    source : Fit or Model
+        A model needs no fitting first.
+    data : table or path, optional
+        The visits, for a model that does not name its own.
+    term : str, optional
+        The name of one membership or session term; by default all of them.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.attendance(fit)
+    """
     design = _design(source, data)
     bound_terms, tables = terms_named(design, term), []
     for bound in bound_terms:

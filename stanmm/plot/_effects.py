@@ -47,7 +47,27 @@ def _overall(table: pd.DataFrame, scale: Any) -> pd.DataFrame:
 
 
 def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
-    """Each arm minus the reference at some times, across fits."""
+    """Each arm's effect against the reference at some times, across fits.
+
+    Each fit's `[effects]` table applies. Subgroups get panels of their own, and the caption says
+    how the fits' estimands differ.
+
+    Parameters
+    ----------
+    fits : Fit, StagedFit, list or mapping
+        One fit, several, or a mapping from names to fits.
+    times, scale : optional
+        As in `Fit.effects`.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.effects({"line": line_fit, "visits": visits_fit}, times=[4, 8])
+    """
     fits = named(fits)
     table = pd.concat(
         with_subgroups_in_contrasts(fit.effects(times=times, scale=scale)).assign(fit=name)
@@ -120,7 +140,24 @@ def _curves(
 
 
 def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
-    """Each arm's margin over time, on each scale: under `two_part`, both parts and the mean."""
+    """Each arm's marginal mean over time, on each scale and in each subgroup.
+
+    Parameters
+    ----------
+    fits : Fit, list or mapping
+        One fit, several, or a mapping from names to fits.
+    scale : str or list of str, optional
+        By default each scale of the outcome: under `two_part`, both parts and the mean.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.profiles(fit, scale="probability")
+    """
     fits = named(fits)
     tables = (
         _curve_table(fit, scale, None, of_effects=False).assign(fit=name)
@@ -130,7 +167,24 @@ def profiles(fits: Any, scale: Any = None) -> p9.ggplot:
 
 
 def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -> p9.ggplot:
-    """Differences between arms as curves over time."""
+    """Differences between arms as curves over time, for the trial and each subgroup.
+
+    Parameters
+    ----------
+    fits : Fit, list or mapping
+        One fit, several, or a mapping from names to fits.
+    arms, scale : optional
+        As in `Fit.effects`.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.contrasts(fit, arms=("active", "sham"))
+    """
     fits = named(fits)
     tables = (
         _curve_table(fit, scale, arms, of_effects=True).assign(fit=name)
@@ -141,7 +195,26 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
 
 
 def intervals(fits: Any, name: str, hpd: bool = False) -> p9.ggplot:
-    """One quantity, such as a slope, across models, with the lowest D-bar at the top."""
+    """One parameter across models, with the lowest mean deviance (D-bar) at the top.
+
+    Parameters
+    ----------
+    fits : Fit, list or mapping
+        One fit, several, or a mapping from names to fits.
+    name : str
+        A row of each fit's summary.
+    hpd : bool
+        Give the shortest 95% intervals, in place of central ones.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.intervals(fits, "arm[T.cbt]:month")
+    """
     fits, rows = named(fits), []
     for label, fit in fits.items():
         choose("name", name, list(fit.quantities))

@@ -30,10 +30,29 @@ def _effects(fit: Posterior, term: str | None) -> pd.DataFrame:
 
 
 def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot:
-    """Element effects in order within each group, across fits. One fit also gets 95% bands.
+    """The effects of sessions or other elements, in order within each group.
 
-    Vector effects get a row for each column of their formula. Under by_cluster the four largest
-    clusters stand side by side, each with its groups end to end.
+    One fit also gets 95% bands. Effects that vary with a formula get a row for each of its columns.
+    Under `by_cluster` the four largest clusters stand side by side, each with its groups end to
+    end.
+
+    Parameters
+    ----------
+    fits : Fit, list or mapping
+        One fit, several, or a mapping from names to fits.
+    term : str, optional
+        The name of one membership or session term; by default all of them.
+    group : optional
+        The label of one group to draw alone.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.elements(fit, group=1)
     """
     fits = named(fits)
     table = pd.concat(
@@ -90,7 +109,24 @@ def _by_cluster(table: pd.DataFrame, models: list[Any]) -> p9.ggplot:
 
 
 def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
-    """What each element adds to the predictor over time, by group, and by cluster under the DDP."""
+    """What each element adds to the linear predictor over time, by group.
+
+    Parameters
+    ----------
+    fit : Fit
+        Under `by_cluster`, each cluster gets panels of its own.
+    term : str, optional
+        The name of one membership or session term; by default all of them.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.trajectories(fit)
+    """
     trial, times = fit.design.trial, curve_times(fit.design, 15)
     rows = trial.at(trial.frame.iloc[[0] * len(times)], time=times)
     effects, tables = _effects(fit, term), []

@@ -139,11 +139,30 @@ def _by_group(fits: dict[str, Posterior], by: Any) -> tuple[p9.ggplot, dict[str,
 
 
 def growth(fits: Any, subjects: Sequence[Any] | None = None, by: Any = None) -> p9.ggplot:
-    """The expected outcome over time, by arm.
+    """The expected outcome over time: by arm, for chosen subjects, or by any grouping.
 
-    With `subjects`, a panel for each, where several fits are drawn together. With `by`, every
-    subject's curve in panels by "cluster" (the six largest), by a variable of the model, or by
-    a mapping from subject to group.
+    By default it draws each arm's marginal mean in the whole trial, with the observed means.
+    `profiles` draws the marginal means of subgroups.
+
+    Parameters
+    ----------
+    fits : Fit, list or mapping
+        One fit, several, or a mapping from names to fits.
+    subjects : list, optional
+        Draw a panel for each of these subjects, with the fits together in it.
+    by : str or mapping, optional
+        Draw every subject's curve, in panels by "cluster" (the six largest), by a variable of the
+        model, or by a mapping from subject to group.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.growth(fit)
+    >>> sm.plot.growth(fit, by="cluster")
     """
     fits = named(fits)
     if not all(isinstance(fit, Posterior) for fit in fits.values()):

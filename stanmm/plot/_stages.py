@@ -28,7 +28,26 @@ def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
 
 
 def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = False) -> p9.ggplot:
-    """Coefficients in each study and pooled at each stage; with `classical`, both estimates."""
+    """Coefficients in each study, and pooled at each stage.
+
+    Parameters
+    ----------
+    fit : StagedFit
+        Under `hierarchical` pooling, the studies' estimates are shrunken, and marked so.
+    names : list of str, optional
+        By default, every coefficient but the intercepts.
+    classical : bool
+        Also draw the classical estimates.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.forest(staged, classical=True)
+    """
     if not isinstance(fit, Series):
         raise InputError(
             "A forest plot needs a model with stages. Use plot.intervals for single fits."
@@ -76,7 +95,23 @@ def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = Fa
 
 
 def sensitivity(fit: Any, name: str, expected: float) -> p9.ggplot:
-    """One coefficient under vague, sceptical and enthusiastic priors, and classically."""
+    """One coefficient under vague, sceptical and enthusiastic priors, and classically.
+
+    Parameters
+    ----------
+    fit : Fit or StagedFit
+    name, expected
+        As in `Fit.sensitivity`.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.sensitivity(staged, "peer:visit", expected=-1.5)
+    """
     table = fit.sensitivity(name, expected).reset_index().assign(estimate="all")
     plot = _ranges(table, "prior", "estimate")
     return finish(plot, [fit.model], (6, 2.4), 1, x=f"{name}, with its 95% interval", y="")

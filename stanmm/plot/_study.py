@@ -11,7 +11,22 @@ MEASURES = ("bias", "coverage", "power")
 
 
 def study(results: StudyResults) -> p9.ggplot:
-    """Bias, coverage and power by scenario and model, with two Monte Carlo errors each way."""
+    """Bias, coverage and power by scenario and model, with two Monte Carlo errors each way.
+
+    Parameters
+    ----------
+    results : StudyResults
+        What `simulation_study` returned.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.study(results)
+    """
     wide = results.table()
     table = pd.concat(
         wide[["scenario", "model", "name"]].assign(

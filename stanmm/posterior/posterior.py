@@ -54,7 +54,22 @@ class Posterior(Result):
         self._tables = EffectTables(design, draws)
 
     def by_chain(self, values: Array) -> Array:
-        """[draw, ...] as [chain, draw, ...]."""
+        """Split draws by the chain that they came from.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            [draw, ...], such as an entry of `draws`.
+
+        Returns
+        -------
+        numpy.ndarray
+            [chain, draw, ...]
+
+        Examples
+        --------
+        >>> fit.by_chain(fit.draws["sigma"]).mean(axis=1)
+        """
         return values.reshape(self.chains, -1, *values.shape[1:])
 
     @functools.cached_property
@@ -73,10 +88,25 @@ class Posterior(Result):
         return table.assign(r_hat=np.nan) if self.model.options.bootstrap else table
 
     def summary(self, hpd: bool = False) -> pd.DataFrame:
-        """Fixed effects, then sigma and the other scales, indexed by name.
+        """The fixed effects, then the residual SD and the other parameters.
 
-        Under a DP or a pattern mixture the fixed effects are population means. With `hpd`, each
-        interval is the shortest that holds 95% of the draws.
+        Under a Dirichlet process (DP) or a pattern mixture, the fixed effects are means over the
+        population.
+
+        Parameters
+        ----------
+        hpd : bool
+            Give the shortest 95% intervals, in place of central ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by name, with the posterior mean, SD and 95% interval, the effective sample
+            sizes and R-hat.
+
+        Examples
+        --------
+        >>> fit.summary().loc["sigma"]
         """
         table = self._summary.copy()
         if hpd:
@@ -85,7 +115,17 @@ class Posterior(Result):
         return table
 
     def priors(self) -> pd.Series:
-        """Every prior, with the numbers that the data gave the defaults."""
+        """Every prior, with the numbers that the data gave the defaults.
+
+        Returns
+        -------
+        pandas.Series
+            Each prior as text, indexed by the parameter's name.
+
+        Examples
+        --------
+        >>> fit.priors()
+        """
         table = pd.Series(self.design.priors(), name="prior").rename_axis("name")
         return table + " (before the edit)" if self.info["edited"] else table
 
@@ -315,7 +355,21 @@ class Posterior(Result):
         return criteria.leave_one_subject_out(self.design, self.draws["log_likelihood"])
 
     def loo(self) -> pd.DataFrame:
-        """Each subject's `elpd_loo` and Pareto k. `attrs["method"]` says how they came."""
+        """Leave-one-subject-out cross-validation, by Pareto-smoothed importance sampling.
+
+        The method is that of Vehtari, Gelman and Gabry (2017).
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each subject, `elpd_loo`, the log predictive density of their outcomes, and
+            `pareto_k`, which is above 0.7 where that is unreliable. `attrs["method"]` says how the
+            subject's own effects were treated.
+
+        Examples
+        --------
+        >>> fit.loo().nlargest(5, "pareto_k")
+        """
         if not self.design.family.has_likelihood:
             raise InputError("The fractional family has no likelihood, and so no criteria.")
         table = self._loo.copy()
@@ -335,10 +389,25 @@ class Posterior(Result):
     def criteria(self, by_part: Literal[True]) -> pd.DataFrame: ...
 
     def criteria(self, by_part: bool = False) -> pd.Series | pd.DataFrame:
-        """D-bar, -LPML, DIC3 and DIC (lower is better), pD, and `elpd_loo` (higher is better).
+        """Measures of fit, for comparing models of the same outcomes.
 
-        A Series; with `by_part`, a table of all but the last by part. Under `fractional` there
-        is no likelihood, and the values are NaN.
+        Parameters
+        ----------
+        by_part : bool
+            Give a row for the whole model and for each part of a two-part one, without `elpd_loo`.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            Lower is better for `dbar` (the mean deviance), `neg_lpml` (minus the log
+            pseudo-marginal likelihood), `dic` and `dic3` (deviance information criteria), which all
+            take each subject's effects as given. `p_d` is the effective number of parameters.
+            Higher is better for `elpd_loo`, which leaves out a whole subject. The fractional family
+            has no likelihood, so its values are NaN.
+
+        Examples
+        --------
+        >>> fit.criteria()["elpd_loo"]
         """
         if not self.design.family.has_likelihood:
             return pd.Series(np.nan, criteria.CRITERIA)
@@ -351,7 +420,17 @@ class Posterior(Result):
         return pd.concat([overall.iloc[:3], pd.Series(loo), overall.iloc[3:]])
 
     def criteria_error(self) -> pd.Series:
-        """Monte Carlo standard errors of D-bar, -LPML and DIC3, from the spread between chains."""
+        """Monte Carlo standard errors of the criteria, from the spread between chains.
+
+        Returns
+        -------
+        pandas.Series
+            For `dbar`, `neg_lpml` and `dic3`.
+
+        Examples
+        --------
+        >>> fit.criteria_error()["dbar"]
+        """
         chains = (
             {name: self.by_chain(values)[chain] for name, values in self.draws.items()}
             for chain in range(self.chains)
@@ -366,7 +445,17 @@ class Posterior(Result):
         return self.draws["cluster"]
 
     def coclustering(self) -> pd.DataFrame:
-        """The probability that two subjects share a cluster, as a dense square table."""
+        """The probability that two subjects share a cluster of the Dirichlet process.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A square table, with a row and a column for each subject.
+
+        Examples
+        --------
+        >>> fit.coclustering().loc["12", "40"]
+        """
         subjects = self.design.trial.subjects
         return pd.DataFrame(partitions.coclustering(self._labels()), subjects, subjects)
 
@@ -375,16 +464,33 @@ class Posterior(Result):
         return partitions.least_squares_partition(self._labels())
 
     def partition(self) -> pd.Series:
-        """Dahl's least-squares clustering of the subjects. Cluster 1 is the largest."""
+        """One clustering of the subjects: the draw nearest to `coclustering` (Dahl 2006).
+
+        Returns
+        -------
+        pandas.Series
+            Each subject's cluster. Cluster 1 is the largest.
+
+        Examples
+        --------
+        >>> fit.partition().value_counts()
+        """
         index = pd.Index(self.design.trial.subjects, name="subject")
         return pd.Series(self._partition, index, name="cluster", copy=True)
 
     def cluster_shares(self) -> pd.DataFrame:
-        """Who responds: each arm's subjects in each cluster of `partition()`, as a count and a
-        share.
+        """Who responds: how each arm's subjects divide among the clusters of `partition`.
 
-        The other columns describe those subjects: the means of their first and last outcomes, and
-        of their effects, which are departures from their arm's mean.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cluster and arm, with the count and the share of the arm's subjects. The
+            other columns are those subjects' means of their first and last outcomes, and of their
+            effects, which are departures from their arm's mean.
+
+        Examples
+        --------
+        >>> fit.cluster_shares().pivot(index="cluster", columns="arm", values="share")
         """
         trial, effects = self.design.trial, self.subject_effects()
         means = effects.pivot(index="subject", columns="effect", values="mean")
@@ -400,7 +506,19 @@ class Posterior(Result):
         )
 
     def subject_effects(self) -> pd.DataFrame:
-        """Each subject's effects. Under by_cluster they include those of the elements attended."""
+        """Each subject's own effects, such as their intercept and slope.
+
+        Under `by_cluster` they include the effects of the elements that the subject attended.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject and effect, with its posterior mean, SD and 95% interval.
+
+        Examples
+        --------
+        >>> fit.subject_effects().query("effect == 'Intercept'")
+        """
         if self.design.effects is None:
             raise InputError("The model has no subject effects. Add [subject_effects].")
         columns, subjects = self.design.effects.columns, self.design.trial.subjects
@@ -418,10 +536,25 @@ class Posterior(Result):
     def element_effects(
         self, term: str | None = None, subjects: Sequence[Any] | None = None
     ) -> pd.DataFrame:
-        """The effect of each session or module, for one term or for all.
+        """The effect of each element: each session, module, site or therapist.
 
-        Under by_cluster there are rows for each cluster of `partition()`, or for each of
-        `subjects`, and they cover elements that those subjects never attended.
+        Parameters
+        ----------
+        term : str, optional
+            The name of one membership or session term; by default all of them.
+        subjects : list, optional
+            Under `by_cluster`, give rows for these subjects, in place of each cluster of
+            `partition`. The rows also cover elements that they never attended.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each element and effect, with its group, its place in the group, and its
+            posterior mean, SD and 95% interval.
+
+        Examples
+        --------
+        >>> fit.element_effects("session")
         """
         groups: dict[Any, Array] = {}
         if subjects is not None:
@@ -432,7 +565,22 @@ class Posterior(Result):
         return element_effects(self.design, self.draws, term, groups, key)
 
     def subject_code(self, subject: Any) -> int:
-        """A subject's place along the `subject` dimension of the draws."""
+        """A subject's place along the `subject` dimension of the draws.
+
+        Parameters
+        ----------
+        subject : str or number
+            The subject's id.
+
+        Returns
+        -------
+        int
+            Counted from 0.
+
+        Examples
+        --------
+        >>> fit.draws["subject_effect"][:, fit.subject_code("P07")]
+        """
         known = self.design.trial.subjects
         if as_label(subject) not in known:
             raise InputError(f"There is no subject {subject!r}. {suggest(subject, known)}")
@@ -448,11 +596,40 @@ class Posterior(Result):
         draws: int = 1000,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Predict `data`, or else every visit of the trial, those with a missing outcome too.
+        """Predict outcomes, for the trial's own visits or for new rows.
 
-        `kind` is "outcome", with noise, or "mean". Known subjects keep their effects. New ones
-        get effects from the population, and attend nothing unless `attendance` maps a term's
-        name to their table. With `summary=False` there is a column for each draw.
+        Known subjects, sites and sessions keep their effects, and new ones draw theirs from the
+        fitted distribution. Where every fitted row had a site or session, an empty cell means an
+        unknown one. Missed visits are predicted as missing at random, whatever `dropout` and
+        `delta` are.
+
+        Parameters
+        ----------
+        data : table or path, optional
+            Rows with the model's columns. By default, every visit of the trial, including those
+            with a missing outcome.
+        kind : {"outcome", "mean"}
+            An outcome with its noise, or its expected value.
+        attendance : dict, optional
+            From a membership term's name to a table of what the new subjects attend. Without it
+            they attend nothing.
+        summary : bool
+            If False, return the draws.
+        draws : int
+            The most posterior draws to use.
+        seed : int
+            For the noise and the new effects.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each row, the mean, SD and 95% interval; or with `summary=False`, a column for each
+            draw.
+
+        Examples
+        --------
+        >>> fit.predict()
+        >>> fit.predict(pd.DataFrame({"id": ["new"], "arm": "drug", "week": 8, "site": "Leeds"}))
         """
         trial = self.design.trial
         rows = trial.scheduled[trial.complete(trial.scheduled)]
@@ -474,10 +651,31 @@ class Posterior(Result):
         draws: int = 500,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The data's mean, sd, zeros, min or max by arm and time, beside those of replicates.
+        """A statistic of the data by arm and time, beside its values in replicated trials.
 
-        Replicates have new subjects at the trial's own visits. With `subjects="fitted"` each keeps
-        their effects and path, which hides a wrong mean curve.
+        Parameters
+        ----------
+        statistic : {"mean", "sd", "zeros", "min", "max"}
+            "zeros" is the share of outcomes that are zero.
+        prior : bool
+            Draw the replicates from the prior, in place of the posterior.
+        subjects : {"new", "fitted"}
+            Replicates have new subjects at the trial's own visits. With "fitted" each subject keeps
+            their effects, which hides a wrong mean curve.
+        draws : int
+            The most replicates to draw.
+        seed : int
+            For the replicates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The observed value, the replicates' median and 95% interval, and `p_value`, the share of
+            replicates above the observed value.
+
+        Examples
+        --------
+        >>> fit.predictive_check("sd")
         """
         choose("subjects", subjects, ["new", "fitted"])
         if prior:

@@ -17,7 +17,17 @@ class Result:
     warnings: list[str]
 
     def coefficient_draws(self) -> dict[str, Array]:
-        """Each fixed effect's draws, [chain, draw]."""
+        """The draws of the fixed effects.
+
+        Returns
+        -------
+        dict
+            From each coefficient's name to its [chain, draw] array.
+
+        Examples
+        --------
+        >>> (fit.coefficient_draws()["arm[T.drug]:week"] < 0).mean()
+        """
         raise NotImplementedError
 
     def _classical(self) -> pd.DataFrame:
@@ -27,8 +37,23 @@ class Result:
         raise NotImplementedError
 
     def coefficients(self, threshold: float | None = None) -> pd.DataFrame:
-        """Fixed effects with the probability of passing a threshold, odds ratios where the link
-        is logistic, and the classical estimate with errors clustered by subject, clinic or group.
+        """The fixed effects, beside their classical estimates.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The value that `p_above` and `p_below` refer to; by default the model's own, or 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient. Under a log or logistic link it also has the rate, geometric
+            mean or odds ratio, as its posterior median and 95% interval. `classical` is from a
+            generalised linear model, with errors clustered by subject, clinic or group.
+
+        Examples
+        --------
+        >>> fit.coefficients(threshold=-1)
         """
         threshold = self.model.reporting.threshold if threshold is None else threshold
         family = self.model.options.family
@@ -37,8 +62,27 @@ class Result:
     def sensitivity(self, name: str, expected: float, threshold: float = 0.0) -> pd.DataFrame:
         """One coefficient under vague, sceptical and enthusiastic priors, and classically.
 
-        The sceptic centres on 0 and gives `expected` or more a 5% chance. The enthusiast centres
-        on `expected` and gives the other sign a 5% chance.
+        The sceptic centres on 0 and gives `expected` or more a 5% chance. The enthusiast centres on
+        `expected` and gives the other sign a 5% chance (Spiegelhalter, Freedman and Parmar 1994).
+
+        Parameters
+        ----------
+        name : str
+            The coefficient, which must have had its default prior.
+        expected : float
+            The value that an enthusiast expects.
+        threshold : float
+            The value that `p_above` refers to.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each prior, and one for the classical estimate. `method` says how each was
+            found.
+
+        Examples
+        --------
+        >>> fit.sensitivity("arm[T.drug]:week", expected=-0.5)
         """
         draws = self.coefficient_draws()
         choose("name", name, list(draws))

@@ -33,16 +33,41 @@ def _measures(rows: pd.DataFrame) -> pd.Series:
 
 @dataclass(repr=False)
 class StudyResults:
-    """`estimates` has a row for each fit and true value; `failures` one for each failed fit."""
+    """What `simulation_study` returns.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        A row for each fit and true value, with the posterior mean, SD and 95% interval.
+    failures : pandas.DataFrame
+        A row for each fit that failed, with its error.
+
+    Examples
+    --------
+    >>> results.table()
+    >>> results.estimates.query("warned")
+    """
 
     estimates: pd.DataFrame
     failures: pd.DataFrame
 
     def table(self) -> pd.DataFrame:
-        """Bias, coverage of 95% intervals, and power: how often the interval excludes zero.
+        """How each model performed in each scenario.
 
-        `warned` counts the fits that had a warning; they stay in the averages. `disagreed` counts
-        those whose effects were far from the direct estimates, and `failed` those with no result.
+        The measures are those of Morris, White and Crowther (2019).
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scenario, model and true value. It has the bias, the coverage of the 95%
+            intervals and the power (how often they exclude zero), each with its Monte Carlo
+            standard error, `_mcse`. `warned` counts the fits that had a warning, which stay in the
+            averages. `disagreed` counts those whose effects were far from the direct estimates, and
+            `failed` those with no result.
+
+        Examples
+        --------
+        >>> results.table()[["scenario", "model", "bias", "coverage"]]
         """
         if self.estimates.empty:
             return pd.DataFrame(columns=KEYS)

@@ -53,10 +53,25 @@ def _true_margins(age: np.ndarray) -> pd.DataFrame:
 
 
 def acupuncture(seed: int = 0) -> Simulated:
-    """34, 33 and 37 patients over 14 days, with treatment effects on days 1 to 5.
+    """A simulated trial of acupuncture for vomiting, after Ghosh and Albert (2007).
 
-    log(volume + 1) is normal where the volume is above zero. `details["margins"]` has the true
-    curves on every scale.
+    Arms of 34, 33 and 37 patients are seen on 14 days, with treatment effects on days 1 to 5.
+    log(volume + 1) is normal where the volume is above zero.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same trial.
+
+    Returns
+    -------
+    Simulated
+        `visits` has patient, arm, age, day and volume. `details["margins"]` has the true curves on
+        every scale.
+
+    Examples
+    --------
+    >>> sm.simulate.acupuncture(seed=1).visits
     """
     rng = np.random.default_rng(seed)
     arm = np.repeat(list(ARMS), list(ARMS.values()))

@@ -39,10 +39,24 @@ def _true_effects() -> pd.DataFrame:
 
 
 def everyday_trial(seed: int = 0) -> Simulated:
-    """240 patients at 10 sites, seen four times. The drug helps women more than men.
+    """A simulated drug trial of 240 patients at 10 sites, seen four times.
 
-    Those with a high score tend to leave. `truth` has the effects on `score`, and
-    `details["effects"]` also those on `severity` (1 to 5), `episodes` a day, and `cost`.
+    The drug helps women more than men, and those with a high score tend to leave.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same trial.
+
+    Returns
+    -------
+    Simulated
+        `truth` has the effects on `score`, and `details["effects"]` also those on `severity` (1 to
+        5), `episodes` a day, and `cost`.
+
+    Examples
+    --------
+    >>> sm.simulate.everyday_trial(seed=1).truth
     """
     rng, patient = np.random.default_rng(seed), np.arange(PATIENTS)
     drug, sex = patient % 2 == 1, np.where(patient // 2 % 2, "male", "female")

@@ -60,10 +60,30 @@ def _truth(common: Array, arm: Array, sigma: float) -> dict[str, float]:
 
 
 def rolling_trial(seed: int = 0, size: int = 1, length: int = 1) -> Simulated:
-    """A trial shaped like BRIGHT: 299 clients, and 245 sessions in four groups.
+    """A simulated trial of rolling therapy groups, shaped like the BRIGHT trial.
 
-    Clients fall in three clusters, and session effects follow a random walk in each group.
-    `size` multiplies the clients and groups, and `length` the sessions of each group.
+    It has 299 clients, and 245 sessions in four groups. Clients fall in three clusters, and session
+    effects follow a random walk in each group.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same trial.
+    size : int
+        Multiplies the numbers of clients and groups.
+    length : int
+        Multiplies the number of sessions in each group.
+
+    Returns
+    -------
+    Simulated
+        `visits` has subject, arm, month and bdi, and `attendance` has subject, session and group.
+        `details` has the true "clusters" and "sessions".
+
+    Examples
+    --------
+    >>> trial = sm.simulate.rolling_trial(seed=1)
+    >>> sm.Membership(trial.attendance, "session", "car", group="group")
     """
     rng = np.random.default_rng(seed)
     attendance = _rolling_attendance(rng, size, length)
@@ -90,11 +110,29 @@ def rolling_trial(seed: int = 0, size: int = 1, length: int = 1) -> Simulated:
 
 
 def clustered_trial(seed: int = 0, modules: int = 24) -> Simulated:
-    """Savitsky and Paddock (2013, section 5): four clusters, each with its own module effects.
+    """A simulated trial with four clusters of clients, each with its own module effects.
 
-    Of 300 clients, 132 attend four consecutive modules. The intercept and time coefficients in
-    `truth` include the mean of the four clusters' own effects. Clusters can overlap, so
-    `details["clusters"]` also has the best guess of someone who knew every true effect.
+    This is the design of Savitsky and Paddock (2013, section 5). Of 300 clients, 132 attend four
+    consecutive modules.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same trial.
+    modules : int
+        The number of modules, at least 5.
+
+    Returns
+    -------
+    Simulated
+        The intercept and time coefficients in `truth` include the mean of the four clusters' own
+        effects. `details["modules"]` has the true effects. Clusters can overlap, so beside each
+        true cluster, `details["clusters"]` has the best guess of someone who knew every true
+        effect.
+
+    Examples
+    --------
+    >>> sm.simulate.clustered_trial(seed=1).details["clusters"]
     """
     if modules < 5:
         raise InputError(f"modules = {modules} leaves no room to roll. Use 5 or more.")
@@ -134,12 +172,29 @@ def session_scores(
     attendance: Any = None,
     alternate: bool = False,
 ) -> Simulated:
-    """Paddock et al. (2011, section 4.1): a score at each session attended.
+    """Simulated scores at each session attended, as in Paddock et al. (2011, section 4.1).
 
-    Session effects have variance 1 and correlation `rho` with the next. With `patterns`, clients
-    who attend under eight sessions have another trajectory. `attendance` has subject, session
-    and group, such as BRIGHT's; by default it is simulated. With `alternate`, scores at every
-    second session are missing by design.
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same trial.
+    rho : float
+        The correlation of a session's effect with the next one's. Their variance is 1.
+    patterns : bool
+        Give clients who attend under eight sessions another trajectory.
+    attendance : pandas.DataFrame, optional
+        Rows of subject, session and group, such as BRIGHT's. By default it is simulated.
+    alternate : bool
+        Leave the scores at every second session missing by design.
+
+    Returns
+    -------
+    Simulated
+        `details["sessions"]` has the true session effects.
+
+    Examples
+    --------
+    >>> sm.simulate.session_scores(seed=1, rho=0.5).visits
     """
     if not -1 < rho < 1:
         raise InputError(f"rho = {rho} is a correlation: use a value between -1 and 1.")

@@ -67,11 +67,26 @@ def _shared_normals(
 
 
 def three_trials(seed: int = 0) -> Simulated:
-    """Trials of 136, 224 and 70 patients that differ in arms, visits and scales.
+    """Three simulated trials of adherence support, after Huh (2012).
 
-    `adherence` is a proportion piled up at 0 and 1, which Beijing lacks. `depression` runs from
-    0 to 60, but in Beijing from 0 to 30; it is cut off at those ends, which shrinks its effects a
-    little. `details["coefficients"]` has the true values before that.
+    They have 136, 224 and 70 patients, and differ in arms, visits and scales. `adherence` is a
+    proportion piled up at 0 and 1, which Beijing lacks. `depression` runs from 0 to 60, but in
+    Beijing from 0 to 30; it is cut off at those ends, which shrinks its effects a little.
+
+    Parameters
+    ----------
+    seed : int
+        The same seed gives the same trial.
+
+    Returns
+    -------
+    Simulated
+        `visits` has a column `study`. `details["coefficients"]` has each study's true values,
+        before depression was cut off.
+
+    Examples
+    --------
+    >>> sm.simulate.three_trials(seed=1).visits.groupby("study").size()
     """
     rng, tables = np.random.default_rng(seed), list[pd.DataFrame]()
     for study, sizes in SIZES.items():

@@ -7,10 +7,22 @@ import pandas as pd
 
 @dataclass(repr=False)
 class Simulated:
-    """`truth` is keyed by names in a fit's summary, and by "ARM - REFERENCE at TIME" for effects.
+    """A simulated trial, with the values that made it.
 
-    `attendance` suits a membership term, and `details` holds true values that are tables.
-    Fits of `visits` are marked as simulated wherever they show.
+    Parameters
+    ----------
+    visits : pandas.DataFrame
+        A row for each subject and visit. Fits of it are marked as simulated wherever they show.
+    truth : dict
+        True values, keyed by rows of a fit's summary, and by "ARM - REFERENCE at TIME" for effects.
+    attendance : pandas.DataFrame, optional
+        Who attended what, for a membership term.
+    details : dict, optional
+        True values that are tables.
+
+    Examples
+    --------
+    >>> sm.simulate.Simulated(visits, truth={"drug - placebo at 8": -3, "sigma": 5})
     """
 
     visits: pd.DataFrame

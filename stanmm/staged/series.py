@@ -78,7 +78,17 @@ class Series(Result):
         return pd.DataFrame(rows, columns=["study", *COLUMNS]).set_index(["study", "check"])
 
     def priors(self) -> pd.DataFrame:
-        """Every prior by study, and those of the pooling step under hierarchical."""
+        """Every prior of each study, and those of the pooling step under `hierarchical`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter and a column for each study whose data were kept.
+
+        Examples
+        --------
+        >>> staged.priors()
+        """
         columns = {study: fit.priors() for study, fit in self.fits.items()}
         if given := self.history[-1].pooling_priors:
             columns[POOLED] = pd.Series(given)
@@ -86,13 +96,31 @@ class Series(Result):
         return pd.DataFrame(columns, names).fillna("").rename_axis("name")
 
     def left_out(self) -> dict[str, list[str]]:
-        """The coefficients that each study could not estimate."""
+        """The coefficients that each study could not estimate.
+
+        Returns
+        -------
+        dict
+            From a study to their names, for the studies that lack any.
+
+        Examples
+        --------
+        >>> staged.left_out().get("Beijing", [])
+        """
         return {stage.study: stage.left_out for stage in self.history if stage.left_out}
 
     def summary(self) -> pd.DataFrame:
-        """Pooled coefficients, then scales; under hierarchical also `new_study[...]`.
+        """The pooled coefficients after the last study, then the other parameters.
 
-        No R-hat is better than the worst of any study's fit.
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.summary`. No R-hat is better than the worst of any study's fit.
+            Under `hierarchical`, the rows `new_study[...]` predict a further study's coefficients.
+
+        Examples
+        --------
+        >>> staged.summary()
         """
         ess = [
             min((arviz_adapter.ess(s.own[n]) for s in self.history if n in s.own), default=np.inf)
@@ -101,7 +129,19 @@ class Series(Result):
         return with_studies_mixing(summary_table(self.quantities), ess, self.model, self.history)
 
     def stages(self) -> pd.DataFrame:
-        """Each study's effects and the pooled ones, after each stage."""
+        """Each study's coefficients and the pooled ones, after each stage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each stage, study and coefficient. Under `hierarchical` a study's estimate is
+            shrunken towards the common mean, and the column `estimate` says so; the study's own is
+            in its fit, in `fits`.
+
+        Examples
+        --------
+        >>> staged.stages().query("study == 'pooled'")
+        """
         rows = [
             {"stage": number, "study": study, "name": name, **interval(draws)}
             for number, stage in enumerate(self.history, start=1)
@@ -114,7 +154,18 @@ class Series(Result):
         return table
 
     def table(self) -> pd.DataFrame:
-        """For print: "mean (lower, upper)" for each study alone and for each pooled stage."""
+        """The coefficients as text for a paper, by study and by pooled stage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each cell has the mean, the 95% interval and the SD, and under a logistic link the
+            median odds ratio (OR). Under `hierarchical`, a study's cells are marked as shrunken.
+
+        Examples
+        --------
+        >>> print(staged.table().to_string())
+        """
         alone = {s: own for stage in self.history for s, own in stage.studies.items()}
         labels = [stage.study for stage in self.history]
         columns = alone | {
@@ -136,7 +187,15 @@ class Series(Result):
     def classical(self) -> pd.DataFrame:
         """Each study's classical estimates, with clustered errors, and their pooling.
 
-        Pooled rows weigh studies by participants under partition, and otherwise by precision.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each study and coefficient. The pooled rows weigh studies by their
+            participants under `partition`, and otherwise by their precision.
+
+        Examples
+        --------
+        >>> staged.classical()
         """
         own = pd.DataFrame(
             [
@@ -200,7 +259,17 @@ class Series(Result):
         return pooled_effects(self.model, self.history, arms, times, scale, threshold, hpd)
 
     def criteria(self) -> pd.Series:
-        """The sums of the criteria of the studies' fits, and their worst Pareto k."""
+        """Measures of fit, summed over the studies.
+
+        Returns
+        -------
+        pandas.Series
+            The entries of `Fit.criteria`. `pareto_k_max` is the worst of any study.
+
+        Examples
+        --------
+        >>> staged.criteria()["dbar"]
+        """
         table = pd.DataFrame([stage.criteria for stage in self.history], dtype=float)
         totals = table.sum(skipna=False)
         totals["elpd_loo_se"] = (table["elpd_loo_se"] ** 2).sum(skipna=False) ** 0.5
