@@ -25,6 +25,7 @@ from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor, row_labels, thinned
 from stanmm.posterior.summary import interval
 from stanmm.tables.labels import as_label, natural_order
+from stanmm.trial.incomplete import MISSING
 from stanmm.trial.kinds import varies_within_subjects
 
 MOST_PANELS = 12
@@ -105,8 +106,9 @@ def _groups(fit: Posterior, by: Any) -> pd.Series:
     if by == "cluster" and by not in trial.variables:
         labels = fit.partition()
         return "cluster " + labels[labels <= 6].astype(str)
-    first = trial.frame.drop_duplicates("_subject").set_index("_id")[by]
-    return first.astype(object).map(as_label)
+    first = trial.frame.drop_duplicates("_subject").set_index("_id")
+    labels, indicator = first[by].astype(object).map(as_label), trial.gaps.indicators.get(by)
+    return labels.mask(first[indicator] == 1, MISSING) if indicator else labels
 
 
 def _by_group(fits: dict[str, Posterior], by: Any) -> tuple[p9.ggplot, dict[str, Any]]:

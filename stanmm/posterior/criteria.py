@@ -1,4 +1,10 @@
-"""D-bar, LPML and both DICs given each subject's effects, and PSIS-LOO by subject."""
+"""Criteria for comparing models.
+
+Given each subject's effects: the mean deviance (D-bar), the log pseudo-marginal likelihood (LPML),
+the deviance information criterion (DIC; Spiegelhalter et al. 2002) and its variant DIC3 (Celeux et
+al. 2006). Leaving out whole subjects: cross-validation by Pareto-smoothed importance sampling
+(Vehtari, Gelman and Gabry 2017).
+"""
 
 import hashlib
 from collections import defaultdict

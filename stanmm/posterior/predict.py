@@ -184,7 +184,7 @@ class Predictor:
                     change = fixed.design(rows, pattern) - fixed.design(rows, 0)
                     eta[fixed.part.name] += (drawn == pattern) * (draws[fixed.stem] @ change.T)
 
-    def _fitted(self, draws: Draws) -> Array | None:
+    def _residuals(self, draws: Draws) -> Array | None:
         """The trial's own residuals, where the draws have what they need."""
         design, trial = self.design, self.design.trial
         if design.effects and "subject_effect" not in draws:
@@ -208,7 +208,7 @@ class Predictor:
         )
         if design.residuals:
             rng = self.rng if kind == "outcome" else None
-            return eta[""] + design.residuals.predict(draws, self.rows, self._fitted(draws), rng)
+            return eta[""] + design.residuals.predict(draws, self.rows, self._residuals(draws), rng)
         family, trials = design.family, self.rows["_trials"].to_numpy()
         if kind == "outcome":
             return family.simulate(eta, draws, trials, self.rng)

@@ -73,7 +73,12 @@ def _prior(model: Specification, contrast: Contrast) -> tuple[float, float]:
 
 
 def _common_mean(model: Specification, sources: Sources, own: list[Array]) -> tuple[Array, Array]:
-    """Draws of the mean of normal study effects, and the studies' shares in it."""
+    """Draws of the mean of normal study effects, and the studies' shares in it.
+
+    This is a random-effects meta-analysis (Gelman et al. 2013, Bayesian Data Analysis, section
+    5.4). The SD between studies is drawn from its posterior on a grid, and the mean is normal given
+    that SD. Draws come in pairs of opposite noise, which steadies their average.
+    """
     assert model.stages is not None
     key = sources[0][1].key
     estimate, variance = (np.array([f(draws) for draws in own]) for f in (np.mean, np.var))
@@ -86,14 +91,16 @@ def _common_mean(model: Specification, sources: Sources, own: list[Array]) -> tu
     precision = weight.sum(axis=1) + known
     mean = (weight @ estimate + known * centre) / precision
     misfit = (weight * (estimate - mean[:, None]) ** 2).sum(axis=1) + known * (centre - mean) ** 2
-    chance = special.softmax(
+    grid_posterior = special.softmax(
         (np.log(weight).sum(axis=1) - np.log(precision) - misfit - (between / scale) ** 2) / 2
     )
     rng = np.random.default_rng([model.sampler.seed or 0, zlib.crc32(repr(key).encode())])
-    at = rng.choice(GRID, (own[0].size + 1) // 2, p=chance)
+    at = rng.choice(GRID, (own[0].size + 1) // 2, p=grid_posterior)
     noise = rng.normal(size=len(at)) / np.sqrt(precision[at])
     draws = rng.permutation(np.concatenate([mean[at] + noise, mean[at] - noise]))
-    return draws[: own[0].size].reshape(own[0].shape), chance @ (weight / weight.sum(1)[:, None])
+    return draws[: own[0].size].reshape(own[0].shape), grid_posterior @ (
+        weight / weight.sum(1)[:, None]
+    )
 
 
 def pooled_effects(
@@ -121,7 +128,9 @@ def pooled_effects(
         elif pooling == "carry" and (error > 0).all():
             share = error**-2 / (error**-2).sum()
         studies = ", ".join(stage.study for stage, _ in sources)
-        words = f"{sources[-1][1].words}; {pooling} pooling of {studies}"
+        # Studies that were added under other settings can have other estimands, so each is named.
+        words = ", pooled with ".join(dict.fromkeys(c.words for _, c in sources if c.words))
+        words += f"; {pooling} pooling of {studies}"
         beside[key] = (share @ direct, np.sqrt(share**2 @ error**2), words)
         fewest.append(min(arviz_adapter.ess(draws) for draws in own))
     return with_studies_mixing(effects_table(drawn, beside, hpd, threshold), fewest, model, history)

@@ -100,8 +100,8 @@ def conflicts(stages: list[Stage], settings: Stages) -> list[str]:
         if len(own) < 2 or name in apart or (name.endswith("Intercept") and pooling != "carry"):
             continue
         estimate, error = np.array(list(own.values())).T
-        q = (((estimate - np.average(estimate, weights=error**-2)) / error) ** 2).sum()
-        if (p := special.chdtrc(len(own) - 1, q)) < CONFLICT_LEVEL:
+        cochran_q = (((estimate - np.average(estimate, weights=error**-2)) / error) ** 2).sum()
+        if (p := special.chdtrc(len(own) - 1, cochran_q)) < CONFLICT_LEVEL:
             shown = ", ".join(f"{m:.3g} (SE {e:.2g}) in {study}" for study, (m, e) in own.items())
             found.append(
                 f"The studies conflict on {name}: {shown}; p = {p:.2g} for a common value. One "

@@ -7,7 +7,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array
 from stanmm.diagnostics.checked import Checked
-from stanmm.estimand.definition import Key
+from stanmm.estimand.definition import Estimand, Key
 from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
 from stanmm.estimand.words import effect_words
@@ -94,7 +94,9 @@ class Stage:
 def contrasts_of(fit: Posterior) -> list[Contrast]:
     """The study's own effects on the link scale."""
     design, trial, coefficients = fit.design, fit.design.trial, fit.coefficient_draws()
-    estimand = replace(fit._tables.estimand, scales=tuple(design.family.link_scales))
+    # A plain fit that is carried on may have had options of its own, which a series cannot take.
+    own = fit._tables.estimand
+    estimand = Estimand(own.times, tuple(design.family.link_scales), elements=own.elements)
     times, planned, arms = estimand.times, visits(design), trial.arms
     chosen = {f"{arms[a]} - {arms[b]}": (a, b) for b, a in combinations(range(len(arms)), 2)}
     if not chosen or not times:

@@ -178,6 +178,8 @@ def test_those_who_lack_the_covariate_are_a_subgroup():
     row = table.loc["(missing)"]
     assert row["mean"] == pytest.approx(-rows.mean().diff().iloc[1], abs=0.5 * row["sd"])
     assert row["sd"] == pytest.approx(1.71, rel=0.25)  # from R's nlme
+    panels = sm.plot.growth(fit_of("indicator_by"), by="male").data["group"].cat.categories
+    assert {panel.split(" (n")[0] for panel in panels} == {"0", "1", "(missing)"}
 
 
 def test_a_model_without_their_effect_gives_them_no_row():
