@@ -63,7 +63,9 @@ def r_hat(draws: Array) -> float:
 def shortest_interval(draws: Array) -> tuple[float, float]:
     """The shortest interval that holds 95% of the draws: the highest density interval."""
     flat = np.asarray(draws, dtype=float).ravel()
-    lower, upper = _arviz().hdi(flat, hdi_prob=0.95) if _legacy() else _arrays().hdi(flat, 0.95)
+    # ArviZ spans floor(share * n) + 1 draws, which at a share of 0.95 can be one more than needed.
+    share = (np.ceil(0.95 * len(flat)) - 0.5) / len(flat)
+    lower, upper = _arviz().hdi(flat, hdi_prob=share) if _legacy() else _arrays().hdi(flat, share)
     return float(lower), float(upper)
 
 
