@@ -9,6 +9,7 @@ from stanmm.api.saved import read_fit
 from stanmm.common.settings import unknown_keys
 from stanmm.diagnostics.before_sampling import check_design, describe
 from stanmm.errors import InputError
+from stanmm.inference.collapse import refuse_collapse
 from stanmm.inference.fitting import fit_design
 from stanmm.inference.pilot import fit_pilot
 from stanmm.model.design import Design
@@ -41,9 +42,12 @@ class Model(Specification):
 
     def check(self, data: Any = None) -> str:
         """Read and validate the data, and say what was understood. Nothing is sampled."""
+        designs = self._designs(data)
+        for design in designs.values():
+            refuse_collapse(design)
         return "\n\n".join(
             (f"Study {study}\n" if study else "") + describe(design)
-            for study, design in self._designs(data).items()
+            for study, design in designs.items()
         )
 
     def stan_code(self, data: Any = None, *, plain: bool = False) -> str:

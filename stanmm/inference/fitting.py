@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from stanmm.inference.chains import Chains
+from stanmm.inference.collapse import refuse_collapse
 from stanmm.inference.rounds import next_round, with_more_atoms
 from stanmm.inference.tuning import tune
 from stanmm.model.design import Design
@@ -51,6 +52,7 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
     An interrupt after the first round carries the draws so far as its attribute `fit`.
     """
     began, fit = time.perf_counter(), None
+    refuse_collapse(design)
     try:
         for fit in _rounds(design, code, progress):
             fit.info["seconds"] = time.perf_counter() - began

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stanmm.engines import Request, Run, start_engine
+from stanmm.inference.collapse import stop_if_collapsed
 from stanmm.inference.method import Method
 from stanmm.inference.mixture_warm_up import depth_for, last_states, next_seed, warm_up_mixture
 from stanmm.inference.starts import metric, starting_values
@@ -49,7 +50,9 @@ class Nuts(Method):
 
     def run(self, request: Request) -> Run:
         """Every run passes through here, those of a mixture's warm-up too."""
-        return self.engine.sample(request)
+        run = self.engine.sample(request)
+        stop_if_collapsed(self.program.design, run.draws)
+        return run
 
     def _first_request(self, draws: int) -> Request:
         """Starts and a metric for the chains. A mixture is also warmed up here."""

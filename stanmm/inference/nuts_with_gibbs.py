@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from tqdm.auto import tqdm
 
+from stanmm.inference.collapse import stop_if_collapsed
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
 from stanmm.engines import Request, Run
@@ -39,6 +40,8 @@ class NutsWithGibbs(Nuts):
                 if done:
                     last = {name: values[:, done - 1] for name, values in whole.draws.items()}
                     last |= self.gibbs.move(last, sweeps, rng)
+                    as_run = {name: values[:, None] for name, values in last.items()}
+                    stop_if_collapsed(self.program.design, as_run)  # Stan could not start there
                     starts = [
                         {name: last[name][chain] for name in self.program.parameters}
                         for chain in range(request.chains)
