@@ -5,7 +5,7 @@ vector[N] {{ part.response }};  // {{ ("log(1 + amount)" if design.model.options
 
 {% macro plain_outcome(part) %}
 {{ data(part) | trim }}
-{% if part.name and (not design.clusters or design.fixed[1].prior.at_means is not none) %}
+{% if part.name and (not design.clusters or design.fixed_of(part).prior.at_means is not none) %}
 int<lower=1> N{{ part.suffix }}_seen;  // outcomes above zero
 array[N{{ part.suffix }}_seen] int<lower=1, upper=N> {{ part.name }}_row;  // their rows
 {% endif %}

@@ -32,12 +32,12 @@ vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
 {% macro joint() %}{{ "yes" if design.residuals and design.residuals.correlated }}{% endmacro %}
 
 {% macro subject_density(model) %}
-{{ section(model.parts[0], "density", "[first[j]:last[j]]", "mu[first[j]:last[j]]") }}
+{{ section(model.sole_part, "density", "[first[j]:last[j]]", "mu[first[j]:last[j]]") }}
 {%- endmacro %}
 
 {#- Declares the log probability that subject j is in each cluster and has their outcomes. -#}
 {% macro in_cluster(model) %}
-{% set part, rows = model.parts[0], "first[j]:last[j]" %}
+{% set part, rows = model.sole_part, "first[j]:last[j]" %}
 vector[K] in_cluster = {{ "arm_log_weight[arm[j]]'" if model.clusters.tilt else "log_weight" }};
 for (k in 1:K) {
 vector[Q] b = {{ "(" if model.clusters.tilt or model.by_cluster }}cluster_effect[k]{{ " - arm_centre[arm[j]]" if model.clusters.tilt }}{% for term in model.by_cluster %} + {{ term.stem }}_weights[j] * {{ term.stem }}_effect[k]{% endfor %}{{ ")" if model.clusters.tilt or model.by_cluster }}';
@@ -81,8 +81,8 @@ if (last[j] >= first[j]) {
 {% endmacro %}
 
 {% macro generated(model) %}
-{% set part = model.parts[0] %}
-{% set logged = part.integrable and part.logged %}
+{% set part = model.sole_part %}
+{% set logged = part and part.integrable and part.logged %}
 {% if model.clusters %}
 vector[J] log_lik;  // of each subject
 array[J] int cluster;  // each subject's cluster

@@ -4,7 +4,7 @@
 {% from "macros.stan" import cholesky, scaled %}
 
 {% macro piece(term, part) -%}
-{% set earlier = (design.fixed | selectattr("part", "sameas", part) | first).smooths %}
+{% set earlier = design.fixed_of(part).smooths %}
 segment(coef{{ part.suffix }}, P{{ part.suffix }}{% for smooth in earlier[:earlier.index(term)] %} + {{ smooth.stem }}_M{% endfor %} + 1, {{ term.stem }}_M)
 {%- endmacro %}
 
@@ -18,10 +18,10 @@ matrix[N, {{ term.stem }}_M] {{ term.stem }}_basis;  // the basis functions at e
 {% if term.scale.size %}
 // Coefficients for the amount, then for the positive part
 matrix[{{ term.stem }}_M, 2] {{ term.stem }}_coef
-= append_col({{ piece(term, term.parts[0]) }},
-{{ piece(term, term.parts[1]) }});
+= append_col({% for part in term.parts %}{{ piece(term, part) }}{{ ");" if loop.last else "," }}
+{% endfor %}
 {% else %}
-vector[{{ term.stem }}_M] {{ term.stem }}_coef = {{ piece(term, term.parts[0]) }};  // coefficients
+vector[{{ term.stem }}_M] {{ term.stem }}_coef = {{ piece(term, term.parts | first) }};  // coefficients
 {% endif %}
 {% endmacro %}
 

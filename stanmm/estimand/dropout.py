@@ -164,10 +164,11 @@ def _covariance(design: Design, draws: Draws, rows: pd.DataFrame) -> Array:
     """[draw, visit, visit], for one subject's rows at every visit."""
     count, residuals = len(rows), design.residuals
     if residuals:
-        sd = draws["sigma"][:, residuals.group[0, residuals.visit_of(rows)]]
+        sd = residuals.part.residual_sd(draws)[:, residuals.group[0, residuals.visit_of(rows)]]
         found = sd[:, :, None] * residuals.correlation(draws) * sd[:, None]
     else:
-        found = draws["sigma"][:, None, None] ** 2 * np.eye(count)
+        assert design.likelihood.integrated is not None
+        found = design.likelihood.integrated.residual_sd(draws)[:, None, None] ** 2 * np.eye(count)
     if design.effects:
         root = design.effects.columns.on(rows) @ design.effects.scale.cholesky(draws)
         found = found + root @ root.swapaxes(1, 2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stanmm.errors import InputError
 from stanmm.families.counts import NegativeBinomial, Poisson
-from stanmm.families.family import Family
+from stanmm.families.family import Family, OnePart
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, Binomial, Fractional
 from stanmm.families.lognormal import Lognormal
@@ -21,7 +21,13 @@ _CLASSES: list[type[Part] | type[TwoPart]] = [Gaussian, TwoPart, Bernoulli, Bino
 _CLASSES += [Poisson, NegativeBinomial, Lognormal, Ordinal]
 FAMILIES = {cls.family: cls for cls in _CLASSES}
 
-__all__ = ["FAMILIES", "Family", "Gaussian", "Part", "family_of", "normal_part"]
+__all__ = ["FAMILIES", "Family", "Gaussian", "Part", "families_with", "family_of", "normal_part"]
+
+
+def families_with(trait: str) -> str:
+    """The setting that would give a model this trait, for a message."""
+    names = (f'"{name}"' for name, cls in FAMILIES.items() if getattr(cls.traits, trait))
+    return f"family = {' or '.join(names)}"
 
 
 def normal_part(parts: Iterable[Part]) -> Gaussian | None:
@@ -36,4 +42,4 @@ def family_of(trial: Trial, options: Any, preset: Preset) -> Family:
             "so there is nothing to model. Check that the formula names the right column."
         )
     built = FAMILIES[options.family](trial, options, preset)
-    return Family(built) if isinstance(built, Part) else built
+    return OnePart(built) if isinstance(built, Part) else built

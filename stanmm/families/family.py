@@ -1,11 +1,14 @@
 """A family: the parts of an outcome, and what they give together."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.families.part import Part
+from stanmm.families.traits import Traits
+from stanmm.trial.trial import Trial
 
 
 @dataclass
@@ -19,21 +22,24 @@ class Moments:
     covariance: Array
 
 
-class Family:
-    """One part alone; a subclass joins several.
+class Family(ABC):
+    """The parts of an outcome, and what they give together.
 
     `scales` are those of the effects table, and `link_scales`, which map to their parts, can be
     asked for as well. `ratios` are the scales that are one mean over another. `main` is the scale
     of the outcome itself.
     """
 
+    name: str
+    traits: Traits
+    trial: Trial
+    parts: list[Part]
+    support: str
+    meanings: dict[str, str]
+    scales: tuple[str, ...]
+    link_scales: dict[str, str]
+    main: str
     ratios: dict[str, tuple[str, str]] = {}
-
-    def __init__(self, part: Part) -> None:
-        self.parts, self.name, self.support = [part], part.family, part.support
-        self.meanings, self.link_scales = part.meanings, {part.link_scale: part.name}
-        self.scales = tuple(s for s in part.meanings if s != part.link_scale) or (part.link_scale,)
-        self.main = self.scales[0]
 
     @property
     def linear(self) -> bool:
@@ -42,27 +48,49 @@ class Family:
 
     @property
     def has_likelihood(self) -> bool:
-        return all(part.has_likelihood for part in self.parts)
+        return not self.traits.mean_only
 
     def words(self, scale: str) -> str:
-        return self.meanings[scale].replace("{y}", self.parts[0].trial.modelled)
+        return self.meanings[scale].replace("{y}", self.trial.modelled)
 
     def missing_words(self, patterns: bool) -> str:
         given = ", given each dropout pattern" if patterns else ""
         usual = f"Missing outcomes are taken as missing at random{given}."
-        return self.parts[0].missing_words() or usual
-
-    def observed(self) -> dict[str, Array]:
-        return self.parts[0].observed()
-
-    def means(self, moments: Moments, draws: Draws) -> dict[str, Array]:
-        """Expected values on scales that can be averaged over people."""
-        return self.parts[0].means(moments.mean[""], moments.variance[""], draws)
+        return next(filter(None, (part.missing_words() for part in self.parts)), usual)
 
     def finish(self, means: dict[str, Array]) -> dict[str, Array]:
         """Add the scales that are ratios of averages."""
         return means | {s: means[top] / means[bottom] for s, (top, bottom) in self.ratios.items()}
 
+    @abstractmethod
+    def observed(self) -> dict[str, Array]:
+        """Each row's value, on the scales that are plain means of the data."""
+
+    @abstractmethod
+    def means(self, moments: Moments, draws: Draws) -> dict[str, Array]:
+        """Expected values on scales that can be averaged over people."""
+
+    @abstractmethod
     def simulate(self, eta: Draws, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         """Outcomes, [draw, row], from each part's linear predictor."""
-        return self.parts[0].simulate(eta[""], draws, trials, rng)
+
+
+class OnePart(Family):
+    """A family that is a single regression, which answers for it."""
+
+    def __init__(self, part: Part) -> None:
+        self.part, self.parts, self.trial = part, [part], part.trial
+        self.name, self.traits, self.support = part.family, part.traits, part.support
+        self.meanings, self.link_scales = part.meanings, {part.link_scale: part.name}
+        self.scales = tuple(s for s in part.meanings if s != part.link_scale) or (part.link_scale,)
+        self.main = self.scales[0]
+
+    def observed(self) -> dict[str, Array]:
+        return self.part.observed()
+
+    def means(self, moments: Moments, draws: Draws) -> dict[str, Array]:
+        name = self.part.name
+        return self.part.means(moments.mean[name], moments.variance[name], draws)
+
+    def simulate(self, eta: Draws, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        return self.part.simulate(eta[self.part.name], draws, trials, rng)

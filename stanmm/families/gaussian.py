@@ -6,6 +6,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.families.part import Part
+from stanmm.families.traits import Traits
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.scale import Scale
 
@@ -16,6 +17,7 @@ class Gaussian(Part):
     support, link_scale, predictor = "continuous", "mean", "mu"
     meanings = {"mean": "mean of {y}"}
     equation = "y_ij ~ Normal(\u03b7_ij, \u03c3)"
+    traits = Traits(normal_errors=True)
     integrable = True
     logged = False
 

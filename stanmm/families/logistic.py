@@ -7,6 +7,7 @@ from scipy import special
 
 from stanmm.common.arrays import Array, Draws, softplus, total
 from stanmm.families.part import Part
+from stanmm.families.traits import Traits
 
 # The logistic function as a mixture of four normal CDFs: the error is below 6e-5 everywhere.
 MIXTURE_WEIGHTS = (0.0285967507, 0.2603364012, 0.5076468599, 0.2034199882)
@@ -66,6 +67,7 @@ class Logistic(Part):
 
 class Binomial(Logistic):
     family, template, settings = "binomial", "families/binomial.stan", ("trials",)
+    traits = Traits(needs_trials=True)
     equation = "y_ij ~ Binomial(n_ij, logistic(\u03b7_ij))"
 
     def prepare(self) -> None:
@@ -107,7 +109,8 @@ class Bernoulli(Logistic):
 
 
 class Fractional(Logistic):
-    family, template, has_likelihood = "fractional", "families/fractional.stan", False
+    family, template = "fractional", "families/fractional.stan"
+    traits = Traits(mean_only=True)
     settings = ("method", "weights", "corrected")
     meanings = {"probability": "mean of {y}", "log_odds": "mean log odds of {y}"}
     equation = "E[y_ij] = logistic(\u03b7_ij)"

@@ -5,12 +5,14 @@ import numpy as np
 from stanmm.common.arrays import Array, Draws
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.part import by_draw, mean_exponential
+from stanmm.families.traits import Traits
 
 
 class Lognormal(Gaussian):
     """`y` is the log of the outcome. Means and densities are those of the outcome itself."""
 
     family, logged = "lognormal", True
+    traits = Traits()
     link_scale, ratio = "log", "geometric"
     meanings = {"mean": "mean of {y}", "log": "mean log of {y}"}
     equation = "log(y_ij) ~ Normal(\u03b7_ij, \u03c3)"

@@ -10,6 +10,7 @@ from stanmm.common.arrays import Array, Draws, softplus, total
 from stanmm.errors import InputError, listing
 from stanmm.families.logistic import mean_probability
 from stanmm.families.part import Part, by_draw
+from stanmm.families.traits import Traits
 from stanmm.formula.matrix import Matrix
 from stanmm.priors.coefficients import WIDTH
 from stanmm.priors.pilot_estimates import Pilot
@@ -33,6 +34,7 @@ class Ordinal(Part):
 
     family, template = "ordinal", "families/ordinal.stan"
     support, link_scale, predictor = "whole numbers", "log_odds", "log_odds"
+    traits = Traits(ordered_categories=True)
     ratio, scale = "odds", 2.0
     equation = "P(y_ij > k) = logistic(\u03b7_ij \u2212 cutpoint_k)"
 
@@ -94,7 +96,7 @@ class Ordinal(Part):
                 "cutpoints to estimate. Number the categories without gaps, with recode in "
                 "[data]; a code for no answer goes under missing."
             )
-        if "Intercept" not in Matrix(self.options.formulas()[1][""], trial.frame).names:
+        if "Intercept" not in Matrix(self.options.formulas()[1][self.name], trial.frame).names:
             raise InputError(
                 "An ordinal model's cutpoints are its intercepts, so the formula cannot leave the "
                 "intercept out. Remove its 0 or -1."

@@ -6,6 +6,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError
+from stanmm.families.traits import Traits
 from stanmm.priors.component import Component
 from stanmm.priors.presets import Preset
 from stanmm.priors.scale import Scale
@@ -24,6 +25,7 @@ class Part(Component):
     | attribute | says |
     | --- | --- |
     | `family`, `settings` | its name in a model file, and the keys of `[model]` that it takes |
+    | `traits` | what it can do, where it is a whole family |
     | `meanings` | each scale in words; all but `link_scale` are reported |
     | `support` | densities can be compared only between parts of one support |
     | `predictor`, `equation` | the predictor's name in Stan, and the model as the report shows it |
@@ -35,6 +37,7 @@ class Part(Component):
     """
 
     family: ClassVar[str]
+    traits: ClassVar[Traits] = Traits()
     settings: ClassVar[tuple[str, ...]] = ()
     support: ClassVar[str]
     link_scale: ClassVar[str]
@@ -42,7 +45,6 @@ class Part(Component):
     ratio: ClassVar[str | None] = None
     integrable: ClassVar[bool] = False
     binary: ClassVar[bool] = False
-    has_likelihood: ClassVar[bool] = True
     newton_steps: ClassVar[int] = 6
     meanings: dict[str, str]
     equation: str
@@ -61,6 +63,10 @@ class Part(Component):
     @classmethod
     def ratio_of(cls, coefficient: str) -> str | None:
         return cls.ratio
+
+    @property
+    def has_likelihood(self) -> bool:
+        return not self.traits.mean_only
 
     @property
     def suffix(self) -> str:

@@ -11,6 +11,7 @@ from stanmm.families.family import Family, Moments
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, mean_probability
 from stanmm.families.part import by_draw, mean_exponential
+from stanmm.families.traits import Traits
 from stanmm.priors.presets import Preset
 from stanmm.trial.trial import Trial
 
@@ -49,7 +50,7 @@ class Positive(Bernoulli):
 
 
 class Amount(Gaussian):
-    name, logged = "amount", True
+    name, logged, traits = "amount", True, Traits()
 
     def prepare(self) -> None:
         self.shift, self.measured = float(self.options.amount == "log1p"), self.y > 0
@@ -63,6 +64,7 @@ class TwoPart(Family):
     """Under log1p the normal can fall below zero. Such an outcome is positive, with no amount."""
 
     family = "two_part"
+    traits = Traits(part_names=(Positive.name, Amount.name), zeros_apart=True)
     settings = ("residual_sd", "residual_precision", "positive_formula", "amount_formula", "amount")
     ratios = {"amount": ("mean", "probability")}
 
@@ -97,6 +99,7 @@ class TwoPart(Family):
             self.family,
             "zero or above",
         )
+        self.trial = trial
         self.scales, self.main = ("probability", "amount", "mean"), "mean"
         self.link_scales = {"log_odds": "positive", "log_amount": "amount"}
         self.meanings = {

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from tqdm.auto import tqdm
 
-from stanmm.inference.collapse import stop_if_collapsed
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
 from stanmm.engines import Request, Run
+from stanmm.inference.collapse import stop_if_collapsed
 from stanmm.inference.gibbs import BlockedGibbs, sweeps_per_draw
 from stanmm.inference.nuts import Nuts
 from stanmm.inference.tuning import Tuning

@@ -65,9 +65,9 @@ class Latent:
         effects = design.effects
         self.Z = effects.columns.values if effects else np.zeros((len(self.trial.y), 0))
         self.q = effects.columns.count(self.likelihood.integrated) if effects else 0
-        self.seen = self._see(self.Z[:, : self.q].T)
+        self.Z_normal = self._masked_and_rotated(self.Z[:, : self.q].T)
 
-    def _see(self, rows: Array) -> Array:
+    def _masked_and_rotated(self, rows: Array) -> Array:
         """[anything, row] as the Gaussian part sees it: masked, and rotated under a path."""
         if self.likelihood.integrated_path and self.design.paths:
             return (self.design.paths.rotation @ rows.T).T
@@ -131,10 +131,8 @@ class Latent:
         self.total = np.zeros((count, len(trial.subjects)))
         for part in design.parts:
             self.total += trial.by_subject(part.log_constant(draws) * part.measured)
-        if design.residuals:
-            self._whitened(draws, eta[""])
-        elif self.likelihood.integrated:
-            self._integrated(draws, eta[self.likelihood.integrated.name])
+        if normal := self.likelihood.integrated:
+            (self._whitened if design.residuals else self._integrated)(draws, eta[normal.name])
         if self.likelihood.explicit:
             self._explicit(draws, eta[self.likelihood.explicit.name])
         out: Draws = {}
@@ -157,13 +155,14 @@ class Latent:
         return out | {"log_likelihood": self.total}
 
     def _integrated(self, draws: Draws, mu: Array) -> None:
+        """Each subject's score and information for their effects, from the normal part's rows."""
         part, paths, by_subject = (
             self.likelihood.integrated,
             self.design.paths,
             self.trial.by_subject,
         )
         assert part is not None
-        self.residual = self._see(part.y - mu)
+        self.residual = self._masked_and_rotated(part.y - mu)
         variance = part.residual_sd(draws)[:, None] ** 2
         if paths and self.likelihood.integrated_path:
             self.reach = paths.scale.sds(draws)[:, :1] * paths.reach
@@ -172,7 +171,7 @@ class Latent:
         weighted = self.precision * self.residual
         constant = part.measured * np.log(self.precision / (2 * np.pi))
         self.total += by_subject(constant - weighted * self.residual) / 2
-        self.score = [by_subject(z * weighted) for z in self.seen]
+        self.score = [by_subject(z * weighted) for z in self.Z_normal]
 
         def information(product: Array) -> Array:
             if self.likelihood.integrated_path:
@@ -180,12 +179,14 @@ class Latent:
             return by_subject(product) * self.precision
 
         self.information = [
-            [information(self.seen[r] * self.seen[c]) for c in range(r + 1)] for r in range(self.q)
+            [information(self.Z_normal[r] * self.Z_normal[c]) for c in range(r + 1)]
+            for r in range(self.q)
         ]
 
     def _whitened(self, draws: Draws, mu: Array) -> None:
+        """The same under `[residual]`, once the rows are made independent."""
         assert self.design.residuals is not None
-        values = np.stack(np.broadcast_arrays(self.trial.y - mu, *self.seen))
+        values = np.stack(np.broadcast_arrays(self.trial.y - mu, *self.Z_normal))
         (residual, *columns), log_sd = self.design.residuals.whitened(draws, values)
         by_subject = self.trial.by_subject
         self.total -= by_subject((residual**2 + np.log(2 * np.pi)) / 2 + log_sd)
@@ -195,22 +196,25 @@ class Latent:
         ]
 
     def _explicit(self, draws: Draws, linear: Array) -> None:
+        """The other part's predictor: `linear`, plus `loading` times the subject's effects."""
         self.linear, paths = linear, self.design.paths
         self.loading = (self.Z * (np.arange(self.Z.shape[1]) >= self.q))[None]
         if paths and self.likelihood.explicit_path:
             sd = paths.scale.sds(draws)[:, -1:]
             steps = draws["path_z"]
             if self.likelihood.coupled:
-                self.tie = draws["path_corr"][:, 1, :1] * self.reach
-                self.spread = np.sqrt(1 - self.tie**2 * self.precision)
-                gain = self.tie * self.precision
-                steps = gain * self.residual + self.spread * steps
+                # Between the amount's residual and the standardised step of the log odds' path.
+                cross_covariance = draws["path_corr"][:, 1, :1] * self.reach
+                self.conditional_sd = np.sqrt(1 - cross_covariance**2 * self.precision)
+                gain = cross_covariance * self.precision
+                steps = gain * self.residual + self.conditional_sd * steps
                 self.loading = np.repeat(self.loading, len(linear), axis=0)
-                for c, z in enumerate(self.seen):
+                for c, z in enumerate(self.Z_normal):
                     self.loading[:, :, c] = -sd * (paths.basis @ (gain * z).T).T
             self.linear = linear + sd * (paths.basis @ steps.T).T
 
     def _normal(self, draws: Draws) -> Array:
+        """Normal subject effects. `root` is the Cholesky factor of their posterior precision."""
         assert self.design.effects is not None
         L, q = self.design.effects.scale.cholesky(draws), self.q
         z = draws.get("subject_z")
@@ -229,19 +233,21 @@ class Latent:
                     for r, row in enumerate(self.information)
                 ]
             )
-            pull = batched.forward(root, self.score)
+            whitened_score = batched.forward(root, self.score)
             self.total += sum(
-                x**2 / 2 - np.log(root[r][r] * L[:, r, r, None]) for r, x in enumerate(pull)
+                x**2 / 2 - np.log(root[r][r] * L[:, r, r, None])
+                for r, x in enumerate(whitened_score)
             )
             on_gaussian = np.stack(
-                batched.backward(root, [x + z[:, :, r] for r, x in enumerate(pull)]), axis=2
+                batched.backward(root, [x + z[:, :, r] for r, x in enumerate(whitened_score)]),
+                axis=2,
             )
             if q == L.shape[1]:
                 return on_gaussian
             z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
             slopes = (L[:, q:, :q] @ inverse).transpose(1, 2, 0)[..., None]
             reach = np.array([batched.forward(root, list(s)) for s in slopes]).transpose(2, 3, 0, 1)
-            mean = (reach * np.stack(pull, axis=2)[:, :, None]).sum(axis=3)
+            mean = (reach * np.stack(whitened_score, axis=2)[:, :, None]).sum(axis=3)
             variance = variance + reach @ reach.swapaxes(2, 3)
         if by_quadrature(self.design):
             assert self.likelihood.explicit is not None
@@ -258,6 +264,7 @@ class Latent:
         return z @ L.swapaxes(1, 2)
 
     def _clusters(self, draws: Draws) -> Draws:
+        """Each subject's cluster, drawn in proportion to its weight times their likelihood."""
         design, trial, q = self.design, self.trial, self.q
         atoms = self._atoms(draws)
         assert design.clusters is not None
@@ -289,19 +296,22 @@ class Latent:
         return {"cluster": labels, "subject_effect": effect}
 
     def _paths(self, draws: Draws, effect: Array | None) -> Array:
+        """The Brownian paths, given the subject effects."""
         paths = self.design.paths
         assert paths is not None
         steps = [draws["path_z"]] if self.likelihood.explicit_path else []
         if self.likelihood.integrated_path:
             left = self.residual
             if effect is not None:
-                left = left - (self.seen.T * effect[:, self.trial.subject, : self.q]).sum(axis=2)
+                left = left - (self.Z_normal.T * effect[:, self.trial.subject, : self.q]).sum(
+                    axis=2
+                )
             mean = self.reach * self.precision * left
             variance = 1 - self.reach**2 * self.precision
             if self.likelihood.coupled:
                 rho = draws["path_corr"][:, 1, :1]
-                steps = [rho * mean + self.spread * draws["path_z"]]
-                share = rho * variance / self.spread
+                steps = [rho * mean + self.conditional_sd * draws["path_z"]]
+                share = rho * variance / self.conditional_sd
                 mean, variance = mean + share * draws["path_z"], variance - share**2
             noise = self.rng.normal(size=mean.shape)
             steps.insert(0, mean + np.sqrt(np.maximum(variance, 0)) * noise)

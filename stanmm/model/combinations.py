@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from stanmm.errors import Problems
+from stanmm.families import families_with
 from stanmm.formula.parsing import STATEFUL
 from stanmm.model.options import Options
 from stanmm.priors.dp import DP
@@ -29,13 +30,15 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
             term.formulas()
         if getattr(term, "by_cluster", False) and not clustered:
             problems.add('by_cluster = true needs clusters: [subject_effects] with prior = "dp".')
-        if term.part and options.family != "two_part":
-            problems.add(f'[{term.section}]: part needs family = "two_part". Remove it.')
+        if term.part and term.part not in options.traits.part_names:
+            problems.add(
+                f"[{term.section}]: part needs {families_with('several_parts')}. Remove it."
+            )
         if options.bootstrap:
             problems.add(
-                f'family = "fractional" cannot take [{term.section}] under the Bayesian bootstrap, '
-                "which fits a population-averaged model and allows for repeated rows by itself. "
-                'Remove the term, or use family = "binomial" or method = "quasi".'
+                f'family = "{options.family}" cannot take [{term.section}] under the Bayesian '
+                "bootstrap, which fits a population-averaged model and allows for repeated rows by "
+                'itself. Remove the term, or use family = "binomial" or method = "quasi".'
             )
     if "residual" in by_section:
         _refuse_with_residual(options, by_section, problems)
@@ -45,8 +48,9 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
 
 
 def _refuse_with_residual(options: Options, by_section: dict[str, Any], problems: Problems) -> None:
-    if options.family != "gaussian":
-        problems.add('[residual] needs family = "gaussian". Use [subject_effects] in its place.')
+    if not options.traits.normal_errors:
+        takers = families_with("normal_errors")
+        problems.add(f"[residual] needs {takers}. Use [subject_effects] in its place.")
     if not getattr(by_section.get("brownian"), "shared", True):
         problems.add("[residual] and [brownian] both tie a subject's visits together. Keep one.")
     if getattr(by_section.get("stages"), "pooling", None) == "carry":
@@ -62,10 +66,10 @@ def _refuse_in_stages(
     outcome, sides = options.formulas()
     if options.missing_covariates == "indicator":
         problems.add('[stages] cannot pool an indicator that only some studies need. Use "drop".')
-    if options.family == "ordinal":
+    if options.traits.ordered_categories:
         problems.add(
-            '[stages] cannot pool family = "ordinal", whose cutpoints belong to one study. Fit the '
-            "studies together, with the study in the formula."
+            f'[stages] cannot pool family = "{options.family}", whose cutpoints belong to one '
+            "study. Fit the studies together, with the study in the formula."
         )
     for formula in [outcome, *sides.values()]:
         for name in sorted(formula.functions & set(STATEFUL)):

@@ -27,7 +27,7 @@ def data_facts(design: Design) -> list[str]:
         f"Times ({layout.time}): {shown}" if layout.time else "Times: one, called 0",
         f"Outcome {trial.modelled}: mean {y.mean():.6g}, SD {y.std(ddof=1):.6g}, "
         f"range {y.min():g} to {y.max():g}"
-        + (f", {np.mean(y == 0):.1%} zeros" if design.family.name == "two_part" else ""),
+        + (f", {np.mean(y == 0):.1%} zeros" if design.family.traits.zeros_apart else ""),
     ]
     if trial.schedule and len(trial.schedule.times) < len(times):
         facts.append(f"Planned visits: {listing((f'{t:g}' for t in trial.schedule.times), 15)}")
@@ -48,7 +48,8 @@ def data_facts(design: Design) -> list[str]:
 def model_words(design: Design) -> list[str]:
     lines = [f"Family: {design.family.name}"]
     for bound in [*design.fixed, *design.terms]:
-        only = f" ({bound.parts[0].name} part)" if len(bound.parts) < len(design.parts) else ""
+        entered = listing(part.name for part in bound.parts)
+        only = f" ({entered} part)" if len(bound.parts) < len(design.parts) else ""
         lines.append(bound.words[0].upper() + bound.words[1:] + only)
     return lines
 

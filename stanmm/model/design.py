@@ -121,7 +121,7 @@ class Design:
             model.options.trials or model.options.exposure,
             levels,
             model.options.missing_covariates,
-            model.options.family == "ordinal",
+            model.options.traits.ordered_categories,
         )
 
     def _check_clock(self) -> None:

@@ -35,6 +35,7 @@ class Likelihood(Component):
         self.integrated = normal_part(parts)
         self.explicit = next((part for part in parts if not part.integrable), None)
         self.masked = bool(self.integrated and self.explicit)
+        self.sole_part = None if self.masked else self.integrated or self.explicit
         self.integrated_effects = bool(effects and effects.enters(self.integrated))
         self.explicit_effects = bool(effects and effects.enters(self.explicit))
         self.integrated_path = bool(paths and paths.enters(self.integrated))

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError, choose
 from stanmm.families import FAMILIES
+from stanmm.families.traits import Traits
 from stanmm.formula.parsing import Formula, left_side, split_formula, without_bars
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
@@ -44,8 +45,10 @@ class Options(Settings):
                 raise InputError(
                     f"{name} is a setting of family = {' or '.join(map(repr, takers))}. Remove it."
                 )
-        if self.family == "binomial" and not self.trials:
-            raise InputError('family = "binomial" needs trials: a column, or one whole number.')
+        if self.traits.needs_trials and not self.trials:
+            raise InputError(
+                f'family = "{self.family}" needs trials: a column, or one whole number.'
+            )
         for name in ("weights", "corrected"):
             if getattr(self, name) is not None and not self.bootstrap:
                 raise InputError(f'{name} is a setting of method = "bootstrap". Remove it.')
@@ -56,8 +59,12 @@ class Options(Settings):
         self.formulas()
 
     @property
+    def traits(self) -> Traits:
+        return FAMILIES[self.family].traits
+
+    @property
     def bootstrap(self) -> bool:
-        return self.family == "fractional" and self.method != "quasi"
+        return self.traits.mean_only and self.method != "quasi"
 
     @property
     def modelled(self) -> str:
@@ -79,9 +86,7 @@ class Options(Settings):
     def formulas(self) -> tuple[Formula, dict[str, Formula]]:
         """The outcome, and the right-hand side by part."""
         outcome, right = split_formula(without_bars(self.formula)[0])
-        if self.family != "two_part":
-            return outcome, {"": right}
-        own = {"positive": self.positive_formula, "amount": self.amount_formula}
+        own = {name: getattr(self, f"{name}_formula", None) for name in self.traits.part_names}
         return outcome, {
             name: Formula(text.strip().removeprefix("~")) if text else right
             for name, text in own.items()

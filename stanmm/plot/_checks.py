@@ -35,7 +35,7 @@ def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> 
     --------
     >>> sm.plot.check(fit, "sd")
     """
-    statistic = statistic or ("zeros" if fit.design.family.name == "two_part" else "mean")
+    statistic = statistic or ("zeros" if fit.design.family.traits.zeros_apart else "mean")
     table = fit.predictive_check(statistic, prior=prior)
     table["arm"] = pd.Categorical(table["arm"], fit.design.trial.arms)
     table["time"] = as_times(visits := fit.design.trial.visits, table["time"])

@@ -26,7 +26,8 @@ def given_priors(model: Specification, names: list[str]) -> dict[str, tuple[floa
     """The user's priors on the common means."""
     given, found = model.options.coefficients, {}
     for name in names:
-        short = name.removeprefix("positive.").removeprefix("amount.")
+        part, _, rest = name.partition(".")
+        short = rest if part in model.options.traits.part_names else name
         if text := given_prior(given, name, short):
             prior = parse("coefficients", text, FOR_COEFFICIENT)
             if prior.name != "normal":
@@ -79,14 +80,14 @@ def _draw_back(
         - rng.normal(size=own.shape) @ np.linalg.cholesky(V).T
     )
     shared = V + loading[:, index]
-    pull = np.array(
+    weighted_gap = np.array(
         [
             np.linalg.solve(shared + np.diag(sd[index] ** 2), g)
             for sd, g in zip(between, gap, strict=True)
         ]
     )
-    common += pull @ loading
-    return common, common[:, index] + own + between[:, index] ** 2 * pull
+    common += weighted_gap @ loading
+    return common, common[:, index] + own + between[:, index] ** 2 * weighted_gap
 
 
 def hierarchical(model: Specification, stages: list[Stage], seed: int) -> None:

@@ -87,9 +87,8 @@ class Term(Settings):
         return []
 
     def parts(self, inputs: TermInputs) -> list[Part]:
+        """Those that the term enters. The normal one is first, since its effects are integrated."""
         chosen = [part for part in inputs.parts if self.part in (None, part.name)]
-        if not chosen:
-            raise InputError(f'[{self.section}]: part needs family = "two_part". Remove it.')
         return sorted(chosen, key=lambda part: not part.integrable)
 
     def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:

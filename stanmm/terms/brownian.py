@@ -11,7 +11,7 @@ from scipy import sparse
 from stanmm.common.arrays import Array
 from stanmm.common.limits import check_memory, check_size
 from stanmm.errors import InputError
-from stanmm.families import Part
+from stanmm.families import Part, normal_part
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.graph import block_diagonal, stack_blocks
 from stanmm.priors.scale import Scale, ScalePrior
@@ -53,14 +53,16 @@ class Paths(BoundTerm):
     @functools.cached_property
     def _blocks(self) -> tuple[list[Array], list[Array], Array]:
         bases, rotations, reach = [], [], np.zeros(len(self.elapsed))
+        normal = normal_part(self.parts)
+        measured = normal.measured if normal else np.zeros(len(reach), dtype=bool)
         for first, end in zip(self.trial.starts[:-1], self.trial.starts[1:], strict=True):
             count = end - first
             if count == 0:
                 continue
             basis = np.tril(np.ones(count)) * np.sqrt(np.diff(self.elapsed[first:end], prepend=0))
-            seen = np.flatnonzero(self.parts[0].measured[first:end])
+            seen = np.flatnonzero(measured[first:end])
             rotation = np.zeros((count, count))
-            if self.parts[0].integrable and len(seen):
+            if len(seen):
                 left, reach[first + seen], right = np.linalg.svd(basis[seen])
                 rotation[np.ix_(seen, seen)] = left.T
                 slots = np.concatenate([seen, np.setdiff1d(np.arange(count), seen)])

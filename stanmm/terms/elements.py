@@ -9,7 +9,7 @@ from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, listing
-from stanmm.families import Part
+from stanmm.families import Part, normal_part
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.element_prior import ElementSet, Prior
 from stanmm.priors.graph import Graph
@@ -116,7 +116,7 @@ class Elements(BoundElementTerm):
             inputs.counts_from_start(prior),
         )
         self.uses = np.ones(len(self.columns.labels))
-        self.vector = self.columns.labels != [self.parts[0].prefix + "Intercept"]
+        self.vector = self.columns.labels not in ([p.prefix + "Intercept"] for p in self.parts)
         totals = self.on_rows.sum(axis=1)
         self.on_every_row = bool(totals.all())
         if not totals.any():
@@ -178,7 +178,7 @@ class Elements(BoundElementTerm):
         values = {
             "S": len(self.graph),
             "D": len(self.columns.labels),
-            "D_amount": self.columns.count(self.parts[0]),
+            "D_amount": self.columns.count(normal_part(self.parts)),
             "Z": self.columns.values,
             "A": self.weights.nnz,
             "attended": self.weights.indices + 1,

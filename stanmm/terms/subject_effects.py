@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import InputError
+from stanmm.families import normal_part
 from stanmm.priors.clusters import Clusters
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.dp import DP
@@ -70,7 +71,7 @@ class Effects(BoundTerm):
     def data(self) -> dict[str, Any]:
         return {
             "Q": len(self.columns.labels),
-            "Q_amount": self.columns.count(self.parts[0]),
+            "Q_amount": self.columns.count(normal_part(self.parts)),
             "Z": self.columns.values,
         }
 

@@ -1,0 +1,29 @@
+"""What a family can do, as far as that is known before any data are read."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Code outside a family asks for one of these, and never for the family's name.
+
+    | attribute | says |
+    | --- | --- |
+    | `part_names` | its regressions; a family of one part gives it the name "" |
+    | `normal_errors` | the outcome as recorded is the predictor plus a normal residual |
+    | `ordered_categories` | the outcome is a grade, whose cutpoints are estimated |
+    | `zeros_apart` | being zero has a regression of its own |
+    | `needs_trials` | each outcome is a count out of a known number |
+    | `mean_only` | it models the mean and has no likelihood, so by default it is bootstrapped |
+    """
+
+    part_names: tuple[str, ...] = ("",)
+    normal_errors: bool = False
+    ordered_categories: bool = False
+    zeros_apart: bool = False
+    needs_trials: bool = False
+    mean_only: bool = False
+
+    @property
+    def several_parts(self) -> bool:
+        return len(self.part_names) > 1
