@@ -18,7 +18,7 @@ from stanmm.model.specification import Specification
 from stanmm.posterior.predict import prior_predictive
 from stanmm.staged.studies import study_designs
 from stanmm.staged.updating import fit_stages
-from stanmm.stan.program import Program, write_program
+from stanmm.stan.program import program_data, write_program
 
 
 class Model(Specification):
@@ -60,7 +60,7 @@ class Model(Specification):
     def stan_data(self, data: Any = None, *, plain: bool = False) -> dict[str, Any]:
         """The values for the program's data block."""
         design = self._first(data)
-        return Program(design, write_program(design, plain)).data(fit_pilot(design))
+        return program_data(design, write_program(design, plain), plain, fit_pilot(design))
 
     def prior_predictive(self, data: Any = None, draws: int = 200, seed: int = 0) -> pd.DataFrame:
         """Outcomes simulated from the priors alone: a row per visit, a column per draw."""

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from stanmm.engines.base import CompileError, Engine, Request, Run
+from stanmm.engines.base import CompileError, Declarations, Engine, Request, Run
 from stanmm.engines.cmdstan import CmdStan
 from stanmm.engines.embedded import Embedded
-from stanmm.errors import InputError
+from stanmm.errors import InputError, SamplingError
 
 ENGINES: dict[str, type[Engine]] = {"cmdstan": CmdStan, "embedded": Embedded}
 
@@ -35,4 +35,20 @@ def start_engine(name: str, code: str, data: dict[str, Any], progress: bool = Fa
         return engine
 
 
-__all__ = ["ENGINES", "Engine", "Request", "Run", "choose_engine", "start_engine"]
+def reader_of(code: str) -> tuple[type[Engine], Declarations]:
+    """A program's declarations, and the engine whose stanc gave them.
+
+    The embedded one is asked first, whichever will sample. CmdStan's may be another version of
+    Stan, so it is asked where that one does not load or refuses the program.
+    """
+    errors: list[SamplingError] = []
+    for engine in (Embedded, CmdStan):
+        if engine.status()[0]:
+            try:
+                return engine, engine.declarations(code)
+            except CompileError as error:
+                errors.append(error)
+    raise errors[0] if errors else SamplingError(f"No engine can run here: {Embedded.status()[1]}")
+
+
+__all__ = ["ENGINES", "Engine", "Request", "Run", "choose_engine", "reader_of", "start_engine"]

@@ -1,5 +1,6 @@
 """The interface that both engines keep."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,27 @@ class Run:
     metric: Array | None = None
 
 
+@dataclass(frozen=True)
+class Declarations:
+    """What stanc, the Stan compiler, finds in a program's data and parameters blocks, in order.
+
+    Each parameter maps to the compiler's own description of its constraint and its sizes. Those
+    are only to be compared with others from the same compiler.
+    """
+
+    data: list[str]
+    parameters: dict[str, str]
+
+
+def described(parameters: list[str], compiled: str) -> dict[str, str]:
+    """Each parameter's constraint and sizes, from stanc's intermediate form of the program.
+
+    That form reads the parameters in their order, each by one call of `FnReadParam`.
+    """
+    calls = re.findall(r"\(FnReadParam\s+(\(constrain.*?)\(mem_pattern", compiled, re.DOTALL)
+    return dict(zip(parameters, calls[: len(parameters)], strict=True))
+
+
 class Engine:
     """A program with its data, ready to sample."""
 
@@ -64,6 +86,11 @@ class Engine:
     @staticmethod
     def status() -> tuple[bool, str]:
         """Whether the engine works here, with its version or the reason that it does not."""
+        raise NotImplementedError
+
+    @staticmethod
+    def declarations(code: str) -> Declarations:
+        """Ask the engine's own stanc. This takes a fraction of a second, and builds nothing."""
         raise NotImplementedError
 
     def sample(self, request: Request) -> Run:

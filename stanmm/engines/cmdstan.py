@@ -2,10 +2,12 @@
 
 import contextlib
 import hashlib
+import json
 import logging
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -19,7 +21,15 @@ import psutil
 from filelock import FileLock
 
 from stanmm.common.files import cache_folder, working_folder
-from stanmm.engines.base import STATISTICS, CompileError, Engine, Request, Run
+from stanmm.engines.base import (
+    STATISTICS,
+    CompileError,
+    Declarations,
+    Engine,
+    Request,
+    Run,
+    described,
+)
 from stanmm.errors import SamplingError
 
 INSTALL = "Install it with `python -m cmdstanpy.install_cmdstan`, or set CMDSTAN to its folder."
@@ -147,6 +157,28 @@ class CmdStan(Engine):
         if lacking := _lacking_tool(found[0]):
             return False, f"CmdStan {version} is here, but {lacking} was not found. Install it."
         return True, f"CmdStan {version} through cmdstanpy {interface}"
+
+    @staticmethod
+    def declarations(code: str) -> Declarations:
+        found = _installed()
+        if found is None:
+            raise SamplingError(f"CmdStan was not found. {INSTALL}")
+        compiler = found[0] / "bin" / ("stanc.exe" if os.name == "nt" else "stanc")
+        with working_folder(Path(tempfile.gettempdir()), "stanmm-stanc-") as scratch:
+            (scratch / "model.stan").write_text(code, encoding="utf-8")
+
+            def stanc(flag: str) -> str:
+                command = [str(compiler), flag, "model.stan"]
+                try:
+                    done = subprocess.run(command, cwd=scratch, capture_output=True, check=True)
+                except (OSError, subprocess.CalledProcessError) as error:
+                    said = getattr(error, "stderr", b"").decode(errors="replace") or error
+                    raise CompileError(f"CmdStan could not compile the program: {said}") from None
+                return done.stdout.decode(errors="replace")
+
+            names, compiled = json.loads(stanc("--info")), stanc("--debug-transformed-mir")
+        parameters = described(list(names["parameters"]), " ".join(compiled.split()))
+        return Declarations(list(names["inputs"]), parameters)
 
     def _arguments(self, request: Request) -> dict[str, Any]:
         arguments: dict[str, Any] = {

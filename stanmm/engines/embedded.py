@@ -1,5 +1,6 @@
 """stanli: Stan's own sampler and mathematics behind an interpreter, with no compiler."""
 
+import base64
 import contextlib
 import io
 import re
@@ -13,7 +14,15 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from stanmm.engines.base import STATISTICS, Engine, Request, Run
+from stanmm.engines.base import (
+    STATISTICS,
+    CompileError,
+    Declarations,
+    Engine,
+    Request,
+    Run,
+    described,
+)
 from stanmm.errors import SamplingError
 
 
@@ -50,6 +59,16 @@ def _no_interrupt_lost() -> Iterator[None]:
             signal.raise_signal(signal.SIGINT)
 
 
+def _names_read(compiled: str) -> list[str]:
+    """The variables that a stretch of stanli's compiled form reads, each by `FnReadData`.
+
+    The form is binary. The argument of the call is the next text in it, and a text follows its
+    length in four bytes. The version of stanli is pinned, and a test checks this against stanc.
+    """
+    found = re.findall(r"FnReadData.*?([^\0])\0\0\0([A-Za-z]\w*)", compiled, re.DOTALL | re.ASCII)
+    return list(dict.fromkeys(name[: ord(length)] for length, name in found))
+
+
 class Embedded(Engine):
     """Chains are threads of this process, so an interrupt leaves nothing behind."""
 
@@ -70,6 +89,19 @@ class Embedded(Engine):
         except (ImportError, OSError) as error:
             return False, f"stanli does not load ({error}). Install it again, or use CmdStan."
         return True, f"stanli {metadata.version('stanli')}"
+
+    @staticmethod
+    def declarations(code: str) -> Declarations:
+        import stanli
+
+        try:
+            encoded = stanli.stan_to_mir(code).partition(":")[2]
+        except RuntimeError as error:
+            raise CompileError(f"The embedded engine refused the program: {error}") from None
+        compiled = base64.b64decode(encoded).decode("latin-1")
+        # The data are read before the density is computed, and the starting values after it.
+        before, _, after = compiled.partition("FnReadParam")
+        return Declarations(_names_read(before), described(_names_read(after), after))
 
     def sample(self, request: Request) -> Run:
         with _no_interrupt_lost(), contextlib.ExitStack() as stack:

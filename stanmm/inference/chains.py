@@ -18,7 +18,6 @@ from stanmm.inference.rounds import Round
 from stanmm.inference.tuning import Tuning
 from stanmm.likelihood.latent import Latent
 from stanmm.posterior.posterior import Posterior
-from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 from stanmm.version import __version__
 
@@ -102,9 +101,7 @@ class Chains:
         latent = Latent(design, np.random.default_rng([self.method.seed, 1]))
         draws |= latent.beside(draws) if program.plain else latent.draw(draws)
         self.largest_term = latent.largest_term
-        sections = ("parameters", "transformed parameters", "generated quantities")
-        written = {name for block in sections for name in declared(program.written, block)}
-        added = [name for name in given if program.edited and name not in written | set(outputs)]
+        added = [name for name in program.added(given) if name not in outputs]
         kept = [*outputs, *added, "log_likelihood"]
         return {name: _compact(draws.pop(name)) for name in kept}, added
 

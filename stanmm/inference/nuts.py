@@ -10,7 +10,6 @@ from stanmm.inference.method import Method
 from stanmm.inference.mixture_warm_up import depth_for, last_states, next_seed, warm_up_mixture
 from stanmm.inference.starts import metric, starting_values
 from stanmm.inference.tuning import Tuning
-from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 
 STAN_MAX_DEPTH = 10
@@ -59,7 +58,7 @@ class Nuts(Method):
         program, tuning, sampler = self.program, self.tuning, self.tuning.sampler
         assert sampler.warmup is not None and sampler.cores and sampler.target_accept
         rng = np.random.default_rng(self.seed)
-        known = not program.plain and program.parameters == declared(program.written, "parameters")
+        known = program.has_tuned_parameters
         starts = [
             starting_values(program, tuning.pilot, rng, None if known else self.engine)
             for _ in range(sampler.chains)

@@ -10,7 +10,6 @@ from stanmm.inference.cluster_starts import place_clusters
 from stanmm.inference.gibbs import GIBBS_PARAMETERS
 from stanmm.inference.tuning import Tuning
 from stanmm.priors.pilot_estimates import Pilot
-from stanmm.stan.layout import declared
 from stanmm.stan.program import Program
 
 
@@ -33,12 +32,9 @@ def starting_values(
         place_clusters(design, pilot, values, rng)
     if engine is None:
         return {name: np.asarray(values[name], dtype=float) for name in program.parameters}
-    start, written = _origin(program, engine), declared(program.written, "parameters")
-    for name, origin in start.items():
-        if (
-            program.parameters[name] == written.get(name)
-            and np.shape(values.get(name, [])) == origin.shape
-        ):
+    start = _origin(program, engine)
+    for name in program.unchanged:
+        if np.shape(values.get(name, [])) == start[name].shape:
             start[name] = np.asarray(values[name], dtype=float)
     return start
 
@@ -66,7 +62,8 @@ def metric(
     """
     guesses, pinned = program.design.variances(tuning.pilot), program.design.pinned()
     diagonal = []
-    for name, (kind, bounds) in program.parameters.items():
+    for name in program.parameters:
+        kind, bounds = program.unchanged[name]
         shape = _unconstrained(kind, bounds, start[name][None]).shape[1:]
         scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
         default = constants.LOG_SD_VARIANCE if scale_like else 1.0

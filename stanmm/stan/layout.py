@@ -17,7 +17,11 @@ def without_comments(code: str) -> str:
 
 
 def declared(code: str, block: str) -> dict[str, tuple[str, str]]:
-    """The type and bounds of each variable of a block, in order, without local ones."""
+    """The type and bounds of each variable of a block, in order, without local ones.
+
+    This reads only stanmm's own text, which declares one variable in a statement. A user's text
+    goes to the compiler, through `Engine.declarations`.
+    """
     bare = without_comments(code)
     found, depth, outermost = re.search(rf"^\s*{block}\s*\{{", bare, re.MULTILINE), 1, ""
     for piece in re.split(r"([{}])", bare[found.end() :]) if found else ():

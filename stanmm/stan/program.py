@@ -2,18 +2,20 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jinja2
 import numpy as np
 
 from stanmm.common.files import shipped
+from stanmm.engines import reader_of
 from stanmm.errors import InputError
 from stanmm.families import Part
 from stanmm.model.design import Design
 from stanmm.priors.component import Component
 from stanmm.priors.pilot_estimates import Pilot
+from stanmm.stan.blocks import check_block, check_macros
 from stanmm.stan.filters import FILTERS
 from stanmm.stan.layout import declared, tidy, without_comments
 
@@ -21,6 +23,13 @@ from stanmm.stan.layout import declared, tidy, without_comments
 @functools.cache
 def _source(name: str) -> str:
     return (shipped("stan_templates") / name).read_text(encoding="utf-8")
+
+
+@functools.cache
+def _check_template(name: str) -> None:
+    folder = shipped("stan_templates")
+    others = (_source(path.relative_to(folder).as_posix()) for path in folder.rglob("*.stan"))
+    check_macros(name, _source(name), others)
 
 
 class _Compiled(jinja2.BytecodeCache):
@@ -73,6 +82,8 @@ def write_program(design: Design, plain: bool = False) -> str:
     environment.filters |= FILTERS
 
     def section(component: Component, name: str, *arguments: Any) -> str:
+        check_block(name)
+        _check_template(component.template)
         macro = getattr(environment.get_template(component.template).module, name, None)
         text = macro(component, *arguments).strip() if macro else ""
         return text if name == "likelihood" else re.sub(r"\n\s*\n", "\n", text)
@@ -116,36 +127,71 @@ def as_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def program_data(
-    design: Design, code: str, plain: bool, pilot: Pilot | None = None
-) -> dict[str, Any]:
-    """The values that a program declares. Only the tuned program needs the `pilot`."""
+def _supplied(design: Design, names: list[str], plain: bool, pilot: Pilot | None) -> dict[str, Any]:
     offered = design.stan_data(plain) | (design.tuned_data(pilot) if pilot else {})
-    wanted = declared(code, "data")
-    if unknown := [name for name in wanted if name not in offered]:
+    if unknown := [name for name in names if name not in offered]:
         raise InputError(
             f"The edited program declares the data {', '.join(unknown)}, which stanmm does "
             "not supply. Write the values in the transformed data block."
         )
-    return {name: as_json(offered[name]) for name in wanted}
+    return {name: as_json(offered[name]) for name in names}
+
+
+def program_data(
+    design: Design, code: str, plain: bool, pilot: Pilot | None = None
+) -> dict[str, Any]:
+    """The data of a program that `write_program` wrote. Only the tuned one needs the `pilot`."""
+    return _supplied(design, list(declared(code, "data")), plain, pilot)
 
 
 class Program:
-    """A program for a design. `code` is a copy of either written program, edited or not."""
+    """A program for a design. `code` is a copy of either written program, edited or not.
+
+    An edit can hold any Stan, so the compiler is asked what it declares. `written` is the program
+    that it was made from, and `unchanged` has the type and bounds of each parameter that it still
+    declares as that one does.
+    """
 
     def __init__(self, design: Design, code: str | None = None) -> None:
         if code is not None and not code.strip():
             raise InputError("The Stan program given is empty. Start from that of `stanmm code`.")
-        self.design, self.parameters = design, declared(code or "", "parameters")
-        tuned = any(fixed.raw in self.parameters for fixed in design.fixed)
-        self.plain = code is not None and not tuned and "beta_guess" not in code
-        self.written = write_program(design, self.plain)
-        self.code = code or self.written
-        self.parameters = declared(self.code, "parameters")
+        tuned = write_program(design)
+        self.design, self.code = design, code or tuned
+        self.plain = self.code.split() != tuned.split()
+        self.written = write_program(design, plain=True) if self.plain else tuned
+        self.edited = self.code.split() != self.written.split()
+        if self.edited:
+            self._ask_stanc(tuned)
+        else:
+            self.unchanged = declared(self.written, "parameters")
+            self.parameters = list(self.unchanged)
+            self._data_names = list(declared(self.written, "data"))
+
+    def _ask_stanc(self, tuned: str) -> None:
+        reader, found = reader_of(self.code)
+        self.parameters, self._data_names = list(found.parameters), found.data
+        # Only the tuned program whitens the fixed effects around a rough estimate.
+        marks = {name for f in self.design.fixed for name in (f.raw, f"beta_guess{f.part.suffix}")}
+        if marks & {*found.parameters, *found.data}:
+            self.plain, self.written = False, tuned
+        before = reader.declarations(self.written).parameters
+        self.unchanged = {
+            name: kind
+            for name, kind in declared(self.written, "parameters").items()
+            if found.parameters.get(name) == before[name]
+        }
 
     @property
-    def edited(self) -> bool:
-        return self.code.split() != self.written.split()
+    def has_tuned_parameters(self) -> bool:
+        """Whether its parameters are just the tuned program's, whose scales stanmm knows."""
+        same = set(self.parameters) == set(self.unchanged)
+        return not self.plain and same and self.unchanged == declared(self.written, "parameters")
+
+    def added(self, variables: Iterable[str]) -> list[str]:
+        """Those of a run's variables that an edit brought in."""
+        blocks = ("parameters", "transformed parameters", "generated quantities")
+        written = {name for block in blocks for name in declared(self.written, block)}
+        return [name for name in variables if self.edited and name not in written]
 
     def data(self, pilot: Pilot) -> dict[str, Any]:
-        return program_data(self.design, self.code, self.plain, pilot)
+        return _supplied(self.design, self._data_names, self.plain, pilot)
