@@ -6,6 +6,8 @@ estimate. So there is a second comparison, of like with like: the sandwich error
 least-squares effect, in the data and in replicates from the fit.
 """
 
+import functools
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -71,6 +73,7 @@ def _against_replicates(evidence: Evidence) -> dict[tuple[str, float], float]:
     replicates, clustering = evidence.replicates, evidence.direct.clustering
     people = trial.frame.iloc[:: 1 + len(trial.y) // 500]
 
+    @functools.cache
     def mean_columns(arm: int | None, time: float | None) -> Array | float:
         if arm is None or time is None:
             return 0.0

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from stanmm.common.arrays import Array
 from stanmm.common.limits import check_size
 from stanmm.errors import InputError, listing
 from stanmm.formula.parsing import ELEMENTWISE, Formula
+
+MOST_KEPT, LARGEST_KEPT = 64, 20_000  # results of `Matrix.on`, and the cells in each
+_KEPT: "WeakKeyDictionary[Matrix, dict[tuple[Any, ...], Array]]" = WeakKeyDictionary()
 
 
 def _width(expression: str, frame: pd.DataFrame) -> tuple[int, bool]:
@@ -111,8 +115,22 @@ class Matrix:
             found += [names] * len(term.columns)
         return found
 
-    def on(self, frame: pd.DataFrame) -> Array:
+    def _built_on(self, frame: pd.DataFrame) -> Array:
         built = np.asarray(self._build(self.spec, frame), dtype=float)
         if not np.isfinite(built).all():
             raise InputError(f"The formula {self.formula.text!r} is not finite on the new rows.")
         return built.reshape(len(frame), len(self.names))
+
+    def on(self, frame: pd.DataFrame) -> Array:
+        """The columns on other rows. Margins and checks ask for the same few rows many times, and
+        formulaic is slow to start, so small results are kept.
+        """
+        if len(frame) * len(self.names) > LARGEST_KEPT:
+            return self._built_on(frame)
+        key = (len(frame), *(tuple(frame[name].tolist()) for name in self.formula.variables))
+        kept = _KEPT.setdefault(self, {})
+        if key not in kept:
+            if len(kept) == MOST_KEPT:
+                kept.clear()
+            kept[key] = self._built_on(frame)
+        return kept[key].copy()
