@@ -1,7 +1,6 @@
 """A model bound to a trial's data: its family and all its terms."""
 
 import copy
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -18,6 +17,7 @@ from stanmm.model.indicators import with_indicators
 from stanmm.model.likelihood import Likelihood
 from stanmm.model.model_file import map_sources
 from stanmm.model.options import Sampler
+from stanmm.model.reading import ParsedTrial, read_tables, terms_by_stem
 from stanmm.model.specification import Specification
 from stanmm.priors.carried import Belief, Carried
 from stanmm.priors.coefficients import refuse_unknown
@@ -32,13 +32,11 @@ from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.columns import build, in_span
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.fixed import Fixed
-from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.residual import Residuals
 from stanmm.terms.smooth import Smooth
 from stanmm.terms.spline import Spline
 from stanmm.terms.subject_effects import Effects
-from stanmm.trial.trial import Trial
 
 
 @dataclass
@@ -55,17 +53,22 @@ class Design:
 
     A design does not change once it is built. What the pilot fit and the sampler decide is kept
     apart, in `inference.tuning.Tuning`.
+
+    The tables are read unless `parsed` is given, as it is from a saved fit.
     """
 
-    def __init__(self, model: Specification, other_studies: OtherStudies | None = None) -> None:
+    def __init__(
+        self,
+        model: Specification,
+        other_studies: OtherStudies | None = None,
+        parsed: ParsedTrial | None = None,
+    ) -> None:
         self.model, self.other_studies, options = model, other_studies, model.options
         self.preset, problems = PRESETS[options.priors], Problems()
-        with problems.gather():
-            self.trial = self._read_trial()
-            self.family = family_of(self.trial, options, self.preset)
-        if problems.found:
-            self._check_attendance(problems)
-        problems.raise_any()
+        shared = other_studies or OtherStudies()
+        self.parsed = parsed or read_tables(model, shared.levels, shared.elsewhere)
+        self.trial, self.sides = self.parsed.trial, options.formulas()[1]
+        self.family = family_of(self.trial, options, self.preset)
         self.parts = self.family.parts
         self._check_clock()
         refuse_where_arms_vary(model, self.trial)
@@ -74,7 +77,7 @@ class Design:
             self.parts,
             self.preset,
             any(getattr(term, "by_cluster", False) for term in model.terms),
-            frozenset(other_studies.elsewhere if other_studies else ()),
+            self.parsed.attendance,
             options.time_origin == "first_visit",
         )
         self.terms = self._bind_terms(inputs, problems)
@@ -101,29 +104,6 @@ class Design:
             self.trial, self.parts, self.effects, self.paths, self.by_cluster
         )
 
-    def _read_trial(self) -> Trial:
-        model, layout = self.model, self.model.layout
-        outcome, self.sides = model.options.formulas()
-        variables: dict[str, bool] = {}
-        for formula in [*self.sides.values(), *(f for t in model.terms for f in t.formulas())]:
-            for name, categorical in formula.variables.items():
-                variables[name] = variables.get(name, False) or categorical
-        for name in filter(None, (layout.time, layout.arm)):
-            variables.setdefault(name, False)
-        labelled = [name for term in model.terms for name in term.labelled()]
-        levels = self.other_studies.levels if self.other_studies else None
-        return Trial(
-            layout.file,
-            layout,
-            outcome,
-            variables,
-            labelled,
-            model.options.trials or model.options.exposure,
-            levels,
-            model.options.missing_covariates,
-            model.options.traits.ordered_categories,
-        )
-
     def _check_clock(self) -> None:
         """Refuse what needs time as a number, where the visits have labels or no times."""
         if self.trial.aliases(self.trial.layout.time):
@@ -136,23 +116,11 @@ class Design:
                 f"{listing(found)} needs time as a number or a date. Set time to such a column."
             )
 
-    def _check_attendance(self, problems: Problems) -> None:
-        """Look for problems in the attendance too, so that one run reports them all."""
-        layout = self.model.layout
-        for term in self.model.terms:
-            if isinstance(term, Membership) and not self.other_studies:
-                with problems.gather():
-                    known = set(layout.file.labels(layout.subject).dropna())
-                    term.attendance(term.file, layout.subject, known)
-
     def _bind_terms(self, inputs: TermInputs, problems: Problems) -> list[BoundTerm]:
-        totals, seen = Counter(term.section for term in self.model.terms), Counter[str]()
         bound_terms: list[BoundTerm] = []
-        for term in self.model.terms:
-            seen[term.section] += 1
-            number = seen[term.section] if totals[term.section] > 1 else ""
+        for stem, term in terms_by_stem(self.model).items():
             with problems.gather():
-                bound_terms += term.bind(inputs, f"{term.section}{number}")
+                bound_terms += term.bind(inputs, stem)
         return bound_terms
 
     def _bind_fixed(self, inputs: TermInputs, part: Part) -> Fixed:

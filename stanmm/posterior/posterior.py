@@ -23,6 +23,7 @@ from stanmm.posterior.new_elements import with_empty_cells_filled
 from stanmm.posterior.summary import interval, summary_table
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
+from stanmm.trial.reading import read_new_rows
 
 
 class Posterior(EffectMethods):
@@ -419,7 +420,8 @@ class Posterior(EffectMethods):
         trial = self.design.trial
         rows = trial.scheduled[trial.complete(trial.scheduled)]
         if data is not None:
-            rows = trial.new_rows(read_table(data, self.model.layout.reading(), role="new visits"))
+            table = read_table(data, self.model.layout.reading(), role="new visits")
+            rows = read_new_rows(trial, table)
         rows = with_empty_cells_filled(self.design, rows)
         predictor = predict.Predictor(self.design, rows, np.random.default_rng(seed), attendance)
         values = predictor(predict.thinned(self.draws, draws), kind)

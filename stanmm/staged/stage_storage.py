@@ -14,7 +14,8 @@ from stanmm.posterior import arviz_adapter
 from stanmm.staged.stage import Contrast, Quantities, Stage, same_shape, summarise
 from stanmm.staged.studies import Levels
 from stanmm.storage import netcdf, sharing
-from stanmm.storage.migration import old_warning
+from stanmm.storage.old_formats import convert
+from stanmm.storage.old_formats.settings import old_warning
 from stanmm.tables import Table
 
 DRAWS = ("own", "pooled", "extra")
@@ -138,7 +139,9 @@ def from_groups(
         prefix = f"stage_fit_{i}/"
         if own := {n.removeprefix(prefix): g for n, g in groups.items() if n.startswith(prefix)}:
             history[-1].fit = netcdf.fit_from_groups(own, version, model_class)
-    model = netcdf.model_from_record(record["model"], version, model_class)
+    if version < netcdf.FORMAT_VERSION:
+        record["model"] = convert.model_record(record["model"], version)
+    model = netcdf.model_from_record(record["model"], model_class)
     if version == 1:
         history = [_from_version_1(stage, model) for stage in history]
     return model, history, record["levels"]

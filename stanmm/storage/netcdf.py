@@ -1,4 +1,8 @@
-"""The saved fit: netCDF in ArviZ's schema, with the model and data as JSON. Nothing is pickled."""
+"""The saved fit: netCDF in ArviZ's schema, with a record in JSON. Nothing is pickled.
+
+The record has the parsed trial, on which the draws rest, and the model with its raw cells, which
+serve only to fit it again.
+"""
 
 import io
 import json
@@ -22,11 +26,12 @@ from stanmm.posterior.posterior import Posterior
 from stanmm.priors.carried import Belief
 from stanmm.stan.program import as_json
 from stanmm.storage import checksum
-from stanmm.storage.migration import model_from_version_1
+from stanmm.storage.old_formats import convert
+from stanmm.storage.parsed import parsed_from_record, parsed_record
 from stanmm.tables import Table
 from stanmm.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Groups = dict[str, xr.Dataset]
 
 
@@ -43,10 +48,7 @@ def model_record(model: Specification) -> dict[str, Any]:
     return map_sources(model.to_dict(), lambda table, *_: table.to_record())
 
 
-def model_from_record(
-    record: dict[str, Any], version: int, model_class: type[Specification]
-) -> Specification:
-    record = model_from_version_1(record) if version == 1 else record
+def model_from_record(record: dict[str, Any], model_class: type[Specification]) -> Specification:
     return model_class.from_dict(map_sources(record, lambda table, *_: Table.from_record(table)))
 
 
@@ -95,6 +97,7 @@ def fit_groups(fit: Posterior) -> Groups:
     other_studies = fit.design.other_studies
     record = {
         "model": model_record(fit.design.model),
+        "trial": parsed_record(fit.design.parsed),
         "staging": other_studies
         and vars(other_studies) | {"belief": other_studies.belief and vars(other_studies.belief)},
         "code": fit.code,
@@ -110,12 +113,18 @@ def fit_groups(fit: Posterior) -> Groups:
 
 def fit_from_groups(groups: Groups, version: int, model_class: type[Specification]) -> Posterior:
     record = unpack(groups["stanmm"])
+    if version < FORMAT_VERSION:
+        record = convert.fit_record(record, version, groups)
     other_studies = record["staging"] and OtherStudies(**record["staging"])
     if other_studies and (belief := record["staging"]["belief"]):
         other_studies.belief = Belief(
             belief["names"], np.array(belief["mean"]), np.array(belief["covariance"])
         )
-    design = Design(model_from_record(record["model"], version, model_class), other_studies)
+    model = model_from_record(record["model"], model_class)
+    levels = other_studies.levels if other_studies else {}
+    design = Design(model, other_studies, parsed_from_record(record["trial"], model, levels))
+    if version < FORMAT_VERSION:
+        convert.verify(design, groups)
     if version == 1 and by_quadrature(design) and design.effects:  # it integrated one effect only
         record["info"]["conditional_loo"] = (
             design.effects.columns.count(design.likelihood.explicit) > 1

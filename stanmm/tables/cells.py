@@ -25,8 +25,7 @@ class Cells:
 
     The index holds the row numbers that a person would see in the source. `factors` has the
     levels of the columns that the source calls categories, and `typed_text` those that it calls
-    text. `first_edition` marks the table of a fit that was saved before those were kept: it is
-    read by the rules that it was fitted under, and nothing more is asked about it.
+    text. `ids` and `measured` name the columns that the model reads as ids and as numbers.
     """
 
     frame: pd.DataFrame
@@ -41,7 +40,6 @@ class Cells:
     warnings: list[str] = field(default_factory=list)
     ids: set[str] = field(default_factory=set)
     measured: set[str] = field(default_factory=set)
-    first_edition: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -107,7 +105,7 @@ class Cells:
     def missing_codes(self, column: str) -> set[str]:
         given = {as_label(code).casefold() for code in self.reading.codes_for(column)}
         spared = column.casefold() in self.ids and isinstance(self.reading.missing, list)
-        if spared and not self.first_edition:
+        if spared:
             return {code for code in given if not NUMBER.fullmatch(code)}
         return given
 
@@ -129,7 +127,7 @@ class Cells:
         absent = (numbers.MISSING_LABEL if as_ids else numbers.MISSING_NUMBER) | self.missing_codes(
             column
         )
-        whole = set() if self.first_edition else self._thousands(distinct)
+        whole = self._thousands(distinct)
 
         def text(cell: Any) -> str | None:
             label = cell if cell in whole else as_label(cell)

@@ -11,15 +11,14 @@ from stanmm.tables.table import Table
 def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
     """Numbers as they are; dates as time since each subject's first visit."""
     texts, unit = table.texts(name), table.reading.time_unit
-    if not table.first_edition:
-        distinct = list(texts.dropna().unique())
-        if events.are_events(name, distinct):
-            times, own = events.event_times(distinct, unit, name, table.place(name))
-            shown = listing((f"{text} = {time:g}" for text, time in times.items()), 30)
-            table.note(f"The events in {name!r} became {own}: {shown.replace('nan', 'no time')}.")
-            return texts.map(times).astype(float)
-        if separated := dates.with_separators(distinct):
-            texts = texts.map(separated)
+    distinct = list(texts.dropna().unique())
+    if events.are_events(name, distinct):
+        times, own = events.event_times(distinct, unit, name, table.place(name))
+        shown = listing((f"{text} = {time:g}" for text, time in times.items()), 30)
+        table.note(f"The events in {name!r} became {own}: {shown.replace('nan', 'no time')}.")
+        return texts.map(times).astype(float)
+    if separated := dates.with_separators(distinct):
+        texts = texts.map(separated)
     if dates.mostly_dates(texts):
         moments = table.dates(name, texts)
         days = (moments - pd.Timestamp(2000, 1, 1)) / pd.Timedelta(days=1)
@@ -33,7 +32,7 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
     days -= days.groupby(subjects).transform("min")
     table.note(f"The dates in {name!r} became {unit} since each subject's first visit.")
     undated = subjects[days.isna() & ~subjects.duplicated()]
-    if len(undated) and not table.first_edition:
+    if len(undated):
         table.warn(
             f"{table.place(name, undated.index)}: the first row of subject {listing(undated)} has "
             "no date, so time counts from a later visit. Fill in the date if it is the baseline.",
@@ -44,7 +43,7 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
 
 
 def _refuse_placeholders(table: Table, name: str, texts: pd.Series, days: pd.Series) -> None:
-    if table.first_edition or table.reading.has_codes_for(name, by_column=True):
+    if table.reading.has_codes_for(name, by_column=True):
         return
     far = dates.far_from_the_rest(days)
     cells = list(table.texts(name)[far].unique())

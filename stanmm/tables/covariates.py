@@ -44,7 +44,7 @@ def _note_doubts(table: Table, name: str, texts: pd.Series, named: pd.Series) ->
 def read_covariate(table: Table, name: str, categorical: bool = False) -> pd.Series:
     """Categories where the source or `categories` says so; else numbers where most cells are."""
     texts, stated = table.texts(name).dropna(), table.reading.categories_of(name)
-    if not categorical and not table.first_edition:
+    if not categorical:
         texts = numbers.without_unit(texts)[0]
     numeric = texts.isin([text for text in texts.unique() if numbers.is_number(text)])
     named = texts.map(as_label).isin(list(table.value_labels.get(table.find(name), {})))
@@ -52,8 +52,6 @@ def read_covariate(table: Table, name: str, categorical: bool = False) -> pd.Ser
     if texts.empty or stated is False:
         return table.numbers(name)
     if wanted and not named.all() and stated is None:
-        if table.first_edition:
-            return table.numbers(name)
         if categorical and table.find(name) not in table.factors and not named.any():
             return table.numbers(name, ask=False)
         if not categorical and not _holds_codes(table, name, texts):

@@ -10,8 +10,6 @@ from stanmm.tables.cells import Cells, marks_in
 def _mark_from_other_columns(table: Cells, marked: list[str]) -> str | None:
     """The decimal mark of a column that does not show it, if the rest of the file does."""
     in_file = next(iter(table.marks_in_file)) if len(table.marks_in_file) == 1 else None
-    if table.first_edition:
-        return in_file
     in_use = marks_in(table.frame[[c for c in table.frame if str(c).casefold() in table.measured]])
     if len(in_use) == 1:
         mark = in_use.pop()

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from stanmm.errors import InputError, listing
+from stanmm.errors import listing
 from stanmm.tables.labels import as_label, as_toml
 from stanmm.tables.table import Table
 
@@ -73,7 +73,7 @@ def rows_to_keep(table: Table, visit: pd.DataFrame) -> dict[str, str]:
 
 def carried(table: Table, name: str, values: pd.Series, rows: pd.DataFrame) -> pd.Series:
     """A column filled in once for each subject, by the first visit, on all the subject's rows."""
-    if table.first_edition or not {"_id", "_time"} <= set(rows.columns) or values.notna().all():
+    if not {"_id", "_time"} <= set(rows.columns) or values.notna().all():
         return values
     subject, time, filled = rows["_id"], rows["_time"], values.notna()
     late = filled & (time > time.groupby(subject).transform("min"))
@@ -107,10 +107,12 @@ def refuse_absences(table: Table, chosen: Collection[str]) -> None:
         present = list(cells[~away].unique())
         if not present:
             continue
-        raise InputError(
-            f"{table.place(column, cells.index[away])}: these look like absences, and each row "
+        table.refuse(
+            column,
+            away,
+            "these look like absences, and each row "
             "counts as attendance. In [[membership]], list the values that mean present: "
-            f"keep = {as_toml({column: present[0] if len(present) == 1 else present})}."
+            f"keep = {as_toml({column: present[0] if len(present) == 1 else present})}.",
         )
 
 

@@ -10,8 +10,6 @@ from stanmm.tables.labels import NUMBER, as_label, as_toml
 
 def question_twins(table: Cells, name: str, values: pd.Series, refuse: bool = True) -> None:
     """Ask about labels that differ only in punctuation, and warn of likely slips."""
-    if table.first_edition:
-        return
     close = twins.punctuation_twins(values)
     for rare, usual in (twins.typing_twins(values) | close).items():
         if rare not in table.reading.recoded(name).values():

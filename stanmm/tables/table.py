@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from stanmm.errors import (
     InputError,
-    PrivateMessage,
     listing,
     message_from_record,
     message_record,
@@ -55,7 +54,7 @@ class Table(Cells):
         order = self.factors.get(column, [])
         if order in (sorted(order), sorted(order, key=str.casefold)):  # nobody chose that order
             order = []
-        if (named := self.value_labels.get(column)) and not self.first_edition:
+        if named := self.value_labels.get(column):
             held = natural_order(map(as_label, self.frame[column].dropna().unique()))
             order = [named.get(code, code) for code in held] if set(held) & set(named) else []
         renamed = self.reading.recoded(column)
@@ -79,19 +78,18 @@ class Table(Cells):
         return self.dates(name, values).map(as_label, na_action="ignore").astype(object)
 
     def dates(self, name: str, texts: pd.Series) -> pd.Series:
-        if not self.first_edition:
-            distinct = list(texts.dropna().unique())
-            if not self.reading.date_order:
-                dates.refuse_year_first(distinct, self.place(name))
-            mixed, swapped = dates.half_converted(distinct)
-            if mixed:
-                done = "were swapped back" if swapped else "may be swapped, and were left so"
-                text = (
-                    "a spreadsheet seems to have converted only some dates. "
-                    f"Their days and months {done}. Check the times, or write all as YYYY-MM-DD."
-                )
-                self.warn(f"{self.place(name)}: {text}", f"In column {name!r}, {text}")
-                texts = texts.map(lambda text: swapped.get(text, text))
+        distinct = list(texts.dropna().unique())
+        if not self.reading.date_order:
+            dates.refuse_year_first(distinct, self.place(name))
+        mixed, swapped = dates.half_converted(distinct)
+        if mixed:
+            done = "were swapped back" if swapped else "may be swapped, and were left so"
+            text = (
+                "a spreadsheet seems to have converted only some dates. "
+                f"Their days and months {done}. Check the times, or write all as YYYY-MM-DD."
+            )
+            self.warn(f"{self.place(name)}: {text}", f"In column {name!r}, {text}")
+            texts = texts.map(lambda text: swapped.get(text, text))
         known = dates.parse_dates(
             list(texts.dropna().unique()), self.reading.date_order, self.place(name)
         )
@@ -102,10 +100,9 @@ class Table(Cells):
     def numbers(self, name: str, clock: bool = False, ask: bool = True) -> pd.Series:
         """A column of finite numbers, NaN where missing. Without `ask`, odd codes are names."""
         cells, texts = self.frame[self.find(name)], self.texts(name)
-        if not self.first_edition:
-            texts, unit = numbers.without_unit(texts)
-            if unit:
-                self.note(f"{name!r} is read as numbers, without the sign {unit}.")
+        texts, unit = numbers.without_unit(texts)
+        if unit:
+            self.note(f"{name!r} is read as numbers, without the sign {unit}.")
         typed = cells.map(lambda cell: not isinstance(cell, str)).astype(bool)
         typed &= texts == cells.map(as_label)
         decimal = decimals.decimal_mark(self, name, texts[~typed])
@@ -129,9 +126,8 @@ class Table(Cells):
             )
         if problems:
             raise InputError(*problems)
-        if not self.first_edition:
-            questions.question_codes(self, name, values, clock, ask)
-            questions.question_blanked(self, name, values)
+        questions.question_codes(self, name, values, clock, ask)
+        questions.question_blanked(self, name, values)
         return values
 
     def rows(self, keep: pd.Series) -> "Table":
@@ -176,11 +172,11 @@ class Table(Cells):
             "warnings": list(map(message_record, self.warnings)),
             "factors": {c: v for c, v in self.factors.items() if c in self.used},
             "typed_text": [c for c in self.typed_text if c in self.used],
-            "first_edition": self.first_edition,
+            "measured": sorted(self.measured),
         }
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Table":
+    def from_record(cls, record: dict[str, Any]) -> Self:
         table = cls(
             pd.DataFrame(record["columns"], index=record["rows"], dtype=object),
             record["source"],
@@ -189,13 +185,10 @@ class Table(Cells):
             record["semicolons"],
             list(record["notes"]),
             used=set(record["columns"]),
-            factors=record.get("factors", {}),
-            typed_text=record.get("typed_text", []),
-            warnings=[
-                PrivateMessage(text) if isinstance(text, str) else message_from_record(text)
-                for text in record.get("warnings", [])
-            ],
-            first_edition=record.get("first_edition", True),
+            factors=record["factors"],
+            typed_text=record["typed_text"],
+            warnings=[message_from_record(saved) for saved in record["warnings"]],
+            measured=set(record["measured"]),
         )
         table.marks_in_file = set(record["marks"])
         return table

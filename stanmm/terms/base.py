@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 import pandas as pd
+from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.settings import Settings, unknown_keys
@@ -14,6 +15,7 @@ from stanmm.families import Part
 from stanmm.formula.parsing import Formula
 from stanmm.priors.component import Component
 from stanmm.priors.element_prior import Prior
+from stanmm.priors.graph import Graph
 from stanmm.priors.presets import Preset
 from stanmm.priors.registry import PRIORS, as_prior, with_settings
 from stanmm.trial.trial import Trial
@@ -21,11 +23,19 @@ from stanmm.trial.trial import Trial
 Linear = Callable[[Draws], Array]
 
 
+@dataclass(frozen=True)
+class Attendance:
+    """A term's elements with their neighbours, and each subject's weight on each element."""
+
+    graph: Graph
+    weights: sparse.csr_array
+
+
 @dataclass
 class TermInputs:
     """What a term is bound to.
 
-    `ddp` says that a term is by_cluster. `elsewhere` holds the subjects of other studies.
+    `ddp` says that a term is by_cluster. `attendance` is that of each term, by its stem.
     `from_start` says that default priors count time from the first visit.
     """
 
@@ -33,7 +43,7 @@ class TermInputs:
     parts: list[Part]
     preset: Preset
     ddp: bool = False
-    elsewhere: frozenset[str] = frozenset()
+    attendance: Mapping[str, list[Attendance]] = dataclasses.field(default_factory=dict)
     from_start: bool = False
 
     def counts_from_start(self, prior: Prior) -> bool:

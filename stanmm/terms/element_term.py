@@ -1,5 +1,6 @@
 """What membership and session terms share: elements, their groups, and their graph."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,12 @@ from stanmm.priors.element_prior import Prior
 from stanmm.priors.graph import Graph
 from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table
-from stanmm.tables.labels import as_toml, natural_order
+from stanmm.tables.labels import natural_order
 from stanmm.tables.questions import question_twins
-from stanmm.tables.sequence import sequence_of
 from stanmm.terms import neighbours
-from stanmm.terms.base import PriorTerm, TermInputs
+from stanmm.terms.base import Attendance, PriorTerm, TermInputs
+from stanmm.terms.element_order import ElementOrder
+from stanmm.trial.trial import Trial
 
 NAMED_GRAPHS = ("consecutive", "overlap")
 ONE_GROUP = "all"
@@ -81,8 +83,24 @@ class ElementTerm(PriorTerm):
         )
         return pairs
 
-    def graph(self, table: Table, attended: pd.DataFrame, prior: Prior) -> Graph:
+    def source(self, trial: Trial) -> Table:
+        """The table that says who attended what."""
+        raise NotImplementedError
+
+    def read(
+        self, trial: Trial, elsewhere: Collection[str], order: ElementOrder | None = None
+    ) -> list[Attendance]:
+        """Who attended what: one entry, or under by_cluster one for each distinct prior.
+
+        `elsewhere` has the subjects of other studies. `order` replaces the elements' usual order.
+        """
+        raise NotImplementedError
+
+    def graph(
+        self, table: Table, attended: pd.DataFrame, prior: Prior, order: ElementOrder | None
+    ) -> Graph:
         """The term's elements and their neighbours. `attended` has subject and element."""
+        order = order or ElementOrder(table, self.element, self.elements)
         every = self.pairs(table).dropna()
         chosen = self.pairs(table.where(self.where)).dropna()
         if self.elements is not None:
@@ -96,7 +114,7 @@ class ElementTerm(PriorTerm):
         kind = getattr(prior, "graph", "consecutive")
         edges: neighbours.Edges = {}
         if isinstance(kind, Table):
-            edges = neighbours.read_edges(kind, self._in_sequence(table, set(every["element"])))
+            edges = neighbours.read_edges(kind, order.of_all(set(every["element"])))
             self._add_unattended(group_of, edges, set(every["element"]), kind)
         check_size("elements in a term", len(group_of))
         groups = natural_order(group_of.values())
@@ -107,11 +125,10 @@ class ElementTerm(PriorTerm):
         members: dict[str, list[str]] = {group: [] for group in groups}
         for label in natural_order(group_of):
             members[group_of[label]].append(label)
-        declared = self._declared(table)
         labels = [
             label
             for name, own in members.items()
-            for label in self._ordered(table, own, declared, f"{name}/" * self.nested, chained)
+            for label in order.within_group(own, f"{name}/" * self.nested, chained)
         ]
         group = np.array([rank[group_of[label]] for label in labels])
         if isinstance(kind, Table):
@@ -119,47 +136,14 @@ class ElementTerm(PriorTerm):
         elif kind == "overlap":
             codes = pd.Index(labels).get_indexer(attended["element"])
             subjects = pd.factorize(attended["subject"])[0]
-            if not table.first_edition:
-                largest = neighbours.largest_island(subjects, codes, len(labels))
-                check_size("elements in one dense block", largest)
+            largest = neighbours.largest_island(subjects, codes, len(labels))
+            check_size("elements in one dense block", largest)
             weights = neighbours.overlap(subjects, codes, len(labels))
         else:
             weights = neighbours.consecutive(group)
         return Graph(
             labels, groups, group, weights, chain=isinstance(kind, str) and kind == "consecutive"
         )
-
-    def _declared(self, table: Table) -> dict[str, int]:
-        """Each element's place, where the settings or a file give an order."""
-        sources = [table] if self.elements is None else [self.elements, table]
-        order = next(filter(None, (one.declared_order(self.element) for one in sources)), [])
-        return {label: place for place, label in enumerate(order)}
-
-    def _in_sequence(self, table: Table, labels: set[str]) -> list[str]:
-        return self._ordered(table, natural_order(labels), self._declared(table), "", False)
-
-    def _ordered(
-        self, table: Table, labels: list[str], declared: dict[str, int], prefix: str, chained: bool
-    ) -> list[str]:
-        """One group's elements in sequence, from natural order. A chain must have a known one."""
-        if table.first_edition:
-            return labels
-        own = [label.removeprefix(prefix) for label in labels]
-        if all(label in declared for label in own):
-            order = sorted(own, key=declared.__getitem__)
-        elif told := sequence_of(own):
-            order = told
-        elif chained:
-            seen = list(table.labels(self.element).dropna().unique())
-            raise InputError(
-                f"{table.place(self.element)}: the labels {listing(own)} do not tell their order, "
-                "which decides the neighbours. List them in order in [data], as in "
-                f"categories = {as_toml({self.element: seen})}."
-            )
-        else:
-            order = own
-        spelled = dict(zip(own, labels, strict=True))
-        return [spelled[label] for label in order]
 
     def _check_listed(self, table: Table, chosen: pd.DataFrame) -> None:
         listed = set(map(tuple, self.pairs(self.elements).to_numpy()))

@@ -12,10 +12,12 @@ from stanmm.errors import InputError, Problems, listing
 from stanmm.priors.element_prior import Prior
 from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table, exports
-from stanmm.terms.base import BoundTerm, TermInputs
+from stanmm.terms.base import Attendance, BoundTerm, TermInputs
 from stanmm.terms.by_cluster import ByCluster
+from stanmm.terms.element_order import ElementOrder
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import Elements, of_subjects
+from stanmm.trial.trial import Trial
 
 
 @dataclass(repr=False, init=False)
@@ -72,12 +74,11 @@ class Membership(ElementTerm):
                 {k: v for k, v in (self.keep or {}).items() if table.has(k)}, "keep"
             )
         table = table.where(self.where)
-        if not table.first_edition:
-            named = [subject, self.element, self.group, self.weight]
-            with problems.gather():
-                exports.refuse_absences(
-                    table, [*filter(None, named), *(self.keep or ()), *(self.where or ())]
-                )
+        named = [subject, self.element, self.group, self.weight]
+        with problems.gather():
+            exports.refuse_absences(
+                table, [*filter(None, named), *(self.keep or ()), *(self.where or ())]
+            )
         rows = pd.DataFrame(index=table.frame.index)
         with problems.gather():
             rows["subject"] = ids = table.require(subject, table.labels(subject))
@@ -129,27 +130,26 @@ class Membership(ElementTerm):
         matrix.sort_indices()
         return matrix
 
-    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
-        trial = inputs.trial
-        rows = self.attendance(self.file, trial.layout.subject, trial.subjects, inputs.elsewhere)
+    def source(self, trial: Trial) -> Table:
+        return self.file
+
+    def _groups_by_prior(self) -> list[tuple[Prior, list[str]]]:
+        """Each distinct prior, with the groups that have it."""
+        found: dict[str, tuple[Prior, list[str]]] = {}
+        for group, prior in self.priors().items():
+            found.setdefault(repr(prior), (prior, []))[1].append(group)
+        return list(found.values())
+
+    def read(
+        self, trial: Trial, elsewhere: Collection[str], order: ElementOrder | None = None
+    ) -> list[Attendance]:
+        ignored = [*elsewhere, *trial.gaps.dropped]
+        rows = self.attendance(self.file, trial.layout.subject, trial.subjects, ignored)
         if rows.empty:
             raise InputError(f"{self.file.source}: no subject here attended {self.label}.")
-        trial.cautions += self.file.warnings
-        if self.by_cluster:
-            return self._bind_by_cluster(inputs, stem, rows)
-        graph = self.graph(self.file, rows, self.prior)
-        weights = self.matrix(rows, trial.subjects, graph.labels)
-        return [Elements(self, inputs, stem, graph, weights, of_subjects(weights))]
-
-    def _bind_by_cluster(
-        self, inputs: TermInputs, stem: str, rows: pd.DataFrame
-    ) -> list[BoundTerm]:
-        by_prior: dict[str, tuple[Prior, list[str]]] = {}
-        for group, prior in self.priors().items():
-            by_prior.setdefault(repr(prior), (prior, []))[1].append(group)
-        bound_terms: list[BoundTerm] = []
-        for number, (prior, groups) in enumerate(by_prior.values(), start=1):
-            graph = self.graph(self.file, rows, prior)
+        found = []
+        for prior, groups in self._groups_by_prior():
+            graph = self.graph(self.file, rows, prior, order)
             if isinstance(self.prior, dict):
                 if set(self.prior) != set(graph.groups):
                     raise InputError(
@@ -157,9 +157,19 @@ class Membership(ElementTerm):
                         f"attendance has {listing(graph.groups)}. Give each group a prior."
                     )
                 graph = graph.subset(np.flatnonzero(np.isin(graph.groups, groups)[graph.group]))
+            found.append(Attendance(graph, self.matrix(rows, trial.subjects, graph.labels)))
+        return found
+
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        inputs.trial.cautions.extend(self.file.warnings)
+        attendance = inputs.attendance[stem]
+        if not self.by_cluster:
+            (one,) = attendance
+            return [Elements(self, inputs, stem, one.graph, one.weights, of_subjects(one.weights))]
+        bound_terms: list[BoundTerm] = []
+        for (prior, groups), one in zip(self._groups_by_prior(), attendance, strict=True):
             names = (stem, self.label)
-            if len(by_prior) > 1:
-                names = (f"{stem}_base{number}", f"{self.label}.{'+'.join(groups)}")
-            weights = self.matrix(rows, inputs.trial.subjects, graph.labels)
-            bound_terms.append(ByCluster(self, inputs, *names, prior, graph, weights))
+            if len(attendance) > 1:
+                names = (f"{stem}_base{len(bound_terms) + 1}", f"{self.label}.{'+'.join(groups)}")
+            bound_terms.append(ByCluster(self, inputs, *names, prior, one.graph, one.weights))
         return bound_terms

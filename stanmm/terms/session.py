@@ -1,5 +1,6 @@
 """The effect of the one session at which a row was measured."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from stanmm.errors import InputError, listing
-from stanmm.terms.base import BoundTerm, TermInputs
+from stanmm.tables import Table
+from stanmm.terms.base import Attendance, BoundTerm, TermInputs
+from stanmm.terms.element_order import ElementOrder
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import Elements
+from stanmm.trial.trial import Trial
 
 
 @dataclass(repr=False, init=False)
@@ -50,16 +54,32 @@ class Session(ElementTerm):
             element = (rows[f"_label:{self.group}"] + "/" + element).where(element.notna())
         return element
 
-    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
-        trial = inputs.trial
-        self.check_whole_elements(inputs)
-        chosen = trial.scheduled.loc[trial.table.where(self.where).frame.index]
-        attended = pd.DataFrame(
-            {"subject": chosen["_subject"], "element": self.elements_of(chosen)}
+    def source(self, trial: Trial) -> Table:
+        return trial.table
+
+    def read(
+        self, trial: Trial, elsewhere: Collection[str], order: ElementOrder | None = None
+    ) -> list[Attendance]:
+        table, element = trial.table, self.elements_of(trial.scheduled)
+        inside = element.index.isin(table.where(self.where).frame.index)
+        table.refuse(
+            self.element,
+            element.isin(element[inside].dropna()) & ~inside,
+            f"where keeps only some rows of a {self.element}. Choose whole ones, as by group.",
         )
-        attended = attended.dropna().drop_duplicates()
-        graph = self.graph(trial.table, attended, self.prior)
-        trial.cautions += trial.table.warnings
+        attended = pd.DataFrame({"subject": trial.scheduled["_subject"], "element": element})
+        attended = attended[inside].dropna().drop_duplicates()
+        graph = self.graph(table, attended, self.prior, order)
+        cells = (attended["subject"], pd.Index(graph.labels).get_indexer(attended["element"]))
+        shape = (len(trial.subjects), len(graph))
+        if without := trial.frame[f"_label:{self.element}"].isna().sum():
+            table.note(f"{without} outcomes have no {self.element}, and no effect of one.")
+        return [Attendance(graph, sparse.csr_array((np.ones(len(attended)), cells), shape))]
+
+    def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
+        trial, (attendance,) = inputs.trial, inputs.attendance[stem]
+        graph = attendance.graph
+        trial.cautions.extend(trial.table.warnings)
         index = pd.Index(graph.labels)
         known = set(self.elements_of(trial.scheduled).dropna()) | set(graph.labels)
 
@@ -76,20 +96,4 @@ class Session(ElementTerm):
             row = np.flatnonzero(code >= 0)
             return sparse.csr_array((np.ones(len(row)), (row, code[row])), (len(rows), len(index)))
 
-        weights = sparse.csr_array(
-            (np.ones(len(attended)), (attended["subject"], index.get_indexer(attended["element"]))),
-            (len(trial.subjects), len(graph)),
-        )
-        if without := trial.frame[f"_label:{self.element}"].isna().sum():
-            trial.table.note(f"{without} outcomes have no {self.element}, and no effect of one.")
-        return [Elements(self, inputs, stem, graph, weights, of_rows)]
-
-    def check_whole_elements(self, inputs: TermInputs) -> None:
-        table = inputs.trial.table
-        element = self.elements_of(inputs.trial.scheduled)
-        inside = element.index.isin(table.where(self.where).frame.index)
-        table.refuse(
-            self.element,
-            element.isin(element[inside].dropna()) & ~inside,
-            f"where keeps only some rows of a {self.element}. Choose whole ones, as by group.",
-        )
+        return [Elements(self, inputs, stem, graph, attendance.weights, of_rows)]

@@ -1,4 +1,6 @@
-"""Baseline covariates that some subjects lack."""
+"""Baseline covariates that some subjects lack, as `missing_covariates` treats them."""
+
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -8,35 +10,15 @@ from stanmm.tables.table import Table
 MISSING = "(missing)"
 
 
+@dataclass(frozen=True)
 class Gaps:
-    """Follows `missing_covariates`. `fills` has each covariate's stand-in, and `indicators` names
-    the new variable of each one that is a number.
+    """`fills` has each covariate's stand-in, and `indicators` names the new variable of each one
+    that is a number. `dropped` has the ids of the subjects who are left out of the trial.
     """
 
-    def __init__(self, table: Table, rows: pd.DataFrame, names: list[str], rule: str) -> None:
-        self.fills: dict[str, float | str] = {}
-        self.indicators: dict[str, str] = {}
-        self.dropped = pd.Series(False, rows.index)
-        for name in names if rule != "refuse" and {"_id", "_y"} <= set(rows) else ():
-            by_subject = rows[name].groupby(rows["_id"], observed=True)
-            lacking = (by_subject.transform("count") == 0) & rows["_y"].notna()
-            if (
-                not lacking.any()
-                or lacking.sum() == rows["_y"].count()
-                or by_subject.nunique().max() > 1
-            ):
-                continue
-            who = rows["_id"][lacking].unique()
-            if rule == "drop":
-                self.dropped |= lacking
-                done = f"Their {lacking.sum()} outcomes are left out."
-            elif rows[name].dtype == "category":
-                self.fills[name], done = MISSING, f"They form the category {MISSING}."
-            else:
-                self.fills[name] = float(by_subject.first().mean())
-                self.indicators[name] = f"{name} {MISSING}"
-                done = "They take its mean, and an indicator joins the fixed effects."
-            table.note(f"{len(who)} subjects lack {name} ({listing(who)}). {done}")
+    fills: dict[str, float | str] = field(default_factory=dict)
+    indicators: dict[str, str] = field(default_factory=dict)
+    dropped: list[str] = field(default_factory=list)
 
     def filled(self, rows: pd.DataFrame) -> pd.DataFrame:
         for name, fill in self.fills.items():
@@ -51,3 +33,33 @@ class Gaps:
                 )
             rows = rows.assign(**{name: values.mask(lacking, fill)})
         return rows
+
+
+def find_gaps(table: Table, rows: pd.DataFrame, names: list[str], rule: str) -> Gaps:
+    """What becomes of the subjects who lack one of these covariates, with a note that says so.
+
+    Under "drop", a subject who has no outcome either is dropped too. Otherwise they would count
+    as a dropout while their like who stayed did not count at all, and dropout would be overstated.
+    """
+    fills, indicators, dropped = dict[str, float | str](), dict[str, str](), list[str]()
+    for name in names if rule != "refuse" and {"_id", "_y"} <= set(rows) else ():
+        by_subject = rows[name].groupby(rows["_id"], observed=True)
+        lacking = by_subject.transform("count") == 0
+        outcomes, who = rows["_y"][lacking].count(), rows["_id"][lacking].unique()
+        if not len(who) or outcomes == rows["_y"].count() or by_subject.nunique().max() > 1:
+            continue
+        if rule == "drop":
+            dropped += list(who)
+            done = (
+                f"They are left out of the trial, with their {outcomes} outcomes and any "
+                "attendance: no count, table or average includes them."
+            )
+        elif not outcomes:  # nothing could estimate the indicator's coefficient
+            continue
+        elif rows[name].dtype == "category":
+            fills[name], done = MISSING, f"They form the category {MISSING}."
+        else:
+            fills[name], indicators[name] = float(by_subject.first().mean()), f"{name} {MISSING}"
+            done = "They take its mean, and an indicator joins the fixed effects."
+        table.note(f"{len(who)} subjects lack {name} ({listing(who)}). {done}")
+    return Gaps(fills, indicators, list(dict.fromkeys(dropped)))

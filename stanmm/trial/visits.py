@@ -29,7 +29,7 @@ def _numbered(table: Table, name: str, labels: list[str]) -> dict[str, float]:
 
 def visit_times(table: Table, name: str, visits: list[Any] | None) -> dict[str, float]:
     """Each label's time, in order; nothing where the column holds numbers, dates or events."""
-    if not name or table.first_edition:
+    if not name:
         return {}
     texts = table.texts(name).dropna()
     distinct = list(texts.unique())

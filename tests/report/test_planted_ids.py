@@ -6,6 +6,7 @@ The data are simulated.
 import copy
 import pickle
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,7 @@ import xarray as xr
 
 import stanmm as sm
 from stanmm.errors import WITHHELD, PrivateMessage
-from stanmm.staged import stage_storage
-from stanmm.storage import netcdf, sharing
+from stanmm.storage import sharing
 
 QUICK = {"seed": 1, "chains": 1, "cores": 1, "warmup": 60, "draws": 40, "engine": "embedded"}
 PLANTED = ("ZQX", "Wilhelmina")
@@ -107,15 +107,15 @@ def test_a_staged_fit_names_nobody_and_keeps_the_settings_that_new_studies_need(
     assert (layout.keep, layout.missing) == ({"week": [4, 8]}, {"y": [-99]})
 
 
-def test_plain_warnings_of_an_earlier_format_are_withheld_unless_known(staged):
-    groups = stage_storage.to_groups(staged.model, staged.history, staged.levels, False)
-    record = netcdf.unpack(groups["stanmm"])
-    known = "3 of 40 transitions diverged, so the sampler may have missed part of the posterior."
-    record["stages"][0]["warnings"] = ["keep leaves out 2 subjects altogether (7, 8).", known]
-    groups["stanmm"] = netcdf.pack(record)
-    first = stage_storage.from_groups(groups, 2, sm.Model)[1][0]
-    assert "(7, 8)" in first.warnings[0]
-    assert stage_storage.shareable_warnings(first) == [WITHHELD, known]
+def test_an_earlier_format_does_not_leak_the_ids_in_its_plain_warnings(tmp_path):
+    """That file was saved with data=False, and yet names subjects P000, P001 and P007."""
+    old = Path(__file__).parents[1] / "saved" / "awkward" / "v2_staged_ids_nodata.nc"
+    assert "P000, P001" in everything_in(old) and "P007" in everything_in(old)
+    sm.load(old).write(tmp_path, data=False)
+    assert not any("P00" in everything_in(path) for path in tmp_path.iterdir())
+    warnings = sm.load(tmp_path).warnings
+    assert f"Study A: {WITHHELD}" in warnings
+    assert any("too few effective draws" in text for text in warnings)
 
 
 @pytest.mark.parametrize(

@@ -114,21 +114,10 @@ def test_categories_survive_saving_and_a_model_file(tmp_path):
     record = json.loads(json.dumps(model_record(Design(original.loaded()).model)))
     for again in (
         sm.Model.from_toml(tmp_path / "model.toml").loaded(),
-        model_from_record(record, 2, sm.Model),
+        model_from_record(record, sm.Model),
     ):
         found = Design(again).trial
         assert (found.arms, found.categories) == (["uc", "cbt"], {"site": ["702", "700", "701"]})
-
-
-def test_a_fit_from_the_first_release_is_read_as_it_was():
-    rows = ROWS.assign(y=ROWS["y"].mask(ROWS.index == 4, 99))
-    record = model_record(Design(model(missing=[]).loaded(rows)).model)
-    table = record["data"]["file"]
-    for key in ("first_edition", "factors", "typed_text", "warnings"):
-        del table[key]
-    table["reading"], table["value_labels"] = {}, {"arm": {"cbt": "treated", "uc": "control"}}
-    found = Design(model_from_record(record, 2, sm.Model)).trial
-    assert (found.y.max(), found.arms) == (99, ["control", "treated"])
 
 
 ADAM = ROWS.rename(columns={"id": "USUBJID", "arm": "TRTP", "t": "AVISITN", "y": "AVAL"}).assign(

@@ -1,4 +1,4 @@
-"""Brings the records of earlier formats up to date, so that each opens as the model it was."""
+"""The settings and warnings of formats 1 and 2, so that each fit opens as the model it was."""
 
 import copy
 import re
@@ -20,6 +20,13 @@ ABOUT_NO_SUBJECT = re.compile(
 def old_warning(text: str) -> str:
     """Formats 1 and 2 kept warnings as plain text, so each is private unless known not to be."""
     return text if ABOUT_NO_SUBJECT.match(text) else PrivateMessage(text)
+
+
+def model_from_version_2(spec: dict[str, Any]) -> dict[str, Any]:
+    """Writes out the settings whose defaults have changed since."""
+    if spec["model"].get("missing_covariates") == "indicator" and "by" in spec.get("effects", {}):
+        return spec | {"model": spec["model"] | {"missing_subgroup": False}}
+    return spec
 
 
 def model_from_version_1(record: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,79 @@
+"""From a model's tables to the parsed trial, which is all that a Design knows of the data."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from stanmm.errors import Problems
+from stanmm.families import family_of
+from stanmm.model.specification import Specification
+from stanmm.priors.presets import PRESETS
+from stanmm.terms.base import Attendance, Term
+from stanmm.terms.element_term import ElementTerm
+from stanmm.terms.membership import Membership
+from stanmm.trial.reading import read_visits
+from stanmm.trial.request import Request
+from stanmm.trial.trial import Trial
+
+
+@dataclass(frozen=True)
+class ParsedTrial:
+    """The visits, and who attended what under each membership or session term, by its stem."""
+
+    trial: Trial
+    attendance: dict[str, list[Attendance]]
+
+
+def terms_by_stem(model: Specification) -> dict[str, Term]:
+    """A term's stem starts its names in Stan: its section, numbered where there are several."""
+    totals, seen, found = Counter(term.section for term in model.terms), Counter[str](), {}
+    for term in model.terms:
+        seen[term.section] += 1
+        found[f"{term.section}{seen[term.section] if totals[term.section] > 1 else ''}"] = term
+    return found
+
+
+def request_of(model: Specification, levels: Mapping[str, list]) -> Request:
+    """The columns that the model needs from the visits."""
+    options, variables = model.options, dict[str, bool]()
+    outcome, sides = options.formulas()
+    for formula in [*sides.values(), *(f for term in model.terms for f in term.formulas())]:
+        for name, categorical in formula.variables.items():
+            variables[name] = variables.get(name, False) or categorical
+    for name in filter(None, (model.layout.time, model.layout.arm)):
+        variables.setdefault(name, False)
+    return Request(
+        outcome,
+        variables,
+        [name for term in model.terms for name in term.labelled()],
+        options.trials or options.exposure,
+        dict(levels),
+        options.missing_covariates,
+        options.traits.ordered_categories,
+    )
+
+
+def read_tables(
+    model: Specification, levels: Mapping[str, list], elsewhere: Collection[str]
+) -> ParsedTrial:
+    """Read the visits and the attendance. A problem in one does not hide those in the other.
+
+    `levels` has the categories that several studies share, and `elsewhere` all their subjects.
+    """
+    layout, problems, trial = model.layout, Problems(), None
+    with problems.gather():
+        trial = read_visits(layout.file, layout, request_of(model, levels))
+    attendance = {}
+    for stem, term in terms_by_stem(model).items():
+        with problems.gather():
+            if trial and isinstance(term, ElementTerm):
+                attendance[stem] = term.read(trial, elsewhere)
+            elif isinstance(term, Membership):
+                known = set(layout.file.labels(layout.subject).dropna())
+                term.attendance(term.file, layout.subject, known, elsewhere)
+    if trial and problems.found:
+        with problems.gather():  # outcomes that the family cannot take belong in the same error
+            family_of(trial, model.options, PRESETS[model.options.priors])
+    problems.raise_any()
+    assert trial is not None
+    return ParsedTrial(trial, attendance)

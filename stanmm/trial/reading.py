@@ -1,0 +1,265 @@
+"""From a table of visits to a Trial. Every guess about the visits' cells is made from here."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stanmm.errors import InputError, Problems, listing, suggest
+from stanmm.formula.matrix import Matrix
+from stanmm.formula.parsing import left_side
+from stanmm.tables import exports
+from stanmm.tables.clock import read_times
+from stanmm.tables.covariates import read_covariate
+from stanmm.tables.grades import read_grades
+from stanmm.tables.labels import as_toml, label_among, natural_order
+from stanmm.tables.questions import question_twins
+from stanmm.tables.table import Table
+from stanmm.trial.assembly import assemble
+from stanmm.trial.incomplete import find_gaps
+from stanmm.trial.request import Request, spellings_of
+from stanmm.trial.trial import Layout, Trial
+from stanmm.trial.visits import visit_times
+
+RESERVED = {"_id", "_subject", "_arm", "_arm_label", "_time", "_trials", "_y", "_row", "Intercept"}
+
+
+@dataclass(frozen=True)
+class _VisitReader:
+    """Reads the trial's own visits, or new rows to predict.
+
+    `visits` has the time of each visit label, and is empty where time is a number or a date.
+    """
+
+    table: Table
+    layout: Layout
+    request: Request
+    visits: dict[str, float]
+    time_names: list[str]
+    arm_names: list[str]
+
+    @property
+    def covariates(self) -> list[str]:
+        return [n for n in self.request.variables if n not in self.time_names + self.arm_names]
+
+    def rows(self, problems: Problems) -> pd.DataFrame:
+        """Every column but the outcome. A column that cannot be read is absent."""
+        table, layout, request = self.table, self.layout, self.request
+        rows = pd.DataFrame(index=table.frame.index)
+        table.mark_ids(layout.subject)
+        table.mark_measured(n for n, c in request.variables.items() if not c and n != layout.arm)
+        with problems.gather():
+            rows["_id"] = table.require(layout.subject, table.labels(layout.subject))
+        with problems.gather():
+            rows["_time"], as_variable = self._times(rows)
+            rows = rows.assign(**dict.fromkeys(self.time_names, as_variable))
+        with problems.gather():
+            rows["_arm_label"] = self._arm_labels(rows)
+            rows = rows.assign(**dict.fromkeys(self.arm_names, rows["_arm_label"]))
+        with problems.gather():
+            trials = request.trials
+            rows["_trials"] = (
+                table.numbers(trials) if isinstance(trials, str) else float(trials or 1)
+            )
+        for name in self.covariates:
+            with problems.gather():
+                values = read_covariate(table, name, request.variables[name])
+                rows[name] = exports.carried(table, name, values, rows)
+        for name in request.labelled:
+            with problems.gather():
+                rows[f"_label:{name}"] = table.ordered_labels(name)
+        return rows
+
+    def _times(self, rows: pd.DataFrame) -> tuple[Any, Any]:
+        """The time as a number, and as a formula sees it: visit labels are categories there."""
+        table, column = self.table, self.layout.time
+        if not self.visits:
+            subjects = rows.get("_id", pd.Series("", rows.index))
+            times = read_times(table, column, subjects) if column else 0.0
+            return times, times
+        labels = table.labels(column)
+        unknown = labels.notna() & ~labels.isin(list(self.visits))
+        table.refuse(column, unknown, f"the fit knows only {listing(self.visits)}.")
+        as_categories = labels.astype(pd.CategoricalDtype(list(self.visits)))
+        return labels.map(self.visits).astype(float), as_categories
+
+    def _arm_labels(self, rows: pd.DataFrame) -> pd.Series | str:
+        if not (arm := self.layout.arm):
+            return "all"
+        labels = self.table.labels(arm)
+        question_twins(self.table, arm, labels)
+        if "_id" in rows and not self.layout.arm_varies:  # randomisation may come at any visit
+            labels = exports.carried(self.table, arm, labels, rows.assign(_time=0.0))
+        return self.table.require(arm, labels)
+
+    def check_complete(self, rows: pd.DataFrame, problems: Problems) -> None:
+        headers = {"_time": self.layout.time, "_trials": str(self.request.trials)}
+        checked_as_time = [] if self.visits else self.time_names
+        for column in [*headers, *self.request.variables]:
+            if column in rows and column not in checked_as_time:
+                with problems.gather():
+                    self.table.require(headers.get(column, column), rows[column])
+
+
+def _refuse_reserved_names(table: Table, layout: Layout, request: Request) -> None:
+    harmless = {"_time": layout.time, "_arm_label": layout.arm}
+    for name in request.variables:
+        if (name in RESERVED or name.startswith("_label:")) and harmless.get(name) != name:
+            raise InputError(
+                f"{table.place(name)}: stanmm uses this name itself. Rename the column."
+            )
+
+
+def _outcome(table: Table, request: Request) -> pd.Series:
+    formula, read = request.outcome, read_grades if request.graded else Table.numbers
+    first = next(iter(formula.variables))
+    present = pd.DataFrame({name: read(table, name) for name in formula.variables}).dropna()
+    if present.empty:
+        raise InputError(f"{table.place(first)}: every outcome is missing.")
+    values = pd.Series(Matrix(formula, present).values[:, -1], present.index)
+    table.refuse(
+        first,
+        ~np.isfinite(values),
+        f"{left_side(formula)} is not a finite number. Change the transformation.",
+    )
+    return values
+
+
+def _mend_for_duplicates(table: Table, layout: Layout, rows: pd.DataFrame) -> str:
+    keep = exports.rows_to_keep(table, rows[["_id", "_time"]].dropna())
+    if not keep:
+        return "Remove one or correct its time."
+    return (
+        f"The rows differ in {listing(keep)}. Choose which to use in [data], as in "
+        f"keep = {as_toml((layout.keep or {}) | keep)}."
+    )
+
+
+def _check_visits(table: Table, layout: Layout, rows: pd.DataFrame, problems: Problems) -> None:
+    """Each subject has at most one row at each time, and stays in one arm."""
+    if "_id" not in rows:
+        return
+    if not layout.time and rows["_id"].duplicated().any():
+        problems.add(
+            "Some subjects have several rows. Set time in [data] to the column that tells them "
+            "apart."
+        )
+    elif "_time" in rows:
+        twice = rows.duplicated(["_id", "_time"], keep=False) & rows["_time"].notna()
+        with problems.gather():
+            table.refuse(
+                layout.time,
+                twice,
+                f"duplicate visits: subject {listing(rows['_id'][twice].unique())} has two rows "
+                f"at one time. {_mend_for_duplicates(table, layout, rows) if twice.any() else ''}",
+            )
+    if "_arm_label" in rows and not layout.arm_varies:
+        split = rows.groupby("_id")["_arm_label"].transform("nunique") > 1
+        with problems.gather():
+            table.refuse(
+                layout.arm,
+                split,
+                f"subject {listing(rows['_id'][split].unique())} is in two arms. "
+                "In a crossover or stepped-wedge trial, set arm_varies = true in [data]. "
+                "Otherwise give each subject one arm, or make the ids differ.",
+            )
+
+
+def _arms(table: Table, layout: Layout, request: Request, rows: pd.DataFrame) -> list[str]:
+    """The arms, with the reference first."""
+    arms = table.in_order(layout.arm, rows["_arm_label"]) if layout.arm else ["all"]
+    if "_arm" in request.levels:
+        arms = [arm for arm in request.levels["_arm"] if arm in arms]
+    elif layout.reference is not None:
+        reference = label_among(layout.reference, arms)
+        if reference not in arms:
+            raise InputError(
+                f"{table.place(layout.arm)}: no row is in the reference arm "
+                f"{reference!r}. {suggest(reference, arms)}"
+            )
+        arms = [reference, *(arm for arm in arms if arm != reference)]
+    elif len(arms) > 1:
+        table.note(f"Arm {arms[0]!r} is the reference. Set reference to change that.")
+    if unseen := set(arms) - set(rows["_arm_label"][rows["_y"].notna()]):
+        raise InputError(
+            f"{table.place(layout.arm)}: arm {listing(sorted(unseen))} has no outcomes. "
+            "Remove its rows."
+        )
+    return arms
+
+
+def _note_missing_outcomes(table: Table, request: Request, rows: pd.DataFrame) -> None:
+    if len(missing := rows.index[rows["_y"].isna()]):
+        unseen = (rows.groupby("_id")["_y"].count() == 0).sum()
+        table.note(
+            f"{len(missing)} rows have a missing outcome and are not in the likelihood "
+            f"({table.place(next(iter(request.outcome.variables)), missing)})."
+            + (f" {unseen} subjects have no outcome at all." if unseen else "")
+        )
+
+
+def read_visits(table: Table, layout: Layout, request: Request) -> Trial:
+    """Read and check the visits. One error reports every problem that was found."""
+    _refuse_reserved_names(table, layout, request)
+    table.mark_measured(request.outcome.variables)
+    visits = visit_times(table, layout.time, layout.visits) if table.has(layout.time) else {}
+    names = (spellings_of(table, column, request.variables) for column in (layout.time, layout.arm))
+    reader, problems = _VisitReader(table, layout, request, visits, *names), Problems()
+    everyone = reader.rows(problems)
+    with problems.gather():
+        everyone["_y"] = _outcome(table, request)
+    covariates = [name for name in reader.covariates if name in everyone]
+    gaps = find_gaps(table, everyone, covariates, request.missing_covariates)
+    rows = gaps.filled(everyone)
+    if gaps.dropped:
+        rows = rows[~rows["_id"].isin(gaps.dropped)]
+    _check_visits(table, layout, rows, problems)
+    if "_y" in rows:
+        reader.check_complete(rows[rows["_y"].notna()], problems)
+        if rows["_y"].isna().all():
+            problems.add('Every subject lacks some covariate, so "drop" leaves nobody. Use fewer.')
+    problems.raise_any()
+    arms = _arms(table, layout, request, rows)
+    if lost := sorted(set(everyone["_arm_label"]) - set(arms)):
+        text = f"Everyone in arm {listing(lost)} lacks a covariate, so that arm is left out."
+        table.warn(text, shareable=text)
+    _note_missing_outcomes(table, request, rows)
+    return assemble(table, layout, request, rows, visits, arms, gaps)
+
+
+def _as_the_fit_had_it(trial: Trial, table: Table) -> Table:
+    """New rows under the same settings and `keep`, with numbers where the fit had numbers."""
+    coded = {*table.factors, *table.typed_text}
+    stated: dict[str, Any] = {
+        name: name in trial.categories
+        for name in trial.variables
+        if name in trial.categories or table.has(name) and table.find(name) in coded
+    }
+    keep = {name: value for name, value in (trial.layout.keep or {}).items() if table.has(name)}
+    reading = replace(trial.table.reading, categories=stated)
+    return replace(table, reading=reading).where(keep, "keep")
+
+
+def read_new_rows(trial: Trial, table: Table) -> pd.DataFrame:
+    """Rows to predict. Subjects that the fit has not seen get codes after the known ones."""
+    layout, table, problems = trial.layout, _as_the_fit_had_it(trial, table), Problems()
+    names = (spellings_of(trial.table, c, trial.variables) for c in (layout.time, layout.arm))
+    reader = _VisitReader(table, layout, trial.request, trial.visits, *names)
+    rows = reader.rows(problems)
+    problems.raise_any()
+    reader.check_complete(trial.gaps.filled(rows), problems)
+    problems.raise_any()
+    for name in trial.categories:
+        rows[name] = exports.carried(table, name, table.labels(name), rows)
+    unknown = natural_order(set(rows["_id"]) - set(trial.subjects))
+    coded = trial.coded(trial.gaps.filled(rows), unknown)
+    for name, levels in {**trial.categories, layout.arm or "_arm": trial.arms}.items():
+        bad = coded[name].isna() if name in trial.categories else coded["_arm"] < 0
+        with problems.gather():
+            table.refuse(name, bad, f"the fit knows only {listing(levels)}.")
+    for name in trial.variables:
+        if coded[name].dtype != trial.frame[name].dtype:
+            problems.add(f"{table.place(name)}: the fit had numbers here. Give numbers.")
+    problems.raise_any()
+    return coded
