@@ -1,10 +1,12 @@
 """Baseline covariates that some subjects lack, as `missing_covariates` treats them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from stanmm.errors import listing
+from stanmm.tables.labels import as_label
 from stanmm.tables.table import Table
 
 MISSING = "(missing)"
@@ -27,7 +29,8 @@ class Gaps:
             if name in self.indicators:
                 rows = rows.assign(**{self.indicators[name]: lacking.astype(float)})
             else:
-                values = values.astype("category")
+                coded, values = values.dtype.kind == "f", values.astype("category")
+                values = values.cat.rename_categories(as_label) if coded else values
                 values = values.cat.set_categories(
                     list(dict.fromkeys([*values.cat.categories, fill]))
                 )
@@ -35,9 +38,10 @@ class Gaps:
         return rows
 
 
-def find_gaps(table: Table, rows: pd.DataFrame, names: list[str], rule: str) -> Gaps:
+def find_gaps(table: Table, rows: pd.DataFrame, names: Mapping[str, bool], rule: str) -> Gaps:
     """What becomes of the subjects who lack one of these covariates, with a note that says so.
 
+    `names` says of each covariate whether a formula takes it as categories, as in C(site).
     Under "drop", a subject who has no outcome either is dropped too. Otherwise they would count
     as a dropout while their like who stayed did not count at all, and dropout would be overstated.
     """
@@ -56,7 +60,7 @@ def find_gaps(table: Table, rows: pd.DataFrame, names: list[str], rule: str) -> 
             )
         elif not outcomes:  # nothing could estimate the indicator's coefficient
             continue
-        elif rows[name].dtype == "category":
+        elif rows[name].dtype == "category" or names[name]:
             fills[name], done = MISSING, f"They form the category {MISSING}."
         else:
             fills[name], indicators[name] = float(by_subject.first().mean()), f"{name} {MISSING}"

@@ -209,7 +209,7 @@ def read_visits(table: Table, layout: Layout, request: Request) -> Trial:
     everyone = reader.rows(problems)
     with problems.gather():
         everyone["_y"] = _outcome(table, request)
-    covariates = [name for name in reader.covariates if name in everyone]
+    covariates = {name: request.variables[name] for name in reader.covariates if name in everyone}
     gaps = find_gaps(table, everyone, covariates, request.missing_covariates)
     rows = gaps.filled(everyone)
     if gaps.dropped:

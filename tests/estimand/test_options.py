@@ -182,6 +182,14 @@ def test_those_who_lack_the_covariate_are_a_subgroup():
     assert {panel.split(" (n")[0] for panel in panels} == {"0", "1", "(missing)"}
 
 
+def test_numbers_that_are_taken_as_categories_get_the_category_missing():
+    model = case("indicator_by").replace(formula="y ~ arm * C(week) * C(male)")
+    design, crossed = Design(model.loaded()), fit_of("indicator_by").design
+    assert design.trial.categories["male"] == ["0", "1", "(missing)"]
+    one, other = design.fixed[0].X, crossed.fixed[0].X
+    assert np.linalg.matrix_rank(np.hstack([one, other])) == one.shape[1] == other.shape[1]
+
+
 def test_a_model_without_their_effect_gives_them_no_row():
     model = case("indicator_by").replace(missing_subgroup=False)
     assert "lack male count in the whole trial but in no subgroup" in model.check()
