@@ -49,6 +49,10 @@ LARGEST_CROSS_INFORMATION = 2_000_000  # entries of a dense matrix that every gr
 # An atom is centred as if some subjects pinned it down, and more of them the larger its weight.
 SUBJECTS_PER_MASS = 75  # a full cluster counts as one such subject for each 75 in the trial
 HALF_WEIGHT = 0.04  # a cluster of this weight counts as half of a full one
+# Atoms swap labels, so the variances of these cannot be estimated in warm-up. Without the guesses,
+# NUTS alone needs smaller steps on the BRIGHT trial, and gets 40% fewer effective draws a gradient.
+STICK_INFORMATION, STICK_DECAY = 0.027, 10  # a subject's on the first stick, and its fall by rank
+CONCENTRATION_INFORMATION, CONCENTRATION_PRECISION = 0.07, 4  # a subject's, and that without any
 LABEL_INFORMATION = 0.3  # roughly the share of a known label's information that outcomes hold
 SMALLEST_CLUSTER_SHARE = 0.1  # of the attendees, assumed of late atoms under by_cluster
 DP_UNIFORM_VARIANCE = 0.1  # at a small concentration, a longer move hands all elements to one atom
@@ -70,9 +74,7 @@ LEAST_DEPTH, GIBBS_LEAST_DEPTH, MOST_DEPTH = 4, 3, 7  # of the tree, whatever th
 FEWEST_GIBBS_CHAINS = 3  # chains share the overhead of a sweep, which fewer would not repay
 NUTS_DRAWS_BETWEEN_SWEEPS = 3  # Stan is slower to start than to make one draw
 # Clusters change by a random walk, so a larger trial needs more sweeps for each draw of NUTS.
-SUBJECTS_PER_SWEEP, SWEEPS_PER_ROOT_SUBJECT = 6, 3  # the smaller of the two counts is used
-FEWEST_SWEEPS, MOST_SWEEPS = 5, 150
-FULL_SWEEP_CHANCE = 0.25  # a sweep that also draws the hyperparameters costs about twice as much
+SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 2, 150
 SHIFT_EVERY = 20  # sweeps; shifting all atoms together needs a new pass over the rows
 OVER_RELAXATION = 0.95  # minus the correlation of an atom's successive draws (Adler 1981)
 # SDs of Metropolis proposals, on the log scale for the first two.

@@ -5,10 +5,12 @@ the grouping that it starts with. Each chain searches on its own, so that chains
 different groupings show it.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster import vq
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, largest_first
@@ -19,19 +21,13 @@ from stanmm.priors.pilot_estimates import Pilot
 
 
 def _k_means(clusters: Clusters, pilot: Pilot, rng: np.random.Generator) -> Array:
+    """Labels from the pilot's subject effects, in units of their standard errors."""
     points = pilot.of_subjects.effects @ np.linalg.cholesky(pilot.of_subjects.information)
-    centres = points[rng.integers(len(points), size=1)]
-
-    def distances() -> Array:
-        return ((points[:, None] - centres) ** 2).sum(axis=2)
-
-    while len(centres) < min(clusters.atoms // 2, len(points), constants.MOST_START_CLUSTERS):
-        weight = distances().min(axis=1) + 1e-12
-        centres = np.vstack([centres, points[rng.choice(len(points), p=weight / weight.sum())]])
-    for _ in range(10):
-        labels = distances().argmin(axis=1)
-        centres = np.array([points[labels == k].mean(axis=0) for k in np.unique(labels)])
-    return largest_first(labels)
+    distinct = len(np.unique(points, axis=0))
+    count = min(clusters.atoms // 2, distinct, constants.MOST_START_CLUSTERS)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")  # it gets no label
+        return largest_first(vq.kmeans2(points, count, minit="++", seed=rng)[1])
 
 
 def _features(design: Design, pilot: Pilot, values: dict[str, Any], L: Array) -> Array:

@@ -1,8 +1,8 @@
 """A blocked Gibbs sampler for the clusters of a normal outcome (Ishwaran and James 2001).
 
 Gradients open and close a cluster slowly, and one sweep of this sampler costs less than one
-gradient. A sweep draws the labels given the atoms and weights; then the atoms, the residual SD and
-the weights given the labels; and at times the base distribution and the concentration too.
+gradient. A sweep draws the labels given the atoms and weights; then the atoms, the residual SD
+and the base distribution given the labels; and last the weights and the concentration.
 
 Stan's program centres the atoms, so that the fixed effects are population means. Here the atoms
 are left uncentred, which makes them conjugate, and the rest of the predictor stays put. The fixed
@@ -28,10 +28,7 @@ GIBBS_PARAMETERS = frozenset(
 
 
 def sweeps_per_draw(subjects: int) -> int:
-    count = min(
-        subjects / constants.SUBJECTS_PER_SWEEP, constants.SWEEPS_PER_ROOT_SUBJECT * subjects**0.5
-    )
-    return int(np.clip(count, constants.FEWEST_SWEEPS, constants.MOST_SWEEPS))
+    return min(int(constants.SWEEPS_PER_ROOT_SUBJECT * subjects**0.5), constants.MOST_SWEEPS)
 
 
 def _centre_columns(design: Design) -> Array:
@@ -152,14 +149,9 @@ class BlockedGibbs:
         self.score, counts = sums[..., :q], sums[..., q + q * q :].swapaxes(1, 2)
         self.count = counts.sum(axis=1)[..., None]
         self.information = sums[..., q : q + q * q].reshape(chains, atoms, q, q)
-        full = self.rng.random() < constants.FULL_SWEEP_CHANCE
-        scales = [self._step_base] * full
-        in_either_order([self._draw_atoms, self._step_sigma, *scales], self.rng)
-        if full:
-            order = self.weights.redraw(counts, self.rng)
-            self.atoms = self.atoms[np.arange(chains)[:, None], order]
-        else:
-            self.weights.over_relax(counts, self.rng)
+        in_either_order([self._draw_atoms, self._step_sigma, self._step_base], self.rng)
+        order = self.weights.redraw(counts, self.rng)
+        self.atoms = self.atoms[np.arange(chains)[:, None], order]
 
     def _draw_labels(self) -> Array:
         """[chain, atom, subject]: 1 where a subject is drawn into a cluster."""

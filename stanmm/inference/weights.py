@@ -21,12 +21,11 @@ the size-biased order of stick-breaking. The weights are now independent,
 
     w_k ~ Gamma(n_k + 1, t_k + r_k)  for k < K,    w_K ~ Gamma(n_K + c, t_K + r_K),
 
-and `Weights.over_relax` updates them from that. `Weights.redraw` integrates them out, which
-leaves (t_k + r_k)^-(n_k + 1) for k < K. It writes the last atom's factor as an integral of
-(T + r_K)^-(n_K + c + 1) over a bound T above all the times. Given T the times are independent on
-(0, T), in any order, and they too integrate out. The concentration, the bound and the tilts take
-Metropolis steps on that marginal. Then the times and the weights are drawn back, and the atoms are
-sorted by their new times.
+and they integrate out, which leaves (t_k + r_k)^-(n_k + 1) for each k < K. The last atom's factor
+is written as an integral of (T + r_K)^-(n_K + c + 1) over a bound T above all the times. Given T
+the times are independent on (0, T), in any order, and they too integrate out. The concentration,
+the bound and the tilts take Metropolis steps on that marginal. Then the times and the weights are
+drawn back, and the atoms are sorted by their new times.
 
 Arrays have the chains first. Times and weights are logs, since a small concentration spreads them
 over hundreds of powers of ten.
@@ -74,24 +73,8 @@ class Weights:
         """Log weights, [chain, arm, atom], each arm's up to a constant."""
         return self.log_weight[:, None] + self.tilts(self.tilt_z)
 
-    def over_relax(self, counts: Array, rng: np.random.Generator) -> None:
-        """Update the weights alone, from [chain, arm, atom] counts, given the auxiliary variables.
-
-        Each log weight is offered its mirror image about its mean, which moves further than a
-        fresh draw, and a Metropolis step decides.
-        """
-        auxiliary = _Auxiliary(self, counts, rng)
-        scaled = self.log_weight + np.logaddexp(auxiliary.log_times, auxiliary.log_rate)
-        step = 2 * (special.digamma(auxiliary.n + 1) - scaled)
-        step[:, -1] = 0  # the last atom has another distribution, and waits for `redraw`
-        log_ratio = (auxiliary.n + 1) * step - np.exp(scaled) * np.expm1(step)
-        log_weight = self.log_weight + step * (
-            log_ratio > -rng.standard_exponential(log_ratio.shape)
-        )
-        self.log_weight = log_weight - np.log(np.exp(log_weight).sum(axis=1, keepdims=True))
-
     def redraw(self, counts: Array, rng: np.random.Generator) -> Array:
-        """Update everything from those counts. Returns the old place of each atom."""
+        """Update everything from [chain, arm, atom] counts. Returns the old place of each atom."""
         marginal = _Marginal(self, counts, rng)
         tilts = [marginal.step_tilts, marginal.step_tilt_sd] if self.clusters.tilt else []
         in_either_order([marginal.step_concentration, *tilts], rng)
@@ -102,8 +85,11 @@ class Weights:
         return order
 
 
-class _Auxiliary:
-    """The auxiliary variables g, u and t, drawn given the weights. `log_rate` is log r."""
+class _Marginal:
+    """The concentration, the bound T and the tilts, with the weights and times integrated out.
+
+    It starts by drawing the auxiliary variables given the weights. `log_rate` is log r.
+    """
 
     def __init__(self, weights: Weights, counts: Array, rng: np.random.Generator) -> None:
         self.weights, self.counts, self.rng, self.n = weights, counts, rng, counts.sum(axis=1)
@@ -113,24 +99,16 @@ class _Auxiliary:
         self.u = rng.standard_gamma(counts.sum(axis=2)) / totals
         self.log_rate = self._log_rate(factors)
         waits = np.log(rng.standard_exponential(self.n.shape)) - log_remaining(weights.log_weight)
-        self.log_times = np.logaddexp.accumulate(waits, axis=1)
-        self.log_times[:, -1] = self.log_times[:, -2]
-
-    def _log_rate(self, factors: Array) -> Array:
-        """log r_k, from the factors f_ak."""
-        return np.log(np.exp(self.log_g) + (self.u[:, None] @ factors)[:, 0])
-
-
-class _Marginal(_Auxiliary):
-    """The concentration, the bound T and the tilts, with the weights and times integrated out."""
-
-    def __init__(self, weights: Weights, counts: Array, rng: np.random.Generator) -> None:
-        super().__init__(weights, counts, rng)
+        last_time = np.logaddexp.reduce(waits[:, :-1], axis=1, keepdims=True)
         self.concentration, self.z = weights.concentration, weights.tilt_z
         # T + r_K has a Pareto distribution above t_K + r_K.
         gap = rng.standard_exponential(self.log_g.shape) / (self.concentration + self.n[:, -1:])
         wait = self.log_rate[:, -1:] + np.log(-np.expm1(-gap))
-        self.log_bound = gap + np.logaddexp(self.log_times[:, -1:], wait)
+        self.log_bound = gap + np.logaddexp(last_time, wait)
+
+    def _log_rate(self, factors: Array) -> Array:
+        """log r_k, from the factors f_ak."""
+        return np.log(np.exp(self.log_g) + (self.u[:, None] @ factors)[:, 0])
 
     def _log_factors(self, concentration: Array, log_bound: Array, log_rate: Array) -> Array:
         """Each atom's log factor, with its weight and its time integrated out.

@@ -130,8 +130,13 @@ class Clusters(Component):
         }
 
     def variances(self, pilot: Pilot) -> dict[str, Any]:
-        curvature = self.subjects / 37 * np.exp(-10 * self.rank[:-1])
-        return {"stick": 1 / (1 / 3 + curvature), "concentration": 1 / (4 + self.subjects / 14)}
+        """One over the sum of the prior's precision and the data's."""
+        on_sticks = constants.STICK_INFORMATION * np.exp(-constants.STICK_DECAY * self.rank[:-1])
+        on_concentration = constants.CONCENTRATION_INFORMATION * self.subjects
+        return {
+            "stick": 1 / (1 / 3 + self.subjects * on_sticks),  # a uniform's logit has variance ~3
+            "concentration": 1 / (constants.CONCENTRATION_PRECISION + on_concentration),
+        }
 
     def outputs(self) -> Dims:
         return {
