@@ -6,8 +6,8 @@ P{{ term.part.suffix }}{% for smooth in term.smooths %} + {{ smooth.stem }}_M{% 
 
 {#- Moves the centre of the fixed effects with the elements' effects, which would otherwise be
     strongly correlated with them. It is a shear, so its Jacobian is one. -#}
-{% macro pulled(term) -%}
-{% for elements in term.pulling %} - {{ elements.stem }}_pull{{ term.part.suffix }} * {{ "to_vector(%s_effect)" % elements.stem if elements.vector else elements.stem ~ "_effect" }}{% endfor %}
+{% macro given_elements(term) -%}
+{% for elements in term.conditioned_on %} - {{ elements.stem }}_pull{{ term.part.suffix }} * {{ "to_vector(%s_effect)" % elements.stem if elements.vector else elements.stem ~ "_effect" }}{% endfor %}
 {%- endmacro %}
 
 {% macro data(term) %}
@@ -29,7 +29,7 @@ matrix[P{{ suffix }}, P{{ suffix }}] beta_spread{{ suffix }};  // tuning: a squa
 matrix[{{ width(term) }}, {{ width(term) }}] coef_information{{ suffix }};  // precision
 vector[{{ width(term) }}] coef_score{{ suffix }};  // precision times mean
 {% endif %}
-{% for elements in term.pulling %}
+{% for elements in term.conditioned_on %}
 // Tuning: how far the estimate of the fixed effects falls for a unit of each element's effect
 matrix[{{ width(term) }}, {{ elements.stem }}_S{{ " * %s_D" % elements.stem if elements.vector }}] {{ elements.stem }}_pull{{ suffix }};
 {% endfor %}
@@ -55,12 +55,12 @@ real log_volume{{ suffix }};  // log Jacobian of the whitening
 vector[rows(beta_raw{{ suffix }})] penalty = {{ penalty.text }};
 matrix[rows(penalty), rows(penalty)] approximate_precision = add_diag(coef_information{{ suffix }}, penalty);
 matrix[rows(penalty), rows(penalty)] precision_root = cholesky_decompose(approximate_precision);
-coef{{ suffix }} = mdivide_left_spd(approximate_precision, coef_score{{ suffix }}{{ pulled(term) }} + precision_root * beta_raw{{ suffix }});
+coef{{ suffix }} = mdivide_left_spd(approximate_precision, coef_score{{ suffix }}{{ given_elements(term) }} + precision_root * beta_raw{{ suffix }});
 log_volume{{ suffix }} = -sum(log(diagonal(precision_root)));
 }
 vector[P{{ suffix }}] beta{{ suffix }} = head(coef{{ suffix }}, P{{ suffix }});  // fixed effects
 {% else %}
-vector[P{{ suffix }}] beta{{ suffix }} = beta_guess{{ suffix }}{{ pulled(term) }} + beta_spread{{ suffix }} * beta_raw{{ suffix }};  // fixed effects
+vector[P{{ suffix }}] beta{{ suffix }} = beta_guess{{ suffix }}{{ given_elements(term) }} + beta_spread{{ suffix }} * beta_raw{{ suffix }};  // fixed effects
 {% endif %}
 {% endmacro %}
 

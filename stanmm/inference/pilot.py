@@ -75,7 +75,7 @@ class _MixedModel:
         self.noise_variance, self.path_variance = (part.scale / 2) ** 2, 0.0
         if paths and paths.enters(part) and part.integrable:
             self.X, self.Z, self.y = (paths.rotation @ m for m in (self.X, self.Z, self.y))
-            self.path_loading = paths.reach**2
+            self.path_loading = paths.rotated_sd**2
             self.path_variance = paths.scale.rough_sd[paths.column(part)] ** 2
         self.prior_precision, self.prior_score = self._prior()
 
@@ -193,7 +193,7 @@ class _MixedModel:
         if self.path_loading.any() and self.design.paths:
             weighted = self.design.paths.rotation.T @ weighted
         found = {}
-        for term in self.fixed.pulling:
+        for term in self.fixed.conditioned_on:
             columns = (term.columns.values * term.columns.mask(self.part)).T
             blocks = [term.on_rows.T @ (weighted * column[:, None]) for column in columns]
             found[term.stem] = np.vstack(blocks).T
@@ -212,7 +212,7 @@ class _MixedModel:
             else None
         )
         found = {}
-        for term in self.fixed.pulling:
+        for term in self.fixed.conditioned_on:
             if not term.distribution.shrinking:
                 continue
             on_rows = sparse.hstack(

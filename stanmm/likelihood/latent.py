@@ -165,8 +165,8 @@ class Latent:
         self.residual = self._masked_and_rotated(part.y - mu)
         variance = part.residual_sd(draws)[:, None] ** 2
         if paths and self.likelihood.integrated_path:
-            self.reach = paths.scale.sds(draws)[:, :1] * paths.reach
-            variance = variance + self.reach**2
+            self.path_sd = paths.scale.sds(draws)[:, :1] * paths.rotated_sd
+            variance = variance + self.path_sd**2
         self.precision = 1 / variance
         weighted = self.precision * self.residual
         constant = part.measured * np.log(self.precision / (2 * np.pi))
@@ -204,7 +204,7 @@ class Latent:
             steps = draws["path_z"]
             if self.likelihood.coupled:
                 # Between the amount's residual and the standardised step of the log odds' path.
-                cross_covariance = draws["path_corr"][:, 1, :1] * self.reach
+                cross_covariance = draws["path_corr"][:, 1, :1] * self.path_sd
                 self.conditional_sd = np.sqrt(1 - cross_covariance**2 * self.precision)
                 gain = cross_covariance * self.precision
                 steps = gain * self.residual + self.conditional_sd * steps
@@ -246,9 +246,11 @@ class Latent:
                 return on_gaussian
             z[:, :, :q] = on_gaussian @ inverse.swapaxes(1, 2)
             slopes = (L[:, q:, :q] @ inverse).transpose(1, 2, 0)[..., None]
-            reach = np.array([batched.forward(root, list(s)) for s in slopes]).transpose(2, 3, 0, 1)
-            mean = (reach * np.stack(whitened_score, axis=2)[:, :, None]).sum(axis=3)
-            variance = variance + reach @ reach.swapaxes(2, 3)
+            whitened_slopes = np.array([batched.forward(root, list(s)) for s in slopes]).transpose(
+                2, 3, 0, 1
+            )
+            mean = (whitened_slopes * np.stack(whitened_score, axis=2)[:, :, None]).sum(axis=3)
+            variance = variance + whitened_slopes @ whitened_slopes.swapaxes(2, 3)
         if by_quadrature(self.design):
             assert self.likelihood.explicit is not None
             self.total += integrated(
@@ -306,8 +308,8 @@ class Latent:
                 left = left - (self.Z_normal.T * effect[:, self.trial.subject, : self.q]).sum(
                     axis=2
                 )
-            mean = self.reach * self.precision * left
-            variance = 1 - self.reach**2 * self.precision
+            mean = self.path_sd * self.precision * left
+            variance = 1 - self.path_sd**2 * self.precision
             if self.likelihood.coupled:
                 rho = draws["path_corr"][:, 1, :1]
                 steps = [rho * mean + self.conditional_sd * draws["path_z"]]

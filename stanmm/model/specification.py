@@ -69,18 +69,58 @@ class Specification:
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> Self:
-        """A model from the tables of a model file."""
+        """Make a model from the tables of a model file.
+
+        Parameters
+        ----------
+        spec : mapping
+            The tables by name, such as "data" and "model", as `to_dict` gives them.
+
+        Returns
+        -------
+        Model
+            No data are read yet.
+
+        Examples
+        --------
+        >>> sm.Model.from_dict(model.to_dict())
+        """
         settings, terms = model_file.build(dict(spec))
         keywords = {key: value for one in settings for key, value in one.to_table().items()}
         return cls(keywords.pop("formula"), *terms, **keywords)
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model file."""
+        """Read a model file.
+
+        Parameters
+        ----------
+        path : str or path
+            The TOML file. Paths inside it start from its folder.
+
+        Returns
+        -------
+        Model
+            No data are read yet.
+
+        Examples
+        --------
+        >>> model = sm.Model.from_toml("model.toml")
+        """
         return cls.from_dict(model_file.read_toml(Path(path)))
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of a model file."""
+        """The tables of the model's file.
+
+        Returns
+        -------
+        dict
+            The settings by table, without those that are at their defaults.
+
+        Examples
+        --------
+        >>> model.to_dict()["model"]["formula"]
+        """
         settings = (self.layout, self.options, self.reporting, self.sampler)
         spec: dict[str, Any] = {
             name: table
@@ -96,7 +136,17 @@ class Specification:
         return spec
 
     def to_toml(self, path: str | os.PathLike[str]) -> None:
-        """Write a model file. Tables held in memory are written beside it as CSV."""
+        """Write a model file. Tables held in memory are written beside it as CSV.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> model.to_toml("model.toml")
+        """
         target, declared = Path(path), dict[str, Any]()
         with scratch_folder(target.parent) as scratch:
 
@@ -121,7 +171,22 @@ class Specification:
             (scratch / target.name).write_text(model_file.write_toml(spec), encoding="utf-8")
 
     def replace(self, **settings: Any) -> Self:
-        """A copy with some keywords changed. None restores a default."""
+        """A copy with some settings changed.
+
+        Parameters
+        ----------
+        **settings
+            Keywords of `Model`. None restores a default.
+
+        Returns
+        -------
+        Model
+            It has the same terms. This model is left as it is.
+
+        Examples
+        --------
+        >>> model.replace(times=[3, 6], dropout="jump_to_reference")
+        """
         spec = self.to_dict()
         for key, value in settings.items():
             homes = [name for name, cls in model_file.SECTIONS.items() if key in cls.names()]
@@ -132,7 +197,24 @@ class Specification:
         return self.from_dict(spec)
 
     def loaded(self, data: Any = None) -> Self:
-        """A copy that holds its tables, read once, with `data` in place of its own visits."""
+        """A copy that holds its tables, so that they are read only once.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            The visits, with a row for each subject and time. By default they are the model's own
+            `file`.
+
+        Returns
+        -------
+        Model
+            It needs no `data` to be checked or fitted.
+
+        Examples
+        --------
+        >>> held = model.loaded("visits.csv")
+        >>> held.fit()
+        """
         spec = self.to_dict()
         if data is not None:
             spec["data"]["file"] = data

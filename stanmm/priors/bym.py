@@ -42,7 +42,33 @@ class BYMDistribution(CARDistribution):
 
 @dataclass(repr=False, kw_only=True)
 class BYM(CAR):
-    """Intrinsic CAR plus independent effects, whose SD is set by `iid_sd` or `iid_precision`."""
+    """The prior of Besag, York and Mollié (1991): `CAR` effects plus independent ones.
+
+    Parameters
+    ----------
+    graph : str, path, DataFrame or array
+        Which elements are neighbours: "consecutive" (the default) in each group; "overlap",
+        weighted by the subjects that they share; or a table or matrix of weights.
+    islands : {"random", "centred", "free"}, optional
+        The level of each island, which is a connected set of elements: normal (the default), zero,
+        or with a flat prior.
+    island_sd : str, optional
+        The prior of the SD of random levels.
+    sd, precision : str, optional
+        The prior of the SD of the CAR effects, such as sd="half_normal(2)", or of its inverse
+        square, such as precision="gamma(1, 1)". Give one of them. The default is scaled to the
+        data.
+    iid_sd, iid_precision : str, optional
+        The same for the independent effects.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+
+    Examples
+    --------
+    >>> sm.Membership("attendance.csv", "session", sm.BYM(iid_sd="half_normal(1)"))
+    """
 
     name = "bym"
     on_elements = BYMDistribution

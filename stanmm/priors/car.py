@@ -147,10 +147,32 @@ class GraphPrior(Prior):
 
 @dataclass(repr=False, kw_only=True)
 class CAR(GraphPrior):
-    """Intrinsic CAR: neighbours have like effects.
+    """The intrinsic conditional autoregression (CAR), in which neighbours have like effects.
 
-    `islands` gives each island a "random" level, with the prior `island_sd`; a "free" one; or none,
-    when "centred".
+    See Besag, York and Mollié (1991), and for therapy sessions Paddock and others (2011).
+
+    Parameters
+    ----------
+    graph : str, path, DataFrame or array
+        Which elements are neighbours: "consecutive" (the default) in each group; "overlap",
+        weighted by the subjects that they share; or a table or matrix of weights.
+    islands : {"random", "centred", "free"}, optional
+        The level of each island, which is a connected set of elements: normal (the default), zero,
+        or with a flat prior.
+    island_sd : str, optional
+        The prior of the SD of random levels.
+    sd, precision : str, optional
+        The prior of the SD of a difference between neighbours, such as sd="half_normal(2)", or of
+        its inverse square, such as precision="gamma(1, 1)". Give one of them. The default is scaled
+        to the data.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+
+    Examples
+    --------
+    >>> sm.Membership("attendance.csv", "session", sm.CAR(graph="overlap"), group="group")
     """
 
     name = "car"

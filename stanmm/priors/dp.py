@@ -142,11 +142,32 @@ class DPDistribution(ElementDistribution):
 
 @dataclass(repr=False, kw_only=True)
 class DP(Prior):
-    """Dirichlet process with a normal base, truncated at `atoms`.
+    """A Dirichlet process (DP), which puts subjects or elements in clusters that share effects.
 
-    `concentration` is "gamma(shape, rate)". The scale settings describe the base distribution.
-    On subjects, `weights` is "by_arm", where each arm has its own shares of the same clusters,
-    or "shared".
+    An atom is one cluster's effects. The atoms are drawn from a normal base distribution.
+
+    Parameters
+    ----------
+    concentration : str, optional
+        The prior of the concentration, as "gamma(shape, rate)". Larger values give more clusters.
+    atoms : int, optional
+        The most clusters that there can be. By default a fit on subjects adds atoms if it needs
+        them.
+    weights : {"by_arm", "shared"}, optional
+        On subjects: whether each arm has its own shares of the same clusters, which is the default,
+        or all have the same.
+    sd, precision : str, optional
+        The prior of the base distribution's SD, such as sd="half_normal(2)", or of its inverse
+        square, such as precision="gamma(1, 1)". Give one of them. The default is scaled to the
+        data.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+
+    Examples
+    --------
+    >>> sm.SubjectEffects("1 + month", sm.DP(concentration="gamma(2, 4)"))
     """
 
     name = "dp"

@@ -61,7 +61,24 @@ class GroupedDistribution(ElementDistribution):
 
 @dataclass(repr=False, kw_only=True)
 class Grouped(Prior):
-    """Effects around group means, whose SD is set by `group_sd` or `group_precision`."""
+    """Normal effects of elements, around a normal mean for each group.
+
+    Parameters
+    ----------
+    sd, precision : str, optional
+        The prior of the SD within groups, such as sd="half_normal(2)", or of its inverse square,
+        such as precision="gamma(1, 1)". Give one of them. The default is scaled to the data.
+    group_sd, group_precision : str, optional
+        The same for the SD of the groups' means.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+
+    Examples
+    --------
+    >>> sm.Membership("attendance.csv", "session", sm.Grouped(), group="group")
+    """
 
     name = "grouped"
     on_elements = GroupedDistribution

@@ -31,7 +31,24 @@ class IIDBase(BaseDistribution):
 
 @dataclass(repr=False, kw_only=True)
 class IID(Prior):
-    """Independent normal effects with a common SD."""
+    """Independent normal effects of elements, with a common SD.
+
+    An element is a session, a therapist, a clinic or the like.
+
+    Parameters
+    ----------
+    sd, precision : str, optional
+        The prior of that SD, such as sd="half_normal(2)", or of its inverse square, such as
+        precision="gamma(1, 1)". Give one of them. The default is scaled to the data.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+
+    Examples
+    --------
+    >>> sm.Session("clinic", sm.IID(sd="half_normal(2)"))
+    """
 
     name = "iid"
     on_elements = IIDDistribution

@@ -63,7 +63,21 @@ class MVNBase(BaseDistribution):
 
 @dataclass(repr=False, kw_only=True)
 class MVN(Prior):
-    """Under `by_cluster`: an unstructured covariance among the elements of each group."""
+    """Under `by_cluster`: an unstructured covariance among the elements of each group.
+
+    Each group's precision matrix has a Wishart prior.
+
+    Parameters
+    ----------
+    sd, precision : None
+        These are refused here, since the Wishart prior covers the SDs.
+    correlation, correlated : None
+        These are refused here, since the effects share the correlations of the subject effects.
+
+    Examples
+    --------
+    >>> sm.Membership("attendance.csv", "session", sm.MVN(), group="group", by_cluster=True)
+    """
 
     name = "mvn"
     as_base = MVNBase

@@ -152,7 +152,28 @@ class ProperCARBase(BaseDistribution):
 
 @dataclass(repr=False, kw_only=True)
 class ProperCAR(GraphPrior):
-    """Proper CAR. `rho` is "uniform(lower, upper)" within -1 and 1."""
+    """The proper conditional autoregression (CAR), which estimates how alike neighbours are.
+
+    Parameters
+    ----------
+    graph : str, path, DataFrame or array
+        Which elements are neighbours: "consecutive" (the default) in each group; "overlap",
+        weighted by the subjects that they share; or a table or matrix of weights.
+    rho : str, optional
+        The prior of each group's dependence, as "uniform(lower, upper)" within -1 and 1. The
+        default is from 0 to 1.
+    sd, precision : str, optional
+        The prior of the conditional SD, such as sd="half_normal(2)", or of its inverse square, such
+        as precision="gamma(1, 1)". Give one of them. The default is scaled to the data.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+
+    Examples
+    --------
+    >>> sm.Membership("attendance.csv", "session", sm.ProperCAR(rho="uniform(0.5, 1)"))
+    """
 
     name = "proper_car"
     on_elements = ProperCARDistribution

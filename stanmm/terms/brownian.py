@@ -23,7 +23,7 @@ class Paths(BoundTerm):
     """A path for each subject, in coordinates where it is independent noise.
 
     For each subject, `basis` turns standard normals into a unit path, and `rotation` turns
-    the Gaussian rows so that row n sees coordinate n alone, times `reach[n]`.
+    the Gaussian rows so that row n sees coordinate n alone, times `rotated_sd[n]`.
     """
 
     template = "terms/paths.stan"
@@ -52,9 +52,9 @@ class Paths(BoundTerm):
 
     @functools.cached_property
     def _blocks(self) -> tuple[list[Array], list[Array], Array]:
-        bases, rotations, reach = [], [], np.zeros(len(self.elapsed))
+        bases, rotations, rotated_sd = [], [], np.zeros(len(self.elapsed))
         normal = normal_part(self.parts)
-        measured = normal.measured if normal else np.zeros(len(reach), dtype=bool)
+        measured = normal.measured if normal else np.zeros(len(rotated_sd), dtype=bool)
         for first, end in zip(self.trial.starts[:-1], self.trial.starts[1:], strict=True):
             count = end - first
             if count == 0:
@@ -63,13 +63,13 @@ class Paths(BoundTerm):
             seen = np.flatnonzero(measured[first:end])
             rotation = np.zeros((count, count))
             if len(seen):
-                left, reach[first + seen], right = np.linalg.svd(basis[seen])
+                left, rotated_sd[first + seen], right = np.linalg.svd(basis[seen])
                 rotation[np.ix_(seen, seen)] = left.T
                 slots = np.concatenate([seen, np.setdiff1d(np.arange(count), seen)])
                 basis = (basis @ right.T)[:, np.argsort(slots)]
             bases.append(basis)
             rotations.append(rotation)
-        return bases, rotations, reach
+        return bases, rotations, rotated_sd
 
     @functools.cached_property
     def basis(self) -> sparse.csr_array:
@@ -80,7 +80,7 @@ class Paths(BoundTerm):
         return block_diagonal(self._blocks[1])
 
     @property
-    def reach(self) -> Array:
+    def rotated_sd(self) -> Array:
         return self._blocks[2]
 
     def span(self, part: Part) -> slice:
@@ -90,12 +90,12 @@ class Paths(BoundTerm):
         return [self.scale]
 
     def data(self) -> dict[str, Any]:
-        bases, rotations, reach = self._blocks
+        bases, rotations, rotated_sd = self._blocks
         return {
             "most_visits": max(map(len, bases)),
             "path_basis": stack_blocks(bases),
             "path_rotation": stack_blocks(rotations),
-            "path_reach": reach,
+            "path_reach": rotated_sd,
             "elapsed": pd.Series(self.elapsed)
             .groupby(self.trial.subject)
             .diff()
@@ -109,9 +109,28 @@ class Paths(BoundTerm):
 
 @dataclass(repr=False, kw_only=True)
 class Brownian(Term, ScalePrior):
-    """A random walk whose variance grows with the time elapsed since the first visit.
+    """A random walk over time, whose variance grows with the time since the first visit.
 
-    Each subject has a path, unless `shared`. Under `two_part` the path is bivariate.
+    Under the family "two_part" the path is bivariate.
+
+    Parameters
+    ----------
+    shared : bool
+        True gives one path that all subjects share. By default each subject has their own.
+    sd, precision : str, optional
+        The prior of the path's SD after one unit of time, such as sd="half_normal(2)", or of its
+        inverse square, such as precision="gamma(1, 1)". Give one of them. The default is scaled to
+        the data.
+    correlation : str, optional
+        The prior of the correlations among several effects, as "lkj(shape)".
+    correlated : bool, optional
+        False makes several effects independent.
+    part : {"positive", "amount"}, optional
+        Under the family "two_part", the one part that the term enters. By default it enters both.
+
+    Examples
+    --------
+    >>> sm.Brownian(sd="half_normal(0.5)")
     """
 
     section = "brownian"

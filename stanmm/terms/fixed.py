@@ -83,7 +83,7 @@ class Fixed(BoundTerm):
         self.words = f"fixed effects {formula.text}"
         self.equation = "x_ij' \u03b2"
         # Given the elements' effects, the coefficients are sampled around their conditional mean.
-        self.pulling = [
+        self.conditioned_on = [
             bound
             for bound in elements
             if isinstance(bound, Elements)

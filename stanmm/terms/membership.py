@@ -22,15 +22,46 @@ from stanmm.trial.trial import Trial
 
 @dataclass(repr=False, init=False)
 class Membership(ElementTerm):
-    """Effects of the elements (sessions, modules) that each subject attended.
+    """Multiple membership effects: those of the sessions or modules that each subject attended.
 
-    `file` is a long table, as a path or a data frame, with a row for each subject and element.
-    Weights are equal and sum to 1 unless `weight` names a column. `where` keeps some rows for
-    this term, while rows that fail `keep` are not read at all.
-    `formula` lets the effects vary, as with time. `by_cluster` gives each cluster of subjects
-    its own effects; then `prior` may be a table by group. `elements` is an optional table of
-    all elements and their groups, for those that nobody attended. `mean=False` centres the effects
-    on zero, which stands for attending nothing.
+    Each of those is called an element. A subject's outcomes get a weighted sum of their elements'
+    effects.
+
+    Parameters
+    ----------
+    file : path or DataFrame
+        The attendance, with a row for each subject and element.
+    element : str
+        Its column that names the element.
+    prior : str, Prior or dict
+        The distribution of the effects: "iid", "grouped", "car", "proper_car", "bym" or "dp". Under
+        `by_cluster` it is "iid", "proper_car", "ind" or "mvn", or a dict of those by group.
+    group : str, optional
+        The column of therapy groups.
+    weight : str, optional
+        A column of weights. By default a subject's are equal and sum to 1.
+    formula : str, optional
+        Columns of the visits that the effects multiply, such as "0 + month".
+    by_cluster : bool
+        Gives each cluster of subjects its own effects. It needs subject effects under `DP`.
+    mean : bool, optional
+        False centres the effects on zero, which stands for attending nothing.
+    where, keep : dict, optional
+        Values by column. `where` picks the rows of this term, while rows that fail `keep` are not
+        read at all.
+    nested : bool
+        True where each group numbers its own elements.
+    elements : path or DataFrame, optional
+        All elements with their groups, to include those that nobody attended.
+    name, subject, sheet : str, optional
+        The term's name in the results; the column of subjects, if it is not named as in the visits;
+        and the sheet of a workbook.
+    **settings
+        `part`, and the settings of the prior.
+
+    Examples
+    --------
+    >>> sm.Membership("attendance.csv", "session", "car", group="group")
     """
 
     section = "membership"

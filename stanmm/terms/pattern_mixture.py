@@ -142,10 +142,26 @@ class Patterns(BoundTerm):
 class PatternMixture(Term):
     """A trajectory for each dropout pattern, with results averaged over the patterns.
 
-    `pattern` names a column. Or `min_visits` splits subjects by their number of rows, with or
-    without an outcome. With neither, the completers are those with an outcome at the last visit,
-    or with `completers="last_time"` at the one latest time. `formula` says what differs by pattern:
-    by default each arm's intercept and slope in time.
+    See Little (1993). Without `pattern` or `min_visits`, the patterns are completers and dropouts.
+
+    Parameters
+    ----------
+    pattern : str, optional
+        A column that gives each subject's pattern.
+    min_visits : int, optional
+        Splits the subjects by whether they have this many rows, with or without an outcome.
+    completers : {"last_visit", "last_time"}
+        Whether a completer has an outcome at the last planned visit, or at the one latest time.
+    formula : str, optional
+        What differs by pattern. By default it is each arm's intercept and slope in time.
+    probabilities : str
+        The prior of the patterns' probabilities in each arm, as "dirichlet(count)".
+    part : {"positive", "amount"}, optional
+        Under the family "two_part", the one part that the term enters. By default it enters both.
+
+    Examples
+    --------
+    >>> sm.PatternMixture(min_visits=3)
     """
 
     section = "pattern_mixture"

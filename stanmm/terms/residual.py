@@ -243,10 +243,23 @@ class Residuals(BoundTerm):
 
 @dataclass(repr=False)
 class Residual(Term):
-    """The residuals' covariance over planned visits, for the Gaussian family: the MMRM.
+    """The covariance of a subject's residuals over the planned visits.
 
-    `correlation` is "independent", "ar1" (by the visits' order) or "unstructured", which also has
-    an SD for each visit. `sd_by` lists "arm", "visit" or both.
+    This gives the mixed model for repeated measures (MMRM). It needs the family "gaussian".
+
+    Parameters
+    ----------
+    correlation : {"independent", "ar1", "unstructured"}
+        "ar1" falls with the distance in visits, whatever their spacing. "unstructured" also gives
+        each visit its own SD.
+    sd_by : list of str, optional
+        What the SD differs by: "arm", "visit" or both.
+    part : None
+        It is refused, since that family has one part.
+
+    Examples
+    --------
+    >>> sm.Residual("unstructured", sd_by=["arm"])
     """
 
     section = "residual"

@@ -47,11 +47,30 @@ def osullivan(knots: Array, low: float, high: float) -> Callable[[Array], Array]
 
 @dataclass(repr=False, kw_only=True)
 class Spline(Term, ScalePrior):
-    """A smooth curve over time, and with `by_arm` each arm's departure from it.
+    """A penalised spline: a smooth curve over time, and each arm's departure from it.
 
-    `knots` is a list of times, a number of knots, or None to choose. `basis` is "smooth"
-    (cubic) or "truncated" (lines). The arms share one smoothing SD. Straight-line terms
-    that the formula lacks are added to it.
+    Straight-line terms that the model's formula lacks are added to it.
+
+    Parameters
+    ----------
+    knots : int or list of float, optional
+        Their number, or their times. By default there is about one for every two distinct times,
+        and at most 12.
+    basis : {"smooth", "truncated"}
+        Cubic with O'Sullivan's penalty on curvature (Wand and Ormerod 2008), or truncated lines.
+    by_arm : bool
+        False leaves out the arms' departures, which otherwise share one smoothing SD.
+    sd, precision : str, optional
+        The prior of the smoothing SD, such as sd="half_normal(2)", or of its inverse square, such
+        as precision="gamma(1, 1)". Give one of them. The default is scaled to the data.
+    correlation, correlated : None
+        A correlation is refused, since the curves of two parts are independent.
+    part : {"positive", "amount"}, optional
+        Under the family "two_part", the one part that the term enters. By default it enters both.
+
+    Examples
+    --------
+    >>> sm.Spline(knots=[4, 8, 16])
     """
 
     section = "spline"

@@ -10,17 +10,41 @@ from stanmm.priors.distribution import parse
 
 @dataclass(repr=False)
 class Stages(Settings):
-    """Fit studies in `order`, pooling their evidence by `pooling`.
+    """Fit several studies one at a time, and pool their evidence.
 
-    `study` names a column of one table; or `files` maps each study to a table of its own.
-    `interventions` maps each arm label to the interventions in it, which become 0/1 columns.
-    `ranges` gives a study's outcome range, to be stretched to `common_range`.
-    `outcome_columns` lists covariates on the outcome's scale, which are stretched with it.
-    `time = "contrasts"` replaces a slope in time by contrasts with baseline.
-    `discount` is the weight that `carry` gives to earlier evidence: 1 is all of it.
-    `intercepts="shared"` makes `carry` take the studies' levels and courses over time as common
-    too. `heterogeneity` is the half-normal prior of the SD between studies under `hierarchical`.
-    `previous` is a saved fit to go on from.
+    Parameters
+    ----------
+    study : str, optional
+        The column that names each row's study. Give this or `files`.
+    order : list, optional
+        The studies, in the order in which they are added.
+    pooling : {"partition", "carry", "hierarchical"}
+        Whether the studies are fitted apart and their draws combined; each one's posterior is the
+        next one's prior; or their coefficients vary around common means.
+    files : dict, optional
+        Each study's own table.
+    interventions : dict, optional
+        The interventions in each arm, by its label. They become columns of 0 and 1.
+    ranges : dict, optional
+        The lowest and highest possible outcome in each study, to be stretched to `common_range`.
+    common_range : list of float, optional
+        The lowest and highest outcome on the common scale.
+    time : {"slope", "contrasts"}
+        "contrasts" replaces a slope in time by contrasts with baseline.
+    discount : float
+        The weight that "carry" gives to earlier evidence, where 1 is all of it.
+    intercepts : {"own", "shared"}
+        "shared" makes "carry" take the studies' levels and courses over time as common too.
+    heterogeneity : str, optional
+        Under "hierarchical", the prior of the SD between studies, as "half_normal(scale)".
+    previous : str, optional
+        The path of a saved fit to go on from.
+    outcome_columns : list of str, optional
+        Covariates on the outcome's scale, which are stretched with it.
+
+    Examples
+    --------
+    >>> sm.Stages("study", order=["pilot", "main"], pooling="carry")
     """
 
     section: ClassVar[str] = "stages"

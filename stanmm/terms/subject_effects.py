@@ -86,10 +86,24 @@ class Effects(BoundTerm):
 
 @dataclass(repr=False, init=False)
 class SubjectEffects(PriorTerm):
-    """Each subject's own coefficients on `formula`, under the prior `Normal` or `DP`.
+    """Random effects of subjects: each has their own coefficients on some columns.
 
-    Under `two_part` both parts get them, correlated. `positive_formula` and `amount_formula`
-    replace `formula` for one part, and `part` keeps the term to one.
+    Under the family "two_part" both parts get them, correlated.
+
+    Parameters
+    ----------
+    formula : str
+        The columns, such as "1 + week" for an intercept and a slope.
+    prior : str or Prior
+        "normal", or "dp" for clusters of subjects. See `Normal` and `DP`.
+    **settings
+        The settings of the prior. Under "two_part", `positive_formula` and `amount_formula` replace
+        `formula` for one part, and `part` keeps the term to one.
+
+    Examples
+    --------
+    >>> sm.SubjectEffects("1 + week")  # the same as (1 + week | subject) in the formula
+    >>> sm.SubjectEffects("1 + week", "dp", atoms=30)
     """
 
     section = "subject_effects"
