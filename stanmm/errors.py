@@ -13,7 +13,20 @@ WITHHELD = (
 
 
 class InputError(ValueError):
-    """The data or the model cannot be used as given. `problems` lists every cause found."""
+    """The data or the model cannot be used as given.
+
+    Parameters
+    ----------
+    *problems : str
+        Every cause that was found, each with its remedy. They are kept in the list `problems`.
+
+    Examples
+    --------
+    >>> try:
+    ...     model.check()
+    ... except sm.InputError as error:
+    ...     print(error.problems[0])
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -26,11 +39,26 @@ class InputError(ValueError):
 
 
 class SamplingError(RuntimeError):
-    """An engine is missing, or could not compile or sample the program."""
+    """An engine is missing, or could not compile or sample the program.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit = model.fit(engine="cmdstan")
+    ... except sm.SamplingError:
+    ...     fit = model.fit(engine="embedded")
+    """
 
 
 class FitWarning(UserWarning):
-    """The draws came back, but something about them needs a look before they are used."""
+    """The draws came back, but something about them needs a look before they are used.
+
+    A fit keeps the same texts in its list `warnings`.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", sm.FitWarning)  # stop a script at the first one
+    """
 
 
 class PrivateMessage(str):

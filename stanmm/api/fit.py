@@ -47,22 +47,63 @@ def announcing(fitting: Callable[[], Fitted]) -> Fitted:
 
 
 class Fit(Checked):
-    """Draws with the model and data that gave them. Intervals are central and 95%.
+    """A fitted model: its draws, with the model and the data that gave them.
 
-    `code` is the Stan program, `stan_data` its data, and `info` holds the engine, the seed,
-    versions and timings. `quantities` maps each row of the summary to its [chain, draw] array.
+    `Model.fit` and `stanmm.load` return one. Intervals are central and hold 95% of the draws.
+
+    Attributes
+    ----------
+    model : Model
+        The model with its data. It can be changed with `replace`, and fitted again.
+    warnings : list of str
+        What needs a look before the results are used.
+    quantities : dict
+        The draws of each row of the summary, as an array of chains by draws.
+    code : str
+        The Stan program that ran.
+    stan_data : dict
+        The data that the program was given.
+    info : dict
+        The engine, the seed, versions and timings.
+
+    Examples
+    --------
+    >>> fit = sm.Model.from_toml("model.toml").fit(seed=1)
+    >>> fit.effects()
+    >>> fit.write("results")
     """
 
     def to_arviz(self) -> arviz_adapter.Container:
-        """InferenceData under ArviZ 0.x, a DataTree under 1.x.
+        """The draws in the form that ArviZ takes.
 
-        It has the draws, `treatment_effect`, replicates of the outcome, and log likelihoods by
-        subject. A `fractional` fit has neither replicates nor a likelihood.
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under 1.x. It has the parameters,
+            `treatment_effect`, replicates of the outcome, and each subject's log likelihood.
+            A `fractional` fit has neither replicates nor a likelihood.
+
+        Examples
+        --------
+        >>> arviz.plot_trace(fit.to_arviz(), var_names=["treatment_effect"])
         """
         return arviz_adapter.container(export.exported_groups(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Save the whole fit, the columns of data that it used included, for `stanmm.load`."""
+        """Save the whole fit in one file, for `stanmm.load`.
+
+        The file holds patients' data: the ids, and every column that the model used.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, by custom `fit.nc`. An existing one is replaced only once the new is whole.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        >>> fit = sm.load("fit.nc")
+        """
         netcdf.write(netcdf.fit_groups(self), "fit", path)
 
     def _save_reported(self, path: Path) -> None:
@@ -70,22 +111,65 @@ class Fit(Checked):
         netcdf.write(export.reported_groups(self), "reported", path)
 
     def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder.
+        """Write what `stanmm fit` writes: the report, tables, Stan programs and saved fit.
 
-        With `data=False` they hold no subject's data, and `stanmm.load` cannot open them.
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be, and any earlier results in it are replaced.
+        data : bool, default True
+            If False, no file holds a subject's id or data, so the folder can be shared.
+            `stanmm.load` cannot open such results.
+
+        Raises
+        ------
+        InputError
+            If `data` is False and estimates are named after subjects, as by `C(id)` in a formula.
+
+        Examples
+        --------
+        >>> fit.write("results")
+        >>> fit.write("for_the_journal", data=False)
         """
         write_results(self, Path(folder), self.save if data else self._save_reported, data)
 
 
 class StagedFit(Series):
-    """`summary()` and `coefficients()` describe the pooled evidence after the last study."""
+    """A series of studies, each fitted in turn and pooled with those before it.
+
+    `Model.fit` returns one for a model with `Stages`. `summary()` and `coefficients()` describe
+    the pooled evidence after the last study, and `stages()` gives it after each.
+
+    Attributes
+    ----------
+    model : Model
+        The model, without the studies' visits.
+    warnings : list of str
+        Each study's warnings, and any conflict between the studies.
+
+    Examples
+    --------
+    >>> model = sm.Model("y ~ arm * week", sm.Stages("study"), subject="id", time="week", arm="arm")
+    >>> staged = model.fit(visits)
+    >>> staged.table()
+    """
 
     def __init__(self, model: Specification, history: list[Stage], levels: Levels) -> None:
         super().__init__(model, [replace(s, fit=s.fit and Fit.of(s.fit)) for s in history], levels)
 
     @property
     def fits(self) -> dict[str, Fit]:
-        """Each study's fit, where its data were kept. Under carry it includes earlier studies."""
+        """Each study's own fit. Under `carry` it includes the evidence of the earlier studies.
+
+        Returns
+        -------
+        dict
+            From each study's label to its `Fit`. Studies that were saved without data are absent.
+
+        Examples
+        --------
+        >>> staged.fits["Boston"].effects()
+        """
         return {study: Fit.of(fit) for study, fit in super().fits.items()}
 
     def add(
@@ -99,11 +183,34 @@ class StagedFit(Series):
         progress: bool = True,
         **sampler: Any,
     ) -> "StagedFit":
-        """A new fit with one more study; earlier stages are not fitted again.
+        """Fit one or more further studies, and pool them. Earlier ones are not fitted again.
 
-        Without `study`, the table's study column names the new studies. `interventions` maps
-        any new arm labels, and `outcome_range` is the study's range of the outcome.
-        `outcome_columns` lists the covariates that are stretched with it.
+        Parameters
+        ----------
+        data : path or data frame
+            The new visits.
+        study : str or number, optional
+            The new study's label. Without it, the table's study column names the new studies.
+        interventions : dict, optional
+            For each new arm label, the list of interventions in that arm.
+        outcome_range : list of float, optional
+            The lowest and highest possible outcome in this study. It needs `study`, and
+            `common_range` in the model's `Stages`.
+        outcome_columns : list of str, optional
+            Covariates on the outcome's scale, such as a baseline score, to stretch with it.
+        progress : bool, default True
+            Whether to show the sampler's progress.
+        **sampler
+            Settings of `[sampler]`, such as `seed`, `chains` and `draws`.
+
+        Returns
+        -------
+        StagedFit
+            A new fit with all the studies. This one is unchanged.
+
+        Examples
+        --------
+        >>> both = sm.load("new_york.nc").add("boston.csv", study="Boston")
         """
         spec = self.model.replace(**sampler).to_dict()
         stages = spec["stages"]
@@ -128,12 +235,39 @@ class StagedFit(Series):
         return added
 
     def to_arviz(self) -> arviz_adapter.Container:
-        """The pooled draws. Each of `fits` has its own `to_arviz`."""
+        """The pooled draws in the form that ArviZ takes. Each of `fits` has its own too.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under 1.x. Its variable `pooled` has the
+            rows of the summary along the dimension `name`.
+
+        Examples
+        --------
+        >>> arviz.plot_forest(staged.to_arviz())
+        """
         return arviz_adapter.container({"posterior": stage_storage.pooled_group(self.quantities)})
 
     def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
-        """Save for `stanmm.load`. With `data=False` the file holds nothing about any subject:
-        only draws of coefficients and scales, which is enough to add studies.
+        """Save the staged fit in one file, for `stanmm.load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, by custom `fit.nc`.
+        data : bool, default True
+            If False, the file holds no subject's id or data. It has the draws of coefficients and
+            scales, which is enough to add studies. Settings that name subjects are left out.
+
+        Raises
+        ------
+        InputError
+            If `data` is False and estimates are named after subjects, as by `C(id)` in a formula.
+
+        Examples
+        --------
+        >>> staged.save("new_york.nc", data=False)
         """
         groups = stage_storage.to_groups(self.model, self.history, self.levels, data)
         netcdf.write(
@@ -141,8 +275,18 @@ class StagedFit(Series):
         )
 
     def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
-        """Write the files of `stanmm fit`, report included, into a folder.
+        """Write what `stanmm fit` writes: the report, tables, Stan programs and saved fit.
 
-        With `data=False` they hold no subject's data, and studies can still be added.
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be, and any earlier results in it are replaced.
+        data : bool, default True
+            If False, no file holds a subject's id or data. Studies can still be added.
+
+        Examples
+        --------
+        >>> staged.write("results", data=False)
+        >>> sm.load("results").add("boston.csv", study="Boston")
         """
         write_results(self, Path(folder), lambda path: self.save(path, data), data)

@@ -8,5 +8,26 @@ from stanmm.api.saved import read_fit
 
 
 def load(path: str | os.PathLike[str]) -> Fit | StagedFit:
-    """Open a saved `Fit` or `StagedFit`, from its file or from a folder of results."""
+    """Open a saved fit, from this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `save` wrote, or a folder of results.
+
+    Returns
+    -------
+    Fit or StagedFit
+        Whichever was saved. Its data are as they were read when it was fitted.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is from a later release, or is a single fit written without data.
+
+    Examples
+    --------
+    >>> fit = sm.load("results")
+    >>> fit.effects(times=[6])
+    """
     return read_fit(path, Model)

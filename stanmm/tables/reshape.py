@@ -23,9 +23,33 @@ def long_visits(
     sheet: str | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
-    """Stack a table with a column per wave: `waves={"bdi0": 0, "bdi3": 3}`.
+    """Turn a wide table, with a column for each visit's outcome, into a row for each visit.
 
-    Other columns repeat on each row. An empty wave becomes a row with a missing outcome.
+    Parameters
+    ----------
+    data : path or data frame
+        A table with one row for each subject.
+    waves : dict
+        From each column of outcomes to the time of its visit.
+    subject : str
+        The column of subjects' ids.
+    time, outcome : str
+        The names of the two new columns.
+    sheet : str, optional
+        The sheet or R object, where the file has several.
+    **reading
+        Settings of `[data]` that say how to read cells, such as `missing` and `decimal`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The other columns repeat on each of a subject's rows. An empty cell becomes a row with a
+        missing outcome.
+
+    Examples
+    --------
+    >>> wide = pd.DataFrame({"id": [1, 2], "bdi0": [30, 25], "bdi3": [18, None]})
+    >>> sm.long_visits(wide, {"bdi0": 0, "bdi3": 3}, subject="id", time="month", outcome="bdi")
     """
     table = read_table(data, Reading.from_table("reading", reading), sheet=sheet, expected=waves)
     table.mark_ids(subject)
@@ -65,10 +89,35 @@ def long_attendance(
     sheet: str | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
-    """Stack a grid with a column per session. Cells hold a mark (x, yes, 1) or a dose.
+    """Turn a register, with a column for each session, into a row for each attendance.
 
-    The result has a `weight` column with the cells' values. A session that nobody attended
-    keeps one row of weight 0. `groups` maps each column to its therapy group.
+    Parameters
+    ----------
+    data : path or data frame
+        A table with one row for each subject. Its cells hold a mark (x, yes, 1) or a dose.
+    subject : str
+        The column of subjects' ids.
+    element : str, default "session"
+        The name of the new column of sessions.
+    columns : list of str, optional
+        The columns of sessions. By default they are all but `subject`.
+    groups : dict, optional
+        From each column of sessions to its therapy group.
+    sheet : str, optional
+        The sheet or R object, where the file has several.
+    **reading
+        Settings of `[data]` that say how to read cells, such as `missing` and `decimal`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table for `Membership`, with the cells' values as `weight`, and `group` if groups were
+        given. A session that nobody attended keeps one row of weight 0.
+
+    Examples
+    --------
+    >>> grid = pd.DataFrame({"id": [1, 2], "S1": ["x", ""], "S2": ["x", "x"]})
+    >>> sm.long_attendance(grid, subject="id")
     """
     table = read_table(data, Reading.from_table("reading", reading), sheet=sheet)
     table.mark_ids(subject)
@@ -100,7 +149,29 @@ def attendance_from_matrix(
     elements: Sequence[Any] | None = None,
     groups: Any = None,
 ) -> pd.DataFrame:
-    """growcurves' `W.subj.aff`, `subj.aff` and `group`, as subject, element, weight and group."""
+    """Turn a matrix of weights, as the R package growcurves takes it, into a table of attendance.
+
+    Parameters
+    ----------
+    weights : array
+        A row for each subject and a column for each session: growcurves' `W.subj.aff`.
+    subjects : list
+        The id of each row: `subj.aff`.
+    elements : list, optional
+        The label of each column. By default they are 1, 2 and so on.
+    groups : list, optional
+        The therapy group of each column: `group`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `subject`, `element`, `weight` and perhaps `group`, for `Membership`.
+        A session that nobody attended keeps one row of weight 0.
+
+    Examples
+    --------
+    >>> sm.attendance_from_matrix([[0.5, 0.5], [0, 1]], subjects=[1, 2], groups=[1, 1])
+    """
     matrix = np.asarray(weights, dtype=float)
     if matrix.ndim != 2 or len(matrix) != len(subjects):
         raise InputError(
