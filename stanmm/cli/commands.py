@@ -1,5 +1,6 @@
 """One function for each command. A docstring here is the command's help."""
 
+import contextlib
 import shutil
 import sys
 import tempfile
@@ -30,14 +31,23 @@ def _check_writable(folder: Path) -> None:
         ) from None
 
 
+def _check_shareable(model: Model, data: Path | None) -> None:
+    """Refuse before sampling, and not when the draws have nowhere to go."""
+    designs = []
+    # The fit reports any fault in the data itself, and knows the studies of a previous fit.
+    with contextlib.suppress(InputError):
+        designs = list(model._designs(data).values())
+    refuse_estimates_by_subject(model, designs)
+
+
 def fit(
     spec: Path, data: Path | None, out: Path, stan: Path | None, without_data: bool, **sampler: Any
 ) -> None:
     """Fit a model, and write its results and report."""
     model = Model.from_toml(spec)
     _check_writable(out)
-    if without_data:  # found out now, and not when the draws have nowhere to go
-        refuse_estimates_by_subject(model, model._designs(data).values())
+    if without_data:
+        _check_shareable(model, data)
     try:
         edited = stan.read_text(encoding="utf-8-sig") if stan else None
     except (OSError, UnicodeError) as error:

@@ -155,6 +155,7 @@ def report_html(fit: Any, data: bool) -> str:
     return template.render(
         **(_single(fit, data) if isinstance(fit, Posterior) else _staged(fit, data)),
         model=fit.model,
+        with_data=data,
         model_file=repr(fit.model) if data else shareable_model_file(fit),
         warnings=fit.warnings if data else shareable_warnings(fit),
         effects=effects,

@@ -25,6 +25,11 @@ def _has_token(text: str, token: str) -> bool:
     return token in text and bool(re.search(rf"(?<![^\W_]){re.escape(token)}(?![^\W_])", text))
 
 
+def _is_distinctive(one: str) -> bool:
+    """Whether an id can be recognised in a text, as a short number or word cannot."""
+    return len(one) > 4 or bool(re.search(r"\d", one) and re.search(r"[^\W\d]", one))
+
+
 def _identifies_subjects(labels: Iterable[Any], ids: Iterable[Any]) -> bool:
     """Whether a column's labels name subjects, given the subject of each row.
 
@@ -36,7 +41,8 @@ def _identifies_subjects(labels: Iterable[Any], ids: Iterable[Any]) -> bool:
     own = pairs[~pairs["label"].duplicated(keep=False)]
     if len(own) > max(2, pairs["label"].nunique() / 2):
         return True
-    return any(map(_has_token, own["label"], own["id"]))
+    named = [one for label, one in own.itertuples(index=False) if _has_token(label, one)]
+    return len(named) > 1 or any(map(_is_distinctive, named))  # site 5 may be subject 5's by chance
 
 
 def labels_name_subjects(design: Design, term: BoundElementTerm, groups: bool = False) -> bool:
@@ -96,13 +102,12 @@ def _tables(design: Design) -> list[tuple[Table, str]]:
 
 
 def _distinctive_ids(designs: Iterable[Design]) -> set[str]:
-    """The ids that can be recognised in a text, because they are not short numbers or words."""
     ids: set[str] = set()
     for design in designs:
         ids.update(design.trial.subjects)
         for table, subject in _tables(design):
             ids.update(map(as_label, table.frame[subject].dropna().unique()))
-    return {i for i in ids if len(i) > 4 or re.search(r"\d", i) and re.search(r"[^\W\d]", i)}
+    return set(filter(_is_distinctive, ids))
 
 
 def shareable_texts(texts: Iterable[str], designs: Collection[Design]) -> list[str]:

@@ -15,6 +15,7 @@ import xarray as xr
 
 import stanmm as sm
 from stanmm.errors import WITHHELD, PrivateMessage
+from stanmm.model.design import Design
 from stanmm.storage import sharing
 
 QUICK = {"seed": 1, "chains": 1, "cores": 1, "warmup": 60, "draws": 40, "engine": "embedded"}
@@ -149,3 +150,13 @@ def test_a_message_is_private_unless_its_author_says_otherwise(staged):
         f"Study A: {WITHHELD}",
         "Somebody forgot (a subject).",
     ]
+
+
+def test_a_site_that_shares_its_one_subjects_number_by_chance_is_not_refused():
+    rows = visits().assign(id=lambda v: v["id"].cat.codes + 1)
+    rows["site"] = np.where(rows["id"] == 5, 5, rows["id"] // 17)
+    model = sm.Model("y ~ arm + C(site)", subject="id", time="week", arm="arm")
+    sharing.refuse_estimates_by_subject(model, [Design(model.loaded(rows))])
+    rows.loc[rows["id"] == 6, "site"] = 6
+    with pytest.raises(sm.InputError, match="'site' tells subjects apart"):
+        sharing.refuse_estimates_by_subject(model, [Design(model.loaded(rows))])

@@ -19,7 +19,8 @@ ABOUT_NO_SUBJECT = re.compile(
 
 def old_warning(text: str) -> str:
     """Formats 1 and 2 kept warnings as plain text, so each is private unless known not to be."""
-    return text if ABOUT_NO_SUBJECT.match(text) else PrivateMessage(text)
+    about_cells = ", column " in text  # such a warning starts with a file's name, which is anything
+    return text if ABOUT_NO_SUBJECT.match(text) and not about_cells else PrivateMessage(text)
 
 
 def model_from_version_2(spec: dict[str, Any]) -> dict[str, Any]:
