@@ -11,8 +11,8 @@ from stanmm.priors.presets import PRESETS
 from stanmm.terms.base import Attendance, Term
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.membership import Membership
+from stanmm.trial.needed import NeededColumns
 from stanmm.trial.reading import read_visits
-from stanmm.trial.request import Request
 from stanmm.trial.trial import Trial
 
 
@@ -33,7 +33,7 @@ def terms_by_stem(model: Specification) -> dict[str, Term]:
     return found
 
 
-def request_of(model: Specification, levels: Mapping[str, list]) -> Request:
+def needed_columns(model: Specification, levels: Mapping[str, list]) -> NeededColumns:
     """The columns that the model needs from the visits."""
     options, variables = model.options, dict[str, bool]()
     outcome, sides = options.formulas()
@@ -42,7 +42,7 @@ def request_of(model: Specification, levels: Mapping[str, list]) -> Request:
             variables[name] = variables.get(name, False) or categorical
     for name in filter(None, (model.layout.time, model.layout.arm)):
         variables.setdefault(name, False)
-    return Request(
+    return NeededColumns(
         outcome,
         variables,
         [name for term in model.terms for name in term.labelled()],
@@ -62,7 +62,7 @@ def read_tables(
     """
     layout, problems, trial = model.layout, Problems(), None
     with problems.gather():
-        trial = read_visits(layout.file, layout, request_of(model, levels))
+        trial = read_visits(layout.file, layout, needed_columns(model, levels))
     attendance = {}
     for stem, term in terms_by_stem(model).items():
         with problems.gather():

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from stanmm.errors import message_from_record, message_record
-from stanmm.model.reading import ParsedTrial, request_of
+from stanmm.model.reading import ParsedTrial, needed_columns
 from stanmm.model.specification import Specification
 from stanmm.priors.graph import Graph
 from stanmm.terms.base import Attendance
@@ -87,7 +87,7 @@ def parsed_from_record(
     trial = Trial(
         model.layout.file,
         model.layout,
-        request_of(model, levels),
+        needed_columns(model, levels),
         pd.DataFrame({name: _column(saved, rows) for name, saved in record["columns"].items()}),
         record["subjects"],
         record["arms"],

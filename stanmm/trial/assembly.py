@@ -7,7 +7,7 @@ import pandas as pd
 from stanmm.tables.labels import natural_order
 from stanmm.tables.table import Table
 from stanmm.trial.incomplete import Gaps
-from stanmm.trial.request import Request, spellings_of
+from stanmm.trial.needed import NeededColumns, spellings_of
 from stanmm.trial.schedule import find_schedule
 from stanmm.trial.trial import Layout, Trial
 
@@ -15,7 +15,7 @@ from stanmm.trial.trial import Layout, Trial
 def assemble(
     table: Table,
     layout: Layout,
-    request: Request,
+    needed: NeededColumns,
     rows: pd.DataFrame,
     visits: dict[str, float],
     arms: list[str],
@@ -25,18 +25,16 @@ def assemble(
 
     A covariate's categories are those seen beside an outcome, unless studies share them.
     """
-    seen, arm_names = rows[rows["_y"].notna()], spellings_of(table, layout.arm, request.variables)
+    seen, arm_names = rows[rows["_y"].notna()], spellings_of(table, layout.arm, needed.variables)
     categories = {
         name: list(
-            request.levels.get(name, seen[name].cat.remove_unused_categories().cat.categories)
+            needed.levels.get(name, seen[name].cat.remove_unused_categories().cat.categories)
         )
-        for name in request.variables
+        for name in needed.variables
         if rows[name].dtype == "category" and name not in arm_names
     }
     subjects = natural_order(rows["_id"])
-    uncoded = Trial(
-        table, layout, request, rows, subjects, arms, categories, visits, None, gaps, []
-    )
+    uncoded = Trial(table, layout, needed, rows, subjects, arms, categories, visits, None, gaps, [])
     scheduled = uncoded.coded(rows).sort_values(["_subject", "_time"])
     seen = scheduled[scheduled["_y"].notna()]
     schedule = find_schedule(seen["_time"].to_numpy(), seen["_subject"].to_numpy())

@@ -18,7 +18,7 @@ from stanmm.tables.questions import question_twins
 from stanmm.tables.table import Table
 from stanmm.trial.assembly import assemble
 from stanmm.trial.incomplete import find_gaps
-from stanmm.trial.request import Request, spellings_of
+from stanmm.trial.needed import NeededColumns, spellings_of
 from stanmm.trial.trial import Layout, Trial
 from stanmm.trial.visits import visit_times
 
@@ -34,21 +34,21 @@ class _VisitReader:
 
     table: Table
     layout: Layout
-    request: Request
+    needed: NeededColumns
     visits: dict[str, float]
     time_names: list[str]
     arm_names: list[str]
 
     @property
     def covariates(self) -> list[str]:
-        return [n for n in self.request.variables if n not in self.time_names + self.arm_names]
+        return [n for n in self.needed.variables if n not in self.time_names + self.arm_names]
 
     def rows(self, problems: Problems) -> pd.DataFrame:
         """Every column but the outcome. A column that cannot be read is absent."""
-        table, layout, request = self.table, self.layout, self.request
+        table, layout, needed = self.table, self.layout, self.needed
         rows = pd.DataFrame(index=table.frame.index)
         table.mark_ids(layout.subject)
-        table.mark_measured(n for n, c in request.variables.items() if not c and n != layout.arm)
+        table.mark_measured(n for n, c in needed.variables.items() if not c and n != layout.arm)
         with problems.gather():
             rows["_id"] = table.require(layout.subject, table.labels(layout.subject))
         with problems.gather():
@@ -58,15 +58,15 @@ class _VisitReader:
             rows["_arm_label"] = self._arm_labels(rows)
             rows = rows.assign(**dict.fromkeys(self.arm_names, rows["_arm_label"]))
         with problems.gather():
-            trials = request.trials
+            trials = needed.trials
             rows["_trials"] = (
                 table.numbers(trials) if isinstance(trials, str) else float(trials or 1)
             )
         for name in self.covariates:
             with problems.gather():
-                values = read_covariate(table, name, request.variables[name])
+                values = read_covariate(table, name, needed.variables[name])
                 rows[name] = exports.carried(table, name, values, rows)
-        for name in request.labelled:
+        for name in needed.labelled:
             with problems.gather():
                 rows[f"_label:{name}"] = table.ordered_labels(name)
         return rows
@@ -94,25 +94,25 @@ class _VisitReader:
         return self.table.require(arm, labels)
 
     def check_complete(self, rows: pd.DataFrame, problems: Problems) -> None:
-        headers = {"_time": self.layout.time, "_trials": str(self.request.trials)}
+        headers = {"_time": self.layout.time, "_trials": str(self.needed.trials)}
         checked_as_time = [] if self.visits else self.time_names
-        for column in [*headers, *self.request.variables]:
+        for column in [*headers, *self.needed.variables]:
             if column in rows and column not in checked_as_time:
                 with problems.gather():
                     self.table.require(headers.get(column, column), rows[column])
 
 
-def _refuse_reserved_names(table: Table, layout: Layout, request: Request) -> None:
+def _refuse_reserved_names(table: Table, layout: Layout, needed: NeededColumns) -> None:
     harmless = {"_time": layout.time, "_arm_label": layout.arm}
-    for name in request.variables:
+    for name in needed.variables:
         if (name in RESERVED or name.startswith("_label:")) and harmless.get(name) != name:
             raise InputError(
                 f"{table.place(name)}: stanmm uses this name itself. Rename the column."
             )
 
 
-def _outcome(table: Table, request: Request) -> pd.Series:
-    formula, read = request.outcome, read_grades if request.graded else Table.numbers
+def _outcome(table: Table, needed: NeededColumns) -> pd.Series:
+    formula, read = needed.outcome, read_grades if needed.graded else Table.numbers
     first = next(iter(formula.variables))
     present = pd.DataFrame({name: read(table, name) for name in formula.variables}).dropna()
     if present.empty:
@@ -166,11 +166,11 @@ def _check_visits(table: Table, layout: Layout, rows: pd.DataFrame, problems: Pr
             )
 
 
-def _arms(table: Table, layout: Layout, request: Request, rows: pd.DataFrame) -> list[str]:
+def _arms(table: Table, layout: Layout, needed: NeededColumns, rows: pd.DataFrame) -> list[str]:
     """The arms, with the reference first."""
     arms = table.in_order(layout.arm, rows["_arm_label"]) if layout.arm else ["all"]
-    if "_arm" in request.levels:
-        arms = [arm for arm in request.levels["_arm"] if arm in arms]
+    if "_arm" in needed.levels:
+        arms = [arm for arm in needed.levels["_arm"] if arm in arms]
     elif layout.reference is not None:
         reference = label_among(layout.reference, arms)
         if reference not in arms:
@@ -189,28 +189,28 @@ def _arms(table: Table, layout: Layout, request: Request, rows: pd.DataFrame) ->
     return arms
 
 
-def _note_missing_outcomes(table: Table, request: Request, rows: pd.DataFrame) -> None:
+def _note_missing_outcomes(table: Table, needed: NeededColumns, rows: pd.DataFrame) -> None:
     if len(missing := rows.index[rows["_y"].isna()]):
         unseen = (rows.groupby("_id")["_y"].count() == 0).sum()
         table.note(
             f"{len(missing)} rows have a missing outcome and are not in the likelihood "
-            f"({table.place(next(iter(request.outcome.variables)), missing)})."
+            f"({table.place(next(iter(needed.outcome.variables)), missing)})."
             + (f" {unseen} subjects have no outcome at all." if unseen else "")
         )
 
 
-def read_visits(table: Table, layout: Layout, request: Request) -> Trial:
+def read_visits(table: Table, layout: Layout, needed: NeededColumns) -> Trial:
     """Read and check the visits. One error reports every problem that was found."""
-    _refuse_reserved_names(table, layout, request)
-    table.mark_measured(request.outcome.variables)
+    _refuse_reserved_names(table, layout, needed)
+    table.mark_measured(needed.outcome.variables)
     visits = visit_times(table, layout.time, layout.visits) if table.has(layout.time) else {}
-    names = (spellings_of(table, column, request.variables) for column in (layout.time, layout.arm))
-    reader, problems = _VisitReader(table, layout, request, visits, *names), Problems()
+    names = (spellings_of(table, column, needed.variables) for column in (layout.time, layout.arm))
+    reader, problems = _VisitReader(table, layout, needed, visits, *names), Problems()
     everyone = reader.rows(problems)
     with problems.gather():
-        everyone["_y"] = _outcome(table, request)
-    covariates = {name: request.variables[name] for name in reader.covariates if name in everyone}
-    gaps = find_gaps(table, everyone, covariates, request.missing_covariates)
+        everyone["_y"] = _outcome(table, needed)
+    covariates = {name: needed.variables[name] for name in reader.covariates if name in everyone}
+    gaps = find_gaps(table, everyone, covariates, needed.missing_covariates)
     rows = gaps.filled(everyone)
     if gaps.dropped:
         rows = rows[~rows["_id"].isin(gaps.dropped)]
@@ -220,12 +220,12 @@ def read_visits(table: Table, layout: Layout, request: Request) -> Trial:
         if rows["_y"].isna().all():
             problems.add('Every subject lacks some covariate, so "drop" leaves nobody. Use fewer.')
     problems.raise_any()
-    arms = _arms(table, layout, request, rows)
+    arms = _arms(table, layout, needed, rows)
     if lost := sorted(set(everyone["_arm_label"]) - set(arms)):
         text = f"Everyone in arm {listing(lost)} lacks a covariate, so that arm is left out."
         table.warn(text, shareable=text)
-    _note_missing_outcomes(table, request, rows)
-    return assemble(table, layout, request, rows, visits, arms, gaps)
+    _note_missing_outcomes(table, needed, rows)
+    return assemble(table, layout, needed, rows, visits, arms, gaps)
 
 
 def _as_the_fit_had_it(trial: Trial, table: Table) -> Table:
@@ -245,7 +245,7 @@ def read_new_rows(trial: Trial, table: Table) -> pd.DataFrame:
     """Rows to predict. Subjects that the fit has not seen get codes after the known ones."""
     layout, table, problems = trial.layout, _as_the_fit_had_it(trial, table), Problems()
     names = (spellings_of(trial.table, c, trial.variables) for c in (layout.time, layout.arm))
-    reader = _VisitReader(table, layout, trial.request, trial.visits, *names)
+    reader = _VisitReader(table, layout, trial.needed, trial.visits, *names)
     rows = reader.rows(problems)
     problems.raise_any()
     reader.check_complete(trial.gaps.filled(rows), problems)

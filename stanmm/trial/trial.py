@@ -16,7 +16,7 @@ from stanmm.tables.options import Reading
 from stanmm.tables.table import Table
 from stanmm.trial.incomplete import Gaps
 from stanmm.trial.kinds import Kind, rows_at
-from stanmm.trial.request import Request, spellings_of
+from stanmm.trial.needed import NeededColumns, spellings_of
 from stanmm.trial.roles import Role, declared_baseline, in_parallel_arms, where_arms_vary
 from stanmm.trial.schedule import Schedule
 
@@ -67,7 +67,7 @@ class Trial:
 
     table: Table
     layout: Layout
-    request: Request
+    needed: NeededColumns
     scheduled: pd.DataFrame
     subjects: list[str]
     arms: list[str]
@@ -80,29 +80,29 @@ class Trial:
     @property
     def outcome(self) -> str:
         """The outcome's column."""
-        return next(iter(self.request.outcome.variables))
+        return next(iter(self.needed.outcome.variables))
 
     @property
     def modelled(self) -> str:
         """The formula's left-hand side."""
-        return left_side(self.request.outcome)
+        return left_side(self.needed.outcome)
 
     @functools.cached_property
     def variables(self) -> dict[str, bool]:
         """For each variable, whether a formula has it inside C()."""
-        return self.request.variables | dict.fromkeys(self.gaps.indicators.values(), False)
+        return self.needed.variables | dict.fromkeys(self.gaps.indicators.values(), False)
 
     @property
     def labelled(self) -> list[str]:
-        return self.request.labelled
+        return self.needed.labelled
 
     @property
     def trials(self) -> str | int | None:
-        return self.request.trials
+        return self.needed.trials
 
     @property
     def levels(self) -> dict[str, list]:
-        return self.request.levels
+        return self.needed.levels
 
     @property
     def arm_levels(self) -> list[str]:

@@ -91,7 +91,7 @@ def verify(design: Design, groups: Mapping[str, xr.Dataset]) -> None:
 def _censoring_warnings(trial: Trial) -> list[str]:
     """An old fit is as biased by censored outcomes read as missing as a new one would be."""
     table = Table(trial.table.frame, trial.table.source)
-    for name in () if trial.request.graded else trial.request.outcome.variables:
+    for name in () if trial.needed.graded else trial.needed.outcome.variables:
         blanked = table.frame[table.find(name)][trial.table.numbers(name).isna()]
         censoring.warn_if_read_as_missing(table, name, blanked)
     return table.warnings

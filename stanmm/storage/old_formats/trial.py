@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from stanmm.formula.matrix import Matrix
-from stanmm.model.reading import ParsedTrial, request_of, terms_by_stem
+from stanmm.model.reading import ParsedTrial, needed_columns, terms_by_stem
 from stanmm.model.specification import Specification
 from stanmm.storage.old_formats.tables import Format1Table, Format2Table
 from stanmm.tables.labels import label_among, natural_order
@@ -16,7 +16,7 @@ from stanmm.terms.element_order import ElementOrder
 from stanmm.terms.element_term import ElementTerm
 from stanmm.trial.assembly import assemble
 from stanmm.trial.incomplete import MISSING, Gaps
-from stanmm.trial.request import Request, spellings_of
+from stanmm.trial.needed import NeededColumns, spellings_of
 from stanmm.trial.trial import Layout, Trial
 
 STILL_COUNTED = (
@@ -42,10 +42,10 @@ class _SavedOrder(ElementOrder):
 
 
 def _rows(
-    table: Format1Table, layout: Layout, request: Request, visits: dict[str, float]
+    table: Format1Table, layout: Layout, needed: NeededColumns, visits: dict[str, float]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Every row, and the names of the covariates."""
-    rows, trials = pd.DataFrame({"_id": table.labels(layout.subject)}), request.trials
+    rows, trials = pd.DataFrame({"_id": table.labels(layout.subject)}), needed.trials
     if visits:
         labels = table.labels(layout.time)
         rows["_time"] = labels.map(visits).astype(float)
@@ -53,22 +53,22 @@ def _rows(
     else:
         rows["_time"] = table.times(layout.time, rows["_id"]) if layout.time else 0.0
         time = rows["_time"]
-    time_names = spellings_of(table, layout.time, request.variables)
-    arm_names = spellings_of(table, layout.arm, request.variables)
+    time_names = spellings_of(table, layout.time, needed.variables)
+    arm_names = spellings_of(table, layout.arm, needed.variables)
     rows = rows.assign(**dict.fromkeys(time_names, time))
     rows["_arm_label"] = table.labels(layout.arm) if layout.arm else "all"
     rows["_arm_label"] = table.carried(rows["_arm_label"], rows["_id"], pd.Series(0, rows.index))
     rows = rows.assign(**dict.fromkeys(arm_names, rows["_arm_label"]))
     rows["_trials"] = table.numbers(trials) if isinstance(trials, str) else float(trials or 1)
-    covariates = [name for name in request.variables if name not in time_names + arm_names]
+    covariates = [name for name in needed.variables if name not in time_names + arm_names]
     for name in covariates:
-        values = table.covariate(name, request.variables[name])
+        values = table.covariate(name, needed.variables[name])
         rows[name] = table.carried(values, rows["_id"], rows["_time"])
-    for name in request.labelled:
+    for name in needed.labelled:
         rows[f"_label:{name}"] = table.ordered_labels(name)
-    read = table.grades if request.graded else table.numbers
-    present = pd.DataFrame({name: read(name) for name in request.outcome.variables}).dropna()
-    rows["_y"] = pd.Series(Matrix(request.outcome, present).values[:, -1], present.index)
+    read = table.grades if needed.graded else table.numbers
+    present = pd.DataFrame({name: read(name) for name in needed.outcome.variables}).dropna()
+    rows["_y"] = pd.Series(Matrix(needed.outcome, present).values[:, -1], present.index)
     return rows, covariates
 
 
@@ -90,21 +90,21 @@ def _gaps(rows: pd.DataFrame, covariates: list[str], rule: str) -> Gaps:
     return gaps
 
 
-def _visits(table: Format1Table, layout: Layout, request: Request) -> Trial:
+def _visits(table: Format1Table, layout: Layout, needed: NeededColumns) -> Trial:
     table.mark_ids(layout.subject)
-    table.mark_measured(request.outcome.variables)
-    table.mark_measured(n for n, c in request.variables.items() if not c and n != layout.arm)
+    table.mark_measured(needed.outcome.variables)
+    table.mark_measured(n for n, c in needed.variables.items() if not c and n != layout.arm)
     visits = table.visit_times(layout.time, layout.visits) if layout.time else {}
-    rows, covariates = _rows(table, layout, request, visits)
-    gaps = _gaps(rows, covariates, request.missing_covariates)
+    rows, covariates = _rows(table, layout, needed, visits)
+    gaps = _gaps(rows, covariates, needed.missing_covariates)
     # A dropped subject kept their rows without an outcome, and the draws have a place for them.
     rows = gaps.filled(rows)[~rows["_id"].isin(gaps.dropped) | rows["_y"].isna()]
     arms = table.in_order(layout.arm, rows["_arm_label"]) if layout.arm else ["all"]
-    if "_arm" in request.levels:
-        arms = [arm for arm in request.levels["_arm"] if arm in arms]
+    if "_arm" in needed.levels:
+        arms = [arm for arm in needed.levels["_arm"] if arm in arms]
     elif layout.reference is not None:
         arms = list(dict.fromkeys([label_among(layout.reference, arms), *arms]))
-    trial = assemble(table, layout, request, rows, visits, arms, gaps)
+    trial = assemble(table, layout, needed, rows, visits, arms, gaps)
     if counted := set(gaps.dropped) & set(trial.subjects):
         trial.cautions.append(STILL_COUNTED.format(count=len(counted)))
     return trial
@@ -115,7 +115,7 @@ def old_trial(
 ) -> ParsedTrial:
     """`model` holds tables of the old kinds, and `coordinates` are those of the saved draws."""
     layout = model.layout
-    trial = _visits(layout.file, layout, request_of(model, staging.get("levels", {})))
+    trial = _visits(layout.file, layout, needed_columns(model, staging.get("levels", {})))
     attendance = {}
     for stem, term in terms_by_stem(model).items():
         if isinstance(term, ElementTerm):

@@ -8,7 +8,7 @@ from stanmm.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Request:
+class NeededColumns:
     """`outcome` is the formula's left-hand side, and `graded` says that it is ordinal.
 
     `variables` says of each column in a formula whether it stands inside C(). `labelled` names
