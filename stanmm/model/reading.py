@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from stanmm.errors import Problems
+from stanmm.errors import InputError, Problems
 from stanmm.families import family_of
 from stanmm.model.specification import Specification
 from stanmm.priors.presets import PRESETS
@@ -53,6 +53,22 @@ def needed_columns(model: Specification, levels: Mapping[str, list]) -> NeededCo
     )
 
 
+def _question_dates_of_single_visits(model: Specification, trial: Trial) -> None:
+    """Dates are counted from each subject's first visit. Where that is the only one, all are 0."""
+    clock, table = model.layout.time, trial.table
+    if not clock or trial.time.any() or table.texts(clock)[trial.frame.index].nunique() == 1:
+        return
+    text = (
+        f"The dates in {clock!r} are counted from each subject's first visit, and nobody has a "
+        "second, so every row is at time 0. If each period has new subjects, set time in [data] to "
+        "a column of periods. If there is only one visit, remove time."
+    )
+    used = {name for side in model.options.formulas()[1].values() for name in side.variables}
+    if model.layout.arm_varies or used & set(trial.aliases(clock)):
+        raise InputError(text)
+    trial.cautions.append(text)
+
+
 def read_tables(
     model: Specification, levels: Mapping[str, list], elsewhere: Collection[str]
 ) -> ParsedTrial:
@@ -63,6 +79,7 @@ def read_tables(
     layout, problems, trial = model.layout, Problems(), None
     with problems.gather():
         trial = read_visits(layout.file, layout, needed_columns(model, levels))
+        _question_dates_of_single_visits(model, trial)
     attendance = {}
     for stem, term in terms_by_stem(model).items():
         with problems.gather():
