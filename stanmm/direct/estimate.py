@@ -50,7 +50,7 @@ class _VisitMeans:
 
     def _subjects(self, visit: int) -> Array:
         """Those whom the visit stands for. In a series of cross-sections nobody misses a visit."""
-        if self.trial.new_subjects_at_each_visit:
+        if self.trial.cross_sectional:
             return np.flatnonzero(~np.isnan(self.table[:, visit]))
         described = np.isfinite(self.covariates).all(axis=1) & bool(self.covariates.size)
         return np.union1d(self.trial.subject, np.flatnonzero(described))

@@ -82,19 +82,6 @@ def last_visits(trial: Trial) -> Array:
     return (seen * np.arange(1, seen.shape[1] + 1)).max(axis=1) - 1
 
 
-def repeated_cross_sections(trial: Trial) -> bool:
-    """Whether each visit takes a new sample of people, so that nobody can be said to drop out.
-
-    In a cohort, those who are seen only once are mostly seen at the first visit. In repeated
-    cross-sections they are the majority at two visits or more, even if a few people return.
-    """
-    if trial.schedule is None:
-        return False
-    seen = ~np.isnan(trial.by_visit(trial.y))
-    once = seen.sum(axis=1) == 1
-    return bool(np.sum(seen[once].sum(axis=0) > seen[~once].sum(axis=0)) > 1)
-
-
 def dropout_table(trial: Trial) -> pd.DataFrame:
     """By arm and planned visit: who was seen, who missed it and came back, and who had left.
 
@@ -105,7 +92,7 @@ def dropout_table(trial: Trial) -> pd.DataFrame:
     seen = ~np.isnan(trial.by_visit(trial.y))
     gone = last_visits(trial)[:, None] < np.arange(seen.shape[1])
     kinds = {"seen": seen, "missed": ~seen & ~gone, "dropped out": gone}
-    kinds = {"seen": seen} if repeated_cross_sections(trial) else kinds
+    kinds = {"seen": seen} if trial.cross_sectional else kinds
     tables = (
         pd.DataFrame(
             {"arm": arm, "time": trial.schedule.times}
@@ -126,7 +113,7 @@ def check_strategy(design: Design, dropout: str) -> None:
         )
     if trial.schedule is None or len(trial.arms) < 2 or trial.layout.arm_varies:
         raise InputError("dropout and delta need two parallel arms or more, and planned visits.")
-    if repeated_cross_sections(trial):
+    if trial.cross_sectional:
         raise InputError(
             "dropout, delta and the tipping point are about people who leave a cohort. Here each "
             "visit has a new sample of people (repeated cross-sections), so nobody dropped out. "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from stanmm.common.arrays import Array
 from stanmm.errors import choose
@@ -17,6 +17,7 @@ from stanmm.trial.kinds import Kind, varies_within_subjects
 from stanmm.trial.trial import Trial
 
 MOST_PAIRS = 600
+BY_PERIOD = 0.01  # the level at which attendance is found to differ between cross-sections
 STRIDES = (0.0, (5**0.5 - 1) / 2, 2**0.5 - 1)
 
 
@@ -157,8 +158,22 @@ def steady(trial: Trial) -> bool:
 
 def _changing(trial: Trial, attended: list[str]) -> list[str]:
     """The columns of attendance whose values in an arm depend on the time."""
-    by_period = trial.layout.arm_varies or trial.new_subjects_at_each_visit
-    return [name for name in attended if by_period or varies_within_subjects(trial.frame, name)]
+
+    def by_period(name: str) -> bool:
+        # The days around a single visit look like cross-sections, but attendance is alike on all.
+        assert trial.schedule is not None
+        codes = trial.frame[name].rank()
+        means = codes.groupby(trial.schedule.visit_of(trial.time)).transform("mean")
+        kruskal_wallis = ((means - codes.mean()) ** 2).sum() / codes.var()
+        return bool(special.chdtrc(len(trial.schedule.times) - 1, kruskal_wallis) < BY_PERIOD)
+
+    return [
+        name
+        for name in attended
+        if trial.layout.arm_varies
+        or varies_within_subjects(trial.frame, name)
+        or (trial.cross_sectional and by_period(name))
+    ]
 
 
 def _by_role(trial: Trial, reread: str | None) -> tuple[list[str], list[str]]:

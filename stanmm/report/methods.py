@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import listing
-from stanmm.estimand.dropout import dropout_table, repeated_cross_sections
+from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.words import estimand_lines
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
@@ -69,7 +69,7 @@ def _subjects(trial: Trial) -> str:
     words += (
         f" ({', '.join(f'{n:,} in {arm}' for arm, n in zip(trial.arms, counts, strict=True))})."
     )
-    if repeated_cross_sections(trial):
+    if trial.cross_sectional:
         return f"{words} Each visit had its own sample of people (repeated cross-sections)."
     visits = dropout_table(trial)
     if visits.empty or not visits["dropped out"].any():

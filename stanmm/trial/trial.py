@@ -196,10 +196,18 @@ class Trial:
     def kinds(self) -> dict[str, Kind]:
         return {name: role.kind for name, role in self.roles.items()}
 
-    @property
-    def new_subjects_at_each_visit(self) -> bool:
-        """Whether the trial is a series of cross-sections, in which nobody is seen twice."""
-        return bool(np.ptp(self.time) > 0 and not self.scheduled["_subject"].duplicated().any())
+    @functools.cached_property
+    def cross_sectional(self) -> bool:
+        """Whether each visit takes a new sample of people, so that nobody can be said to drop out.
+
+        In a cohort, those who are seen only once are mostly seen at the first visit. In repeated
+        cross-sections they are the majority at two visits or more, even if a few people return.
+        """
+        if self.schedule is None:
+            return False
+        seen = ~np.isnan(self.by_visit(self.y))
+        once = seen.sum(axis=1) == 1
+        return bool(np.sum(seen[once].sum(axis=0) > seen[~once].sum(axis=0)) > 1)
 
     def of_kind(self, *kinds: Kind) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]

@@ -8,7 +8,7 @@ import pytest
 from trials import CASES, RUN
 
 import stanmm as sm
-from stanmm.estimand.dropout import dropout_table, repeated_cross_sections
+from stanmm.estimand.dropout import dropout_table
 from stanmm.estimand.measures import logarithm_of
 from stanmm.model.design import Design
 from stanmm.report.methods import methods
@@ -221,7 +221,7 @@ def test_nobody_drops_out_of_repeated_cross_sections():
 def test_a_few_who_return_leave_it_cross_sections_and_heavy_dropout_leaves_it_a_cohort():
     def found(data):
         model = sm.Model("y ~ arm", subject="id", time="week", arm="arm")
-        return repeated_cross_sections(Design(model.loaded(data)).trial)
+        return Design(model.loaded(data)).trial.cross_sectional
 
     samples, cohort = data_of("cross_sections"), data_of("new_site")
     assert found(pd.concat([samples, samples.head(5).assign(week=samples["week"].max())]))
