@@ -16,6 +16,7 @@ from scipy import special
 from stanmm.trial.kinds import Kind, decided_kind, varies_within_subjects
 
 CHANCE = 0.001  # a pattern rarer than this is not put down to the luck of randomisation
+EQUAL_LEVEL = 0.05  # of the tests that arms are of equal size
 NOTHING = re.compile(r"0|0\.0|no|none|never|false|no .*|not .*", re.IGNORECASE)
 
 
@@ -78,7 +79,7 @@ def _is_platform_cohort(rows: pd.DataFrame, name: str) -> bool:
     if not counts[:, 0].all() or ((counts > 0).sum(axis=1) < 2).any():
         return False
     overall = _chance_if_equal(counts.sum(axis=0, keepdims=True))
-    return overall < CHANCE and _chance_if_equal(counts) > 10 * CHANCE
+    return overall < EQUAL_LEVEL < _chance_if_equal(counts)
 
 
 def in_parallel_arms(rows: pd.DataFrame, name: str, clusters: list[str]) -> Role:
