@@ -28,13 +28,13 @@ UNKNOWN = (
 
 
 def _logged(design: Design) -> bool:
-    return any(getattr(part, "logged", False) for part in design.parts)
+    return any(part.logged for part in design.parts)
 
 
 def excess_zeros(design: Design) -> str:
-    if design.family.name == "binomial":
+    if design.family.traits.needs_trials:
         return f"excess zeros ({_as_fractions(design)})"
-    if design.family.name == "two_part":
+    if design.family.traits.zeros_apart:
         mend = 'add [subject_effects], and give it no part = "amount"'
         return f"excess zeros in some subjects, who never have the outcome ({mend})"
     return (
@@ -51,11 +51,12 @@ def _as_fractions(design: Design) -> str:
 def dispersion(design: Design, wider: bool) -> str:
     """The cause where the outcomes spread more, or less, than the family allows."""
     what = "overdispersion" if wider else "underdispersion"
-    if design.family.name == "binomial":
+    if design.family.traits.needs_trials:
         return f"{what} ({_as_fractions(design)})"
-    if design.family.name == "poisson" and wider:
+    counts = [part for part in design.parts if part.ratio == "rate"]
+    if wider and any(not part.scales for part in counts):  # it has no parameter for the spread
         return f'{what} (set family = "negative_binomial" in [model])'
-    if any(part.ratio == "rate" for part in design.parts) and not wider:
+    if counts and not wider:
         return (
             f"{what}, as in counts that have an upper limit (set family = "
             '"binomial" with trials, or "gaussian")'
@@ -68,7 +69,7 @@ def unequal_sds(design: Design, by: str) -> str:
     mend = f'add [residual] with sd_by = ["{by}"]'
     if by == "visit":
         mend = 'set correlation = "unstructured" in [residual], or give [subject_effects] a slope'
-    if design.family.name != "gaussian":
+    if not design.family.traits.normal_errors:
         mend = f'with family = "gaussian", {mend}; or report the direct estimate'
     return f"unequal SDs by {by} ({mend})"
 
@@ -170,9 +171,9 @@ def _possible_for_errors(evidence: Evidence, too_narrow: bool) -> Iterator[str]:
                 f"the data say little about the SD of {terms}, so its prior decides the interval "
                 "(state sd on the term, and check that no label stands for none)"
             )
-    elif repeated:
+    elif repeated and not (design.residuals and design.residuals.kind == "unstructured"):
         mend = 'set correlation = "unstructured" in [residual], in place of [subject_effects]'
-        if design.family.name != "gaussian":
+        if not design.family.traits.normal_errors:
             mend = "give [subject_effects] a slope in time"
         yield f"a subject's visits are not correlated as the model assumes ({mend})"
 

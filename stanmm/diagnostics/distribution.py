@@ -69,7 +69,7 @@ def zeros(evidence: Evidence) -> list[str]:
 def upper_tail(evidence: Evidence) -> list[str]:
     """A model of the logs can fit them well and still miss the mean, which rests on the tail."""
     trial = evidence.trial
-    if not any(getattr(part, "logged", False) for part in evidence.design.parts):
+    if not any(part.logged for part in evidence.design.parts):
         return []
     in_arm = np.eye(len(trial.arms))[trial.frame["_arm"]]
     observed, *others = evidence.replicates.fitted @ (in_arm / in_arm.sum(axis=0))

@@ -53,8 +53,16 @@ class Evidence:
         """What both the model and the direct estimate can give: differences in the whole trial,
         with outcomes missing at random. Subgroups, ratios and other assumptions are built on it.
         """
+        # Where arms vary, both changes start from the same mean, and their gap is that of levels.
+        start = None if self.trial.layout.arm_varies else self.asked.change_from
         return replace(
-            self.asked, by=None, subgroup=None, dropout="mar", delta=0.0, measure="difference"
+            self.asked,
+            change_from=start,
+            by=None,
+            subgroup=None,
+            dropout="mar",
+            delta=0.0,
+            measure="difference",
         )
 
     @functools.cached_property

@@ -6,7 +6,10 @@ estimate. So there is a second comparison, of like with like: the sandwich error
 least-squares effect, in the data and in replicates from the fit.
 """
 
+import contextlib
 import functools
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +26,9 @@ from stanmm.terms.columns import TOLERANCE
 from stanmm.trial.visits import shown
 
 TOO_NARROW, TOO_WIDE = 0.8, 1.5  # the posterior SD over the error
+# With dropout or a skewed outcome, a right model can be well inside the direct error. So that error
+# alone finds only a gross case, and the replicates find the rest.
+FAR_TOO_NARROW = 0.6
 TOO_WIDE_WITH_ELEMENTS = 2.0  # an uncertain SD of clinics or groups rightly widens the posterior
 
 
@@ -34,14 +40,14 @@ def _against_direct(evidence: Evidence) -> pd.DataFrame:
     ratio, df = rows["spread"] / rows["direct_se"], rows["direct_df"]
     chance_above = special.chdtrc(df, df / np.maximum(ratio, 1e-9) ** 2)
     level = LEVEL / 2 / len(rows)
-    like_for_like = free_at_each_visit(design) and not design.carried
-    narrow = (ratio < TOO_NARROW) & (chance_above < level) & like_for_like
+    skewed = any(part.logged for part in design.parts)
+    like_for_like = free_at_each_visit(design) and not (design.carried or skewed)
+    narrow = (ratio < FAR_TOO_NARROW) & (chance_above < level) & like_for_like
     widest = TOO_WIDE_WITH_ELEMENTS if design.elements else TOO_WIDE
     wide = (ratio > widest) & (1 - chance_above < level) & (not evidence.direct.clustering.ignored)
     if evidence.asked.elements != "new" and design.elements:  # whose luck is then left out
         narrow &= False
-    rows = rows.assign(ratio=ratio)[narrow | wide]
-    return rows.iloc[np.argsort(-np.abs(np.log(rows["ratio"].to_numpy() + 1e-9)))]
+    return rows.loc[np.log(ratio[narrow | wide] + 1e-9).abs().sort_values(ascending=False).index]
 
 
 def _least_squares_weights(evidence: Evidence, contrasts: Array) -> list[Array]:
@@ -68,30 +74,33 @@ def _least_squares_weights(evidence: Evidence, contrasts: Array) -> list[Array]:
 
 
 def _against_replicates(evidence: Evidence) -> dict[tuple[str, float], float]:
-    """For the effects whose error the model understates: its error over that of the data."""
+    """For the effects whose error the model gets wrong: its error over that of the data."""
     design, trial, estimand = evidence.design, evidence.trial, evidence.estimand
     replicates, clustering = evidence.replicates, evidence.direct.clustering
-    people = trial.frame.iloc[:: 1 + len(trial.y) // 500]
+    times = [time for time in estimand.times if time != estimand.change_from]
+    times = list(dict.fromkeys([*times[:1], *times[len(times) // 2 :][:1], *times[-1:]]))
+    if not times:
+        raise NotMade("the model has no effect at the times asked for")
+    needed = times + ([] if estimand.change_from is None else [estimand.change_from])
+    people = np.arange(0, len(trial.y), 1 + len(trial.y) // 200)
+    rows = trial.frame.iloc[np.tile(people, len(needed))]
 
     @functools.cache
-    def mean_columns(arm: int | None, time: float | None) -> Array | float:
-        if arm is None or time is None:
-            return 0.0
-        rows = trial.at(people, time, arm)
-        return np.hstack([fixed.matrix.on(rows).mean(axis=0) for fixed in design.fixed])
+    def mean_columns(arm: int | None) -> Array:
+        """[time, column]: the formula's columns in an arm, or their changes, on average."""
+        moved = trial.at(rows, np.repeat(needed, len(people)), arm or 0)
+        columns = np.hstack([fixed.matrix.on(moved) for fixed in design.fixed])
+        means = columns.reshape(len(needed), len(people), -1).mean(axis=1) * (arm is not None)
+        return means if estimand.change_from is None else means - means[-1]
 
-    def change(arm: int | None, time: float) -> Array | float:
-        return mean_columns(arm, time) - mean_columns(arm, estimand.change_from)
-
-    times = [time for time in estimand.times if time != estimand.change_from]
     contrasts = {
-        (name, time): change(one, time) - change(other, time)
+        (name, time): (mean_columns(one) - mean_columns(other))[t]
         for name, (one, other) in pairs(design, estimand).items()
-        for time in dict.fromkeys([*times[:1], *times[len(times) // 2 :][:1], *times[-1:]])
+        for t, time in enumerate(times)
     }
-    if not contrasts:
-        raise NotMade("the model has no effect at the times asked for")
     weights = _least_squares_weights(evidence, np.array(list(contrasts.values())))
+    if not np.any(weights):
+        raise NotMade("no fixed effect of the formula tells the arms apart")
     residuals, found = replicates.residuals(replicates.new / np.sqrt(replicates.trials)), {}
     for key, weight in zip(contrasts, weights, strict=True):
         influence = trial.by_subject(weight * residuals).T
@@ -100,45 +109,60 @@ def _against_replicates(evidence: Evidence) -> dict[tuple[str, float], float]:
             # With clinics the replicates keep the fitted ones, so their number adds no noise.
             df = clustering.degrees_of_freedom(influence[:, 0], by_subject=True)
             logged = Discrepancy.of(np.log(errors + 1e-300), (2 * df) ** -0.5)
-            if logged.score > limit(len(contrasts)) and np.exp(-logged.gap) < TOO_NARROW:
-                found[key] = float(np.exp(-logged.gap))
+            ratio = float(np.exp(-logged.gap))
+            if abs(logged.score) > limit(len(contrasts)) and not TOO_NARROW < ratio < TOO_WIDE:
+                found[key] = ratio
     return found
+
+
+def _consequence(evidence: Evidence, narrow: bool) -> str:
+    cause = causes.of_wrong_errors(evidence, narrow)
+    return f"so its interval is too {'narrow' if narrow else 'wide'}. {cause}"
+
+
+def _beside_direct(evidence: Evidence, row: Any) -> str:
+    return (
+        f"{DISAGREES} on its precision: {row.what} has an SD of {row.spread:.2g}, against a direct "
+        f"error of {row.direct_se:.2g}, " + _consequence(evidence, row.spread < row.direct_se)
+    )
 
 
 def precision(evidence: Evidence) -> list[str]:
     if not pairs(evidence.design, evidence.estimand):
         raise NotMade("the model compares no arms")
-    simulates = evidence.design.family.has_likelihood
+    compared = False
+    with contextlib.suppress(NotMade):
+        for row in _against_direct(evidence).head(1).itertuples():
+            return [_beside_direct(evidence, row)]
+        compared = True
     try:
-        failed = _against_direct(evidence)
+        ratios = _against_replicates(evidence)
     except NotMade:
-        if not simulates:
+        if not compared:
             raise
-        failed = pd.DataFrame()
-    for row in failed.head(1).itertuples():
-        return [
-            f"{DISAGREES} on its precision: {row.what} has an SD of {row.spread:.2g}, against a "
-            f"direct error of {row.direct_se:.2g}, so its interval is too "
-            f"{'narrow' if row.ratio < 1 else 'wide'}. "
-            + causes.of_wrong_errors(evidence, row.ratio < 1)
-        ]
-    if not simulates or not (ratios := _against_replicates(evidence)):
         return []
-    contrast, time = min(ratios, key=ratios.__getitem__)
-    drawn = evidence.fit._tables.contrast_draws(evidence.estimand)
-    scale = evidence.design.family.main
-    spread = centre_and_spread(drawn.get((contrast, time, scale), next(iter(drawn.values()))))[1]
+    if not ratios:
+        return []
+    (contrast, time), ratio = max(ratios.items(), key=lambda item: abs(np.log(item[1])))
+    what = f"{contrast} at {shown(time, evidence.trial.visits)}"
+    with contextlib.suppress(NotMade):  # the direct error is the plainer figure, where it agrees
+        for row in evidence.effects.itertuples():
+            shown_too = np.log(row.spread / row.direct_se + 1e-9) / np.log(ratio) > 0.7
+            if row.what == f"{what} ({evidence.design.family.main})" and shown_too:
+                return [_beside_direct(evidence, row)]
+    estimand = replace(evidence.estimand, times=(time,), scales=(evidence.design.family.main,))
+    drawn = evidence.fit._tables.contrast_draws(estimand)[contrast, time, estimand.scales[0]]
+    spread = centre_and_spread(drawn)[1]
     return [
-        f"The model disagrees with the data on its precision: {contrast} at "
-        f"{shown(time, evidence.trial.visits)} has an SD of {spread:.2g}, where the scatter of "
-        f"the outcomes suggests about {spread / ratios[contrast, time]:.2g}, so its interval is "
-        "too narrow. " + causes.of_wrong_errors(evidence, too_narrow=True)
+        f"The model disagrees with the data on its precision: {what} has an SD of {spread:.2g}, "
+        f"where the scatter of the outcomes suggests about {spread / ratio:.2g}, "
+        + _consequence(evidence, ratio < 1)
     ]
 
 
 PRECISION = Check(
     "precision",
-    f"each effect's SD is from {TOO_NARROW} to {TOO_WIDE} times the error that the data show "
-    f"({TOO_WIDE_WITH_ELEMENTS:g} with clinics or groups), or is within chance of it",
+    f"each effect's SD is from {TOO_NARROW} to {TOO_WIDE} times the error that the data show, or "
+    f"within chance of it at a level of {LEVEL:.0%}",
     precision,
 )

@@ -104,7 +104,7 @@ class Replicates:
     def _stabilised(self, y: Array) -> Array:
         """On a scale where the spread depends little on the mean, and has no long tail."""
         parts, seen = self.design.parts, self.trial.y
-        if any(getattr(part, "logged", False) for part in parts):
+        if any(part.logged for part in parts):
             return np.log(y + (0 if seen.min() > 0 else np.median(seen[seen > 0])))
         if any(part.ratio == "rate" for part in parts):
             return np.sqrt(y)
@@ -140,7 +140,8 @@ class Replicates:
         the whole spread, but not from this.
         """
         sizes = np.diff(self.trial.starts)[self.trial.subject]
-        if not self.follows_subjects or sizes.max() == 1:
+        has_own_sd = any(part.integrable for part in self.design.parts)
+        if has_own_sd or not self.follows_subjects or sizes.max() == 1:
             return None
         left = self.residuals(self._stabilised(self.fitted))
         left = left - self.trial.by_subject(left)[:, self.trial.subject] / sizes

@@ -19,7 +19,6 @@ class Gaussian(Part):
     equation = "y_ij ~ Normal(\u03b7_ij, \u03c3)"
     traits = Traits(normal_errors=True)
     integrable = True
-    logged = False
 
     def prepare(self) -> None:
         self.centre = float(self.y[self.measured].mean())
