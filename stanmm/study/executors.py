@@ -1,5 +1,6 @@
 """Runs independent jobs on local processes or on a Dask cluster."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
@@ -13,6 +14,11 @@ def _why(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def _collect_seldom() -> None:
+    """The libraries load a million objects, which the garbage collector would keep scanning."""
+    gc.set_threshold(50_000)
+
+
 def on_processes(jobs: Sequence[Callable[[], Any]], workers: int) -> Generator[Outcome, None, None]:
     """A worker that dies takes the whole pool with it, so jobs in flight are retried one by one."""
     import loky
@@ -20,7 +26,11 @@ def on_processes(jobs: Sequence[Callable[[], Any]], workers: int) -> Generator[O
     waiting, suspects = deque(range(len(jobs))), deque[int]()
     while waiting or suspects:
         queue, width = (suspects, 1) if suspects else (waiting, workers)
-        pool, running, broken = loky.ProcessPoolExecutor(width), dict[Any, int](), False
+        pool, running, broken = (
+            loky.ProcessPoolExecutor(width, initializer=_collect_seldom),
+            dict[Any, int](),
+            False,
+        )
         try:
             while running or (queue and not broken):
                 while queue and len(running) < width and not broken:
