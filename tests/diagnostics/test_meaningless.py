@@ -69,3 +69,13 @@ def test_real_outcomes_that_look_like_those_are_not_refused():
     assert "At month 0 the outcome is 0 on every row" in said
     late = pd.concat([data, data.head(2).assign(id=[0, 2], month=9, y=1.0)])
     assert "Rows: 92" in model("y ~ arm * month").check(late)
+
+
+def test_dates_cannot_be_the_periods_of_subjects_who_are_seen_once():
+    data = trial().assign(
+        id=range(90), month=lambda d: "2021-0" + (d["month"] + 1).astype(str) + "-15"
+    )
+    for formula in ("y ~ arm * month", "y ~ arm * C(month)"):
+        with pytest.raises(sm.InputError, match="set time in .data. to a column of periods"):
+            model(formula).check(data)
+    assert "every row is at time 0" in model("y ~ arm").check(data).partition("Warnings")[2]
