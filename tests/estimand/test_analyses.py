@@ -250,7 +250,7 @@ def test_missing_covariates_are_counted_and_allowed_for(rule):
     ("case", "estimate", "error"), [("crossover", 1.13, 0.31), ("stepped_wedge", 1.20, 0.25)]
 )
 def test_subjects_who_change_arm(case, estimate, error, tmp_path):
-    fit = analysis(case).fit(**RUN)
+    fit = analysis(case).fit(**RUN | {"draws": 2000})
     for _, row in fit.effects().iterrows():
         assert row["mean"] == pytest.approx(estimate, abs=0.25 * error)
         assert row["sd"] == pytest.approx(error, rel=0.15)

@@ -18,10 +18,10 @@ RUN = small.QUICK | {"cores": 1, "warmup": 60, "draws": 40, "max_depth": 5}
 pytestmark = pytest.mark.filterwarnings("ignore::stanmm.errors.FitWarning")
 
 
-def fit_of(family, *terms, plain=False, visits=small.VISITS):
+def fit_of(family, *terms, plain=False, visits=small.VISITS, **run):
     settings = {"exposure": "days"} if small.COLUMNS[family] == "fits" else {}
     model = small.model(*terms, family=family, file=visits, **settings)
-    return model.fit(code=model.stan_code(plain=True) if plain else None, **RUN)
+    return model.fit(code=model.stan_code(plain=True) if plain else None, **RUN | run)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -67,8 +67,9 @@ def test_the_report(family, words):
 
 
 def test_margins_are_per_unit_of_exposure_and_predictions_are_counts():
-    fit = fit_of("poisson")
-    weekly = fit_of("poisson", visits=small.VISITS.assign(days=small.VISITS["days"] / 7))
+    run = {"warmup": 150, "draws": 500, "max_depth": 10}
+    fit = fit_of("poisson", **run)
+    weekly = fit_of("poisson", visits=small.VISITS.assign(days=small.VISITS["days"] / 7), **run)
     np.testing.assert_allclose(weekly.margins()["mean"], 7 * fit.margins()["mean"], rtol=0.15)
     rows = oracle.ROWS[:2]
     once, twice = (fit.predict(rows.assign(days=d), kind="mean")["mean"] for d in (1, 2))

@@ -78,10 +78,18 @@ def test_labels_follow_their_conditional_probabilities():
     np.testing.assert_allclose(out["subject_effect"], atoms[range(12), out["cluster"]], rtol=1e-6)
 
 
+def with_sds(design, sds):
+    """A draw with these SDs in each part. The quadrature's error grows with the SDs, so they
+    cannot be left to a chain.
+    """
+    draw = some_draws(design, "embedded", count=1)[0][0]
+    return draw | {"subject_sd": np.tile(sds, len(design.parts))}
+
+
 @pytest.mark.parametrize("family", ["binomial", "two_part"])
 def test_one_logistic_effect_is_integrated_out(family):
     design = small.design(sm.SubjectEffects(), family=family)
-    draw = some_draws(design, "embedded")[0][0]
+    draw = with_sds(design, [2.0])
     batch = {name: np.asarray(value)[None] for name, value in draw.items()}
     ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"][0]
     eta = oracle.shared_terms(design, draw)[1]
@@ -104,7 +112,7 @@ def test_one_logistic_effect_is_integrated_out(family):
 @pytest.mark.parametrize("family", ["binomial", "two_part"])
 def test_two_logistic_effects_are_integrated_out(family):
     design = small.design(small.normal(), family=family)
-    draw = some_draws(design, "embedded")[0][0]
+    draw = with_sds(design, [1.5, 0.4])
     batch = {name: np.asarray(value)[None] for name, value in draw.items()}
     ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"][0]
     eta, axis = oracle.shared_terms(design, draw)[1], np.linspace(-7, 7, 141)

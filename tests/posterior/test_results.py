@@ -50,8 +50,15 @@ def test_under_log1p_predictions_and_margins_have_the_same_floor(fitted):
     design, trial = fit.design, fit.design.trial
     draws = {name: values[:1] for name, values in fit.draws.items()}
     for name in ("subject_sd", "path_sd", "sigma"):  # light tails, so that the average settles
-        draws[name] = np.minimum(draws[name], 0.25)
-    draws["beta_amount"] = draws["beta_amount"] - np.eye(draws["beta_amount"].shape[1])[0]
+        draws[name] = np.full_like(draws[name], 0.25)
+    # With the predictors near zero, about half of the amounts fall below the floor.
+    for name in (
+        "beta_amount",
+        "beta_positive",
+        "cluster_effect",
+        *(n for n in draws if "coef" in n),
+    ):
+        draws[name] = 0.01 * draws[name]
     origin = trial.frame.drop_duplicates("_subject")
     rows = pd.concat([trial.at(origin, time=time, arm=1) for time in (trial.first_time, 6.0)])
     rows["_subject"] += len(trial.subjects)

@@ -78,7 +78,7 @@ def test_an_edit_of_the_plain_program_reaches_the_results(run, tmp_path):
     (tmp_path / "mine.stan").write_text(
         code.replace("parameters {", "parameters {\n  real extra;", 1)
     )
-    options = ("--seed", 1, "--chains", 1, "--warmup", 200, "--draws", 200, "--engine", "embedded")
+    options = ("--seed", 1, "--chains", 1, "--warmup", 400, "--draws", 600, "--engine", "embedded")
     assert (
         run(
             "fit",
