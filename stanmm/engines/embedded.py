@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import io
 import re
 import signal
@@ -69,6 +70,14 @@ def _names_read(compiled: str) -> list[str]:
     return list(dict.fromkeys(name[: ord(length)] for length, name in found))
 
 
+@functools.lru_cache(64)
+def _translated(code: str) -> str:
+    """stanli's compiled form. A program holds no data, so fits of one model can share it."""
+    import stanli
+
+    return str(stanli.stan_to_mir(code, fast_math=True))
+
+
 class Embedded(Engine):
     """Chains are threads of this process, so an interrupt leaves nothing behind."""
 
@@ -77,8 +86,10 @@ class Embedded(Engine):
     def __init__(self, code: str, data: dict[str, Any], progress: bool = False) -> None:
         import stanli
 
+        # A file that the program includes may have changed since the last fit.
+        translate = _translated.__wrapped__ if "#include" in code else _translated
         try:
-            self.model = stanli.Model(stan_code=code, data=data, fast_math=True)
+            self.model = stanli.Model(mir=translate(code), data=data, fast_math=True)
         except RuntimeError as error:
             raise SamplingError(f"The embedded engine refused the program: {error}") from None
 
