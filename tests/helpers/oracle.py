@@ -34,7 +34,9 @@ ACTIVE = (VISITS.groupby("id")["arm"].first() == "active").to_numpy()
 ARM_OF = dict(zip(SUBJECTS, 1 * ACTIVE, strict=True))
 
 
+@functools.cache
 def column(name):
+    """A column of a design matrix. Callers share it, and must not change it."""
     if found := re.fullmatch(r"(?:\w+\.)?mean\[session(?:\.([a-c+]+))?(?::(\w+))?\]", name):
         total = DOSES.loc[:, np.isin(GROUP, (found[1] or "a+b+c").split("+"))].sum(axis=1)
         centred = total - total.groupby(ACTIVE).transform("mean")
@@ -468,16 +470,12 @@ def evaluate(design, draw):
     prior -= z @ z / 2
     likelihood = []
     for subject in SUBJECTS:
-        rows, terms = np.flatnonzero(ROWS["id"] == subject), []
-        log_weight = log_weights[ARM_OF[subject]]
+        rows, terms = np.flatnonzero(ROWS["id"].to_numpy() == subject), []
+        log_weight, doses = log_weights[ARM_OF[subject]], DOSES.loc[subject].to_numpy()
         for k, atom in enumerate(atoms):
             own = {name: values[rows] for name, values in eta.items()}
             for part in design.parts if design.clusters else ():
-                effect = (
-                    atom
-                    - np.exp(log_weight) @ atoms
-                    + DOSES.loc[subject].to_numpy() @ by_element[k]
-                )
+                effect = atom - np.exp(log_weight) @ atoms + doses @ by_element[k]
                 own[part.name] = (
                     own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
                 )

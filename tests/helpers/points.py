@@ -1,13 +1,20 @@
 """Points at which to compare densities."""
 
+from unittest import mock
+
 import numpy as np
 
+from stanmm.common import tuning_constants
 from stanmm.engines import ENGINES, Request
 from stanmm.inference.pilot import fit_pilot
 from stanmm.inference.starts import starting_values
 from stanmm.stan.program import Program, write_program
 
+# Any point serves for comparing densities, so the search for a good first grouping is cut short.
+briefly = mock.patch.object(tuning_constants, "ANNEALING_SWEEPS", 1)
 
+
+@briefly
 def some_draws(design, engine, count=4):
     """Points scattered around the posterior, each with the log density that Stan gave it."""
     program, rng = Program(design), np.random.default_rng(1)
@@ -19,6 +26,7 @@ def some_draws(design, engine, count=4):
     return draws, run.statistics["lp"][:, 0]
 
 
+@briefly
 def plain_draws(design, engine, count=3):
     """The same for the plain program."""
     program, rng = Program(design, write_program(design, plain=True)), np.random.default_rng(1)

@@ -1,5 +1,6 @@
 """A small simulated trial with every awkward feature, and the models that tests put on it."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -216,6 +217,15 @@ def covering():
 
 COVERING = covering()
 CASES |= COVERING
+
+
+@functools.cache
+def design_of(case):
+    """A design does not change, so the tests of one case share it."""
+    terms, settings = CASES[case]
+    return design(*terms, **settings)
+
+
 # CmdStan takes minutes to compile each program, so it runs the covering ones alone.
 ON_ENGINES = [(case, "embedded") for case in CASES]
 ON_ENGINES += [pytest.param(case, "cmdstan", marks=pytest.mark.cmdstan) for case in COVERING]

@@ -25,8 +25,7 @@ def repeated(draw, rng):
     "case", ["gaussian-normal", "gaussian-normal-path", "two_part-normal-path"]
 )
 def test_drawn_effects_have_the_conditional_moments(case):
-    terms, settings = small.CASES[case]
-    design, rng = small.design(*terms, **settings), np.random.default_rng(0)
+    design, rng = small.design_of(case), np.random.default_rng(0)
     draw = some_draws(design, "embedded")[0][0]
     out, eta = Latent(design, rng).draw(repeated(draw, rng)), oracle.shared_terms(design, draw)[1]
     for j in (0, 4, 7):

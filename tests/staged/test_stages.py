@@ -13,7 +13,8 @@ from stanmm.engines import Embedded
 from stanmm.inference.bootstrap import Penalty, modes
 from stanmm.staged import hierarchical
 
-LONG = small.QUICK | {"chains": 4, "draws": 10_000}
+# A longer warm-up learns the scale of a nearly fixed sigma, which cuts the steps of each draw.
+LONG = small.QUICK | {"chains": 4, "warmup": 600, "draws": 10_000}
 TRIALS = sm.simulate.three_trials().visits
 CARRY = {"pooling": "carry", "intercepts": "shared"}
 PRIORS = {

@@ -21,8 +21,7 @@ def assert_matches(design, engine):
 
 @pytest.mark.parametrize(("case", "engine"), small.ON_ENGINES)
 def test_log_density_equals_scipy(case, engine):
-    terms, settings = small.CASES[case]
-    design = small.design(*terms, **settings)
+    design = small.design_of(case)
     draws, by_subject = assert_matches(design, engine)
     if not by_quadrature(design):
         batch = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}

@@ -12,8 +12,7 @@ import stanmm as sm
 
 @pytest.mark.parametrize(("case", "engine"), small.ON_ENGINES)
 def test_the_plain_density_equals_scipy(case, engine):
-    terms, settings = small.CASES[case]
-    design = small.design(*terms, **settings)
+    design = small.design_of(case)
     draws, densities = plain_draws(design, engine)
     expected = [plain_oracle.evaluate(design, draw) for draw in draws]
     totals = np.array([prior + likelihood.sum() for prior, likelihood in expected])

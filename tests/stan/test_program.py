@@ -48,8 +48,7 @@ def assert_sound(code, stanc, folder):
 @pytest.mark.parametrize("plain", [False, True])
 @pytest.mark.parametrize("case", small.CASES)
 def test_each_template_form(case, plain, stanc, tmp_path):
-    terms, settings = small.CASES[case]
-    assert_sound(write_program(small.design(*terms, **settings), plain), stanc, tmp_path)
+    assert_sound(write_program(small.design_of(case), plain), stanc, tmp_path)
 
 
 @pytest.mark.parametrize(
