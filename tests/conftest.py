@@ -1,10 +1,12 @@
 import functools
+import gc
 import os
 import runpy
 from pathlib import Path
 
 import pytest
 import small
+import threadpoolctl
 
 from stanmm.cli import main
 from stanmm.engines import CmdStan
@@ -24,12 +26,24 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The tests' matrices are small and every core has a worker, so BLAS's threads would only spin.
+    threadpoolctl.threadpool_limits(1)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     shift = config.getoption("--shift-seeds")
     if shift and "STANMM_TEST_SEED_SHIFT" not in os.environ:  # xdist's workers start shifted
         folder = Path(__file__).parent / "helpers" / "seed_shift"
         paths = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
         os.environ.update(STANMM_TEST_SEED_SHIFT=str(shift), PYTHONPATH=os.pathsep.join(paths))
         runpy.run_path(str(folder / "sitecustomize.py"))
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("early") is None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that the garbage collector does not keep searching the imported libraries
 
 
 @pytest.fixture(params=["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)])

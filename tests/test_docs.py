@@ -60,10 +60,12 @@ def test_the_manual_names_every_setting():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("number", [pytest.param("1", marks=pytest.mark.slow), *"23456"])
-def test_vignettes_run_in_quick_mode(number, request):
-    if number == "1":
+@pytest.mark.early
+@pytest.mark.parametrize("numbers", [pytest.param("1", marks=pytest.mark.slow), "23456"])
+def test_vignettes_run_in_quick_mode(numbers, request):
+    if numbers == "1":
         request.getfixturevalue("real_data")
-    command = [sys.executable, ROOT / "vignettes" / "render.py", "--quick", number]
+    command = [sys.executable, ROOT / "vignettes" / "render.py", "--quick", *numbers]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout.strip().endswith(": rendered"), done.stderr
+    rendered = re.findall(r"^(\d)\w+: rendered$", done.stdout, re.MULTILINE)
+    assert rendered == list(numbers), done.stderr

@@ -46,8 +46,7 @@ RESIDUALS = {
 
 
 def covering(case, plain=False):
-    terms, settings = small.COVERING[case]
-    return write_program(small.design(*terms, **settings), plain)
+    return write_program(small.design_of(case), plain)
 
 
 def compile_errors(programs, folder):
@@ -88,6 +87,7 @@ def test_the_set_covers_every_function():
     assert [name for name in names if not re.search(rf"^  \w+ {name}\(", code, re.M)] == []
 
 
+@pytest.mark.early
 def test_the_compiler_takes_the_tuned_programs(tmp_path):
     programs = {case: covering(case) for case in small.COVERING}
     assert compile_errors(programs | {"pooling": pooling_program()}, tmp_path) == ""
