@@ -19,6 +19,8 @@ def fit():
     return small.model(small.normal()).fit(VISITS, **small.QUICK)
 
 
+# ArviZ rightly doubts a score from eleven subjects. What is tested is that it equals ours.
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto:UserWarning")
 def test_loo_leaves_out_a_subject_with_no_outcome(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     for exported in (fit.to_arviz(), az.from_netcdf(tmp_path / "fit.nc")):
@@ -45,6 +47,8 @@ def test_replicates_belong_to_the_draws_that_label_them(fit, monkeypatch):
     assert noise.std() == pytest.approx(1, abs=4 / np.sqrt(2 * noise.size))
 
 
+# The first entry of a Cholesky factor of correlations is always 1, so it has no density to draw.
+@pytest.mark.filterwarnings("ignore:Your data appears to have a single value:UserWarning")
 def test_plots(fit, fitted):
     binary = fitted("bernoulli-none").to_arviz()
     assert binary.posterior_predictive["y"].dtype == binary.observed_data["y"].dtype == int
