@@ -1,0 +1,187 @@
+"""What can differ between the generated trials, and a list of trials that has every pair."""
+
+import itertools
+import random
+from typing import NamedTuple
+
+# Each outcome with the family that it is fitted by.
+FAMILY = {
+    "normal": "gaussian",
+    "skewed": "gaussian",
+    "bounded": "gaussian",
+    "unequal spread": "gaussian",
+    "logged costs": "gaussian",
+    "costs": "lognormal",
+    "gamma costs": "lognormal",
+    "spending": "two_part",
+    "events": "bernoulli",
+    "days": "binomial",
+    "overdispersed days": "binomial",
+    "counts": "poisson",
+    "overdispersed counts": "poisson",
+    "bursts": "negative_binomial",
+    "abstainers": "negative_binomial",
+    "grades": "ordinal",
+    "shares": "fractional",
+}
+REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments")
+CHOICES = {
+    "design": [
+        *("parallel", "three arms", "unequal allocation", "added arm", "cluster", "partly nested"),
+        *("rolling groups", "crossover", "closed wedge", "open wedge", "cross-sections"),
+    ],
+    "outcome": list(FAMILY),
+    "dropout": ["none", "by chance", "by the last outcome"],
+    "covariate": [
+        *("none", "age", "baseline score", "trait of the clinic", "age with gaps"),
+        *("age, dropping gaps", "attendance", "undeclared attendance"),
+    ],
+    "time": ["weeks", "line", "labels", "dates", "days that vary", "years", "no plan"],
+    "option": [
+        *("none", "times", "windows", "delivered", "zero", *REFERENCE_BASED, "delta", "by"),
+        *("change_from", "ratio", "odds_ratio", "standardised"),
+    ],
+    "subjects": ["intercept", "slope", "unstructured", "ar1", "dp", "path", "spline", "patterns"],
+    "course": ["steady", "changing"],
+}
+# Where the coverage of pairs leaves a choice free, these are taken: they are the quickest to fit.
+PLAIN = {"subjects": "intercept", "course": "steady"}
+
+
+class Plan(NamedTuple):
+    design: str
+    outcome: str
+    dropout: str
+    covariate: str
+    time: str
+    option: str
+    subjects: str
+    course: str
+
+    @property
+    def family(self) -> str:
+        return FAMILY[self.outcome]
+
+    @property
+    def switches(self) -> bool:
+        """Whether subjects or clinics change arm."""
+        return self.design in ("crossover", "closed wedge", "open wedge")
+
+    @property
+    def seen_once(self) -> bool:
+        return self.design in ("open wedge", "cross-sections")
+
+    @property
+    def has_clinics(self) -> bool:
+        return self.design in ("cluster", "closed wedge", "open wedge", "cross-sections")
+
+    @property
+    def has_elements(self) -> bool:
+        return self.has_clinics or self.design in ("partly nested", "rolling groups")
+
+    @property
+    def attends(self) -> bool:
+        return "attendance" in self.covariate
+
+    @property
+    def straight(self) -> bool:
+        """Whether the formula has a line in time."""
+        return self.time in ("line", "no plan") or self.term == "spline"
+
+    @property
+    def term(self) -> str:
+        """How the model ties a subject's visits. The bootstrap and single visits need nothing."""
+        return "" if self.seen_once or self.family == "fractional" else self.subjects
+
+    def pairs(self) -> set[tuple]:
+        return set(itertools.combinations(zip(self._fields, self, strict=True), 2))
+
+
+def refusals(plan: Plan) -> list[str]:
+    """What the manual says cannot be done, as a word that each refusal must hold."""
+    normal, option, term = plan.family == "gaussian", plan.option, plan.term
+    after_dropout = option in (*REFERENCE_BASED, "delta")
+    no_one_normal = plan.has_elements or plan.attends or term in ("dp", "path")
+    unplanned = plan.time == "no plan" or (plan.seen_once and plan.time == "days that vary")
+    reasons = {
+        "dropout|delta": after_dropout
+        and (not normal or plan.switches or plan.seen_once or plan.time == "no plan")
+        or (after_dropout and term == "patterns")
+        or (option in REFERENCE_BASED and no_one_normal),
+        "standardised": option == "standardised" and (not normal or unplanned),
+        "odds_ratio": option == "odds_ratio"
+        and plan.family not in ("bernoulli", "binomial", "fractional", "two_part"),
+        "change_from": option == "change_from" and plan.design == "crossover",
+        "by cannot|by ": option == "by" and term == "patterns",
+        "residual": term in ("unstructured", "ar1") and (not normal or plan.time == "no plan"),
+        "arm_varies": plan.switches and (term in ("dp", "patterns") or plan.family == "fractional"),
+        "fractional": plan.family == "fractional" and plan.has_elements,
+        "needs time as a number": plan.time == "labels" and term in ("path", "spline", "patterns"),
+        "pattern": term == "patterns" and plan.dropout == "none",
+        "date": plan.time == "dates" and plan.seen_once,
+    }
+    return [words for words, applies in reasons.items() if applies]
+
+
+def faults(plan: Plan) -> list[str]:
+    """Each way in which the model is wrong for the trial, as words that name it in a warning."""
+    changing = plan.course == "changing"
+    found = {
+        "overdispersion": plan.outcome.startswith("overdispersed"),
+        "excess zeros": plan.outcome in ("abstainers", "bounded"),
+        "unequal SDs": plan.outcome in ("unequal spread", "bounded"),
+        "not lognormal": plan.outcome == "gamma costs",
+        "distribution": plan.outcome in ("skewed", "bounded", "gamma costs"),
+        "course over time|smoothing": (changing or plan.time == "no plan") and plan.straight,
+        "change over time": changing and plan.design in ("cluster", "cross-sections"),
+        "carry-over": changing and plan.design == "crossover",
+        "time on treatment": changing and "wedge" in plan.design and not plan.attends,
+        "how dose is read|dose changes": plan.covariate == "undeclared attendance",
+        "elements to zero": plan.option == "zero" and plan.has_elements,
+        "weighted for dropout": plan.family == "fractional" and plan.time == "no plan",
+        # Dropout by the last outcome seen is at random, which a pattern mixture does not assume.
+        "pattern": plan.term == "patterns" and plan.dropout == "by the last outcome",
+        "how urban is read": "trait" in plan.covariate and plan.has_clinics,
+    }
+    return [words for words, applies in found.items() if applies]
+
+
+def _completed(pair: tuple, rng: random.Random, plain: bool) -> Plan:
+    free = {name: rng.choice(values) for name, values in CHOICES.items()}
+    if plain:
+        free |= {name: value for name, value in PLAIN.items() if rng.random() < 0.6}
+    return Plan(**free | dict(pair))
+
+
+def every_pair() -> set[tuple]:
+    return {
+        ((one, a), (other, b))
+        for one, other in itertools.combinations(CHOICES, 2)
+        for a, b in itertools.product(CHOICES[one], CHOICES[other])
+    }
+
+
+def plans(seed: int, sound: int = 200) -> list[Plan]:
+    """Trials that hold every pair of choices, and more until `sound` of them have a right model.
+
+    A refusal says nothing about the other choices in its trial. So each pair is first given a
+    trial that should run, and only the pairs that cannot run at all get one that is refused.
+    """
+    rng, found, impossible = random.Random(seed), list[Plan](), []
+    lacking = every_pair()
+    for pair in rng.sample(sorted(lacking), len(lacking)):
+        if pair in lacking:
+            tried = (_completed(pair, rng, plain=True) for _ in range(2000))
+            running = list(itertools.islice((p for p in tried if not refusals(p)), 25))
+            if not running:
+                impossible.append(pair)
+                continue
+            found.append(max(running, key=lambda plan: len(plan.pairs() & lacking)))
+            lacking -= found[-1].pairs()
+    others = (_completed((), rng, plain=True) for _ in itertools.count())
+    right = (plan for plan in others if not (refusals(plan) or faults(plan)))
+    found += itertools.islice(right, max(sound - sum(not faults(plan) for plan in found), 0))
+    for pair in impossible:
+        tried = [_completed(pair, rng, plain=True) for _ in range(200)]
+        found.append(min(tried, key=lambda plan: len(refusals(plan))))
+    return found
