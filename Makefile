@@ -15,18 +15,15 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Long statistical checks. Those on real data need STANMM_DATA.
+# Long statistical checks, which resume if stopped. Those on real data need STANMM_DATA.
 validate: .venv/installed-dev
-	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/operating.py
-	$(BIN)/python benchmarks/defaults.py
-	$(BIN)/pytest -m slow
+	$(BIN)/python benchmarks/validate.py
 
 vignettes: .venv/installed-dev
 	$(BIN)/python vignettes/render.py
 
 api: .venv/installed-dev
-	$(BIN)/pdoc stanmm stanmm.plot stanmm.simulate stanmm.datasets -d markdown -o build/api
+	$(BIN)/pdoc stanmm stanmm.plot stanmm.simulate stanmm.datasets -d numpy -o build/api
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

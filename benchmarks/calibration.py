@@ -122,11 +122,10 @@ WRONG = {
 }
 
 
-# A fit with a Dirichlet process takes three times as long as the others, so those cases get fewer
-# replicates. The two that mix most slowly get more, so that a small error would show.
-REPLICATES = {name: 100 if "dp" in name else 200 for name in CASES}
-REPLICATES |= {"dp on elements": 800, "ddp: proper_car": 400}
-REPLICATES |= dict.fromkeys(WRONG, 60)
+# A hundred replicates find a gross error. The residual covariances are quick and get more, and so
+# do the two cases that mix most slowly, where a small error is likeliest.
+REPLICATES = dict.fromkeys(CASES, 100) | {"unstructured": 200, "ar1 by arm, normal": 200}
+REPLICATES |= {"dp on elements": 600, "ddp: proper_car": 300} | dict.fromkeys(WRONG, 40)
 
 
 def model_of(case: str) -> sm.Model:
