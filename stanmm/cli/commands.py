@@ -1,8 +1,7 @@
-"""One function for each command. A docstring here is the command's help."""
+"""The commands that need no module of their own. A docstring here is the command's help."""
 
 import contextlib
 import shutil
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -10,15 +9,12 @@ from typing import Any
 
 from stanmm.api.loading import load
 from stanmm.api.model import Model
-from stanmm.cli.starter import starter_file
-from stanmm.common.files import cache_folder, replacing, shipped
-from stanmm.engines import ENGINES, choose_engine
+from stanmm.common.files import shipped
 from stanmm.errors import FitWarning, InputError
 from stanmm.posterior import comparison
 from stanmm.posterior.display import number
 from stanmm.report.results import new_draws_file
 from stanmm.storage.sharing import refuse_estimates_by_subject
-from stanmm.version import __version__
 
 
 def _check_writable(folder: Path) -> None:
@@ -91,28 +87,6 @@ def compare(folders: list[Path]) -> None:
             print(f"{name}: elpd_loo is unreliable for {high:.0f} subjects with a high Pareto k.")
         for text in one.warnings:
             print(f"Warning for {name}: {text}")
-
-
-def doctor() -> None:
-    """Say which engines work here, and how to get CmdStan."""
-    print(f"stanmm {__version__} on Python {sys.version.split()[0]}")
-    for name, engine in ENGINES.items():
-        works, detail = engine.status()
-        print(f"{name}: {'works' if works else 'not available'}. {detail}")
-    print(f"auto uses: {choose_engine('auto').name}")
-    print(f"Compiled programs and downloads are kept in {cache_folder()}")
-
-
-def init(data: Path, out: Path | None, sheet: str | None) -> None:
-    """Write a commented model file to start from."""
-    out = out or Path(data.stem + ".toml")
-    text = starter_file(data, out, sheet)
-    if out.exists():
-        raise InputError(f"{out} exists already. Remove it, or choose another name with --out.")
-    with replacing(out) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-    print(text, end="")
-    print(f"Wrote {out}. Check its guesses, then run: stanmm check {out}", file=sys.stderr)
 
 
 def examples(folder: Path) -> None:

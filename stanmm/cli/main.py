@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from stanmm.cli import commands
+from stanmm.cli import commands, doctor, init
 from stanmm.errors import FitWarning, InputError, SamplingError
 from stanmm.version import __version__
 
@@ -54,11 +54,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(commands.check, with_spec=True)
     add(commands.compare).add_argument("folders", type=Path, nargs="+", metavar="DIR")
-    add(commands.doctor)
-    init = add(commands.init)
-    init.add_argument("data", type=Path, metavar="DATA", help="a table with a row for each visit")
-    init.add_argument("--out", type=Path, metavar="SPEC", help="default: DATA's name, as .toml")
-    init.add_argument("--sheet", help="the sheet or R object, where the file has several")
+    add(doctor.doctor)
+    init.add_flags(add(init.init))
     add(commands.examples).add_argument("folder", type=Path, metavar="DIR")
     return parser
 
