@@ -99,7 +99,8 @@ def _formula(plan: Plan) -> str:
 
 def main_scale(plan: Plan) -> str:
     shares = plan.family in ("bernoulli", "binomial", "fractional")
-    return "probability" if shares or plan.option == "odds_ratio" else "mean"
+    odds = plan.option == "odds_ratio" and plan.family == "two_part"
+    return "probability" if shares or odds else "mean"
 
 
 def model_of(world: World) -> sm.Model:
