@@ -21,6 +21,10 @@ SIGN = 2.5  # SDs of a discrepancy that make it a likely cause, once some check 
 LEAST_LOG_RATIO = np.log(1.15)
 MANY_ABSTAINERS = 0.15  # the share of subjects whose every outcome is zero
 CAUSES_NAMED = 2
+NOT_LOGNORMAL = (
+    "the upper tail is not lognormal, or differs by arm (report the direct estimate, or "
+    'set family = "gaussian", which estimates the mean whatever the shape)'
+)
 UNKNOWN = (
     "the outcome's distribution, or its spread or correlation by arm and visit, is not the "
     "model's (look at plot.check and for outliers)"
@@ -147,10 +151,7 @@ def _possible_for_means(evidence: Evidence) -> Iterator[str]:
         yield "dropout depends on earlier outcomes, which needs [subject_effects] or [residual]"
     yield from _course(evidence)
     if _logged(design):
-        yield (
-            "the upper tail is not lognormal, or differs by arm (report the direct estimate, or "
-            'set family = "gaussian", which estimates the mean whatever the shape)'
-        )
+        yield NOT_LOGNORMAL
     if trial.of_kind(Kind.BASELINE) and trial.of_kind(Kind.ATTENDANCE):
         yield "the effect of attendance depends on a covariate that goes with it (cross the two)"
 
@@ -160,6 +161,8 @@ def _possible_for_errors(evidence: Evidence, too_narrow: bool) -> Iterator[str]:
     repeated = np.diff(trial.starts).max() > 1
     if repeated and not _rows_are_tied(design):
         yield "a subject's repeated rows are taken as independent (add [subject_effects])"
+    if _logged(design):
+        yield NOT_LOGNORMAL
     if terms := listing(dict.fromkeys(bound.term_name for bound in design.elements)):
         if too_narrow:
             yield (
