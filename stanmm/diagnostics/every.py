@@ -4,6 +4,7 @@ from stanmm.diagnostics import sampling
 from stanmm.diagnostics.agreement import EFFECTS, MEANS
 from stanmm.diagnostics.cautions import CAUTIONS
 from stanmm.diagnostics.check import Check
+from stanmm.diagnostics.clinics import CLINICS, clinic_terms
 from stanmm.diagnostics.distribution import SPREAD, ZEROS
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.precision import PRECISION
@@ -25,6 +26,7 @@ def checks_of(design: Design) -> list[Check[Evidence]]:
         MEANS,
         PRECISION,
         *[HISTORY] * design.trial.layout.arm_varies,
+        *[CLINICS] * bool(clinic_terms(design)),
         SPREAD,
         ZEROS,
         TAILS,

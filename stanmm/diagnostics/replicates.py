@@ -101,7 +101,7 @@ class Replicates:
         """
         return values - values @ self._basis @ self._basis.T
 
-    def _stabilised(self, y: Array) -> Array:
+    def stabilised(self, y: Array) -> Array:
         """On a scale where the spread depends little on the mean, and has no long tail."""
         parts, seen = self.design.parts, self.trial.y
         if any(part.logged for part in parts):
@@ -113,7 +113,7 @@ class Replicates:
     @functools.cached_property
     def squares(self) -> Array:
         """Squared residuals of new subjects."""
-        return self.residuals(self._stabilised(self.new)) ** 2
+        return self.residuals(self.stabilised(self.new)) ** 2
 
     def log_sd(self, squares: Array, rows: Array, over: Array | None = None) -> Discrepancy:
         """The log SD of some rows, or the log of its ratio to that of the rows `over`."""
@@ -143,7 +143,7 @@ class Replicates:
         has_own_sd = any(part.integrable for part in self.design.parts)
         if has_own_sd or not self.follows_subjects or sizes.max() == 1:
             return None
-        left = self.residuals(self._stabilised(self.fitted))
+        left = self.residuals(self.stabilised(self.fitted))
         left = left - self.trial.by_subject(left)[:, self.trial.subject] / sizes
         return self.log_sd(left**2, sizes > 1)
 

@@ -72,6 +72,23 @@ def test_an_effect_that_grows_with_time_on_treatment():
     assert float(re.search(r"about ([\d.]+)", said)[1]) == pytest.approx(slope, abs=0.1)
 
 
+def test_clinics_whose_effects_change_until_each_visit_has_its_own():
+    rng, data = np.random.default_rng(0), long(480, [0])
+    clinic, month = np.arange(480) // 40, np.arange(480) % 4
+    on = month > clinic % 3
+    y = rng.normal(size=12)[clinic] + rng.normal(size=(12, 4))[clinic, month] + on
+    data = data.assign(arm=np.where(on, "tx", "uc"), month=month, clinic=clinic, y=rng.normal(y))
+    data["joined"], formula = 4 * clinic + month, "y ~ arm + C(month) + (1 | clinic)"
+    found = fit(formula, data, arm_varies=True)
+    (said,) = [text for text in found.warnings if "more alike than the model allows" in text]
+    assert "Likely cause: the effects of clinic change over time" in said
+    left = smf.ols("y ~ arm + C(month) + C(clinic)", data).fit().resid
+    ratio = (left.groupby(data["joined"]).sum() ** 2).sum() / 35 / ((left**2).sum() / 467 * 10)
+    assert float(re.search(r"varies ([\d.]+) times", said)[1]) == pytest.approx(ratio, rel=0.25)
+    mended = fit(f"{formula} + (1 | joined)", data, arm_varies=True)
+    assert results(mended)["clinics over time"] == "passed"
+
+
 @pytest.mark.parametrize("carried", [0, 3])
 def test_carry_over(carried):
     rng, data = np.random.default_rng(0), long(40, range(4))
