@@ -1,7 +1,6 @@
 """Sizes past which a model is refused before any sampling."""
 
-import psutil
-
+from stanmm.common.memory import free_memory
 from stanmm.errors import InputError
 
 LIMITS = {
@@ -24,10 +23,10 @@ def check_size(what: str, size: int) -> None:
 
 
 def check_memory(needed: float, what: str, mend: str) -> None:
-    """Refuse work that needs more bytes than the machine has free."""
-    free = psutil.virtual_memory().available
+    """Refuse work that needs more bytes than this process can still take."""
+    free, limit = free_memory()
     if needed > free:
         raise InputError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB is free. {mend}"
+            f"and {free / 1e9:,.1f} GB is free{limit}. {mend}"
         )
