@@ -107,4 +107,6 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     def as_text(cell: object) -> object:
         return "'" + cell if isinstance(cell, str) and FORMULA_START.match(cell) else cell
 
-    frame.map(as_text).rename(columns=as_text).to_csv(path, index=False, encoding="utf-8")
+    text = frame.map(as_text).rename(columns=as_text).to_csv(index=False)
+    # Excel knows UTF-8 only by a byte-order mark. Plain ASCII needs none, and so gets none.
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
