@@ -2,8 +2,8 @@
 
 import os
 import re
+import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -46,11 +46,16 @@ def _clear_leftovers(parent: Path, prefix: str) -> None:
 
 
 @contextmanager
-def working_folder(parent: Path, prefix: str = ".partial-") -> Iterator[Path]:
-    """An empty folder of a unique name, removed after the block, or after a kill by the next."""
+def working_folder(parent: Path, prefix: str = ".partial-", private: bool = True) -> Iterator[Path]:
+    """An empty folder of a unique name, removed after the block, or after a kill by the next.
+
+    Only its owner can open a `private` one. Files that will be moved out must not be made there:
+    on Windows they would keep that restriction.
+    """
     parent.mkdir(parents=True, exist_ok=True)
     _clear_leftovers(parent, prefix)
-    home = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+    home = parent.absolute() / f"{prefix}{secrets.token_hex(5)}"
+    home.mkdir(0o700 if private else 0o777)
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, home, ignore_errors=True)
         with suppress(OSError, NotImplementedError):  # without locks, nobody can clear it either
@@ -68,7 +73,7 @@ def move_in(files: Mapping[str, Path], folder: Path, stale: Iterable[str] = ()) 
         with path.open("r+b") as handle:
             os.fsync(handle.fileno())
     *others, last = files
-    with working_folder(folder) as aside:
+    with working_folder(folder, private=False) as aside:
         earlier = dict.fromkeys(name for name in (*others, *stale) if (folder / name).is_file())
         moves = [(folder / name, aside / name) for name in earlier]
         moves += [(files[name], folder / name) for name in others]
@@ -88,7 +93,7 @@ def move_in(files: Mapping[str, Path], folder: Path, stale: Iterable[str] = ()) 
 @contextmanager
 def scratch_folder(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` only if the block ends well."""
-    with working_folder(folder) as scratch:
+    with working_folder(folder, private=False) as scratch:
         yield scratch
         if written := {path.name: path for path in sorted(scratch.iterdir())}:
             move_in(written, folder)

@@ -82,7 +82,7 @@ def write_results(fit: Any, folder: Path, save: Callable[[Path], None], data: bo
     draws = new_draws_file(folder, "fit")
     save(draws)
     try:
-        with working_folder(folder) as scratch:
+        with working_folder(folder, private=False) as scratch:
             _tables(fit, scratch, data)
             files = {path.name: path for path in sorted(scratch.iterdir())}
             move_in(files | {"fit.nc": draws}, folder, OPTIONAL)

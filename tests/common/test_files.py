@@ -1,6 +1,7 @@
 """How files reach the disk."""
 
 import codecs
+import sys
 
 import pandas as pd
 import pytest
@@ -14,3 +15,14 @@ def test_a_csv_is_marked_as_utf_8_only_where_excel_needs_it(label, marked, tmp_p
     files.write_csv(table, tmp_path / "t.csv")
     assert (tmp_path / "t.csv").read_bytes().startswith(codecs.BOM_UTF8) == marked
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "t.csv"), table)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="reads POSIX modes")
+def test_results_are_made_with_ordinary_permissions_and_scratch_files_are_not(tmp_path):
+    (tmp_path / "ordinary").mkdir()
+    with files.replacing(tmp_path / "result") as temporary:
+        temporary.touch()
+        modes = {folder.stat().st_mode for folder in temporary.parents[:2]}
+    assert modes == {(tmp_path / "ordinary").stat().st_mode}
+    with files.working_folder(tmp_path) as scratch:
+        assert scratch.parent.stat().st_mode & 0o077 == 0
