@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stanmm.common.files import move_in, replacing, working_folder, write_csv
+from stanmm.common.folder_lock import locked
 from stanmm.errors import FitWarning, listing
 from stanmm.posterior.posterior import Posterior
 from stanmm.stan.program import program_data, write_program
@@ -23,6 +24,7 @@ OPTIONAL: tuple[str, ...] = (
     "data.json",
 )
 OPTIONAL += ("plain.stan", "plain.json")
+LOCK_SECONDS = 60  # long enough for another writer to finish its report
 
 
 def _criteria(fit: Any) -> dict[str, Any]:
@@ -82,11 +84,12 @@ def write_results(fit: Any, folder: Path, save: Callable[[Path], None], data: bo
     draws = new_draws_file(folder, "fit")
     save(draws)
     try:
-        with working_folder(folder, private=False) as scratch:
-            _tables(fit, scratch, data)
-            files = {path.name: path for path in sorted(scratch.iterdir())}
-            move_in(files | {"fit.nc": draws}, folder, OPTIONAL)
-        _report(fit, folder, data)
+        with locked(folder, LOCK_SECONDS):
+            with working_folder(folder, private=False) as scratch:
+                _tables(fit, scratch, data)
+                files = {path.name: path for path in sorted(scratch.iterdir())}
+                move_in(files | {"fit.nc": draws}, folder, OPTIONAL)
+            _report(fit, folder, data)
     except BaseException as error:
         if not draws.exists():
             error.add_note(f"The draws and tables are in {folder}.")
