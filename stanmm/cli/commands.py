@@ -15,6 +15,7 @@ from stanmm.posterior import comparison
 from stanmm.posterior.display import number
 from stanmm.report.results import new_draws_file
 from stanmm.storage.sharing import refuse_estimates_by_subject
+from stanmm.tables import delimited
 
 
 def _check_writable(folder: Path) -> None:
@@ -36,6 +37,17 @@ def _check_shareable(model: Model, data: Path | None) -> None:
     refuse_estimates_by_subject(model, designs)
 
 
+def _read_program(path: Path) -> str:
+    """PowerShell's `>` writes UTF-16, so a program can come in any encoding that a table can."""
+    try:
+        text = delimited.decode(path.read_bytes(), None, path.name, [])
+    except OSError as error:
+        raise InputError(f"The program {path} cannot be read ({error}). Check --stan.") from None
+    except InputError:
+        raise InputError(f"The program {path} cannot be read. Save it as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def fit(
     spec: Path, data: Path | None, out: Path, stan: Path | None, without_data: bool, **sampler: Any
 ) -> None:
@@ -44,10 +56,7 @@ def fit(
     _check_writable(out)
     if without_data:
         _check_shareable(model, data)
-    try:
-        edited = stan.read_text(encoding="utf-8-sig") if stan else None
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"The program {stan} cannot be read ({error}). Check --stan.") from None
+    edited = _read_program(stan) if stan else None
     given = {name: value for name, value in sampler.items() if value is not None}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are printed with the fit

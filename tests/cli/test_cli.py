@@ -13,6 +13,7 @@ import pytest
 import small
 
 import stanmm as sm
+from stanmm.cli import commands
 from stanmm.common.files import shipped
 
 QUICK = ("--seed", 1, "--chains", 2, "--warmup", 150, "--draws", 100, "--engine", "embedded")
@@ -90,6 +91,13 @@ def test_a_failure_in_the_checks_does_not_cost_the_draws(spec, run, tmp_path, mo
     (draws,) = (tmp_path / "out").iterdir()
     assert (status, str(draws) in error) == (1, True)
     assert sm.load(draws).draws["sigma"].shape == (200,)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig", "cp1252"])
+def test_a_program_is_read_as_windows_writes_it(encoding, tmp_path):
+    code = "// modèle\nparameters {\n  real x;\n}\n"
+    (tmp_path / "m.stan").write_text(code, encoding=encoding, newline="\r\n")
+    assert commands._read_program(tmp_path / "m.stan") == code
 
 
 def test_doctor(run):
