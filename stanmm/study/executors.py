@@ -1,11 +1,18 @@
 """Runs independent jobs on local processes or on a Dask cluster."""
 
+import contextlib
 import gc
+import os
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
+import psutil
+
+WATCH_SECONDS = 0.5
 Outcome = tuple[int, Any, str | None]
 """A job's index, and its result or what went wrong."""
 
@@ -14,20 +21,35 @@ def _why(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _collect_seldom() -> None:
-    """The libraries load a million objects, which the garbage collector would keep scanning."""
-    gc.set_threshold(50_000)
+def _end_with(study: int) -> None:
+    """End this worker and its chains once the study's process has gone, however it was ended."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(study)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(WATCH_SECONDS)
+    os._exit(1)
 
 
-def on_processes(jobs: Sequence[Callable[[], Any]], workers: int) -> Generator[Outcome, None, None]:
-    """A worker that dies takes the whole pool with it, so jobs in flight are retried one by one."""
+def _start_worker(study: int) -> None:
+    gc.set_threshold(50_000)  # the libraries load a million objects, and none is garbage
+    threading.Thread(target=_end_with, args=(study,), daemon=True).start()
+
+
+def on_processes(
+    jobs: Sequence[Callable[[], Any]], workers: int | None
+) -> Generator[Outcome, None, None]:
+    """A worker that dies takes the whole pool with it, so jobs in flight are retried one by one.
+
+    By default there is a worker for each core that the CPU affinity and any quota allow.
+    """
     import loky
 
+    workers = workers or loky.cpu_count()
     waiting, suspects = deque(range(len(jobs))), deque[int]()
     while waiting or suspects:
         queue, width = (suspects, 1) if suspects else (waiting, workers)
         pool, running, broken = (
-            loky.ProcessPoolExecutor(width, initializer=_collect_seldom),
+            loky.ProcessPoolExecutor(width, initializer=_start_worker, initargs=(os.getpid(),)),
             dict[Any, int](),
             False,
         )

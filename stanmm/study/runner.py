@@ -92,7 +92,8 @@ def simulation_study(
     seed : int
         Each replicate's seeds come from this, the names and the replicate's number.
     workers : int, optional
-        How many local processes fit at once; by default one for each core.
+        How many local processes fit at once; by default one for each core that this process may
+        use. They end with this process, even if it is killed.
     client : distributed.Client, optional
         A Dask cluster to fit on, in place of local processes.
     progress : bool
@@ -141,9 +142,7 @@ def simulation_study(
         )
         for s, m, r in tasks
     ]
-    outcomes = (
-        on_cluster(jobs, client) if client else on_processes(jobs, workers or os.cpu_count() or 1)
-    )
+    outcomes = on_cluster(jobs, client) if client else on_processes(jobs, workers)
     with contextlib.closing(outcomes):
         shown = tqdm(outcomes, "Fits", len(jobs), disable=not progress, mininterval=1)
         for index, result, error in shown:
