@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stanmm.common.files import cache_folder, replacing
+from stanmm.common.files import cache_folder, replacing, writable_cache
 from stanmm.errors import InputError
 from stanmm.tables.r_files import read_r_objects
 from stanmm.tables.reshape import attendance_from_matrix
@@ -72,6 +72,7 @@ def _locate(name: str) -> Path:
             "stanmm.simulate.rolling_trial() gives a simulated trial of the same shape."
         ) from None
     _verify(name, content, "The download")
+    cached = writable_cache("bright") / name
     with replacing(cached) as temporary:
         temporary.write_bytes(content)
     return cached

@@ -1,9 +1,12 @@
 """Where shipped files live, and how output reaches the disk whole or not at all."""
 
+import atexit
+import functools
 import os
 import re
 import secrets
 import shutil
+import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -29,6 +32,25 @@ def shipped(folder: str) -> Path:
 def cache_folder() -> Path:
     """The folder for compiled programs and downloads; STANMM_CACHE overrides it."""
     return Path(os.environ.get("STANMM_CACHE") or platformdirs.user_cache_dir("stanmm"))
+
+
+@functools.cache
+def _stand_in_cache() -> Path:
+    folder = tempfile.mkdtemp(prefix="stanmm-cache-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def writable_cache(name: str) -> Path:
+    """A folder of the cache. If that cannot be written, one that lasts as long as the process."""
+    folder = cache_folder() / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = _stand_in_cache() / name
+        folder.mkdir(exist_ok=True)
+    return folder
 
 
 def _clear_leftovers(parent: Path, prefix: str) -> None:

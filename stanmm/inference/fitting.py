@@ -10,6 +10,7 @@ from stanmm.inference.collapse import refuse_collapse
 from stanmm.inference.rounds import next_round, with_more_atoms
 from stanmm.inference.tuning import tune
 from stanmm.model.design import Design
+from stanmm.posterior.arviz_adapter import load_arviz
 from stanmm.posterior.posterior import Posterior
 from stanmm.stan.program import Program
 
@@ -53,6 +54,7 @@ def fit_design(design: Design, code: str | None = None, progress: bool = False) 
     """
     began, fit = time.perf_counter(), None
     refuse_collapse(design)
+    load_arviz()  # if it cannot load, that must not come out after the sampling
     try:
         for fit in _rounds(design, code, progress):
             fit.info["seconds"] = time.perf_counter() - began

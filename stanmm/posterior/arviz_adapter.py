@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import tempfile
 import warnings
 from typing import Any, Protocol
 
@@ -21,15 +22,25 @@ class Container(Protocol):
 
 
 @functools.cache
-def _arviz() -> Any:
+def load_arviz() -> Any:
+    """Import ArviZ. Version 0.23 then writes a note in the user's cache, and fails if it cannot."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except OSError:
+            from unittest.mock import patch
+
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                import arviz
     return arviz
 
 
 def _legacy() -> bool:
-    return bool(_arviz().__version__.startswith("0."))
+    return bool(load_arviz().__version__.startswith("0."))
 
 
 def _arrays() -> Any:
@@ -44,7 +55,7 @@ def ess(draws: Array, method: str = "bulk") -> float:
         return np.nan
     draws = draws / np.ptp(draws)
     if _legacy():
-        return float(_arviz().ess(draws, method=method))
+        return float(load_arviz().ess(draws, method=method))
     return float(
         _arrays().ess(draws, method=method, prob=(0.05, 0.95) if method == "tail" else None)
     )
@@ -57,7 +68,7 @@ def r_hat(draws: Array) -> float:
     if not np.ptp(draws) > 0 or draws.shape[1] < 4:
         return np.nan
     with np.errstate(all="ignore"):
-        return float(_arviz().rhat(draws) if _legacy() else _arrays().rhat(draws))
+        return float(load_arviz().rhat(draws) if _legacy() else _arrays().rhat(draws))
 
 
 def shortest_interval(draws: Array) -> tuple[float, float]:
@@ -65,7 +76,9 @@ def shortest_interval(draws: Array) -> tuple[float, float]:
     flat = np.asarray(draws, dtype=float).ravel()
     # ArviZ spans floor(share * n) + 1 draws, which at a share of 0.95 can be one more than needed.
     share = (np.ceil(0.95 * len(flat)) - 0.5) / len(flat)
-    lower, upper = _arviz().hdi(flat, hdi_prob=share) if _legacy() else _arrays().hdi(flat, share)
+    lower, upper = (
+        load_arviz().hdi(flat, hdi_prob=share) if _legacy() else _arrays().hdi(flat, share)
+    )
     return float(lower), float(upper)
 
 
@@ -74,7 +87,7 @@ def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         if _legacy():
-            return _arviz().psislw(-log_likelihood)
+            return load_arviz().psislw(-log_likelihood)
         with contextlib.suppress(ValueError):  # too few draws, or none that differ, to fit a tail
             return _arrays().psislw(log_likelihood)
     return special.log_softmax(-log_likelihood, axis=1), np.full(len(log_likelihood), np.inf)
@@ -82,5 +95,7 @@ def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
 
 def container(groups: dict[str, xr.Dataset]) -> Container:
     """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
-    found: Any = _arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
+    found: Any = (
+        load_arviz().InferenceData(**groups) if _legacy() else xr.DataTree.from_dict(groups)
+    )
     return found

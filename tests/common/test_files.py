@@ -26,3 +26,12 @@ def test_results_are_made_with_ordinary_permissions_and_scratch_files_are_not(tm
     assert modes == {(tmp_path / "ordinary").stat().st_mode}
     with files.working_folder(tmp_path) as scratch:
         assert scratch.parent.stat().st_mode & 0o077 == 0
+
+
+def test_a_cache_that_cannot_be_written_has_a_stand_in(tmp_path, monkeypatch):
+    monkeypatch.setenv("STANMM_CACHE", str(tmp_path))
+    assert files.writable_cache("programs") == tmp_path / "programs"
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("STANMM_CACHE", str(tmp_path / "file"))
+    (files.writable_cache("programs") / "model").touch()
+    assert (files.writable_cache("programs") / "model").exists()
