@@ -8,15 +8,31 @@ from stanmm.diagnostics.check import Check, NotMade
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.errors import listing
 from stanmm.posterior import arviz_adapter
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import OF_CLUSTERS
 from stanmm.priors.clusters import Clusters
 from stanmm.trial.visits import shown
 
 HIGHEST_R_HAT = 1.02
 LOWEST_ESS = 200
+HYPERPARAMETER_R_HAT = 1.05
 MODES_R_HAT = 1.1
 HEAVIEST_LAST_ATOM = 0.01
 MOST_CUT_SHORT = 0.05
+
+
+def hyperparameters(fit: Posterior) -> list[str]:
+    """The rows of a DP's base measure, and `sd[tilt]`. They mix slowly and are seldom reported,
+    so the chains need only agree on them roughly.
+    """
+    clusters = fit.design.clusters
+    return fit._base_rows + (clusters.tilt.names() if clusters and clusters.tilt else [])
+
+
+def rows_to_judge(fit: Posterior) -> pd.DataFrame:
+    """The summary, less those hyperparameters on which the chains agree well enough."""
+    table = fit.summary()
+    return table[~table.index.isin(hyperparameters(fit)) | (table["r_hat"] > HYPERPARAMETER_R_HAT)]
 
 
 def mixing(table: pd.DataFrame) -> list[str]:
@@ -47,7 +63,7 @@ def mixing(table: pd.DataFrame) -> list[str]:
 def _mixing(evidence: Evidence) -> list[str]:
     effects, visits = evidence.reported, evidence.trial.visits
     names = [f"{r.contrast} at {shown(r.time, visits)} ({r.scale})" for r in effects.itertuples()]
-    table = pd.concat([evidence.fit.summary(), effects.set_axis(names)])
+    table = pd.concat([rows_to_judge(evidence.fit), effects.set_axis(names)])
     return mixing(table[["r_hat", "ess_bulk"]].astype(float))
 
 
@@ -74,7 +90,7 @@ def _transitions(evidence: Evidence) -> list[str]:
 
 def truncation(clusters: Clusters, draws: Draws) -> str:
     """How the atoms are too few, or nothing."""
-    used = clusters.summaries(draws)["clusters"]
+    used = clusters.in_use(draws)
     last = np.exp(clusters.log_weights(draws)[:, :, -1]).mean(axis=0).max()
     if last <= HEAVIEST_LAST_ATOM and np.mean(used == clusters.atoms) <= 0.01:
         return ""
@@ -130,7 +146,8 @@ def _method(evidence: Evidence) -> list[str]:
 MIXING = Check(
     "convergence",
     f"every reported quantity has an R-hat of at most {HIGHEST_R_HAT} and at least {LOWEST_ESS} "
-    "effective draws",
+    "effective draws; a Dirichlet process's base measure and sd[tilt] need only an R-hat of at "
+    f"most {HYPERPARAMETER_R_HAT}",
     _mixing,
 )
 TRANSITIONS = Check(

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from stanmm.common import tuning_constants as constants
-from stanmm.diagnostics.sampling import truncation
+from stanmm.diagnostics.sampling import HYPERPARAMETER_R_HAT, hyperparameters, truncation
 from stanmm.inference.tuning import BYTES_PER_VALUE, Tuning, usual_draws
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
@@ -29,24 +29,25 @@ class Round:
 
 def shortfalls(fit: Posterior) -> dict[str, tuple[float, str]]:
     """About how many times the draws so far each slow quantity needs, and what it lacks."""
-    effects = fit._tables.contrast_draws()
-    rows = [(str(name), dict(row), constants.GOAL_ESS) for name, row in fit.summary().iterrows()]
+    effects, loose = fit._tables.contrast_draws(), hyperparameters(fit)
+    usual, rough = (constants.GOAL_ESS, constants.GOAL_R_HAT), (0, HYPERPARAMETER_R_HAT)
+    rows = [
+        (str(name), dict(row), rough if name in loose else usual)
+        for name, row in fit.summary().iterrows()
+    ]
     rows += [
         (
             f"{arms} at {shown(time, fit.design.trial.visits)} ({scale})",
             convergence(draws),
-            constants.GOAL_EFFECT_ESS,
+            (constants.GOAL_EFFECT_ESS, constants.GOAL_R_HAT),
         )
         for (arms, time, scale), draws in effects.items()
     ]
     found = {}
-    for name, row, goal in rows:
+    for name, row, (goal, highest) in rows:
         ess, r_hat = row["ess_bulk"], row["r_hat"]  # NaN for a constant, which needs nothing
-        if r_hat > constants.GOAL_R_HAT:
-            found[name] = (
-                (r_hat - 1) / (constants.GOAL_R_HAT - 1),
-                f"{name} has an R-hat of {r_hat:.4f}",
-            )
+        if r_hat > highest:
+            found[name] = ((r_hat - 1) / (highest - 1), f"{name} has an R-hat of {r_hat:.4f}")
         if ess < goal and goal / ess > found.get(name, (0,))[0]:
             found[name] = (goal / ess, f"{name} has {ess:.0f} effective draws of {goal}")
     return found

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array, Draws
-from stanmm.errors import InputError, choose, suggest
+from stanmm.errors import InputError, choose, listing, suggest
 from stanmm.estimand.words import estimand_lines
 from stanmm.likelihood.latent import loo_is_conditional, loo_method
 from stanmm.model.describe import data_facts, model_words
@@ -21,6 +21,7 @@ from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.elements import element_effects
 from stanmm.posterior.new_elements import with_empty_cells_filled
 from stanmm.posterior.summary import interval, summary_table
+from stanmm.priors.clusters import MIXTURE_ROWS, OF_MIXTURE
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
 from stanmm.trial.reading import read_new_rows
@@ -76,7 +77,37 @@ class Posterior(EffectMethods):
         }
         if "clusters" in rows:
             rows["clusters"] = rows.pop("clusters")
+        if self.info.get("without_mixture_rows"):
+            rows = {name: v for name, v in rows.items() if not name.startswith(MIXTURE_ROWS)}
         return {name: self.by_chain(values) for name, values in rows.items()}
+
+    @functools.cached_property
+    def _base_rows(self) -> list[str]:
+        """The summary's rows on the distribution from which a DP on subjects draws its atoms."""
+        clusters = self.design.clusters
+        if clusters is None:
+            return []
+        owners = [clusters.scale, *(bound.distribution for bound in self.design.by_cluster)]
+        return [name for owner in owners for c in owner.walk() for name in c.summaries(self.draws)]
+
+    def _legend(self) -> list[str]:
+        """What a reader of the summary could mistake."""
+        if not self._base_rows:
+            return []
+        kinds = dict.fromkeys(
+            name.split(":")[0] + ":...]" * (":" in name) for name in self._base_rows
+        )
+        lines = [
+            f"The rows {listing(kinds)} describe the base measure, from which the Dirichlet "
+            "process draws its clusters' effects. They are not the spread of the subjects."
+        ]
+        if not self.info.get("without_mixture_rows"):
+            lines.append(
+                f"The rows that start with {OF_MIXTURE} give that spread, within an arm"
+                + " and before any effects of attendance" * bool(self.design.by_cluster)
+                + "."
+            )
+        return lines
 
     @functools.cached_property
     def _summary(self) -> pd.DataFrame:
@@ -87,7 +118,8 @@ class Posterior(EffectMethods):
         """The fixed effects, then the residual SD and the other parameters.
 
         Under a Dirichlet process (DP) or a pattern mixture, the fixed effects are means over the
-        population.
+        population. Under a DP, `sd[subject:...]` and `cor[subject:...]` describe its base measure.
+        The subjects' own spread is in `mixture_sd[subject:...]` and `mixture_cor[subject:...]`.
 
         Parameters
         ----------
@@ -483,7 +515,7 @@ class Posterior(EffectMethods):
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
         lines = [self.model.options.formula, *model_words(self.design)]
         lines += [fact for fact in data_facts(self.design) if fact.startswith(("Rows", "Subjects"))]
-        lines += self.design.notes() + estimand_lines(self.design)
+        lines += self.design.notes() + estimand_lines(self.design) + self._legend()
         lines.append(
             f"{self._chain_words()}, seed {self.model.sampler.seed}, {self.info['engine']}"
         )

@@ -15,6 +15,9 @@ from stanmm.priors.scale import Scale, ScalePrior
 
 # It keeps clear of zero, where the arms would share their weights and the effect would shrink.
 TILT = ScalePrior(sd="lognormal(1, 0.3)")
+OF_MIXTURE = "mixture_"  # starts the names of the subjects' own SDs and correlations
+MIXTURE_ROWS = (f"{OF_MIXTURE}sd[", f"{OF_MIXTURE}cor[")
+LEAST_LOG_WEIGHT = -300  # a weight that underflowed to zero could leave a correlation of 0 / 0
 
 
 def _log_weights(rest: Array) -> Array:
@@ -47,8 +50,10 @@ class Clusters(Component):
     template = "priors/clusters.stan"
     pinned = ("atom_raw", "stick", "concentration", "tilt_raw")
 
-    def __init__(self, prior: DP, preset: Preset, scale: Scale, subjects: int, arms: int) -> None:
-        self.scale, self.subjects, self.arms = scale, subjects, arms
+    def __init__(self, prior: DP, preset: Preset, scale: Scale, sizes: Array) -> None:
+        """`sizes` counts the subjects of each arm."""
+        subjects, arms = int(sizes.sum()), len(sizes)
+        self.scale, self.subjects, self.arms, self.sizes = scale, subjects, arms, sizes
         self.tilt = None
         if arms > 1 and (prior.weights == "by_arm" if prior.weights else not preset.paper):
             self.tilt = Scale("tilt", "tilt", TILT, preset, "tilt", 10.0)
@@ -145,9 +150,28 @@ class Clusters(Component):
             "cluster": ("subject",),
         } | ({"arm_log_weight": ("arm", "atom")} if self.tilt else {})
 
-    def summaries(self, draws: Draws) -> dict[str, Array]:
+    def in_use(self, draws: Draws) -> Array:
+        """The number of clusters that have a member."""
         ordered = np.sort(draws["cluster"], axis=1)
-        return {"clusters": 1.0 + (np.diff(ordered, axis=1) > 0).sum(axis=1)}
+        return 1.0 + (np.diff(ordered, axis=1) > 0).sum(axis=1)
+
+    def spread(self, draws: Draws) -> dict[str, Array]:
+        """The SDs and correlations of the subjects' effects under the mixture.
+
+        The covariance is that within an arm, averaged over the arms by their sizes.
+        """
+        weights = np.exp(np.maximum(self.log_weights(draws), LEAST_LOG_WEIGHT, dtype=float))
+        atoms, origin = draws["cluster_effect"], self.scale.origin
+        root = atoms[:, None] - (weights @ atoms)[:, :, None]
+        root *= np.sqrt(weights * self.sizes[:, None] / self.subjects)[..., None]
+        root = root.reshape(len(root), -1, atoms.shape[2]).swapaxes(1, 2)
+        rows = self.scale.rows_of(root, self.scale.columns)
+        if origin and origin.moved.any():
+            rows = self.scale.rows_of(origin.change @ root, origin.labels) | rows
+        return {OF_MIXTURE + name: values for name, values in rows.items()}
+
+    def summaries(self, draws: Draws) -> dict[str, Array]:
+        return self.spread(draws) | {"clusters": self.in_use(draws)}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         rest = -rng.exponential(size=(n, self.atoms - 1)) / draws["concentration"][:, None]

@@ -181,15 +181,16 @@ class Scale(Component):
                 factor = draws[self.corr]
                 rows[f"cor[{self.label}:{one},{other}]"] = (factor[:, i] * factor[:, j]).sum(1)
         if self.origin and self.origin.moved.any():
-            rows = self._as_written(self.origin, draws) | rows
+            rows = (
+                self.rows_of(self.origin.change @ self.cholesky(draws), self.origin.labels) | rows
+            )
         return rows
 
-    def _as_written(self, origin: Origin, draws: Draws) -> dict[str, Array]:
-        """The SDs and correlations of the effects on the columns that the user wrote."""
-        root = origin.change @ self.cholesky(draws)
+    def rows_of(self, root: Array, labels: list[str]) -> dict[str, Array]:
+        """The SDs and correlations of a covariance, from a [draw, column, anything] square root."""
         sd = np.linalg.norm(root, axis=2)
-        rows = {f"sd[{self.label}:{label}]": sd[:, i] for i, label in enumerate(origin.labels)}
-        for (i, one), (j, other) in combinations(enumerate(origin.labels), 2):
+        rows = {f"sd[{self.label}:{label}]": sd[:, i] for i, label in enumerate(labels)}
+        for (i, one), (j, other) in combinations(enumerate(labels), 2):
             covariance = (root[:, i] * root[:, j]).sum(axis=1)
             rows[f"cor[{self.label}:{one},{other}]"] = covariance / (sd[:, i] * sd[:, j])
         return rows

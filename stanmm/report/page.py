@@ -111,6 +111,7 @@ def _single(fit: Posterior, data: bool) -> dict[str, Any]:
     return {
         "studies": {"": _study(fit, data)},
         "tables": tables,
+        "legends": {"Parameters": " ".join(fit._legend())},
         "estimand": estimand_lines(fit.design),
         "clustering": fit._tables.direct.clustering.words,
         "figures": _figures(fit, data),

@@ -7,6 +7,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array
 from stanmm.diagnostics.checked import Checked
+from stanmm.diagnostics.sampling import rows_to_judge
 from stanmm.estimand.definition import Estimand, Key
 from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
@@ -181,7 +182,7 @@ def summarise(study: str, posterior: Posterior, left_out: list[str]) -> Stage:
         fit.criteria().to_dict(),
         fit.warnings,
         levels_of_study(design),
-        float(np.fmax.reduce([*fit.summary()["r_hat"], *fit.effects()["r_hat"]])),
+        float(np.fmax.reduce([*rows_to_judge(fit)["r_hat"], *fit.effects()["r_hat"]])),
         fit._fingerprint(),
         fit._conditional_loo(),
         checks=fit.checks().reset_index().to_numpy().tolist(),

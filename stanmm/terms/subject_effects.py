@@ -51,9 +51,8 @@ class Effects(BoundTerm):
         )
         self.clusters = None
         if isinstance(term.prior, DP):
-            self.clusters = Clusters(
-                term.prior, inputs.preset, self.scale, len(trial.subjects), len(trial.arms)
-            )
+            sizes = np.bincount(trial.arm, minlength=len(trial.arms))
+            self.clusters = Clusters(term.prior, inputs.preset, self.scale, sizes)
         how = "correlated" if self.scale.correlated else "independent"
         kind = (
             f"a Dirichlet process of {self.clusters.atoms} atoms"

@@ -10,6 +10,7 @@ import stanli
 
 import stanmm as sm
 from stanmm.common import tuning_constants as constants
+from stanmm.diagnostics.sampling import mixing, rows_to_judge
 from stanmm.engines import ENGINES, Embedded
 from stanmm.inference import rounds
 from stanmm.inference.tuning import tune
@@ -241,3 +242,22 @@ def test_a_round_is_no_longer_than_its_draws_allow(monkeypatch):
     calls = watch(monkeypatch)
     small.model().fit(small.VISITS, **OPEN | {"target_accept": 0.8})
     assert [request.draws for request, _ in calls] == [50, 50, 50]
+
+
+@pytest.mark.parametrize(
+    ("name", "r_hat", "ess", "lacks"),
+    [
+        *((name, 1.04, 50, False) for name in ("sd[subject:time]", "sd[tilt]", "sd[session.a:a]")),
+        *((name, 1.06, 5000, True) for name in ("cor[subject:Intercept,time]", "sd[tilt]")),
+        *((name, 1.0, 150, True) for name in ("mixture_sd[subject:time]", "sigma", "clusters")),
+        ("mixture_cor[subject:Intercept,time]", 1.03, 5000, True),
+    ],
+)
+def test_only_what_is_reported_is_held_to_the_goal(name, r_hat, ess, lacks, fitted, monkeypatch):
+    fit = fitted("ddp-mixed")
+    table = fit.summary().assign(r_hat=1.0, ess_bulk=5000.0)
+    table.loc[name, ["r_hat", "ess_bulk"]] = r_hat, ess
+    assert len(table) == len(fit.summary())
+    monkeypatch.setattr(fit, "summary", lambda: table)
+    assert [row for row in rounds.shortfalls(fit) if row in table.index] == [name] * lacks
+    assert bool(mixing(rows_to_judge(fit))) == lacks

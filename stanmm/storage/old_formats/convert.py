@@ -103,4 +103,6 @@ def fit_record(record: Record, version: int, groups: Mapping[str, xr.Dataset]) -
     model = Specification.from_dict(spec)
     parsed = old_trial(model, record["staging"] or {}, groups["posterior"].coords)
     parsed.trial.cautions.extend(_censoring_warnings(parsed.trial))
+    # Its chains did not wait for the rows on the mixture's spread, so its summary stays as it was.
+    record = record | {"info": record["info"] | {"without_mixture_rows": True}}
     return record | {"model": _table_records(spec, parsed.trial), "trial": parsed_record(parsed)}
