@@ -81,6 +81,8 @@ def map_sources(spec: Spec, change: Callable[[Any, str, Mapping[str, Any]], Any]
             return table
         copy = dict(table)
         roles = {"file": "visits" if section == "data" else "attendance", "elements": "elements"}
+        if section == "data":
+            roles["subjects"] = "subjects"
         graph = table.get("graph", "overlap")
         if isinstance(graph, str) and graph not in NAMED_GRAPHS and "." not in graph:
             raise InputError(f"graph = {graph!r} is not known. {suggest(graph, NAMED_GRAPHS)}")

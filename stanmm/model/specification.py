@@ -11,13 +11,14 @@ import pandas as pd
 from stanmm.common.files import scratch_folder
 from stanmm.common.paths import relative_path
 from stanmm.common.settings import unknown_keys
-from stanmm.errors import InputError, suggest
+from stanmm.errors import InputError
 from stanmm.formula.parsing import without_bars
 from stanmm.model import model_file
 from stanmm.model.bars import terms_for
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
-from stanmm.tables import Table, exports, read_table
+from stanmm.model.sources import aligned, with_tables
+from stanmm.tables import Table, read_table
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
 from stanmm.trial.trial import Layout
@@ -35,7 +36,7 @@ class Specification:
         self,
         formula: str,
         *terms: Term | Stages,
-        subject: str,
+        subject: str = "",
         time: str = "",
         arm: str | None = None,
         reference: Any = None,
@@ -53,7 +54,7 @@ class Specification:
             for cls in model_file.SECTIONS.values()
         )
         self.options.formula, bars = without_bars(formula)
-        terms += tuple(terms_for(bars, subject))
+        terms += tuple(terms_for(bars, self.layout.subject))
         for term in terms:
             if not isinstance(term, Term | Stages):
                 raise InputError(
@@ -154,7 +155,7 @@ class Specification:
                 if isinstance(source, str | os.PathLike):
                     return relative_path(source, target.parent)
                 name = f"{target.stem}_{role}_{len(list(scratch.iterdir())) + 1}.csv"
-                held = read_table(_aligned(source, role), self.layout.reading(), role=role)
+                held = read_table(aligned(source, role), self.layout.reading(), role=role)
                 held.frame.to_csv(scratch / name, index=False)
                 for column in held.factors:
                     if order := held.declared_order(column):
@@ -163,7 +164,12 @@ class Specification:
                         declared[column] = held.factors[column]
                 return name
 
-            spec = model_file.map_sources(self.to_dict(), locate)
+            spec = self.to_dict()
+            visits = [self.layout.file, *spec.get("stages", {}).get("files", {}).values()]
+            if any(isinstance(table, Table) for table in visits):  # already stacked and joined
+                for setting in ("wide", "subjects", "subjects_sheet"):
+                    spec["data"].pop(setting, None)
+            spec = model_file.map_sources(spec, locate)
             if declared:  # which a CSV file cannot say
                 spec["data"]["categories"] = declared | (self.layout.categories or {})
             if self.stages and self.stages.previous:
@@ -224,47 +230,7 @@ class Specification:
             spec["model"]["simulated"] = True
         if "file" not in spec["data"] and "files" not in spec.get("stages", {}):
             raise InputError("There are no visits. Pass a table, or set file in [data].")
-        problems: list[str] = []
-        held: list[Table] = []
-        fresh = not self.stages and not isinstance(tables[0], Table)
-
-        def read(source: Any, role: str, table: Mapping[str, Any]) -> Table | None:
-            names = [self.layout.subject, self.layout.time, self.layout.arm]
-            names += [table.get(key) for key in ("subject", "element", "group", "weight")]
-            try:
-                found = read_table(
-                    _aligned(source, role),
-                    self.layout.reading(),
-                    sheet=table.get("sheet") if role in ("visits", "attendance") else None,
-                    expected=[name for name in names if name],
-                    role=role,
-                )
-                held.append(found)
-                if found is source or role not in ("visits", "attendance"):
-                    return found
-                found.mark_ids(table.get("subject") or self.layout.subject)
-                keep = self.layout.keep if role == "visits" else table.get("keep")
-                kept = found.where(keep, "keep")
-                if keep:
-                    kept.note(
-                        f"{kept.source}: keep uses {len(kept.frame)} of {len(found.frame)} rows."
-                    )
-                    if role == "visits":
-                        exports.count_lost_subjects(
-                            found, kept, self.layout.subject, self.layout.time in keep
-                        )
-                exports.warn_of_derived_rows(kept, keep or ())
-                return kept
-            except InputError as error:
-                problems.extend(p for p in error.problems if p not in problems)
-                return None
-
-        spec = model_file.map_sources(spec, read)
-        if problems:
-            raise InputError(*problems)
-        if fresh:
-            _refuse_unknown_columns(self.layout, held)
-        return self.from_dict(spec)
+        return self.from_dict(with_tables(spec, self.layout))
 
     def __repr__(self) -> str:
         def name(source: Any, role: str, table: Mapping[str, Any]) -> str:
@@ -276,23 +242,3 @@ class Specification:
 
     def _repr_html_(self) -> str:
         return f"<strong>stanmm model</strong><pre>{html.escape(repr(self))}</pre>"
-
-
-def _refuse_unknown_columns(layout: Layout, tables: list[Table]) -> None:
-    for setting in ("missing", "categories"):
-        given = getattr(layout, setting)
-        for name in given if isinstance(given, dict) else ():
-            if not any(table.has(name) for table in tables):
-                columns = [column for table in tables for column in table.frame.columns]
-                raise InputError(
-                    f"{setting}: no table has a column {name!r}. {suggest(name, columns)}"
-                )
-
-
-def _aligned(source: Any, role: str) -> Any:
-    """A graph's labelled matrix, with its rows in the order of its columns."""
-    if role == "graph" and isinstance(source, pd.DataFrame):
-        rows, columns = source.index.astype(str), source.columns.astype(str)
-        if rows.is_unique and set(rows) == set(columns):
-            return source.set_axis(rows).loc[columns].reset_index(drop=True)
-    return source

@@ -3,8 +3,8 @@
 import functools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from stanmm.errors import WITHHELD, InputError, PrivateMessage, listing, suggest
 from stanmm.tables import numbers
 from stanmm.tables.labels import NUMBER, as_label, as_toml, clean
 from stanmm.tables.options import Reading
+from stanmm.tables.origins import Origin, rows_of
 
 
 def marks_in(frame: pd.DataFrame) -> set[str]:
@@ -26,6 +27,9 @@ class Cells:
     The index holds the row numbers that a person would see in the source. `factors` has the
     levels of the columns that the source calls categories, and `typed_text` those that it calls
     text. `ids` and `measured` name the columns that the model reads as ids and as numbers.
+
+    In a stacked or joined table, `origins` leads back to the files: by column, with "" for the
+    rest. `disputed` has the refusal for each column on which two joined files disagree.
     """
 
     frame: pd.DataFrame
@@ -40,6 +44,8 @@ class Cells:
     warnings: list[str] = field(default_factory=list)
     ids: set[str] = field(default_factory=set)
     measured: set[str] = field(default_factory=set)
+    origins: dict[str, Origin] = field(default_factory=dict)
+    disputed: dict[str, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,19 +63,34 @@ class Cells:
             )
         if len(matches) > 1:
             raise InputError(f"{self.source} has {len(matches)} columns {name!r}. Rename one.")
+        if matches[0] in self.disputed:
+            raise InputError(self.disputed[matches[0]])
         self.used.add(matches[0])
         return matches[0]
 
     def has(self, name: str) -> bool:
         return clean(name).casefold() in {column.casefold() for column in self.frame.columns}
 
+    def _origin(self, column: str | None) -> Origin | None:
+        wanted = clean(column or "").casefold()
+        own = (origin for name, origin in self.origins.items() if name.casefold() == wanted)
+        return next(own, self.origins.get(""))
+
+    def own_file(self, name: str) -> Self:
+        """The columns that came from the same file as this one, and so share its habits."""
+        joined = {c: o.semicolons for c, o in self.origins.items() if o.semicolons is not None}
+        if not joined:
+            return self
+        column = self.find(name)
+        same = self.frame.columns.isin(list(joined)) == (column in joined)
+        semicolons = joined.get(column, self.semicolons)
+        return replace(self, frame=self.frame.loc[:, same], semicolons=semicolons)
+
     def place(self, column: str | None, rows: Iterable[int] = ()) -> str:
         """Where some cells are, to begin a message with."""
-        rows = sorted(rows)
-        text = self.source
-        if rows:
-            text += f", row{'s' if len(rows) > 1 else ''} {listing(rows)}"
-        return text if column is None else f"{text}, column {column!r}"
+        if origin := self._origin(column):
+            return origin.place(column, rows)
+        return rows_of(self.source, rows) + ("" if column is None else f", column {column!r}")
 
     def refuse(self, column: str | None, bad: pd.Series, problem: str) -> None:
         """Raise an error about the rows where `bad` holds, if there are any."""
@@ -79,6 +100,14 @@ class Cells:
     def require(self, name: str, values: pd.Series) -> pd.Series:
         if values.notna().all():
             return values
+        origin = self._origin(name)
+        if origin and (
+            unjoined := [r for r in values.index[values.isna()] if r not in origin.rows]
+        ):
+            raise InputError(
+                f"{self.place(None, unjoined)}: the subject has no row in {origin.source}, which "
+                f"gives {name!r}. Add the subject there, or correct the id (007 and 7 differ)."
+            )
         problem = "the value is missing. Fill it in or remove the row."
         cells = self.frame[self.find(name)][values.index[values.isna()]] if self.has(name) else []
         written = [as_label(cell) for cell in pd.Series(cells).dropna().unique()]
@@ -127,7 +156,7 @@ class Cells:
         absent = (numbers.MISSING_LABEL if as_ids else numbers.MISSING_NUMBER) | self.missing_codes(
             column
         )
-        whole = self._thousands(distinct)
+        whole = self.own_file(column)._thousands(distinct)
 
         def text(cell: Any) -> str | None:
             label = cell if cell in whole else as_label(cell)

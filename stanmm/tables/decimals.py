@@ -30,6 +30,7 @@ def decimal_mark(table: Cells, name: str, texts: pd.Series) -> str:
     marked = [t for t in distinct if ("." in t or "," in t) and numbers.is_number(t)]
     if not marked:
         return "."
+    table = table.own_file(name)
     if not shown and (mark := _mark_from_other_columns(table, marked)):
         if mark not in marked[0]:
             table.note(f"{table.place(name)}: in {marked[0]} the mark separates thousands.")

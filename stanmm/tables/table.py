@@ -18,6 +18,7 @@ from stanmm.tables import censoring, dates, decimals, numbers, questions
 from stanmm.tables.cells import Cells
 from stanmm.tables.labels import as_label, label_among, natural_order
 from stanmm.tables.options import Reading
+from stanmm.tables.origins import Origin
 
 
 class Table(Cells):
@@ -173,6 +174,7 @@ class Table(Cells):
             "factors": {c: v for c, v in self.factors.items() if c in self.used},
             "typed_text": [c for c in self.typed_text if c in self.used],
             "measured": sorted(self.measured),
+            "origins": {c: o.to_record() for c, o in self.origins.items() if c in {"", *self.used}},
         }
 
     @classmethod
@@ -189,6 +191,7 @@ class Table(Cells):
             typed_text=record["typed_text"],
             warnings=[message_from_record(saved) for saved in record["warnings"]],
             measured=set(record["measured"]),
+            origins={c: Origin.from_record(o) for c, o in record.get("origins", {}).items()},
         )
         table.marks_in_file = set(record["marks"])
         return table

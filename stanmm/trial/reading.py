@@ -128,6 +128,8 @@ def _outcome(table: Table, needed: NeededColumns) -> pd.Series:
 
 def _mend_for_duplicates(table: Table, layout: Layout, rows: pd.DataFrame) -> str:
     keep = exports.rows_to_keep(table, rows[["_id", "_time"]].dropna())
+    if not keep and layout.wide:
+        return "A wide table has one row for each subject: remove one, or correct its id."
     if not keep:
         return "Remove one or correct its time."
     return (

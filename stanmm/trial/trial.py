@@ -12,6 +12,7 @@ from scipy import sparse
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError, listing, suggest
 from stanmm.formula.parsing import left_side
+from stanmm.tables import wide
 from stanmm.tables.options import Reading
 from stanmm.tables.table import Table
 from stanmm.trial.incomplete import Gaps
@@ -25,7 +26,7 @@ from stanmm.trial.schedule import Schedule
 class Layout(Reading):
     """The `[data]` table: where the visits are, and which columns hold what."""
 
-    subject: str
+    subject: str = ""
     time: str = ""
     visits: list[str | float] | None = None
     arm: str | None = None
@@ -36,8 +37,21 @@ class Layout(Reading):
     file: Any = None
     sheet: str | None = None
     keep: dict[str, Any] | None = None
+    wide: dict[str, Any] | None = None
+    subjects: Any = None
+    subjects_sheet: str | None = None
 
     def check(self) -> None:
+        if self.wide is not None:
+            self.subject, self.time = self.subject or wide.NUMBERED, self.time or "time"
+            self.wide = wide.checked_stacks(self.wide, self.time, self.subject)
+        if not self.subject:
+            raise InputError(
+                "the model needs a setting 'subject', the column of subjects' ids. Only a table "
+                "that is read with wide can do without."
+            )
+        if self.subjects_sheet and self.subjects is None:
+            raise InputError("subjects_sheet needs subjects, the file that has the sheet.")
         if self.reference is not None and self.arm is None:
             raise InputError("reference names an arm, so arm must name the column of arms.")
         attended = {name.casefold() for name in self.attendance_columns or []}
