@@ -8,8 +8,8 @@ from stanmm.api.fit import Fit, StagedFit, announcing
 from stanmm.api.saved import read_fit
 from stanmm.common.settings import unknown_keys
 from stanmm.diagnostics.before_sampling import check_design, describe
+from stanmm.diagnostics.collapse import refuse_collapse
 from stanmm.errors import InputError
-from stanmm.inference.collapse import refuse_collapse
 from stanmm.inference.fitting import fit_design
 from stanmm.inference.pilot import fit_pilot
 from stanmm.model.design import Design

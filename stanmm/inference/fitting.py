@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from stanmm.diagnostics.collapse import refuse_collapse
 from stanmm.inference.chains import Chains
-from stanmm.inference.collapse import refuse_collapse
 from stanmm.inference.rounds import next_round, with_more_atoms
 from stanmm.inference.tuning import tune
 from stanmm.model.design import Design

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from stanmm.diagnostics.collapse import stop_if_collapsed
 from stanmm.engines import Request, Run, start_engine
-from stanmm.inference.collapse import stop_if_collapsed
 from stanmm.inference.method import Method
 from stanmm.inference.mixture_warm_up import depth_for, last_states, next_seed, warm_up_mixture
 from stanmm.inference.starts import metric, starting_values

@@ -7,8 +7,8 @@ from tqdm.auto import tqdm
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
+from stanmm.diagnostics.collapse import stop_if_collapsed
 from stanmm.engines import Request, Run
-from stanmm.inference.collapse import stop_if_collapsed
 from stanmm.inference.gibbs import BlockedGibbs, sweeps_per_draw
 from stanmm.inference.nuts import Nuts
 from stanmm.inference.tuning import Tuning

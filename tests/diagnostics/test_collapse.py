@@ -6,8 +6,8 @@ import pytest
 
 import stanmm as sm
 from stanmm.common.files import shipped
+from stanmm.diagnostics.collapse import refuse_collapse
 from stanmm.engines import Embedded
-from stanmm.inference.collapse import refuse_collapse
 from stanmm.inference.fitting import fit_design
 from stanmm.model.design import Design
 
