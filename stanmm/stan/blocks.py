@@ -34,6 +34,7 @@ OF_A_PART = ("density", "kernels", "plain_outcome")
 OF_RESIDUALS = ("groups", "whitened")
 OF_ELEMENTS = ("coordinates", "plain_root", "precision", "shift")
 BLOCKS = (*TUNED, *PLAIN, *OF_A_PART, *OF_RESIDUALS, *OF_ELEMENTS)
+DEFINITION = re.compile(r"\bmacro\s+(\w+)\s*\(")
 
 
 class TemplateError(RuntimeError):
@@ -47,10 +48,10 @@ def check_block(name: str) -> None:
 
 def check_macros(template: str, source: str, every_source: Iterable[str]) -> None:
     """Each macro of a component must fill a block, or be called or imported by some template."""
-    helpers = [name for name in re.findall(r"\bmacro (\w+)\(", source) if name not in BLOCKS]
+    helpers = [name for name in DEFINITION.findall(source) if name not in BLOCKS]
     every = "\n".join(every_source) if helpers else ""
     for name in helpers:
-        called = re.search(rf"(?<!macro )(?<![\w.]){name}\(", source)
+        called = re.search(rf"(?<![\w.]){name}\s*\(", DEFINITION.sub("", source))
         if not called and not re.search(rf"from \"{template}\" import [^%]*\b{name}\b", every):
             raise TemplateError(
                 f"{template} defines the macro {name!r}, which is not a block and is never "

@@ -74,9 +74,10 @@ def test_a_program_as_written_does_not_wait_for_the_compiler(plain, monkeypatch)
     assert (program.plain, program.edited) == (plain, False)
 
 
-def test_a_misspelt_macro_is_an_error(monkeypatch):
+@pytest.mark.parametrize("written", ["macro prior(", "macro  prior ("])
+def test_a_misspelt_macro_is_an_error(written, monkeypatch):
     source = programs._source
-    misspelt = lambda name: source(name).replace("macro priors(", "macro prior(")  # noqa: E731
+    misspelt = lambda name: source(name).replace("macro priors(", written)  # noqa: E731
     monkeypatch.setattr(programs, "_source", misspelt)
     monkeypatch.setattr(programs, "_check_template", programs._check_template.__wrapped__)
     with pytest.raises(TemplateError, match="macro 'prior'.*Did you mean 'priors'"):
