@@ -57,7 +57,7 @@ def dispersion(design: Design, wider: bool) -> str:
     what = "overdispersion" if wider else "underdispersion"
     if design.family.traits.needs_trials:
         return f"{what} ({_as_fractions(design)})"
-    counts = [part for part in design.parts if part.ratio == "rate"]
+    counts = [part for part in design.parts if part.counted]
     if wider and any(not part.scales for part in counts):  # it has no parameter for the spread
         return f'{what} (set family = "negative_binomial" in [model])'
     if counts and not wider:
@@ -109,7 +109,7 @@ def _distribution(evidence: Evidence, for_means: bool) -> Iterator[str]:
     # A subject effect can pass for abstainers, by an SD so large that the mean is far too high.
     sizes, totals = np.diff(design.trial.starts), design.trial.by_subject(design.trial.y)
     abstain = sizes.max() > 1 and np.mean(totals[sizes > 0] == 0) > MANY_ABSTAINERS
-    counts = any(part.ratio == "rate" for part in design.parts)
+    counts = any(part.counted for part in design.parts)
     if any(z.score > SIGN for z in replicates.zeros.values()) or (counts and abstain):
         zeros = [excess_zeros(design)]
     else:

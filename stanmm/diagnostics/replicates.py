@@ -106,7 +106,7 @@ class Replicates:
         parts, seen = self.design.parts, self.trial.y
         if any(part.logged for part in parts):
             return np.log(y + (0 if seen.min() > 0 else np.median(seen[seen > 0])))
-        if any(part.ratio == "rate" for part in parts):
+        if any(part.counted for part in parts):
             return np.sqrt(y)
         return y / np.sqrt(self.trials)
 

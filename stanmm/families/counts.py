@@ -20,7 +20,7 @@ class Count(Part):
 
     settings = ("exposure",)
     support, link_scale, predictor = "whole numbers", "log_rate", "log_rate"
-    ratio, newton_steps = "rate", 30
+    ratio, counted, newton_steps = "rate", True, 30
 
     def prepare(self) -> None:
         trial, self.exposed = self.trial, bool(self.options.exposure)

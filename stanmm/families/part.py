@@ -32,6 +32,7 @@ class Part(Component):
     | `centre`, `scale` | where the predictor lies, and the unit of default priors |
     | `ratio` | what the exponential of a coefficient is a ratio of |
     | `integrable` | it is normal, so subject effects and paths can be integrated out exactly |
+    | `counted` | outcomes are counts with no upper limit |
     | `logged` | it models the log of the outcome |
     | `binary` | outcomes are 0 or 1, which has a faster sum over clusters |
     | `newton_steps` | the most that it takes to find the mode of a subject's effects |
@@ -46,6 +47,7 @@ class Part(Component):
     ratio: ClassVar[str | None] = None
     integrable: ClassVar[bool] = False
     binary: ClassVar[bool] = False
+    counted: ClassVar[bool] = False
     logged = False
     newton_steps: ClassVar[int] = 6
     meanings: dict[str, str]

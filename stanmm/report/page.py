@@ -56,17 +56,17 @@ def _figure(title: str, make: Callable[[], Any]) -> dict[str, str]:
 
 
 def _figures(fit: Posterior, data: bool) -> list[dict[str, str]]:
-    design = fit.design
+    design, zeros_apart = fit.design, fit.design.family.traits.zeros_apart
     groups = sum(len(bound.graph.groups) for bound in design.terms if hasattr(bound, "graph"))
     mean_check = partial(plot.check, statistic="mean")
     wanted: dict[str, tuple[Any, Callable[..., Any]]] = {
-        "The outcome over time, by arm": (len(design.parts) == 1, plot.growth),
-        "Both parts and the overall mean, by arm": (len(design.parts) == 2, plot.profiles),
+        "The outcome over time, by arm": (not zeros_apart, plot.growth),
+        "Both parts and the overall mean, by arm": (zeros_apart, plot.profiles),
         "Differences between arms": (len(design.trial.arms) > 1, plot.effects),
         "Effects of the elements": (0 < groups <= MOST_PLOTTED_GROUPS, plot.elements),
         "Number of clusters": (design.clusters, plot.clusters),
         MEAN_CHECK: (design.family.has_likelihood, mean_check),
-        "Does the share of zeros fit?": (len(design.parts) == 2, plot.check),
+        "Does the share of zeros fit?": (zeros_apart, plot.check),
     }
     # A mean at one time can be one person's.
     observed = () if data else (plot.growth, plot.check, mean_check)
