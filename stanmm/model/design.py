@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import FrozenInstanceError, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -104,6 +104,11 @@ class Design:
             self.trial, self.parts, self.effects, self.paths, self.by_cluster
         )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "likelihood" in vars(self):  # the last thing that __init__ sets
+            raise FrozenInstanceError(f"A design cannot change, so {name!r} cannot be set.")
+        super().__setattr__(name, value)
+
     def _check_clock(self) -> None:
         """Refuse what needs time as a number, where the visits have labels or no times."""
         if self.trial.aliases(self.trial.layout.time):
@@ -190,9 +195,9 @@ class Design:
 
     def with_sampler(self, sampler: Sampler) -> Self:
         """The same design under other `[sampler]` settings, on which no component depends."""
-        other = copy.copy(self)
-        other.model = copy.copy(self.model)
-        other.model.sampler = sampler
+        other, model = copy.copy(self), copy.copy(self.model)
+        model.sampler = sampler
+        vars(other)["model"] = model
         return other
 
     def fixed_of(self, part: Part) -> Fixed:
