@@ -10,6 +10,7 @@ from stanmm.errors import InputError, message_record
 from stanmm.model.design import Design
 from stanmm.model.model_file import map_sources
 from stanmm.model.specification import Specification
+from stanmm.storage.old_formats.order import saved_order
 from stanmm.storage.old_formats.settings import (
     model_from_version_1,
     model_from_version_2,
@@ -19,7 +20,6 @@ from stanmm.storage.old_formats.tables import Format1Table, Format2Table
 from stanmm.storage.old_formats.trial import old_trial
 from stanmm.storage.parsed import Record, parsed_record
 from stanmm.tables import Table, censoring
-from stanmm.tables.labels import natural_order
 from stanmm.trial.trial import Trial
 
 
@@ -40,8 +40,7 @@ def _settled_reading(table: Table, trial: Trial | None) -> Record:
     reading["missing"] = {column: table.reading.codes_for(column) for column in table.frame}
     if trial and table is trial.table:
         reading["categories"] = {
-            name: trial.frame[name].dtype == "category"
-            and natural_order(table.labels(name).dropna())
+            name: trial.frame[name].dtype == "category" and saved_order(table.labels(name).dropna())
             for name in trial.variables
         }
     return reading

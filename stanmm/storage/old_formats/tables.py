@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import InputError
+from stanmm.storage.old_formats.order import saved_order
 from stanmm.tables import Table, dates, events
 from stanmm.tables import numbers as numerals
 from stanmm.tables.cells import marks_in
-from stanmm.tables.labels import NUMBER, as_label, label_among, natural_order
+from stanmm.tables.labels import NUMBER, as_label, label_among
 
 NO_LABEL = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat"})
 NO_NUMBER = NO_LABEL | {"-", "--", "\u2013", "\u2014", "?", "none", "missing", "n.a."}
@@ -149,7 +150,7 @@ class Format2Table(Format1Table):
             return [label_among(value, present) for value in stated]
         order = self.factors.get(column, [])
         if named := self.value_labels.get(column):
-            held = natural_order(map(as_label, self.frame[column].dropna().unique()))
+            held = saved_order(map(as_label, self.frame[column].dropna().unique()))
             order = [named.get(code, code) for code in held] if set(held) & set(named) else []
         elif order in (sorted(order), sorted(order, key=str.casefold)):
             order = []

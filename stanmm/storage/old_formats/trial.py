@@ -10,8 +10,9 @@ import pandas as pd
 from stanmm.formula.matrix import Matrix
 from stanmm.model.reading import ParsedTrial, needed_columns, terms_by_stem
 from stanmm.model.specification import Specification
+from stanmm.storage.old_formats.order import saved_order
 from stanmm.storage.old_formats.tables import Format1Table, Format2Table
-from stanmm.tables.labels import label_among, natural_order
+from stanmm.tables.labels import label_among
 from stanmm.terms.element_order import ElementOrder
 from stanmm.terms.element_term import ElementTerm
 from stanmm.trial.assembly import assemble
@@ -36,7 +37,7 @@ class _SavedOrder(ElementOrder):
         return sorted(labels, key=self.place.__getitem__)
 
     def of_all(self, labels: set[str]) -> list[str]:
-        natural = natural_order(labels)
+        natural = saved_order(labels)
         told = isinstance(self.table, Format2Table)
         return super().within_group(natural, "", needed=False) if told else natural
 
