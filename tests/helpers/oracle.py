@@ -409,6 +409,7 @@ def outcome_density(design, y, odds, rows, draw=None):
         return y * special.log_expit(odds) + (1 - y) * special.log_expit(-odds)
     if design.family.name == "binomial":
         return stats.binom.logpmf(y, ROWS["tries"].to_numpy()[rows], special.expit(odds))
+    assert design.family.name in ("bernoulli", "two_part"), "give this family its density here"
     return special.log_expit(np.where(y > 0, odds, -odds))
 
 
