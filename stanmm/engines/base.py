@@ -1,8 +1,12 @@
 """The interface that both engines keep."""
 
+import contextlib
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
+
+from tqdm.auto import tqdm
 
 from stanmm.common.arrays import Array
 from stanmm.errors import SamplingError
@@ -17,6 +21,8 @@ STATISTICS = {
     "energy__": "energy",
 }
 
+Advance = Callable[[int], object]
+
 
 class CompileError(SamplingError):
     """The engine is here, but could not build the program."""
@@ -24,7 +30,14 @@ class CompileError(SamplingError):
 
 @dataclass
 class Request:
-    """One run of NUTS. With no `warmup`, the metric and the step size stay as given."""
+    """One run of NUTS. With no `warmup`, the metric and the step size stay as given.
+
+    `metric` is the inverse metric: a vector for a diagonal one, or a matrix for a dense one.
+
+    `progress` is called in the caller's thread with each number of further iterations, summed
+    over the chains. The numbers add up to `chains * (warmup + draws)`. A text in its place is
+    the label of a bar for this run alone.
+    """
 
     seed: int
     chains: int
@@ -37,7 +50,23 @@ class Request:
     metric: Array | None = None
     step_size: float | None = None
     start_radius: float = 1.0
-    progress: str | None = None
+    progress: Advance | str | None = None
+
+    @property
+    def metric_kind(self) -> str:
+        """Stan's name for the form of the metric."""
+        return "dense_e" if self.metric is not None and self.metric.ndim == 2 else "diag_e"
+
+
+@contextlib.contextmanager
+def reporting(request: Request) -> Iterator[Advance]:
+    """What an engine calls as its chains advance."""
+    if isinstance(request.progress, str):
+        total = request.chains * (request.warmup + request.draws)
+        with tqdm(total=total, desc=request.progress, mininterval=1, smoothing=0) as bar:
+            yield bar.update
+    else:
+        yield request.progress or (lambda _: None)
 
 
 @dataclass

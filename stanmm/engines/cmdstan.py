@@ -11,25 +11,26 @@ import subprocess
 import sys
 import tempfile
 import time
+import weakref
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import psutil
 from filelock import FileLock
 
 from stanmm.common.files import cache_folder, working_folder
 from stanmm.engines.base import (
-    STATISTICS,
     CompileError,
     Declarations,
     Engine,
     Request,
     Run,
     described,
+    reporting,
 )
+from stanmm.engines.cmdstan_chains import run_chains, write_json
+from stanmm.engines.scratch import watched_folder
 from stanmm.errors import SamplingError
 
 INSTALL = "Install it with `python -m cmdstanpy.install_cmdstan`, or set CMDSTAN to its folder."
@@ -91,15 +92,6 @@ def _quiet() -> Iterator[None]:
         logger.disabled = was_disabled
 
 
-def _end_processes(folder: Path) -> None:
-    """End those of this process's descendants that work in `folder`."""
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            if any(folder.name in argument for argument in child.cmdline()):
-                for process in [*child.children(recursive=True), child]:
-                    process.kill()
-
-
 class CmdStan(Engine):
     name = "cmdstan"
 
@@ -109,7 +101,6 @@ class CmdStan(Engine):
         found = _installed()
         if found is None:
             raise SamplingError(f"CmdStan was not found. {INSTALL}")
-        self.data = data
         home = cache_folder() / "programs" / cache_key(code, *found)
         home.mkdir(parents=True, exist_ok=True)
         executable = home / ("model.exe" if os.name == "nt" else "model")
@@ -119,13 +110,19 @@ class CmdStan(Engine):
                     print("Compiling the program once; this takes minutes.", file=sys.stderr)
                 self._compile(code, executable)
         with _quiet():
-            self.model = cmdstanpy.CmdStanModel(exe_file=str(executable))
+            cmdstanpy.CmdStanModel(exe_file=str(executable))  # on Windows, puts TBB on the path
+        self.executable, files = executable, contextlib.ExitStack()
+        weakref.finalize(self, files.close)
+        self.folder = files.enter_context(
+            watched_folder(Path(tempfile.gettempdir()), "stanmm-chains-")
+        )
+        write_json(self.folder / "data.json", data)
 
     def _compile(self, code: str, executable: Path) -> None:
         import cmdstanpy
 
         began = time.perf_counter()
-        with working_folder(executable.parent, "partial-") as scratch:
+        with watched_folder(executable.parent, "partial-") as scratch:
             source = scratch / "model.stan"
             source.write_text(code, encoding="utf-8")
             try:
@@ -135,8 +132,6 @@ class CmdStan(Engine):
                     )
             except (ValueError, RuntimeError) as error:
                 raise CompileError(f"CmdStan could not compile the program: {error}") from None
-            finally:
-                _end_processes(scratch)
             source.replace(executable.with_suffix(".stan"))
             Path(built).replace(executable)
         self.compile_seconds = time.perf_counter() - began
@@ -180,46 +175,6 @@ class CmdStan(Engine):
         parameters = described(list(names["parameters"]), " ".join(compiled.split()))
         return Declarations(list(names["inputs"]), parameters)
 
-    def _arguments(self, request: Request) -> dict[str, Any]:
-        arguments: dict[str, Any] = {
-            "data": self.data,
-            "chains": request.chains,
-            "parallel_chains": request.cores,
-            "seed": request.seed,
-            "iter_warmup": request.warmup,
-            "iter_sampling": request.draws,
-            "adapt_engaged": request.warmup > 0,
-            "max_treedepth": request.max_depth,
-            "inits": request.starts or request.start_radius,
-            "step_size": request.step_size,
-            "inv_metric": request.metric,
-            "sig_figs": 17,
-            "show_progress": bool(request.progress),
-        }
-        if request.warmup:
-            arguments["adapt_delta"] = request.target_accept
-        return arguments
-
     def sample(self, request: Request) -> Run:
-        output = working_folder(Path(tempfile.gettempdir()), "stanmm-chains-")
-        with output as scratch, ThreadPoolExecutor(1) as pool, _quiet():
-            # Interrupted, cmdstanpy would go on to its queued chains. So it runs in a thread,
-            # and this one ends each chain that it starts.
-            job = pool.submit(
-                self.model.sample, output_dir=str(scratch), **self._arguments(request)
-            )
-            try:
-                fit = job.result()
-            except (RuntimeError, ValueError) as error:
-                raise SamplingError(f"CmdStan failed: {error}") from None
-            finally:
-                while not job.done():
-                    _end_processes(scratch)
-                    time.sleep(0.05)
-            shape, statistics = (request.chains, request.draws), fit.method_variables()
-            adapted = fit.inv_metric if request.warmup else None
-            return Run(
-                {n: v.reshape(*shape, *v.shape[1:]) for n, v in fit.stan_variables().items()},
-                {name: statistics[column].T for column, name in STATISTICS.items()},
-                None if adapted is None else adapted.mean(axis=0),
-            )
+        with reporting(request) as advance:
+            return run_chains(self.executable, self.folder, request, advance)

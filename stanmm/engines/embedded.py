@@ -7,36 +7,40 @@ import io
 import re
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from stanmm.engines.base import (
     STATISTICS,
+    Advance,
     CompileError,
     Declarations,
     Engine,
     Request,
     Run,
     described,
+    reporting,
 )
 from stanmm.errors import SamplingError
 
 
 class _Progress(io.StringIO):
-    """Turns stanli's printed iteration counts into one bar."""
+    """Turns stanli's printed iteration counts into calls of `advance`."""
 
-    def __init__(self, bar: Any) -> None:
+    def __init__(self, advance: Advance) -> None:
         super().__init__()
-        self.bar, self.done = bar, dict[str, int]()
+        self.advance, self.done = advance, dict[str, int]()
+        self.stdout = sys.stdout
 
     def write(self, text: str) -> int:
         for chain, iteration in re.findall(r"Chain \[(\d+)\] Iteration:\s*(\d+)", text):
-            self.bar.update(int(iteration) - self.done.get(chain, 0))
+            with contextlib.redirect_stdout(self.stdout):  # `advance` may print
+                self.advance(int(iteration) - self.done.get(chain, 0))
             self.done[chain] = int(iteration)
         return len(text)
 
@@ -117,9 +121,8 @@ class Embedded(Engine):
     def sample(self, request: Request) -> Run:
         with _no_interrupt_lost(), contextlib.ExitStack() as stack:
             if request.progress:
-                total = request.chains * (request.warmup + request.draws)
-                bar = tqdm(total=total, desc=request.progress, mininterval=1, smoothing=0)
-                stack.enter_context(contextlib.redirect_stdout(_Progress(stack.enter_context(bar))))
+                advance = stack.enter_context(reporting(request))
+                stack.enter_context(contextlib.redirect_stdout(_Progress(advance)))
             try:
                 fit = self.model.sample(
                     chains=request.chains,
@@ -134,6 +137,7 @@ class Embedded(Engine):
                     init_radius=request.start_radius,
                     step_size=request.step_size,
                     adapt_engaged=request.warmup > 0,
+                    metric=request.metric_kind,
                     inv_metric=request.metric,
                     refresh=25 if request.progress else 0,
                 )
