@@ -14,8 +14,11 @@ real<lower=0> {{ scale.corr }}_shape;  // LKJ prior (Lewandowski, Kurowicka and 
 {% endif %}
 {% endmacro %}
 
+{#- Correlated residuals declare their own SDs, which are whitened along with the correlations. -#}
 {% macro parameters(scale) %}
+{% if not (design.residuals and design.residuals.correlated and scale is sameas design.residuals.scale) %}
 {{ positive(scale) }} {{ scale.sd }};  // {{ scale.meaning }}
+{% endif %}
 {% if scale.correlated %}
 cholesky_factor_corr[{{ scale.size }}] {{ scale.corr }};  // Cholesky factor of their correlations
 {% endif %}

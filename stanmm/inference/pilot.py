@@ -2,7 +2,8 @@
 
 Each part is fitted as a linear mixed model by EM (Laird and Ware 1982), without the effects of
 elements. A part that is not normal enters through the working response of its generalised
-linear model.
+linear model. Under `[residual]` without subject effects, the rows are whitened by an estimate of
+their covariance.
 """
 
 from dataclasses import dataclass
@@ -13,16 +14,22 @@ from scipy import linalg, sparse
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array
 from stanmm.families import Gaussian
+from stanmm.inference.pilot_covariance import CovarianceFit
 from stanmm.model.design import Design
 from stanmm.priors.pilot_estimates import Axes, CoefficientEstimates, Pilot, SubjectEstimates
 from stanmm.priors.scale import Scale
 from stanmm.terms.fixed import Fixed
 
+COVARIANCE_STEPS = 4  # the coefficients and the covariance hardly depend on each other
+
 
 def fit_pilot(design: Design) -> Pilot:
     scales = [one for one in design.components() if isinstance(one, Scale)]
     sds = {scale.sd: scale.rough_sd.copy() for scale in scales}
-    fits = {fixed.part.name: _MixedModel(design, fixed, sds).fit() for fixed in design.fixed}
+    covariance = None
+    if design.residuals and not design.effects:
+        covariance = CovarianceFit(design.residuals, design.residuals.part.scale)
+    fits = {f.part.name: _MixedModel(design, f, sds, covariance).fit() for f in design.fixed}
     axes = {name: found for fit in fits.values() for name, found in fit.axes.items()}
     subjects = None
     if design.effects:
@@ -36,7 +43,8 @@ def fit_pilot(design: Design) -> Pilot:
         axes |= {f"{term.stem}_z": term.find_axes(sds, subjects) for term in design.by_cluster}
     coefficients = {fixed.stem: fits[fixed.part.name].coefficients for fixed in design.fixed}
     largest = np.sum([fit.log_likelihood_size for fit in fits.values()], axis=0).max()
-    return Pilot(sds, coefficients, subjects, axes, float(largest))
+    residual = covariance.estimates() if covariance else None
+    return Pilot(sds, coefficients, subjects, axes, float(largest), residual)
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -59,21 +67,30 @@ class _MixedModel:
     """y = X beta + Z b + path + noise for one part, where b has the covariance G.
 
     Under a Brownian path the rows are rotated so that the path is independent noise, whose
-    variance on each row is `path_variance * path_loading`. The fit writes its estimates of the
-    SDs into `sds`.
+    variance on each row is `path_variance * path_loading`. Under `residual_fit`, the `rotation`
+    whitens the noise. The fit writes its estimates of the SDs into `sds`.
     """
 
-    def __init__(self, design: Design, fixed: Fixed, sds: dict[str, Array]) -> None:
+    def __init__(
+        self,
+        design: Design,
+        fixed: Fixed,
+        sds: dict[str, Array],
+        residual_fit: CovarianceFit | None,
+    ) -> None:
         self.design, self.fixed, self.part, self.trial = design, fixed, fixed.part, design.trial
         part, effects, paths = self.part, design.effects, design.paths
-        self.sds = sds
+        self.sds, self.residual_fit = sds, residual_fit
+        self.rotation: sparse.sparray | None = None
         self.X = np.hstack([fixed.X, *(smooth.values for smooth in fixed.smooths)])
+        self.unrotated = self.X
         self.span = effects.columns.span(part) if effects else slice(0, 0)
         self.Z = effects.columns.values[:, self.span] if effects else self.X[:, :0]
         self.G = np.diag((effects.scale.typical[self.span] / 2) ** 2) if effects else np.eye(0)
         self.y, self.path_loading = part.y, np.zeros(len(part.y))
         self.noise_variance, self.path_variance = (part.scale / 2) ** 2, 0.0
         if paths and paths.enters(part) and part.integrable:
+            self.rotation = paths.rotation
             self.X, self.Z, self.y = (paths.rotation @ m for m in (self.X, self.Z, self.y))
             self.path_loading = paths.rotated_sd**2
             self.path_variance = paths.scale.rough_sd[paths.column(part)] ** 2
@@ -116,8 +133,11 @@ class _MixedModel:
         part, trial, normal = self.part, self.trial, self.part.integrable
         if not normal:
             w, size = self._fit_glm()
-        X, Z, y = self.X, self.Z, self.y
-        for _ in range(constants.PILOT_EM_STEPS if normal else constants.PILOT_SMOOTHING_STEPS):
+        steps = constants.PILOT_EM_STEPS if normal else constants.PILOT_SMOOTHING_STEPS
+        if self.residual_fit and not self.fixed.smooths:
+            steps = COVARIANCE_STEPS
+        for step in range(steps):
+            X, Z, y = self.X, self.Z, self.y
             if normal:
                 w = part.measured / (self.noise_variance + self.path_variance * self.path_loading)
             # Generalised least squares, with each subject's effects integrated out.
@@ -134,10 +154,12 @@ class _MixedModel:
             coefficients = _solve(precision, score)
             residual = y - X @ coefficients
             b = (covariance @ trial.by_subject(wZ * residual[:, None], axis=0)[:, :, None])[:, :, 0]
-            self._update_smoothing(
-                coefficients**2 + np.diag(_solve(precision, np.eye(len(precision))))
-            )
-            if normal:
+            uncertainty = _solve(precision, np.eye(len(precision)))
+            self._update_smoothing(coefficients**2 + np.diag(uncertainty))
+            if self.residual_fit:
+                if step < COVARIANCE_STEPS - 1:
+                    self._update_covariance(self.residual_fit, coefficients, uncertainty)
+            elif normal:
                 self._update_variances(w, residual, b, covariance)
         self._record_sds()
         on_subjects = (covariance @ cross)[trial.subject, :, :-1]
@@ -174,9 +196,23 @@ class _MixedModel:
         kept = 0.999 if self.design.effects and self.design.effects.scale.correlated else 0.0
         self.G = kept * G + (1 - kept) * np.diag(np.diag(G))
 
+    def _update_covariance(
+        self, fit: CovarianceFit, coefficients: Array, uncertainty: Array
+    ) -> None:
+        """The M step for `[residual]`. As in REML, it allows for the coefficients' uncertainty."""
+        X, y, unit = self.unrotated, self.part.y, np.sqrt(np.diag(uncertainty))
+        values, vectors = np.linalg.eigh(uncertainty / np.outer(unit, unit))
+        root = unit[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        fit.update(np.vstack([y - X @ coefficients, root.T @ X.T]))
+        self.rotation, self.noise_variance = fit.whitening(), 1.0
+        self.X, self.y = self.rotation @ X, self.rotation @ y
+
     def _record_sds(self) -> None:
         part, paths, effects = self.part, self.design.paths, self.design.effects
-        if isinstance(part, Gaussian):
+        if fit := self.residual_fit:
+            name = fit.residuals.scale.sd
+            self.sds[name][:] = fit.residuals.constrained(fit.free[None])[name][0]
+        elif isinstance(part, Gaussian):
             self.sds[part.sigma.sd][:] = np.sqrt(self.noise_variance)
         if paths and self.path_variance:
             self.sds[paths.scale.sd][paths.column(part)] = np.sqrt(self.path_variance)
@@ -190,8 +226,8 @@ class _MixedModel:
 
     def _cross_information(self, weighted: Array) -> dict[str, Array]:
         """Between the coefficients and each term's element effects, from the weighted columns."""
-        if self.path_loading.any() and self.design.paths:
-            weighted = self.design.paths.rotation.T @ weighted
+        if self.rotation is not None:
+            weighted = self.rotation.T @ weighted
         found = {}
         for term in self.fixed.conditioned_on:
             columns = (term.columns.values * term.columns.mask(self.part)).T
@@ -218,8 +254,8 @@ class _MixedModel:
             on_rows = sparse.hstack(
                 [term.on_rows * column[:, None] for column in term.columns.values.T], "csr"
             )
-            if self.path_loading.any() and self.design.paths:
-                on_rows = self.design.paths.rotation @ on_rows
+            if self.rotation is not None:
+                on_rows = self.rotation @ on_rows
             weighted = sparse.csr_array(on_rows * w[:, None])
             information = on_rows.T @ weighted
             if on_subjects is not None:

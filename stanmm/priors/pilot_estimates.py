@@ -40,6 +40,16 @@ class SubjectEstimates:
 
 
 @dataclass(frozen=True)
+class CovarianceEstimates:
+    """A normal approximation to the unconstrained parameters of a `[residual]` covariance: its
+    mean, and a square root of its covariance.
+    """
+
+    guess: Array
+    spread: Array
+
+
+@dataclass(frozen=True)
 class Axes:
     """Where the data pin some standard normals down.
 
@@ -57,7 +67,8 @@ class Pilot:
     """`sds`, `coefficients` and `axes` are keyed by the names of Stan's variables.
 
     `subjects` is None without subject effects. `largest_log_likelihood` is the largest size that
-    any subject's has, which tells whether a sum over clusters could overflow.
+    any subject's has, which tells whether a sum over clusters could overflow. `residual` is
+    estimated only under `[residual]` without subject effects.
     """
 
     sds: Mapping[str, Array]
@@ -65,6 +76,7 @@ class Pilot:
     subjects: SubjectEstimates | None
     axes: Mapping[str, Axes]
     largest_log_likelihood: float
+    residual: CovarianceEstimates | None = None
 
     @property
     def of_subjects(self) -> SubjectEstimates:

@@ -11,18 +11,25 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, listing, suggest
 from stanmm.families import normal_part
 from stanmm.priors.component import Dims
-from stanmm.priors.pilot_estimates import Pilot
+from stanmm.priors.pilot_estimates import CovarianceEstimates, Pilot
 from stanmm.priors.scale import bartlett
 from stanmm.terms.base import BoundTerm, Term, TermInputs
+from stanmm.terms.visit_patterns import VisitPatterns
 
 MOST_CORRELATED_VISITS = 30
+# Beside subject effects, which the pilot fits as if the residuals were independent.
+GUESSED_CORRELATION, GUESSED_SPREAD = 0.4, 0.25
 
 
 class Residuals(BoundTerm):
     """The covariance of a subject's residuals is S R S, for a diagonal S of SDs.
 
-    `seen` has a row for each pattern of visits with an outcome, and `pattern` is each subject's.
-    The part's `sigma` becomes a vector, and `group[arm, visit]` is an entry of it.
+    The part's `sigma` becomes a vector, and `group[arm, visit]` is an entry of it. Subjects of one
+    `stratum` have the same covariance.
+
+    A `free` vector holds the parameters without constraints: the log SDs, then the inverse tanh of
+    each of the `correlations` parameters. Those are rho, or the partial correlations of
+    Lewandowski, Kurowicka and Joe (2009). Where there are any, Stan samples that vector, whitened.
     """
 
     template = "terms/residual.stan"
@@ -43,10 +50,10 @@ class Residuals(BoundTerm):
         if self.correlated or by_visit:
             self._check_schedule()
         self.visit = self.visit_of(trial.frame)
-        present = np.zeros((len(trial.subjects), len(self.visits)))
-        present[trial.subject, self.visit] = 1
-        self.seen, pattern = np.unique(present, axis=0, return_inverse=True)
-        self.pattern = pattern.ravel()
+        count = len(self.visits)
+        self.correlations = {"independent": 0, "ar1": 1}.get(correlation, count * (count - 1) // 2)
+        self.patterns = VisitPatterns(trial.subject, self.visit, len(trial.subjects), count)
+        self.stratum = trial.arm * by_arm
         arms, visits = trial.arms if by_arm else [""], self.visits if by_visit else [""]
         labels = [", ".join(filter(None, (a, v))) or "all" for a in arms for v in visits]
         cells = np.arange(len(labels)).reshape(len(arms), -1)
@@ -80,7 +87,7 @@ class Residuals(BoundTerm):
                 f"[residual] cannot estimate the SD for {listing(map(repr, few))}, which has under "
                 "two outcomes. Remove that visit, or let fewer SDs differ."
             )
-        together = self.seen.T @ self.seen
+        together = self.patterns.seen.T @ self.patterns.seen
         if self.kind == "unstructured" and not together.all():
             one, other = np.argwhere(together == 0)[0]
             raise InputError(
@@ -91,11 +98,8 @@ class Residuals(BoundTerm):
     def check_identified(self, effects: int) -> None:
         """Refuse more variance parameters than the visits have variances and covariances."""
         count = len(self.visits)
-        own = {"independent": 0, "ar1": 1, "unstructured": count * (count - 1) // 2}[self.kind]
-        if (
-            self.schedule
-            and own + (count if self.by_visit else 1) + effects > count * (count + 1) / 2
-        ):
+        own = self.correlations + (count if self.by_visit else 1)
+        if self.schedule and own + effects > count * (count + 1) / 2:
             raise InputError(
                 f"[subject_effects] cannot be told from {self.words}: together they have more "
                 f"parameters than {count} visits have variances and covariances. Remove one of "
@@ -117,26 +121,64 @@ class Residuals(BoundTerm):
         return visit
 
     def data(self) -> dict[str, Any]:
-        trial, count = self.trial, len(self.visits)
-        row = np.full((len(trial.subjects), count), len(trial.y))
-        row[trial.subject, self.visit] = np.arange(len(trial.y))
-        cell = self.pattern[trial.subject] * count + self.visit
         return {
             "G": len(self.counts),
             "sd_group": self.row_group + 1,
-            "V": count,
+            "sd_count": self.counts,
+            "V": len(self.visits),
             "visit": self.visit + 1,
-            "visit_patterns": len(self.seen),
-            "visit_seen": self.seen,
-            "pattern_count": np.bincount(self.pattern),
-            "row_cell": cell + 1,
-            "fellow_row": row[trial.subject].T.ravel() + 1,
+            "residual_size": len(self.counts) + self.correlations,
+            **(self.patterns.data() if self.correlated else {}),
         }
 
+    def free_at(self, sds: Array, correlation: float) -> Array:
+        """With these SDs, and this correlation between neighbouring visits."""
+        given = np.tril_indices(len(self.visits), -1)[1][: self.correlations]
+        return np.append(np.log(sds), np.arctanh(correlation / (1 + given * correlation)))
+
+    def constrained(self, free: Array) -> Draws:
+        """Stan's variables, from [draw, parameter]."""
+        count, own = len(self.visits), np.tanh(free[:, len(self.counts) :])
+        draws = {self.scale.sd: np.exp(free[:, : len(self.counts)])}
+        if self.kind != "unstructured":
+            return draws | ({"residual_rho": own[:, 0]} if self.correlated else {})
+        partial = np.tile(np.eye(count), (len(free), 1, 1))
+        partial[:, *np.tril_indices(count, -1)] = own
+        partial[..., 1:] *= np.sqrt(np.cumprod(1 - partial[..., :-1] ** 2, axis=2))
+        return draws | {"residual_corr": partial}
+
+    def log_prior(self, free: Array) -> Array:
+        """Of [draw, parameter], up to a constant. Each correlation parameter is a scaled beta."""
+        log_sd, own = np.split(free, [len(self.counts)], axis=1)
+        given = np.tril_indices(len(self.visits), -1)[1]
+        shape = (len(self.visits) - given) / 2 if self.kind == "unstructured" else 1
+        of_correlations = -2 * shape * np.logaddexp(own, -own)
+        return self.scale.log_density(np.exp(log_sd)).sum(axis=1) + of_correlations.sum(axis=1)
+
+    def covariances(self, free: Array) -> Array:
+        """[draw, stratum, visit, visit], from [draw, parameter]."""
+        draws = self.constrained(free)
+        sd = draws[self.scale.sd][:, self.group[: self.stratum.max() + 1]]
+        return self.correlation(draws)[:, None] * sd[..., None] * sd[:, :, None]
+
+    def _rough(self, pilot: Pilot) -> CovarianceEstimates:
+        if pilot.residual:
+            return pilot.residual
+        guess = self.free_at(self.scale.plausible(pilot.sds[self.scale.sd]), GUESSED_CORRELATION)
+        spread = np.append(self.counts**-0.5, np.full(self.correlations, GUESSED_SPREAD))
+        return CovarianceEstimates(guess, np.diag(spread))
+
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        rough = self._rough(pilot)
+        return {"residual_guess": rough.guess, "residual_spread": rough.spread}
+
     def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
-        rho = rng.uniform(0.2, 0.6)
-        alike = rho + (1 - rho) * np.eye(len(self.visits))
-        return {"residual_rho": rho, "residual_corr": np.linalg.cholesky(alike)}
+        if not self.correlated:
+            return {}
+        rough = self._rough(pilot)
+        raw = rng.normal(size=len(rough.guess))
+        values = self.constrained((rough.guess + rough.spread @ raw)[None])
+        return {"residual_raw": raw} | {name: value[0] for name, value in values.items()}
 
     def variances(self, pilot: Pilot) -> dict[str, Any]:
         return {self.scale.sd: 1 / self.counts}
@@ -181,26 +223,14 @@ class Residuals(BoundTerm):
         )
         return rho[:, None, None] ** np.abs(order[:, None] - order)
 
-    def _by_pattern(self, draws: Draws) -> list[tuple[Array, Array, Array]]:
-        """Each pattern's visits, its rows as [subject, visit], and its correlations."""
-        matrix, found = self.correlation(draws), []
-        for pattern, seen in enumerate(self.seen):
-            if len(visits := np.flatnonzero(seen)):
-                rows = np.flatnonzero(self.pattern[self.trial.subject] == pattern)
-                found.append(
-                    (visits, rows.reshape(-1, len(visits)), matrix[:, visits][..., visits])
-                )
-        return found
-
     def whitened(self, draws: Draws, values: Array) -> tuple[Array, Array]:
         """[..., draw, row] as independent unit noise, and each row's log SD given earlier rows."""
         sd = self.part.residual_sd(draws)[:, self.row_group]
-        unit, log_sd = values / sd, np.log(sd)
-        for _, rows, matrix in self._by_pattern(draws) if self.correlated else ():
-            root = np.linalg.cholesky(matrix)
-            unit[..., rows] = unit[..., rows] @ np.linalg.inv(root).swapaxes(1, 2)
-            log_sd[:, rows] += np.log(np.diagonal(root, axis1=1, axis2=2))[:, None]
-        return unit, log_sd
+        if not self.correlated:
+            return values / sd, np.log(sd)
+        fresh, variance = self.patterns.innovations(self.correlation(draws), values / sd)
+        share = np.sqrt(variance)
+        return fresh / share, np.log(sd * share)
 
     def log_density(self, draws: Draws, residual: Array) -> Array:
         """[draw, row], each given the subject's earlier rows."""
@@ -232,10 +262,16 @@ class Residuals(BoundTerm):
         unit = unit @ np.linalg.cholesky(matrix).swapaxes(1, 2)
         if fitted is not None:
             fitted = fitted / self.part.residual_sd(draws)[:, self.row_group]
-            for visits, own, among in self._by_pattern(draws):
-                own = own[np.isin(self.trial.subject[own[:, 0]], codes)]
-                who = np.searchsorted(codes, self.trial.subject[own[:, 0]])
-                slopes = np.linalg.solve(among, matrix[:, visits])
+            known = np.isin(codes, self.trial.subject)
+            pattern = np.full(len(codes), -1)
+            pattern[known] = self.patterns.of_subject[codes[known]]
+            for one in np.unique(pattern[known]):
+                who, visits = (
+                    np.flatnonzero(pattern == one),
+                    np.flatnonzero(self.patterns.seen[one]),
+                )
+                own = self.patterns.row[codes[who]][:, visits]
+                slopes = np.linalg.solve(matrix[:, visits][..., visits], matrix[:, visits])
                 slopes[..., visits] = 0
                 unit[:, who] += (fitted[:, own] - unit[:, who][..., visits]) @ slopes
         return sd * unit[:, person, visit]

@@ -1,5 +1,7 @@
 """Residual covariances, against dense normal densities and nlme."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy import special, stats
 from trials import RUN, analysis
 
 import stanmm as sm
+from stanmm.engines import Embedded
 from stanmm.likelihood.latent import Latent
 from stanmm.model.design import Design
 
@@ -88,6 +91,66 @@ def test_both_programs_equal_scipy(case):
     priors = [log_prior(d) - np.sum(d.get("subject_z", 0) ** 2) / 2 for d in draws]
     assert np.ptp(densities - np.sum(each, axis=1) - priors) < 1e-6 < 0.1 < np.ptp(densities)
     np.testing.assert_allclose([d["log_lik"].sum() for d in draws], np.sum(each, axis=1))
+
+
+def on_grid(seen):
+    """Simulated outcomes at the visits where [subject, visit] is true."""
+    rng, (subject, week) = np.random.default_rng(0), np.nonzero(seen)
+    y = rng.normal(size=seen.shape).cumsum(axis=1)[subject, week] + 3 * rng.random(len(week))
+    return pd.DataFrame(
+        {"id": subject, "week": week, "arm": np.where(subject % 2, "b", "a"), "y": y}
+    )
+
+
+EVERY_PATTERN = np.array([*itertools.product([False, True], repeat=5)][1:])
+DROPOUT_ALONE = np.arange(5) <= np.arange(31)[:, None] % 5
+
+
+@pytest.mark.parametrize("seen", [EVERY_PATTERN, DROPOUT_ALONE])
+def test_any_pattern_of_visits_equals_scipy_beside_intercepts_and_slopes(seen):
+    effects = sm.SubjectEffects("1 + week", sd="half_normal(1)", correlated=False)
+    rows = on_grid(seen)
+    design = Design(model(sm.Residual("ar1", ["arm"]), effects).replace(file=rows).loaded())
+    draws, densities = some_draws(design, "embedded", count=3)
+    each = np.zeros((len(draws), len(seen)))
+    for (k, draw), (i, own) in itertools.product(enumerate(draws), rows.groupby("id")):
+        week = own["week"].to_numpy()
+        Z = np.column_stack([week**0, week])
+        matrix = draw["sigma"][i % 2] ** 2 * draw["residual_rho"] ** abs(week[:, None] - week)
+        matrix += Z * draw["subject_sd"] ** 2 @ Z.T
+        each[k, i] = stats.multivariate_normal.logpdf(own["y"], Z @ draw["beta"], matrix)
+    gaps = densities - each.sum(axis=1) - [log_prior(draw) for draw in draws]
+    assert np.ptp(gaps) < 1e-6 < 0.01 < np.ptp(densities)
+    stacked = {name: np.array([d[name] for d in draws]) for name in draws[0]}
+    ours = Latent(design, np.random.default_rng(0)).draw(stacked)["log_likelihood"]
+    np.testing.assert_allclose(ours, each, atol=1e-8)
+
+
+def test_the_sampler_sees_a_posterior_close_to_standard_normal():
+    """Its gradient at the origin is near zero, and its curvature near the identity."""
+    rng = np.random.default_rng(0)
+    rows = on_grid(rng.random((600, 4)) < 0.8)
+    rows["y"] += rng.normal(0, 4, 600)[rows["id"]]  # correlations near 0.9
+    given = model(sm.Residual("unstructured", ["arm"])).replace(file=rows)
+    running = Embedded(given.stan_code(), given.stan_data()).model
+    points = np.eye(running.n_unconstrained + 1, running.n_unconstrained) / 100
+    *moved, at_origin = (running.log_prob_grad(point)[1] for point in points)
+    curvatures = np.linalg.eigvalsh(100 * (at_origin - np.array(moved)))
+    assert np.abs(at_origin).max() < 0.5
+    assert curvatures.min() > 0.6 and curvatures.max() < 1.6
+
+
+def test_the_data_that_earlier_programs_declare_are_still_supplied():
+    data = Design(model(sm.Residual("unstructured")).loaded()).stan_data()
+    subject, visit = data["subject"] - 1, data["visit"] - 1
+    pattern, cell = np.divmod(data["row_cell"] - 1, 4)
+    fellow = data["fellow_row"].reshape(4, -1).T - 1
+    present = visits().pivot(index="id", columns="week", values="y").notna().to_numpy()
+    np.testing.assert_array_equal(data["visit_seen"][pattern], present[subject])
+    np.testing.assert_array_equal(fellow < data["N"], present[subject])
+    np.testing.assert_array_equal(
+        [cell, fellow[range(len(cell)), visit]], [visit, range(len(cell))]
+    )
 
 
 def test_clusters_are_summed_over_with_correlated_residuals():
