@@ -4,7 +4,9 @@ import pandas as pd
 
 from stanmm.errors import InputError, listing
 from stanmm.tables import dates, events
-from stanmm.tables.labels import as_label
+from stanmm.tables.labels import as_label, as_toml
+from stanmm.tables.numbers import is_number
+from stanmm.tables.sequence import UNORDERED, sequence_of
 from stanmm.tables.table import Table
 
 
@@ -16,6 +18,7 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
         times, own = events.event_times(distinct, unit, name, table.place(name))
         shown = listing((f"{text} = {time:g}" for text, time in times.items()), 30)
         table.note(f"The events in {name!r} became {own}: {shown.replace('nan', 'no time')}.")
+        _question_events(table, name, times, subjects)
         return texts.map(times).astype(float)
     if separated := dates.with_separators(distinct):
         texts = texts.map(separated)
@@ -40,6 +43,31 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
             "counts from a later visit.",
         )
     return days / dates.DAYS_IN[unit]
+
+
+def _question_events(table: Table, name: str, times: dict[str, float], subjects: pd.Series) -> None:
+    """The numbers in events' names are times only if they count one thing."""
+    texts = table.texts(name)
+    listed = list(dict.fromkeys(events.shared_by_arms(list(times)).values()))
+    mend = f"List the events in [data]: visits = {as_toml(listed)}. {UNORDERED}"
+    rows = pd.DataFrame({"id": subjects, "time": texts.map(times), "event": texts}).dropna()
+    rows["event"] = rows["event"].map(events.without_arm)
+    clash = rows[rows.groupby(["id", "time"])["event"].transform("nunique") > 1]
+    if len(clash):
+        time = clash["time"].iloc[0]
+        both = texts[clash.index[clash["time"] == time]].unique()
+        raise InputError(
+            f"{table.place(name)}: the events {listing(both)} were read as one time, {time:g}, "
+            f"from the number in their names. {mend}"
+        )
+    named = rows.drop_duplicates("time").sort_values("time")
+    worded = [event for event in named["event"][named["time"] > 0] if not is_number(event)]
+    if sequence_of(worded) != worded:
+        said = f"The names of the events in {name!r} do not settle their order"
+        table.warn(
+            f"{said}. By their numbers it is {listing(named['event'], 30)}. {mend}",
+            f"{said}, which was taken from their numbers.",
+        )
 
 
 def _refuse_placeholders(table: Table, name: str, texts: pd.Series, days: pd.Series) -> None:

@@ -19,6 +19,16 @@ def are_events(column: str, texts: Collection[str]) -> bool:
     return bool(worded) and (named or all(ARM.search(text) for text in worded))
 
 
+def without_arm(event: str) -> str:
+    return ARM.sub("", event)
+
+
+def shared_by_arms(labels: Collection[str]) -> dict[str, str]:
+    """The visit that each label stands for: month_3_arm_1 and month_3_arm_2 are one, month_3."""
+    bare = {label: without_arm(label) for label in labels}
+    return bare if len(set(bare.values())) < len(bare) else {label: label for label in labels}
+
+
 def event_times(
     texts: Collection[str], unit: str, column: str, place: str
 ) -> tuple[dict[str, float], str]:

@@ -21,7 +21,7 @@ def read_grades(table: Table, name: str) -> pd.Series:
         raise InputError(
             f"{table.place(name)}: the order of the grades cannot be told. List them from "
             f"lowest to highest in [data], as in categories = {example}, which is not sorted "
-            "yet."
+            "yet: the list is unordered."
         )
     scored = (f"{score} = {label}" for score, label in enumerate(order, start=1))
     table.note(f"{name!r} is scored {listing(scored, 30)}.")

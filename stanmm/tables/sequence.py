@@ -1,42 +1,95 @@
-"""The order in which labelled elements took place, as far as their labels tell it."""
+"""The order in which visits or elements took place, as far as their labels settle it.
 
-import os
+Labels are read in every way that fits them: as dates, as times since the start, or as counts.
+They settle an order only if all those readings agree on it. The alphabet is not a reading.
+"""
+
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
-from stanmm.tables.labels import natural_order
+from stanmm.tables.calendar_labels import WITHOUT_A_YEAR, Keys, date_readings
+from stanmm.tables.counted_labels import counted_readings, is_a_count
+from stanmm.tables.elapsed_labels import AMOUNT, days_in, elapsed_readings
+from stanmm.tables.events import BEFORE
+from stanmm.tables.table import Table
 
-ROMAN = re.compile(r"(|.*[ _.-])(?=[IVXL])(XL|L?X{0,3})(IX|IV|V?I{0,3})", re.IGNORECASE)
-UNITS = ["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"]
-TENS = ["", "X", "XX", "XXX", "XL", "L", "LX", "LXX", "LXXX"]
-DOTTED = re.compile(r"(\d+)(?:\.(\d+))?")
+CARDINALS = (
+    "one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen "
+    "sixteen seventeen eighteen nineteen twenty"
+)
+ORDINALS = (
+    "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth thirteenth "
+    "fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth"
+)
+SPELLED = {w: str(n) for words in (CARDINALS, ORDINALS) for n, w in enumerate(words.split(), 1)}
+LONGEST_LABEL = 200
+UNORDERED = "That list is unordered: arrange it from first to last before you use it."
 
 
-def _by_numeral(labels: Collection[str]) -> list[str] | None:
-    keys = {}
-    for label in labels:
-        if not (found := ROMAN.fullmatch(label)):
-            return None
-        keys[label] = (found[1], TENS.index(found[2].upper()), UNITS.index(found[3].upper()))
-    stems = natural_order(key[0] for key in keys.values())
-    return sorted(labels, key=lambda label: (stems.index(keys[label][0]), keys[label]))
+def _plain(label: str) -> str:
+    """In lower case, with 2 for "two", "second" and "2nd", and one kind of dash."""
+    text = re.sub(r"[\u2010-\u2015\u2212]", "-", label.casefold())
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)(?![a-z])", "", text)
+    return text if re.search(r"\d", text) else re.sub(r"[a-z]+", _in_digits, text)
 
 
-def sequence_of(labels: Collection[str]) -> list[str] | None:
-    """The labels in order, or None where they do not tell one."""
-    natural = natural_order(labels)
-    if by_numeral := _by_numeral(natural):
-        return by_numeral
-    parts = {x: (int(m[1]), int(m[2] or 0)) for x in natural if (m := DOTTED.fullmatch(x))}
-    if len(parts) == len(natural):
-        counted = sorted(natural, key=parts.__getitem__)
-        tails = [label.partition(".")[2] for label in natural]
-        if counted == natural or any(tail.startswith("0") for tail in tails):
-            return natural
-        if any(tail.endswith("0") for tail in tails):  # 1.10 is the tenth of block 1
-            return counted
-        return None if {"11", "12"} & set(tails) else natural
-    stem = len(os.path.commonprefix(natural))
-    lettered = all(len(label) <= stem + 1 for label in natural)
-    numbered = all(re.search(r"\d", label) for label in natural)
-    return natural if lettered or numbered or len(natural) < 3 else None
+def _in_digits(word: re.Match[str]) -> str:
+    return SPELLED.get(word[0], word[0])
+
+
+def _readings(texts: Mapping[str, str], date_order: str | None) -> list[Keys]:
+    counted = counted_readings(texts)
+    if dated := date_readings(texts, date_order):
+        serial = {int(m[1]) for t in texts.values() if (m := re.fullmatch(r"\D*(\d{6})\D*", t))}
+        could_be_ids = any(number + 1 in serial for number in serial) and not date_order
+        return dated + counted if could_be_ids and not date_readings(texts, "ymd") else dated
+    if elapsed := elapsed_readings(texts):
+        return elapsed
+    words = re.findall(r"[a-z]{3,}", next(iter(texts.values())))
+    if is_a_count(texts.values()) or any(map(days_in, words)):
+        return counted
+    dated = date_readings(texts, date_order, WITHOUT_A_YEAR)
+    slashed = all(re.search(r"\d/\d", text) for text in texts.values())
+    return dated if dated and (slashed or date_order) else dated + counted
+
+
+def _with_a_start(texts: Mapping[str, str], date_order: str | None) -> list[str] | None:
+    """One label such as Baseline, which is time 0, among labels that have a number each."""
+    starts = [label for label, text in texts.items() if not re.search(r"\d", text)]
+    if len(starts) != 1:
+        return None
+    start, text = starts[0], texts[starts[0]]
+    if not ("baseline" in text or BEFORE.search(text)) or re.search(r"post|after", text):
+        return None
+    rest = sequence_of([label for label in texts if label != start], date_order)
+    amounts = [AMOUNT.findall(texts[label]) for label in rest or ()]
+    if not rest or any(len(own) != 1 or not float(own[0]) for own in amounts):
+        return None
+    earlier = sum(float(own[0]) < 0 for own in amounts)
+    return None if earlier and "baseline" not in text else [*rest[:earlier], start, *rest[earlier:]]
+
+
+def sequence_of(labels: Collection[str], date_order: str | None = None) -> list[str] | None:
+    """The distinct labels in order, or None where they do not settle one."""
+    texts = {label: _plain(label) for label in labels}
+    if len(texts) < 2:
+        return list(texts)
+    if max(map(len, texts)) > LONGEST_LABEL:
+        return None
+    if not (readings := _readings(texts, date_order)):
+        return _with_a_start(texts, date_order)
+    orders = {tuple(sorted(keys, key=keys.__getitem__)) for keys in readings}
+    tied = any(len(set(keys.values())) < len(texts) for keys in readings)
+    return None if tied or len(orders) > 1 else list(orders.pop())
+
+
+def stated_order(table: Table, name: str) -> list[str]:
+    """The order that `categories` or the file gives a column, unless the file's is the alphabet's.
+
+    R's factor() and Stata's encode sort by the alphabet unless they are told otherwise.
+    """
+    order = table.declared_order(name)
+    if isinstance(table.reading.categories_of(name), list):
+        return order
+    letters = [re.sub(r"[\W_]", "", label.casefold()) for label in order]
+    return [] if sorted(order) == order or sorted(letters) == letters else order

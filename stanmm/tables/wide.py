@@ -129,7 +129,7 @@ def stack_visits(table: Table, stacks: Stacks, time: str, subject: str) -> Table
     }
     times: list[Any] = list(dict.fromkeys(when for own in by_time.values() for when in own))
     labelled = isinstance(times[0], str)
-    told = sequence_of(times) if labelled else sorted(times)
+    told = sequence_of(times, table.reading.date_order) if labelled else sorted(times)
     times, count = told or times, len(table.frame)
     check_size("rows", count * len(times))
     first = {next(own[t] for t in times if t in own): name for name, own in by_time.items()}
@@ -155,7 +155,8 @@ def stack_visits(table: Table, stacks: Stacks, time: str, subject: str) -> Table
         origins={"": Origin(table.source, rows)},
     )
     if labelled and not told:
-        long.factors[clean(time)] = times
+        listed: dict[str, Any] = {clean(time): times, **(long.reading.categories or {})}
+        long.reading = replace(long.reading, categories=listed)
     for name, own in by_time.items():
         cells = {when: _own_settings_applied(table, column) for when, column in own.items()}
         added[name] = list(pd.DataFrame(cells).reindex(columns=times).to_numpy(object).ravel())

@@ -17,7 +17,7 @@ from stanmm.tables.labels import natural_order
 from stanmm.tables.questions import question_twins
 from stanmm.terms import neighbours
 from stanmm.terms.base import Attendance, PriorTerm, TermInputs
-from stanmm.terms.element_order import ElementOrder
+from stanmm.terms.element_order import ElementOrder, OrderColumn
 from stanmm.trial.trial import Trial
 
 NAMED_GRAPHS = ("consecutive", "overlap")
@@ -35,6 +35,7 @@ class ElementTerm(PriorTerm):
     nested: bool = False
     elements: Any = None
     mean: bool | None = None
+    order: str | None = None
 
     def check(self) -> None:
         if not self.element:
@@ -100,7 +101,7 @@ class ElementTerm(PriorTerm):
         self, table: Table, attended: pd.DataFrame, prior: Prior, order: ElementOrder | None
     ) -> Graph:
         """The term's elements and their neighbours. `attended` has subject and element."""
-        order = order or ElementOrder(table, self.element, self.elements)
+        order = order or self._order(table)
         every = self.pairs(table).dropna()
         chosen = self.pairs(table.where(self.where)).dropna()
         if self.elements is not None:
@@ -114,7 +115,7 @@ class ElementTerm(PriorTerm):
         kind = getattr(prior, "graph", "consecutive")
         edges: neighbours.Edges = {}
         if isinstance(kind, Table):
-            edges = neighbours.read_edges(kind, order.of_all(set(every["element"])))
+            edges = neighbours.read_edges(kind, set(every["element"]), order.of_all)
             self._add_unattended(group_of, edges, set(every["element"]), kind)
         check_size("elements in a term", len(group_of))
         groups = natural_order(group_of.values())
@@ -144,6 +145,15 @@ class ElementTerm(PriorTerm):
         return Graph(
             labels, groups, group, weights, chain=isinstance(kind, str) and kind == "consecutive"
         )
+
+    def _order(self, table: Table) -> ElementOrder:
+        """The column `order` is that of the table of all elements, if it has one."""
+        by = None
+        if self.order:
+            listed = self.elements is not None and self.elements.has(self.order)
+            source = self.elements if listed else table
+            by = OrderColumn.read(source, self.order, self.pairs(source)["element"])
+        return ElementOrder(table, self.element, self.elements, by, self.nested)
 
     def _check_listed(self, table: Table, chosen: pd.DataFrame) -> None:
         listed = set(map(tuple, self.pairs(self.elements).to_numpy()))

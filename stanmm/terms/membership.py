@@ -53,6 +53,8 @@ class Membership(ElementTerm):
         True where each group numbers its own elements.
     elements : path or DataFrame, optional
         All elements with their groups, to include those that nobody attended.
+    order : str, optional
+        A column of dates or numbers that puts the elements in order, where their labels do not.
     name, subject, sheet : str, optional
         The term's name in the results; the column of subjects, if it is not named as in the visits;
         and the sheet of a workbook.
@@ -105,7 +107,7 @@ class Membership(ElementTerm):
                 {k: v for k, v in (self.keep or {}).items() if table.has(k)}, "keep"
             )
         table = table.where(self.where)
-        named = [subject, self.element, self.group, self.weight]
+        named = [subject, self.element, self.group, self.weight, self.order]
         with problems.gather():
             exports.refuse_absences(
                 table, [*filter(None, named), *(self.keep or ()), *(self.where or ())]

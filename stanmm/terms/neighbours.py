@@ -1,5 +1,6 @@
 """Which elements are neighbours: by sequence, by shared clients, or by the user's weights."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,12 @@ def _edge_list(table: Table) -> Edges:
     return edges | {(b, a): weight for (a, b), weight in edges.items()}
 
 
-def read_edges(table: Table, elements: list[str]) -> Edges:
+def read_edges(
+    table: Table, elements: set[str], in_order: Callable[[set[str]], list[str]]
+) -> Edges:
     """Weights by ordered pair, from an edge list or a matrix.
 
-    A matrix without labels follows the order of `elements`. An edge list gives each pair
+    A matrix without labels follows `in_order(elements)`. An edge list gives each pair
     once, or each pair in both directions.
     """
     headers, count = list(table.frame.columns), len(table.frame)
@@ -88,15 +91,16 @@ def read_edges(table: Table, elements: list[str]) -> Edges:
         and set(table.labels(headers[0])) == set(headers[1:])
     ):
         edges = _matrix(table, list(table.labels(headers[0])), headers[1:], headers[1:])
-    elif len(headers) == count and set(elements) <= set(headers):
+    elif len(headers) == count and elements <= set(headers):
         edges = _matrix(table, headers, headers, headers)
-    elif positional or (len(headers) == count > 3 and not set(headers) & set(elements)):
+    elif positional or (len(headers) == count > 3 and not set(headers) & elements):
         if count != len(elements):
             raise InputError(
                 f"{table.source} is a {count} by {count} matrix without labels, and there are "
                 f"{len(elements)} elements. Label its rows and columns."
             )
-        edges = _matrix(table, elements, elements, headers)
+        order = in_order(elements)
+        edges = _matrix(table, order, order, headers)
     else:
         edges = _edge_list(table)
     if own := [a for (a, b), weight in edges.items() if a == b and weight]:

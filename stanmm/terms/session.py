@@ -30,8 +30,8 @@ class Session(ElementTerm):
     prior : str or Prior
         The distribution of the elements' effects. By default they are independent and normal.
     **settings
-        `group`, `name`, `formula`, `mean`, `where`, `nested`, `elements` and `part`, as for
-        `Membership`. `group` is a column of the visits.
+        `group`, `name`, `formula`, `mean`, `where`, `nested`, `elements`, `order` and `part`, as
+        for `Membership`. `group` and `order` are columns of the visits.
 
     Examples
     --------

@@ -9,7 +9,7 @@ import pandas as pd
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.formula.matrix import Matrix
 from stanmm.formula.parsing import left_side
-from stanmm.tables import exports
+from stanmm.tables import events, exports
 from stanmm.tables.clock import read_times
 from stanmm.tables.covariates import read_covariate
 from stanmm.tables.grades import read_grades
@@ -79,6 +79,8 @@ class _VisitReader:
             times = read_times(table, column, subjects) if column else 0.0
             return times, times
         labels = table.labels(column)
+        of_an_arm = labels.notna() & ~labels.isin(list(self.visits))
+        labels = labels.mask(of_an_arm, labels[of_an_arm].map(events.without_arm))
         unknown = labels.notna() & ~labels.isin(list(self.visits))
         table.refuse(column, unknown, f"the fit knows only {listing(self.visits)}.")
         as_categories = labels.astype(pd.CategoricalDtype(list(self.visits)))

@@ -10,7 +10,10 @@ import pandas as pd
 from stanmm.errors import InputError, listing, suggest
 from stanmm.tables import dates, events, numbers
 from stanmm.tables.labels import as_label, as_toml
+from stanmm.tables.sequence import UNORDERED, sequence_of, stated_order
 from stanmm.tables.table import Table
+
+MOST_LISTED = 60
 
 
 def _numbered(table: Table, name: str, labels: list[str]) -> dict[str, float]:
@@ -39,21 +42,25 @@ def visit_times(table: Table, name: str, visits: list[Any] | None) -> dict[str, 
             return {}
         if events.are_events(name, distinct):
             return {}
-    labels = list(table.labels(name).dropna().unique())
+    spelled = events.shared_by_arms(list(table.labels(name).dropna().unique()))
+    labels = list(dict.fromkeys(spelled.values()))
     order = [as_label(visit) for visit in visits] if visits else table.declared_order(name)
+    order = [spelled.get(label, label) for label in order]
     if visits and (lacking := [label for label in labels if label not in order]):
         raise InputError(f"{table.place(name)}: visits lacks {listing(lacking)}. Add it.")
     order = [label for label in dict.fromkeys(order) if label in labels]
-    times = _numbered(table, name, labels)
-    by_number = sorted(times, key=times.__getitem__)
-    if len(order) == len(labels) and order != by_number:
-        return {label: float(place) for place, label in enumerate(order)}
-    if not times:
+    told = sequence_of(labels, table.reading.date_order)
+    if len(order) < len(labels) or told and not visits and not stated_order(table, name):
+        order = told or []
+    if not order:
         raise InputError(
             f"{table.place(name)}: the order of the visits cannot be told from their labels. List "
-            f"them in order in [data], as in visits = {as_toml(labels[:12])}."
+            f"them in [data]: visits = {as_toml(labels[:MOST_LISTED])}. {UNORDERED}"
         )
-    return {label: times[label] for label in by_number}
+    times = _numbered(table, name, labels)
+    if order != sorted(times, key=times.__getitem__):
+        return {label: float(place) for place, label in enumerate(order)}
+    return {label: times[label] for label in order}
 
 
 def as_times(visits: Mapping[str, float], given: Any) -> list[float]:

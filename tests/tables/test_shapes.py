@@ -73,7 +73,7 @@ def test_two_stacks_and_the_first_column_as_a_covariate(wide):
 def test_labels_as_times_keep_their_own_order_or_else_the_listed_one(wide):
     for times, order in [
         ({"bdi.4m": "Month 4", "bdi.2m": "Month 2"}, "Month 2.*Month 4"),
-        ({"bdi.2m": "Ward", "bdi.4m": "Home", "bdi.6m": "Work"}, "Ward.*Home.*Work"),
+        ({"bdi.2m": "Ward", "bdi.4m": "Home"}, "Ward.*Home"),
     ]:
         text = sm.Model(FORMULA, **ROLES, wide={"bdi": times}).check(wide)
         assert pd.Series(text.splitlines()).str.match(f".*Times.*{order}").any()

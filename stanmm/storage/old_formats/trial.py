@@ -10,7 +10,7 @@ import pandas as pd
 from stanmm.formula.matrix import Matrix
 from stanmm.model.reading import ParsedTrial, needed_columns, terms_by_stem
 from stanmm.model.specification import Specification
-from stanmm.storage.old_formats.order import saved_order
+from stanmm.storage.old_formats.order import saved_order, told_order
 from stanmm.storage.old_formats.tables import Format1Table, Format2Table
 from stanmm.tables.labels import label_among
 from stanmm.terms.element_order import ElementOrder
@@ -38,8 +38,13 @@ class _SavedOrder(ElementOrder):
 
     def of_all(self, labels: set[str]) -> list[str]:
         natural = saved_order(labels)
-        told = isinstance(self.table, Format2Table)
-        return super().within_group(natural, "", needed=False) if told else natural
+        if not isinstance(self.table, Format2Table):
+            return natural
+        sources = [self.table] if self.listed is None else [self.listed, self.table]
+        declared = next(filter(None, (one.declared_order(self.column) for one in sources)), [])
+        if labels <= set(declared):
+            return sorted(natural, key=declared.index)
+        return told_order(natural) or natural
 
 
 def _rows(
@@ -127,6 +132,6 @@ def old_trial(
                 for label in labels.to_numpy()
             ]
             place = {label: number for number, label in enumerate(saved)}
-            order = _SavedOrder(term.source(trial), term.element, term.elements, place)
+            order = _SavedOrder(term.source(trial), term.element, term.elements, place=place)
             attendance[stem] = term.read(trial, staging.get("elsewhere", ()), order)
     return ParsedTrial(trial, attendance)
