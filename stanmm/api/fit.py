@@ -5,14 +5,17 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from stanmm.diagnostics.checked import Checked
 from stanmm.errors import FitWarning, InputError
+from stanmm.inference.extending import extend_fit
+from stanmm.inference.progress import Progress
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
+from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.result import Result
 from stanmm.report.results import write_results
 from stanmm.staged import stage_storage
@@ -24,25 +27,38 @@ from stanmm.storage import export, netcdf, sharing
 from stanmm.tables.labels import as_label
 
 Fitted = TypeVar("Fitted", bound=Result)
+KEPT_IN_INTERRUPT = (
+    "The draws so far are this interrupt's attribute `fit`. At a prompt: fit = sys.last_value.fit"
+)
 
 
-def announcing(fitting: Callable[[], Fitted]) -> Fitted:
+def _checked(result: Result) -> list[str]:
+    try:
+        return result.warnings
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["fit"] = result
+        raise
+    except InputError:
+        raise
+    except Exception as error:  # the draws must reach the caller, who can still save them
+        return [f"The draws could not be checked ({error!r}). Do not report them yet."]
+
+
+def announcing(fitting: Callable[[Progress], Fitted], shown: bool, stacklevel: int = 3) -> Fitted:
     """Run a fit, and pass its warnings on to whoever asked for it."""
     with threadpool_limits(1):  # the matrices are small, so BLAS threads would only spin
         try:
-            result = fitting()
+            with Progress(shown) as progress:
+                result = fitting(progress)
+            texts = _checked(result)
         except KeyboardInterrupt as interrupt:
-            if "fit" in vars(interrupt):
-                vars(interrupt)["fit"] = Fit.of(vars(interrupt)["fit"])
+            if isinstance(kept := vars(interrupt).get("fit"), Posterior):
+                vars(interrupt)["fit"] = Fit.of(kept)
+            if kept is not None:
+                interrupt.add_note(KEPT_IN_INTERRUPT)
             raise
-        try:
-            texts = result.warnings
-        except InputError:
-            raise
-        except Exception as error:  # the draws must reach the caller, who can still save them
-            texts = [f"The draws could not be checked ({error!r}). Do not report them yet."]
         for text in texts:
-            warnings.warn(text, FitWarning, stacklevel=3)
+            warnings.warn(text, FitWarning, stacklevel=stacklevel)
     return result
 
 
@@ -72,6 +88,38 @@ class Fit(Checked):
     >>> fit.effects()
     >>> fit.write("results")
     """
+
+    _inputs = ""  # set by `stanmm fit`, and saved for `--resume`
+
+    def extend(self, draws: int, *, progress: bool = True) -> "Fit":
+        """Add draws to each chain, as when the fit warns that it has too few.
+
+        The chains go on from where they stopped, also in a fit that was saved and loaded. Where
+        they cannot, as under the plain program, they are warmed up again first.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws to add to each chain. A thinned fit runs long enough to keep this many.
+        progress : bool, default True
+            Whether to show the sampler's progress.
+
+        Returns
+        -------
+        Fit
+            A new fit with all the draws, checked afresh. This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If another release made the fit, with a Stan program that differs from this one's.
+
+        Examples
+        --------
+        >>> longer = sm.load("results").extend(2000)
+        >>> longer.write("results")
+        """
+        return announcing(lambda shown: Fit.of(extend_fit(self, draws, shown)), progress)
 
     def to_arviz(self) -> arviz_adapter.Container:
         """The draws in the form that ArviZ takes.
@@ -104,11 +152,11 @@ class Fit(Checked):
         >>> fit.save("fit.nc")
         >>> fit = sm.load("fit.nc")
         """
-        netcdf.write(netcdf.fit_groups(self), "fit", path)
+        netcdf.write(netcdf.fit_groups(self), "fit", path, self._inputs)
 
     def _save_reported(self, path: Path) -> None:
         sharing.refuse_estimates_by_subject(self.model, [self.design])
-        netcdf.write(export.reported_groups(self), "reported", path)
+        netcdf.write(export.reported_groups(self), "reported", path, self._inputs)
 
     def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
         """Write what `stanmm fit` writes: the report, tables, Stan programs and saved fit.
@@ -153,6 +201,8 @@ class StagedFit(Series):
     >>> staged = model.fit(visits)
     >>> staged.table()
     """
+
+    _inputs = ""  # as in Fit
 
     def __init__(self, model: Specification, history: list[Stage], levels: Levels) -> None:
         super().__init__(model, [replace(s, fit=s.fit and Fit.of(s.fit)) for s in history], levels)
@@ -229,10 +279,32 @@ class StagedFit(Series):
                 )
             stages["ranges"] = stages["ranges"] | {as_label(study): outcome_range}
         model = type(self.model).from_dict(spec).loaded(data)
-        added = announcing(lambda: StagedFit(*fit_stages(model, self, progress)))
+        added = announcing(lambda shown: StagedFit(*fit_stages(model, self, shown)), progress)
         if added.model.stages and self.model.stages:
             added.model.stages.study = self.model.stages.study
         return added
+
+    def extend(self, draws: int, *, progress: bool = True) -> NoReturn:
+        """Refused: each stage rests on the draws of those before it, so none can be added to.
+
+        Parameters
+        ----------
+        draws, progress
+            As in `Fit.extend`.
+
+        Raises
+        ------
+        InputError
+            Always. Fit the model again with more `draws`.
+
+        Examples
+        --------
+        >>> staged.fits["Boston"].extend(1000)  # one study alone, which the pooling does not see
+        """
+        raise InputError(
+            "extend() does not work with [stages], because each stage rests on the draws of those "
+            "before it. Fit the model again with more draws."
+        )
 
     def to_arviz(self) -> arviz_adapter.Container:
         """The pooled draws in the form that ArviZ takes. Each of `fits` has its own too.
@@ -270,9 +342,8 @@ class StagedFit(Series):
         >>> staged.save("new_york.nc", data=False)
         """
         groups = stage_storage.to_groups(self.model, self.history, self.levels, data)
-        netcdf.write(
-            {"posterior": stage_storage.pooled_group(self.quantities), **groups}, "staged", path
-        )
+        groups = {"posterior": stage_storage.pooled_group(self.quantities), **groups}
+        netcdf.write(groups, "staged", path, self._inputs)
 
     def write(self, folder: str | os.PathLike[str], data: bool = True) -> None:
         """Write what `stanmm fit` writes: the report, tables, Stan programs and saved fit.

@@ -11,7 +11,9 @@ from stanmm.diagnostics.before_sampling import check_design, describe
 from stanmm.diagnostics.collapse import refuse_collapse
 from stanmm.errors import InputError
 from stanmm.inference.fitting import fit_design
+from stanmm.inference.journal import Journal
 from stanmm.inference.pilot import fit_pilot
+from stanmm.inference.progress import Progress
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
 from stanmm.model.specification import Specification
@@ -187,7 +189,7 @@ class Model(Specification):
         code : str, optional
             Either program of `stan_code`, edited or not, to run in its place.
         progress : bool
-            False hides the progress bars and the notes between rounds of sampling.
+            False hides the progress bar and the notes between rounds of sampling.
         **sampler
             Keys of the `[sampler]` table: `seed`, `chains`, `warmup`, `draws`, `engine`,
             `target_accept`, `max_depth` and `cores`. Without `draws`, sampling goes on until there
@@ -212,10 +214,17 @@ class Model(Specification):
         """
         if problems := unknown_keys("fit()", sampler, Sampler.names()):
             raise InputError(*problems)
-        model = self.replace(**sampler)
-        if model.stages is None:
-            return announcing(lambda: Fit.of(fit_design(model._first(data), code, progress)))
-        if code is not None:
-            raise InputError("[stages] runs a program for each study, so it cannot take code.")
-        previous = read_fit(model.stages.previous, Model) if model.stages.previous else None
-        return announcing(lambda: StagedFit(*fit_stages(model.loaded(data), previous, progress)))
+        return self.replace(**sampler)._fit(data, code, progress)
+
+    def _fit(
+        self, data: Any, code: str | None, shown: bool, journal: Journal | None = None
+    ) -> Fit | StagedFit:
+        def sample(progress: Progress) -> Fit | StagedFit:
+            if self.stages is None:
+                return Fit.of(fit_design(self._first(data), code, progress, journal))
+            if code is not None:
+                raise InputError("[stages] runs a program for each study, so it cannot take code.")
+            previous = read_fit(self.stages.previous, Model) if self.stages.previous else None
+            return StagedFit(*fit_stages(self.loaded(data), previous, progress, journal))
+
+        return announcing(sample, shown, stacklevel=4)

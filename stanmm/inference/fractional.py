@@ -56,13 +56,13 @@ class BayesianBootstrap(Method):
             )
         super().__init__(program, tuning, progress)
         self.info = {"engine": "Bayesian bootstrap", "compile_seconds": 0.0}
-        self.rng = np.random.default_rng(self.seed)
 
     def sample(self, draws: int, step_factor: float = 1.0) -> Run:
         design, chains = self.program.design, self.tuning.sampler.chains
         (fixed,), (arm, on_rows) = design.fixed, _weights(design)
         bootstrap = Bootstrap(fixed.X, fixed.part.y, _penalty(fixed.prior), len(arm), on_rows)
-        modes = bootstrap.draw(chains * draws, self.rng)
+        rng = np.random.default_rng(self.seed)
+        modes = bootstrap.draw(chains * draws, rng)
         if design.model.options.corrected is not False:
-            modes = bootstrap.corrected(modes, _degrees_of_freedom(arm), self.rng)
+            modes = bootstrap.corrected(modes, _degrees_of_freedom(arm), rng)
         return Run({fixed.stem: modes.reshape(chains, draws, -1)}, {})

@@ -6,6 +6,7 @@ import numpy as np
 
 from stanmm.diagnostics.collapse import stop_if_collapsed
 from stanmm.engines import Request, Run, start_engine
+from stanmm.inference.bookmark import Bookmark, Coordinates
 from stanmm.inference.method import Method
 from stanmm.inference.mixture_warm_up import depth_for, last_states, next_seed, warm_up_mixture
 from stanmm.inference.starts import metric, starting_values
@@ -28,6 +29,20 @@ class Nuts(Method):
             "swept": tuning.gibbs,
         }
         self.continuation: Request | None = None
+        self.coordinates = Coordinates(program.code, self.data, type(self).__name__)
+
+    @property
+    def warm_up_due(self) -> int:
+        return 0 if self.continuation else self.tuning.sampler.warmup or 0
+
+    def bookmark(self) -> Bookmark | None:
+        if self.continuation is None or not self.program.has_tuned_parameters:
+            return None
+        return self.coordinates.bookmark(self.continuation)
+
+    def go_on_from(self, bookmark: Bookmark | None, place: int) -> None:
+        super().go_on_from(bookmark, place)
+        self.continuation = self.coordinates.request(bookmark, self.tuning.sampler.cores or 1)
 
     def sample(self, draws: int, step_factor: float = 1.0) -> Run:
         if self.continuation is None:
@@ -49,7 +64,7 @@ class Nuts(Method):
 
     def run(self, request: Request) -> Run:
         """Every run passes through here, those of a mixture's warm-up too."""
-        run = self.engine.sample(request)
+        run = self.engine.sample(replace(request, progress=self.advance))
         stop_if_collapsed(self.program.design, run.draws)
         return run
 
@@ -72,7 +87,6 @@ class Nuts(Method):
             sampler.target_accept,
             sampler.max_depth or STAN_MAX_DEPTH,
             starts,
-            progress="Sampling" if self.progress else None,
         )
         if known:
             request = replace(request, metric=metric(program, tuning, starts[0]))

@@ -30,6 +30,8 @@ from stanmm.trial.reading import read_new_rows
 class Posterior(EffectMethods):
     """The draws of one design, and every table that comes from them."""
 
+    _bookmark: dict[str, Any] | None = None  # where the chains stopped, for adding draws
+
     def __init__(
         self,
         design: Design,

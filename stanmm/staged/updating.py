@@ -8,6 +8,8 @@ import numpy as np
 from stanmm.diagnostics.before_sampling import check_design
 from stanmm.errors import InputError
 from stanmm.inference.fitting import fit_design
+from stanmm.inference.journal import Journal
+from stanmm.inference.progress import Progress
 from stanmm.inference.tuning import new_seed
 from stanmm.model.design import Design, OtherStudies
 from stanmm.model.specification import Specification
@@ -83,7 +85,10 @@ def _earlier(
 
 
 def fit_stages(
-    model: Specification, previous: Posterior | Series | None, progress: bool
+    model: Specification,
+    previous: Posterior | Series | None,
+    progress: Progress,
+    journal: Journal | None = None,
 ) -> tuple[Specification, list[Stage], Levels]:
     """`model` holds its tables. `previous` is a fit of either kind to go on from, or None."""
     assert model.stages is not None
@@ -98,7 +103,8 @@ def fit_stages(
         check_design(design)
         if settings.pooling == "hierarchical":
             given_priors(model, [name for fixed in design.fixed for name in fixed.base])
-    for study, design in designs.items():
+    for number, (study, design) in enumerate(designs.items(), start=1):
+        progress.say(f"Study {study} ({number} of {len(designs)}).")
         # A study's seed comes from its label, so its draws do not depend on the other studies.
         own_seed = int(
             np.random.SeedSequence([seed, zlib.crc32(study.encode())]).generate_state(1)[0] >> 1
@@ -112,7 +118,7 @@ def fit_stages(
             )
         _require_intercepts(settings, design)
         design = design.with_sampler(replace(design.model.sampler, seed=own_seed))
-        stages.append(summarise(study, fit_design(design, None, progress), left_out))
+        stages.append(summarise(study, fit_design(design, None, progress, journal), left_out))
         if belief and model.options.bootstrap:
             pooling.multiply(stages[-1], belief, np.random.default_rng([own_seed, 2]))
         _pool(model, stages, own_seed)

@@ -4,6 +4,7 @@ The record has the parsed trial, on which the draws rest, and the model with its
 serve only to fit it again.
 """
 
+import contextlib
 import io
 import json
 import os
@@ -103,6 +104,7 @@ def fit_groups(fit: Posterior) -> Groups:
         "code": fit.code,
         "data": fit.stan_data,
         "info": fit.info,
+        "bookmark": fit._bookmark,
     }
     groups = arviz_groups(fit) | {"stanmm": pack(record)}
     if "log_likelihood" not in groups:
@@ -137,12 +139,18 @@ def fit_from_groups(groups: Groups, version: int, model_class: type[Specificatio
     )
     draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in variables.items()}
     statistics = {str(n): v.to_numpy() for n, v in groups.get("sample_stats", xr.Dataset()).items()}
-    return Posterior(design, draws, statistics, record["code"], record["data"], record["info"])
+    fit = Posterior(design, draws, statistics, record["code"], record["data"], record["info"])
+    fit._bookmark = record.get("bookmark")  # without one, added draws need a warm-up
+    return fit
 
 
-def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
-    """The file is built in memory, since HDF5 copes badly with a disk that fills."""
+def write(groups: Groups, kind: str, path: str | os.PathLike[str], inputs: str = "") -> None:
+    """The file is built in memory, since HDF5 copes badly with a disk that fills.
+
+    `inputs` is what `stanmm fit` records of its run, by which `--resume` knows a finished fit.
+    """
     attributes = {"stanmm_format_version": FORMAT_VERSION, "stanmm_kind": kind}
+    attributes |= {"stanmm_inputs": inputs} if inputs else {}
     root = xr.Dataset(attrs=attributes | {"stanmm_version": __version__})
     buffer, tree = io.BytesIO(), xr.DataTree.from_dict({"/": root, **groups})
     # The members of a cluster share its effects, so those repeat.
@@ -155,6 +163,15 @@ def write(groups: Groups, kind: str, path: str | os.PathLike[str]) -> None:
     buffer.write(checksum.trailer(buffer.getbuffer()))
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(buffer.getbuffer())
+
+
+def inputs_of(path: Path) -> str | None:
+    """The `inputs` that a file was written with, if it has any and is whole."""
+    with contextlib.suppress(OSError, ValueError), path.open("rb") as file:
+        if checksum.verify(file):
+            with h5py.File(file) as root:
+                return root.attrs.get("stanmm_inputs")
+    return None
 
 
 def read(path: str | os.PathLike[str]) -> tuple[str, int, Groups]:
