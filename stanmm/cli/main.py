@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from stanmm.cli import commands, doctor, init
+from stanmm.cli.fit import fit as run_fit
 from stanmm.errors import FitWarning, InputError, SamplingError
 from stanmm.version import __version__
 
@@ -34,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
             )
         return sub
 
-    fit = add(commands.fit, with_spec=True)
+    fit = add(run_fit, with_spec=True)
     fit.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for the results"
     )
@@ -48,6 +49,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument(
         "--without-data", action="store_true", help="write results that hold no patient's data"
+    )
+    fit.add_argument(
+        "--resume", action="store_true", help="go on with the fit that was stopped in DIR"
     )
     add(commands.code, with_spec=True).add_argument(
         "--plain", action="store_true", help="the same model, written to be read"

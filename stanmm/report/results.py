@@ -24,6 +24,7 @@ OPTIONAL: tuple[str, ...] = (
     "data.json",
 )
 OPTIONAL += ("plain.stan", "plain.json")
+CHECKPOINT = ".checkpoint"  # the folder in which `stanmm fit` keeps an unfinished fit
 LOCK_SECONDS = 60  # long enough for another writer to finish its report
 
 
@@ -101,8 +102,9 @@ def write_results(fit: Any, folder: Path, save: Callable[[Path], None], data: bo
                 f"rest with stanmm.load({str(draws)!r}).write({str(folder)!r})."
             )
         raise
-    if not data and (others := sorted(path.name for path in folder.glob("*.nc"))) != ["fit.nc"]:
-        others.remove("fit.nc")
+    others = sorted(path.name for path in folder.glob("*.nc") if path.name != "fit.nc")
+    others += [CHECKPOINT] * any((folder / CHECKPOINT).glob("*/*.npz"))
+    if others and not data:
         warnings.warn(
             f"{folder} also has {listing(others)}, which may hold patients' data. Move such files "
             "before you share the folder.",

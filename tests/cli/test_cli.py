@@ -13,7 +13,7 @@ import pytest
 import small
 
 import stanmm as sm
-from stanmm.cli import commands
+from stanmm.cli.fit import _read_program
 from stanmm.common.files import shipped
 
 QUICK = ("--seed", 1, "--chains", 2, "--warmup", 150, "--draws", 100, "--engine", "embedded")
@@ -97,7 +97,7 @@ def test_a_failure_in_the_checks_does_not_cost_the_draws(spec, run, tmp_path, mo
 def test_a_program_is_read_as_windows_writes_it(encoding, tmp_path):
     code = "// modèle\nparameters {\n  real x;\n}\n"
     (tmp_path / "m.stan").write_text(code, encoding=encoding, newline="\r\n")
-    assert commands._read_program(tmp_path / "m.stan") == code
+    assert _read_program(tmp_path / "m.stan") == code
 
 
 def test_doctor(run):
@@ -134,7 +134,7 @@ def test_ctrl_c_leaves_no_process_and_no_files(spec, engine, tmp_path):
     process = subprocess.Popen([*command, "--warmup", "9000000"], stderr=subprocess.PIPE)
     try:
         seen = b""
-        while b"%|" not in seen and process.poll() is None:
+        while b"of warm-up" not in seen and process.poll() is None:
             seen += process.stderr.read1()
         time.sleep(2)
         children = psutil.Process(process.pid).children(recursive=True)
