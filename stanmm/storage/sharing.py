@@ -34,10 +34,13 @@ def _identifies_subjects(labels: Iterable[Any], ids: Iterable[Any]) -> bool:
     """Whether a column's labels name subjects, given the subject of each row.
 
     They do if most labels belong to one subject each, as names or hospital numbers would, or if
-    one subject's own label holds their id, as when each control is a cluster of one.
+    one subject's own label holds their id, as when each control is a cluster of one. So does
+    a shared label that is someone's id, as when a family is named after its first patient.
     """
     pairs = pd.DataFrame({"label": list(labels), "id": list(ids)}, dtype=object).dropna()
     pairs = pairs.map(as_label).drop_duplicates()
+    if set(pairs["label"]) & set(filter(_is_distinctive, pairs["id"])):
+        return True
     own = pairs[~pairs["label"].duplicated(keep=False)]
     if len(own) > max(2, pairs["label"].nunique() / 2):
         return True

@@ -160,3 +160,9 @@ def test_a_site_that_shares_its_one_subjects_number_by_chance_is_not_refused():
     rows.loc[rows["id"] == 6, "site"] = 6
     with pytest.raises(sm.InputError, match="'site' tells subjects apart"):
         sharing.refuse_estimates_by_subject(model, [Design(model.loaded(rows))])
+
+
+def test_families_named_after_their_first_patient_name_subjects():
+    ids = [f"PT{n:03}" for n in range(8)]
+    assert sharing._identifies_subjects(["PT000"] * 4 + ["PT004"] * 4, ids)
+    assert not sharing._identifies_subjects(["F000"] * 4 + ["F004"] * 4, ids)
