@@ -5,7 +5,8 @@ for the visits and the baseline covariates. That is valid when outcomes are miss
 standard errors come from each subject's influence on the estimate, through every step.
 """
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from stanmm.common.arrays import Array
 from stanmm.direct.clustering import Clustering
 from stanmm.direct.imputation import EMImputation
 from stanmm.model.design import Design
+from stanmm.priors.graph import summed_by
 from stanmm.terms.columns import independent_columns
+from stanmm.trial.roles import CHANCE, chance_if_independent
 from stanmm.trial.trial import Trial
 
 SUBJECTS_PER_COLUMN = 4  # of an arm, for each visit or covariate that the imputation uses
@@ -40,12 +43,27 @@ def _adjusting(in_arm: Array, covariates: Array) -> Array:
     return columns if usable else in_arm.astype(float)
 
 
+def _allocations(trial: Trial) -> Iterator[Array]:
+    """[subject, arm]: the share of a subject's site in each arm but the reference, where sites
+    hold several arms in unequal shares. Adjusting for it compares arms within sites (Mundlak 1978).
+    """
+    in_arm = np.eye(len(trial.arms))[trial.arm]
+    for name in trial.labelled:
+        sites = trial.scheduled.groupby("_subject")[f"_label:{name}"]
+        if (sites.nunique() == 1).all():
+            site = pd.factorize(sites.first())[0]
+            counts = summed_by(in_arm.T, site).T
+            mixed = ((counts > 0).sum(axis=1) > 1)[site].mean() > 0.5
+            if mixed and chance_if_independent(counts) < CHANCE:
+                shares = (counts / counts.sum(axis=1, keepdims=True))[site, 1:]
+                yield shares - shares.mean(axis=0)
+
+
 class _VisitMeans:
     """Each arm's mean of some values at each visit, adjusted to everyone's covariates."""
 
-    def __init__(self, trial: Trial, values: Array) -> None:
-        self.trial, self.table = trial, trial.by_visit(values)
-        self.covariates = trial.baseline_columns()
+    def __init__(self, trial: Trial, values: Array, covariates: Array) -> None:
+        self.trial, self.table, self.covariates = trial, trial.by_visit(values), covariates
         self._kept: dict[int, tuple[Array, Array]] = {}
 
     def _subjects(self, visit: int) -> Array:
@@ -103,13 +121,20 @@ class Direct:
         self.observed = design.family.observed() if design.trial.schedule else {}
         self._means: dict[str, _VisitMeans] = {}
 
+    @functools.cached_property
+    def _covariates(self) -> Array:
+        trial = self.design.trial
+        return np.hstack([trial.baseline_columns(), *_allocations(trial)])
+
     def _mean(self, scale: str, arm: int, visit: int) -> tuple[float, Array]:
         if ratio := self.design.family.ratios.get(scale):
             (top, on_top), (bottom, on_bottom) = (self._mean(s, arm, visit) for s in ratio)
             bottom = bottom if bottom > 0 else np.nan
             return top / bottom, (on_top - top / bottom * on_bottom) / bottom
         if scale not in self._means:
-            self._means[scale] = _VisitMeans(self.design.trial, self.observed[scale])
+            self._means[scale] = _VisitMeans(
+                self.design.trial, self.observed[scale], self._covariates
+            )
         return self._means[scale].mean(arm, visit)
 
     def _visit(self, arm: int, time: float, scale: str) -> int | None:

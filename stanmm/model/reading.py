@@ -12,6 +12,7 @@ from stanmm.terms.base import Attendance, Term
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.membership import Membership
 from stanmm.trial.needed import NeededColumns
+from stanmm.trial.omissions import gaps_by_arm, groups_left_out
 from stanmm.trial.reading import read_visits
 from stanmm.trial.trial import Trial
 
@@ -93,4 +94,5 @@ def read_tables(
             family_of(trial, model.options, PRESETS[model.options.priors])
     problems.raise_any()
     assert trial is not None
+    trial.cautions.extend(groups_left_out(trial, bool(attendance)) + gaps_by_arm(trial))
     return ParsedTrial(trial, attendance)

@@ -70,7 +70,17 @@ def _chance_if_equal(counts: np.ndarray) -> float:
     return float(special.chdtrc(used.sum() - len(counts), statistic))
 
 
-def _is_platform_cohort(rows: pd.DataFrame, name: str) -> bool:
+def chance_if_independent(counts: np.ndarray) -> float:
+    """The p-value of Pearson's test of a two-way table."""
+    counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
+    if min(counts.shape) < 2:
+        return 1.0
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+    return float(special.chdtrc(df, ((counts - expected) ** 2 / expected).sum()))
+
+
+def is_platform_cohort(rows: pd.DataFrame, name: str) -> bool:
     """Whether subjects were allocated equally within each level of the column, among the arms
     that were open then. Every level has controls, and the arms' totals are unequal.
     """
@@ -89,7 +99,7 @@ def in_parallel_arms(rows: pd.DataFrame, name: str, clusters: list[str]) -> Role
     if varies_within_subjects(rows, name):
         confined = _confined(rows, name, rows["_id"])
         return Role(Kind.ATTENDANCE if confined else Kind.LATER, known=confined)
-    if rows["_arm"].nunique() == 1 or _is_platform_cohort(rows, name):
+    if rows["_arm"].nunique() == 1 or is_platform_cohort(rows, name):
         return Role(Kind.BASELINE)
     # What follows a treatment is absent from the reference arm, or is nothing in some other arm.
     without = [
@@ -99,6 +109,14 @@ def in_parallel_arms(rows: pd.DataFrame, name: str, clusters: list[str]) -> Role
     ]
     follows = without and _confined(rows, name, _randomised_units(rows, name, clusters))
     return Role(Kind.ATTENDANCE if follows else Kind.BASELINE, known=False)
+
+
+def _is_previous_arm(rows: pd.DataFrame, name: str) -> bool:
+    """Whether the arm of the period before decides the column, among those who missed no visit."""
+    seen = rows.groupby("_subject")["_arm"].transform("size")
+    rows = rows[seen == seen.max()]
+    before = rows.groupby("_subject")["_arm"].shift(fill_value=-1)
+    return bool(rows[name].groupby(before).nunique().max() == 1)
 
 
 def where_arms_vary(rows: pd.DataFrame, name: str, clusters: list[str]) -> Role:
@@ -116,6 +134,8 @@ def where_arms_vary(rows: pd.DataFrame, name: str, clusters: list[str]) -> Role:
         if varies or _confined(rows, name, rows["_id"]):
             return Role(Kind.ATTENDANCE)
         return Role(Kind.BASELINE, known=False)
+    if varies and returns and _is_previous_arm(rows, name):
+        return Role(Kind.EXTERNAL)  # carry-over, which this period's arm cannot affect
     if varies:
         return Role(Kind.LATER, known=False)
     # A clinic or its sequence, with the period, says which arm a row is in.
