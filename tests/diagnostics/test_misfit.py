@@ -99,6 +99,36 @@ def test_carry_over(carried):
     assert warned(found, "Likely cause: carry-over") == bool(carried)
 
 
+def test_carry_over_with_two_periods_shows_in_the_subjects_totals():
+    rng, data = np.random.default_rng(0), long(80, range(2))
+    on, late = (data["id"] + data["month"]) % 2, data["month"] == 1
+    data = data.assign(
+        arm=np.where(on, "tx", "uc"), y=rng.normal(2.0 * on + 3 * (late & (on == 0)))
+    )
+    found = fit("y ~ arm + C(month) + (1 | id)", data, arm_varies=True)
+    totals = data.groupby("id")["y"].sum().groupby(np.arange(80) % 2).mean()
+    assert warned(found, f"differ between the sequences by {totals[1] - totals[0]:.3g}")
+
+
+@pytest.mark.parametrize(
+    ("effect", "cause", "mended"),
+    [
+        (lambda on, period: (on > 0) * (6 - period), "changes over time", "arm + when"),
+        (lambda on, period: 3.0 * (on % 2), "changes unevenly", "C(so_far)"),
+    ],
+)
+def test_the_advice_for_a_wedge_gives_the_right_effect(effect, cause, mended):
+    data = long(576, [0]).assign(clinic=np.arange(576) // 48, month=np.arange(576) % 6)
+    on = np.maximum(data["month"] - data["clinic"] % 4, 0)
+    data = data.assign(arm=np.where(on, "tx", "uc"), so_far=on, when=(on > 0) * data["month"])
+    truth = effect(on, data["month"])
+    data["y"] = np.random.default_rng(0).normal(truth)
+    rest, settings = "C(month) + (1 | clinic)", {"arm_varies": True, "times": [3]}
+    assert warned(fit(f"y ~ arm + {rest}", data, **settings), cause)
+    row = fit(f"y ~ {mended} + {rest}", data, **settings).effects().iloc[0]
+    assert abs(row["mean"] - truth[(on > 0) & (data["month"] == 3)].mean()) < 4 * row["sd"] < 1
+
+
 def test_the_report_lists_the_checks_that_passed_and_those_not_made(tmp_path):
     data = long(80, [6]).assign(y=np.tile([0, 0, 1, 1, 0, 1, 0, 0], 10))
     found = fit("y ~ arm", data, family="bernoulli")
