@@ -18,7 +18,6 @@ LEVEL = 0.01  # of each check, over all that it compares
 LEAST_GAP_SD = 0.5  # in direct errors
 MOST_ALLOWANCE = 1.5  # the most that a wide posterior can add to the direct error, as a factor
 BATCHES = 8
-SELECTIVE = 1.5  # in standard errors: a low bar, since missing it would give a false alarm
 DISAGREES = "The model disagrees with the direct estimate"
 
 
@@ -82,30 +81,17 @@ def _missed_by_replicates(
     return [text for excess, text in sorted(found, reverse=True) if excess > 1]
 
 
-def _selective(replicates: Replicates) -> bool:
-    """Whether those who stay longest differ from the rest in their first outcomes."""
-    trial = replicates.trial
-    sizes, left = np.diff(trial.starts), replicates.residuals(trial.y / np.sqrt(replicates.trials))
-    first, arm = trial.starts[:-1][sizes > 0], trial.arm[sizes > 0]
-    table = pd.DataFrame({"first": left[first], "rows": sizes[sizes > 0]}).rank()
-    centred = table - table.groupby(arm).transform("mean")
-    products = (centred["first"] * centred["rows"]).to_numpy()
-    sums, variances = np.bincount(arm, products), np.bincount(arm, products**2)
-    return bool((sums**2 > SELECTIVE**2 * variances).any())
-
-
 def _cells(evidence: Evidence) -> dict[str, tuple[Array, Array]]:
     """Each arm at each visit, and the arms together. New subjects stand for those who were seen
     only at the first visit, or if leaving has nothing to do with the outcome.
     """
     replicates, trial, found = evidence.replicates, evidence.trial, {}
-    selective = not trial.cross_sectional and _selective(replicates)
     groups = {arm: replicates.arm == code for code, arm in enumerate(trial.arms)}
     groups |= {"all arms": replicates.arm >= 0} if len(groups) > 1 else {}
     for (name, members), (visit, time) in product(
         groups.items(), enumerate(np.unique(replicates.time))
     ):
-        rows, selected = members & (replicates.visit == visit), selective and visit > 0
+        rows, selected = members & (replicates.visit == visit), replicates.selective and visit > 0
         if rows.sum() > 2 and (replicates.follows_subjects or not selected):
             values = replicates.fitted if selected else replicates.new
             found[f"{name} at {shown(round(time, 2), trial.visits)}"] = rows, values

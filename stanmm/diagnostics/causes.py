@@ -10,16 +10,20 @@ from itertools import chain, islice
 import numpy as np
 
 from stanmm.diagnostics.evidence import Evidence, free_at_each_visit
+from stanmm.diagnostics.reach import LEAST_WIDENING, widening
 from stanmm.diagnostics.replicates import Discrepancy
 from stanmm.errors import listing
 from stanmm.estimand.words import shares_weights
 from stanmm.model.design import Design
+from stanmm.terms.elements import BoundElementTerm
 from stanmm.terms.smooth import Smooth
 from stanmm.trial.kinds import Kind
+from stanmm.trial.omissions import LEFT_OUT
 
 SIGN = 2.5  # SDs of a discrepancy that make it a likely cause, once some check has failed
 LEAST_LOG_RATIO = np.log(1.15)
 MANY_ABSTAINERS = 0.15  # the share of subjects whose every outcome is zero
+UNEVEN_SIZES = 0.6  # the coefficient of variation of the clinics' sizes
 CAUSES_NAMED = 2
 NOT_LOGNORMAL = (
     "the upper tail is not lognormal, or differs by arm (report the direct estimate, or "
@@ -78,8 +82,14 @@ def unequal_sds(design: Design, by: str) -> str:
     return f"unequal SDs by {by} ({mend})"
 
 
+def _omission(evidence: Evidence) -> list[str]:
+    named = any(text.startswith(LEFT_OUT) for text in evidence.trial.cautions)
+    return ["a column that the model leaves out (see the warning about it)"] * named
+
+
 def _settings(evidence: Evidence) -> Iterator[str]:
     design = evidence.design
+    yield from _omission(evidence)
     if shares_weights(design):
         yield 'the arms share their cluster weights (set weights = "by_arm")'
     if design.elements and evidence.asked.elements == "zero":
@@ -88,6 +98,10 @@ def _settings(evidence: Evidence) -> Iterator[str]:
         yield "the elements have no mean (set mean = true)"
     if later := design.trial.of_kind(Kind.LATER):
         yield f"the model adjusts for {listing(later)}, which changes after baseline (remove it)"
+    arm = set(design.trial.aliases(design.trial.layout.arm))
+    with_arm = [bool(arm & set(side.variables)) for side in design.sides.values()]
+    if any(with_arm) and not all(with_arm):
+        yield "the formula of one part leaves out the arm (add it there too)"
     if design.carried:
         yield "the earlier studies pull the effect (lower discount in [stages])"
     if design.model.options.coefficients:
@@ -119,7 +133,8 @@ def _distribution(evidence: Evidence, for_means: bool) -> Iterator[str]:
     named = [cause for cause in named if cause != UNKNOWN][:1]
     # Overdispersion makes zeros too, so it comes first unless whole subjects are zero.
     yield from zeros if abstain and zeros else named + zeros
-    if any(map(_stands_out, replicates.spread_by_arm.values())):
+    by_arm = design.residuals and design.residuals.by_arm
+    if any(map(_stands_out, replicates.spread_by_arm.values())) and not by_arm:
         yield unequal_sds(design, "arm")
     if _stands_out(replicates.spread_over_time):
         yield unequal_sds(design, "visit")
@@ -130,7 +145,8 @@ def _course(evidence: Evidence) -> Iterator[str]:
     if design.terms_of(Smooth):
         yield "the smoothing flattens the curve there (report the direct estimate, or a window)"
     elif not free_at_each_visit(design) and np.ptp(trial.time):
-        better = f"{trial.layout.arm} * " * bool(trial.layout.arm) + f"C({trial.layout.time})"
+        crossed = f"{trial.layout.arm} {'+' if trial.layout.arm_varies else '*'} "
+        better = crossed * bool(trial.layout.arm) + f"C({trial.layout.time})"
         if trial.schedule is None:
             better = "[spline]"
         yield f"the formula's course over time does not fit (try {better})"
@@ -153,7 +169,19 @@ def _possible_for_means(evidence: Evidence) -> Iterator[str]:
     if _logged(design):
         yield NOT_LOGNORMAL
     if trial.of_kind(Kind.BASELINE) and trial.of_kind(Kind.ATTENDANCE):
-        yield "the effect of attendance depends on a covariate that goes with it (cross the two)"
+        yield (
+            "the effect of attendance depends on a covariate that goes with it (make their "
+            "product a column, and list it in attendance_columns; or report the direct estimate)"
+        )
+    for bound in design.elements:
+        sizes = (bound.weights != 0).sum(axis=0)
+        if bound.by_visit and sizes.std() > UNEVEN_SIZES * sizes.mean():
+            yield (
+                f"the effect differs with the size of the {bound.term_name}, and the model counts "
+                "small ones nearly as much as large ones (cross the arm with a column of sizes)"
+            )
+    if repeated and (covariates := trial.of_kind(Kind.BASELINE)):
+        yield f"the effect of {listing(covariates)} changes over time (cross it with the time)"
 
 
 def _possible_for_errors(evidence: Evidence, too_narrow: bool) -> Iterator[str]:
@@ -161,6 +189,8 @@ def _possible_for_errors(evidence: Evidence, too_narrow: bool) -> Iterator[str]:
     repeated = np.diff(trial.starts).max() > 1
     if repeated and not _rows_are_tied(design):
         yield "a subject's repeated rows are taken as independent (add [subject_effects])"
+    if too_narrow and widening(evidence) > LEAST_WIDENING:
+        yield "the effect differs with covariates, whose mix is held fixed (use the direct error)"
     if _logged(design):
         yield NOT_LOGNORMAL
     if terms := listing(dict.fromkeys(bound.term_name for bound in design.elements)):
@@ -200,5 +230,17 @@ def of_wrong_errors(evidence: Evidence, too_narrow: bool) -> str:
     )
 
 
+def _has_both_arms(evidence: Evidence, bound: BoundElementTerm) -> bool:
+    rows = evidence.trial.frame
+    in_arm = np.eye(len(evidence.trial.arms))[rows["_arm"]].T @ bound.rows_to_elements(rows)
+    return bool(((in_arm > 0).sum(axis=0) > 1).mean() > 0.5)
+
+
 def of_wrong_spread(evidence: Evidence) -> str:
-    return sentence(_distribution(evidence, for_means=False))
+    varying = [
+        f"the effect of treatment differs by {bound.term_name} (write (1 + "
+        f"{evidence.trial.layout.arm} | {bound.term_name}) in the formula)"
+        for bound in evidence.design.elements
+        if bound.by_visit and _has_both_arms(evidence, bound)
+    ]
+    return sentence(_omission(evidence), _distribution(evidence, for_means=False), varying[:1])

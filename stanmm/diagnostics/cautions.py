@@ -8,6 +8,7 @@ import pandas as pd
 from stanmm.diagnostics.check import Check
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.meaningless import constant_visits
+from stanmm.diagnostics.reach import beyond_the_subjects, beyond_the_visits
 from stanmm.errors import InputError, listing, suggest
 from stanmm.estimand.baseline import shift_is_unasked, shifts_baseline
 from stanmm.estimand.population import elements_of
@@ -174,7 +175,7 @@ def _of_fit(evidence: Evidence) -> list[str]:
     wanted = as_times(design.trial.visits, design.model.reporting.times or [])
     if (lacking := set(wanted) - set(evidence.asked.times)) and not design.other_studies:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
-    return found + cautions(design)
+    return found + cautions(design) + beyond_the_visits(evidence) + beyond_the_subjects(evidence)
 
 
 CAUTIONS = Check(

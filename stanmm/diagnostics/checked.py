@@ -10,10 +10,13 @@ from stanmm.diagnostics.agreement import EFFECTS
 from stanmm.diagnostics.check import Verdict, verdict_lines, verdict_table
 from stanmm.diagnostics.every import checks_of
 from stanmm.diagnostics.evidence import Evidence
+from stanmm.diagnostics.reach import extrapolated
+from stanmm.diagnostics.subgroups import SUBGROUPS
 from stanmm.diagnostics.tails import tails
 from stanmm.errors import FitWarning
 from stanmm.estimand.definition import Estimand
 from stanmm.posterior.posterior import Posterior
+from stanmm.trial.visits import as_times
 
 
 class Checked(Posterior):
@@ -64,6 +67,11 @@ class Checked(Posterior):
         another = estimand.elements != own.elements or not set(estimand.times) <= set(own.times)
         if "direct" in table and table["direct"].notna().any() and (another or estimand.arms):
             texts += EFFECTS(Evidence(self, estimand)).warnings
+        if estimand.by not in (None, own.by):
+            texts += SUBGROUPS(Evidence(self, estimand)).warnings
+        if "contrast" in table and len(table):
+            times = table.get("end", estimand.times)
+            texts += extrapolated(self.design, as_times(self.design.trial.visits, list(times)))
         for text in texts:
             if text not in self.warnings:
                 warnings.warn(text, FitWarning, stacklevel=4)

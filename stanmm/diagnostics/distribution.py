@@ -89,6 +89,28 @@ def upper_tail(evidence: Evidence) -> list[str]:
     ]
 
 
+def proportional_odds(evidence: Evidence) -> list[str]:
+    """One odds ratio stands for every cut of the grades, so each cut's difference is tested."""
+    replicates, trial, gaps = evidence.replicates, evidence.trial, {}
+    later = replicates.visit >= min(1, replicates.visit.max())
+    reference, *others = (later & (replicates.arm == a) for a in range(len(trial.arms)))
+    for place, grade in enumerate(np.unique(trial.y)[1:], 1):
+        above = replicates.fitted >= grade
+        for arm, own in zip(trial.arms[1:], others, strict=True):
+            if own.any() and reference.any():
+                difference = above @ (own / own.sum() - reference / reference.sum())
+                gaps[arm, place] = Discrepancy.of(difference, 1 / min(own.sum(), reference.sum()))
+    if not gaps:
+        raise NotMade("the model compares no arms")
+    (arm, place), worst = max(gaps.items(), key=lambda item: abs(item[1].score))
+    return [
+        f"The share of outcomes above the lowest {place} of the grades differs between {arm} and "
+        f"{trial.arms[0]} by {worst.observed:.2f}, against {worst.expected:.2f} in the model, so "
+        "the effects on single grades can be wrong. Likely cause: the odds are not proportional "
+        '(split the outcome at the grade that matters, and set family = "bernoulli").'
+    ] * bool(abs(worst.score) > limit(len(gaps)))
+
+
 def spread_and_tail(evidence: Evidence) -> list[str]:
     return spread(evidence) + upper_tail(evidence)
 
@@ -105,4 +127,10 @@ ZEROS = Check(
     f"the share of zeros in each arm, and of subjects with only zeros, is at most "
     f"{100 * LEAST_EXCESS_ZEROS:.0f} points above that of replicates, or within chance of it",
     zeros,
+)
+ODDS = Check(
+    "proportional odds",
+    "at each cut of the grades, the difference between arms in the share above it is within chance "
+    f"of its replicates', at a level of {LEVEL:.0%}",
+    proportional_odds,
 )

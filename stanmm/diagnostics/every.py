@@ -5,10 +5,11 @@ from stanmm.diagnostics.agreement import EFFECTS, MEANS
 from stanmm.diagnostics.cautions import CAUTIONS
 from stanmm.diagnostics.check import Check
 from stanmm.diagnostics.clinics import CLINICS, clinic_terms
-from stanmm.diagnostics.distribution import SPREAD, ZEROS
+from stanmm.diagnostics.distribution import ODDS, SPREAD, ZEROS
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.precision import PRECISION
 from stanmm.diagnostics.roles import ROLES
+from stanmm.diagnostics.subgroups import SUBGROUPS
 from stanmm.diagnostics.switching import HISTORY
 from stanmm.diagnostics.tails import TAILS
 from stanmm.model.design import Design
@@ -25,10 +26,12 @@ def checks_of(design: Design) -> list[Check[Evidence]]:
         EFFECTS,
         MEANS,
         PRECISION,
+        *[SUBGROUPS] * bool(design.model.reporting.by),
         *[HISTORY] * design.trial.layout.arm_varies,
         *[CLINICS] * bool(clinic_terms(design)),
         SPREAD,
         ZEROS,
+        *[ODDS] * design.family.traits.ordered_categories,
         TAILS,
         CAUTIONS,
     ]

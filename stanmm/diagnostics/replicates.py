@@ -21,6 +21,7 @@ from stanmm.posterior.predict import Predictor, thinned
 from stanmm.terms.columns import TOLERANCE, normalised
 
 MOST_REPLICATES, FEWEST_REPLICATES = 400, 30
+SELECTIVE = 1.5  # in standard errors: a low bar, since missing it would give a false alarm
 MOST_CELLS = 2_000_000  # a large trial gets fewer replicates, to keep them within this many values
 
 
@@ -82,6 +83,34 @@ class Replicates:
     @functools.cached_property
     def fitted(self) -> Array:
         return self._simulated(self.draws) if self.follows_subjects else self.new
+
+    @functools.cached_property
+    def selective(self) -> bool:
+        """Whether those who stay longest differ from the rest in their first outcomes."""
+        trial = self.trial
+        sizes, left = np.diff(trial.starts), self.residuals(trial.y / np.sqrt(self.trials))
+        first, arm = trial.starts[:-1][sizes > 0], trial.arm[sizes > 0]
+        table = pd.DataFrame({"first": left[first], "rows": sizes[sizes > 0]}).rank()
+        centred = table - table.groupby(arm).transform("mean")
+        products = (centred["first"] * centred["rows"]).to_numpy()
+        sums, variances = np.bincount(arm, products), np.bincount(arm, products**2)
+        return not trial.cross_sectional and bool((sums**2 > SELECTIVE**2 * variances).any())
+
+    @functools.cached_property
+    def _formula_basis(self) -> Array:
+        return np.asarray(linalg.orth(normalised(self.columns), TOLERANCE))
+
+    def beyond_formula(self, weights: Array) -> Discrepancy:
+        """A weighted sum of the outcomes, less what least squares on the formula gives for it.
+
+        What the formula fits cancels, and its noise with it, so a misfit shows more clearly.
+        """
+        left = weights - self._formula_basis @ (self._formula_basis.T @ weights)
+        if np.linalg.norm(left) < 1e-6 * np.linalg.norm(weights):
+            return Discrepancy(0.0, 0.0, 0.0)
+        rates = (self.fitted if self.selective else self.new) / self.trials
+        error = self.error(left * self.residuals(rates[0]))
+        return Discrepancy.of(rates @ left, error)
 
     @functools.cached_property
     def columns(self) -> Array:
