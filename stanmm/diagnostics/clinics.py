@@ -52,12 +52,16 @@ def clinics_over_time(evidence: Evidence) -> list[str]:
             found[term.element] = effect
     if not found:
         raise NotMade("no clinic or group is treated as a whole and seen at several visits")
+    layout = evidence.trial.layout
+    varying = " Or the treatment's effect differs by {name}: write (1 + {arm} | {name})."
+    varying *= layout.arm_varies
     cut = -special.ndtri(LEVEL / len(found))
     return [
         f"The outcomes of one {name} at one visit are more alike than the model allows: their "
         f"mean varies {np.exp(effect.gap):.2g} times as much as in the model, so the intervals "
         f"can be too narrow. Likely cause: the effects of {name} change over time (add a column "
         f"that joins {name} and the visit, and a [[session]] on that column)."
+        + varying.format(name=name, arm=layout.arm)
         for name, effect in found.items()
         if effect.score > cut and effect.gap > np.log(LEAST_DESIGN_EFFECT)
     ]

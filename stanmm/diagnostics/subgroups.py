@@ -38,8 +38,8 @@ def _effects(evidence: Evidence, members: dict[str, Array]) -> list[str]:
     ]
     crossed = [trial.layout.arm, f"C({by})", *[f"C({trial.layout.time})"] * bool(trial.layout.time)]
     return [
-        f"The data disagree with the model about the subgroups: {listing(missed, 3)} than the "
-        "model allows. Likely cause: the formula ties the subgroups' effects together (try "
+        f"The model misses the subgroups' effects. In the data, {listing(missed, 3)}. "
+        "Likely cause: the formula ties the subgroups' effects together (try "
         f"{' * '.join(map(str, crossed))})."
     ] * bool(missed)
 

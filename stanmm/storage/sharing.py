@@ -39,7 +39,7 @@ def _identifies_subjects(labels: Iterable[Any], ids: Iterable[Any]) -> bool:
     """
     pairs = pd.DataFrame({"label": list(labels), "id": list(ids)}, dtype=object).dropna()
     pairs = pairs.map(as_label).drop_duplicates()
-    if set(pairs["label"]) & set(filter(_is_distinctive, pairs["id"])):
+    if any(map(_is_distinctive, set(pairs["label"]) & set(pairs["id"]))):
         return True
     own = pairs[~pairs["label"].duplicated(keep=False)]
     if len(own) > max(2, pairs["label"].nunique() / 2):
