@@ -3,7 +3,7 @@
 import sys
 
 from stanmm.common.files import cache_folder
-from stanmm.engines import ENGINES, choose_engine
+from stanmm.engines import ENGINES, choose_engine, cmdstan
 from stanmm.version import __version__
 
 
@@ -13,5 +13,8 @@ def doctor() -> None:
     for name, engine in ENGINES.items():
         works, detail = engine.status()
         print(f"{name}: {'works' if works else 'not available'}. {detail}")
-    print(f"auto uses: {choose_engine('auto').name}")
+    if note := cmdstan.whereabouts():
+        print(note)
+    chosen = choose_engine("auto")
+    print(f"auto uses: {chosen.name if chosen.status()[0] else 'none, so nothing can be fitted'}")
     print(f"Compiled programs and downloads are kept in {cache_folder()}")

@@ -22,10 +22,13 @@ def choose_engine(name: str) -> type[Engine]:
 
 def start_engine(name: str, code: str, data: dict[str, Any], progress: bool = False) -> Engine:
     """Under "auto", the embedded engine stands in for a CmdStan that cannot compile."""
+    chosen, (can_stand_in, why) = choose_engine(name), Embedded.status()
+    if chosen is Embedded and not can_stand_in:
+        raise SamplingError(f"No engine can run here. {why} {CmdStan.status()[1]}")
     try:
-        return choose_engine(name)(code, data, progress)
+        return chosen(code, data, progress)
     except CompileError as error:
-        if name != "auto":
+        if name != "auto" or not can_stand_in:
             raise
         engine = Embedded(code, data, progress)
         engine.fallback = (

@@ -1,6 +1,6 @@
 """Run the chains of a compiled CmdStan program, and read their draws.
 
-The Gibbs sampler restarts the chains every few draws. So the data are written once, and the
+The Gibbs sampler restarts the chains every few draws. So the data are encoded once, and the
 program is called directly, with the arguments that cmdstanpy's `sample` would give it. A test
 checks that both give the same draws.
 """
@@ -10,6 +10,7 @@ import json
 import re
 import subprocess
 import threading
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,8 @@ LINES_IN_ERROR = 12
 REPORT_SECONDS = 0.2
 
 
-def write_json(path: Path, values: dict[str, Any]) -> None:
-    path.write_text(stanio.json.dump_stan_json(values), encoding="utf-8")
+def as_json(values: dict[str, Any]) -> bytes:
+    return str(stanio.dump_stan_json(values)).encode()
 
 
 def _command(executable: Path, folder: Path, request: Request, chain: int) -> list[str]:
@@ -112,12 +113,19 @@ def _variables(header: str) -> dict[str, stanio.reshape.Variable]:
 
 
 def _read(path: Path) -> tuple[str, Array]:
-    """A chain's header and its draws. The file is removed."""
+    """A chain's header and its draws."""
+
+    def rows(lines: Iterable[str]) -> Iterator[str]:
+        line = ""
+        for line in lines:
+            if line.strip() and not line.startswith("#"):
+                yield line
+        if not line.startswith("#") and line != "\n":  # a whole file ends with the chain's times
+            raise EOFError
+
     with path.open(encoding="utf-8", errors="replace") as file:
-        lines = (line for line in file if line.strip() and not line.startswith("#"))
-        header, draws = next(lines), np.loadtxt(lines, delimiter=",", ndmin=2)
-    path.unlink()
-    return header, draws
+        table = rows(file)
+        return next(table), np.loadtxt(table, delimiter=",", ndmin=2)
 
 
 def _adapted_metric(folder: Path, chain: int) -> Array:
@@ -125,22 +133,36 @@ def _adapted_metric(folder: Path, chain: int) -> Array:
     return np.array(saved["inv_metric"], float)
 
 
-def run_chains(executable: Path, folder: Path, request: Request, advance: Advance) -> Run:
-    """`folder` holds the program's data, as data.json."""
-    for chain, start in enumerate(request.starts or ()):
-        write_json(folder / f"start-{chain}.json", start)
-    if request.metric is not None:
-        write_json(folder / "metric.json", {"inv_metric": request.metric})
-    chains = range(request.chains)
-    _run_all([_command(executable, folder, request, c) for c in chains], request.cores, advance)
-    headers, draws = zip(*(_read(folder / f"draws-{c}.csv") for c in chains), strict=True)
-    if any(len(rows) != request.draws for rows in draws):
+def _results(folder: Path, request: Request) -> Run:
+    chains, metric = range(request.chains), None
+    try:  # CmdStan does not notice a failure to write, and leaves the file cut short
+        headers, draws = zip(*(_read(folder / f"draws-{c}.csv") for c in chains), strict=True)
+        table = np.stack(draws).reshape(request.chains, request.draws, headers[0].count(",") + 1)
+        if request.warmup:
+            metric = np.mean([_adapted_metric(folder, chain) for chain in chains], axis=0)
+    except (ValueError, EOFError):
         raise SamplingError(
             f"CmdStan could not write all of its draws to {folder}. If that disk is full, set "
             "TMPDIR to a folder on another."
-        )
-    values = stanio.stan_variables(_variables(headers[0]), np.stack(draws))
+        ) from None
+    values = stanio.stan_variables(_variables(headers[0]), table)
     statistics = {name: values.pop(column).copy() for column, name in STATISTICS.items()}
-    if not request.warmup:
-        return Run(values, statistics)
-    return Run(values, statistics, np.mean([_adapted_metric(folder, c) for c in chains], axis=0))
+    return Run(values, statistics, metric)
+
+
+def run_chains(
+    executable: Path, data: bytes, folder: Path, request: Request, advance: Advance
+) -> Run:
+    """`data` is JSON. `folder` is for the chains' files, and is left empty."""
+    try:
+        (folder / "data.json").write_bytes(data)
+        for chain, start in enumerate(request.starts or ()):
+            (folder / f"start-{chain}.json").write_bytes(as_json(start))
+        if request.metric is not None:
+            (folder / "metric.json").write_bytes(as_json({"inv_metric": request.metric}))
+        commands = [_command(executable, folder, request, c) for c in range(request.chains)]
+        _run_all(commands, request.cores, advance)
+        return _results(folder, request)
+    finally:
+        for path in folder.iterdir():
+            path.unlink()

@@ -102,7 +102,10 @@ class Embedded(Engine):
         try:
             import stanli  # noqa: F401
         except (ImportError, OSError) as error:
-            return False, f"stanli does not load ({error}). Install it again, or use CmdStan."
+            return False, (
+                f"stanli does not load ({error}). Install it again, or use CmdStan. stanli is not "
+                "made for Windows on Arm, Alpine Linux, or a glibc older than 2.28."
+            )
         return True, f"stanli {metadata.version('stanli')}"
 
     @staticmethod
