@@ -9,9 +9,10 @@ import small
 import threadpoolctl
 
 from stanmm.cli import main
-from stanmm.engines import CmdStan
+from stanmm.engines import CmdStan, cmdstan
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+LEFT_OUT = "needs CmdStan"
 
 
 def pytest_addoption(parser):
@@ -23,6 +24,19 @@ def pytest_addoption(parser):
         help="Add N to every chain's seed. Another processor changes a chain's path just as much, "
         "so every test must pass at any N.",
     )
+    parser.addoption(
+        "--require-cmdstan",
+        action="store_true",
+        help="Fail each test marked `cmdstan` that would be skipped.",
+    )
+
+
+def hide_cmdstan():
+    """Only tests marked `cmdstan` see it. In the rest, `auto` would compile every program."""
+    if "STANMM_TEST_CMDSTAN" not in os.environ:  # xdist's workers start with it hidden
+        found = cmdstan._installed()
+        os.environ["STANMM_TEST_CMDSTAN"] = str(found[0]) if found else os.getenv("CMDSTAN", "")
+    os.environ["CMDSTAN"] = str(Path(__file__).parent / "hidden-from-unmarked-tests")
 
 
 def pytest_configure(config):
@@ -30,6 +44,7 @@ def pytest_configure(config):
     threadpoolctl.threadpool_limits(1)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    hide_cmdstan()
     shift = config.getoption("--shift-seeds")
     if shift and "STANMM_TEST_SEED_SHIFT" not in os.environ:  # xdist's workers start shifted
         folder = Path(__file__).parent / "helpers" / "seed_shift"
@@ -51,11 +66,39 @@ def engine(request):
     return request.param
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("cmdstan"):
-        works, why = CmdStan.status()
-        if not works:
-            pytest.skip(why)
+@pytest.fixture(autouse=True)
+def show_cmdstan(request):
+    if not request.node.get_closest_marker("cmdstan"):
+        yield
+        return
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CMDSTAN", os.environ["STANMM_TEST_CMDSTAN"])
+        # These tests sample very little, so their time goes on compiling.
+        patch.setenv("STANMM_CXXFLAGS", os.getenv("STANMM_CXXFLAGS", "-O0"))
+        if not CmdStan.status()[0]:
+            pytest.skip(LEFT_OUT)
+        yield
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    required = item.config.getoption("--require-cmdstan") and item.get_closest_marker("cmdstan")
+    if required and report.skipped:
+        report.outcome = "failed"
+        report.longrepr = f"{report.longrepr[2]}, but --require-cmdstan was given."
+    return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    if count := sum(report.longrepr[2].endswith(LEFT_OUT) for report in skipped):
+        terminalreporter.write_line(
+            f"CmdStan cannot run here, so {count} tests were left out: those that compile the "
+            "programs with it, and check its densities, its fits and how its chains end. "
+            "`stanmm doctor` says how to install it.",
+            yellow=True,
+        )
 
 
 @pytest.fixture(scope="session")
