@@ -38,8 +38,9 @@ def _claim(folder: Path, patience: float) -> ExitStack:
     deadline = time.monotonic() + patience
     while True:
         with ExitStack() as stack:
-            own = stack.enter_context(working_folder(folder, PREFIX, private=False)).parent
-            others = [home for home in folder.glob(PREFIX + "*") if home != own and _is_held(home)]
+            own = stack.enter_context(working_folder(folder, PREFIX, private=False))
+            homes = folder.glob(PREFIX + "*")
+            others = [home for home in homes if home.name != own.name and _is_held(home)]
             if not others:
                 return stack.pop_all()
         if time.monotonic() > deadline:

@@ -35,6 +35,13 @@ def test_writers_that_start_together_take_turns(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_new_folder_given_by_a_relative_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with locked(Path("new", "results"), 0):
+        assert (tmp_path / "new" / "results").is_dir()
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_results_wait_for_a_live_writer_and_not_for_a_dead_one(tmp_path, monkeypatch):
     monkeypatch.setattr("stanmm.report.results.LOCK_SECONDS", 0)
     fit = sm.load(Path(__file__).parents[1] / "saved" / "v3_simulated_two_part.nc")
