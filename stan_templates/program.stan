@@ -23,7 +23,7 @@ model {
 // Linear predictor{{ "s" if design.parts | length > 1 else "" }}
 
 {% for part in design.parts %}
-{{ predictor(part) }}
+{{ predictor_of(part) }}
 {% endfor %}
 
 {% set prior_lines = sections("priors", gap=False) %}

@@ -4,6 +4,7 @@
 {% import "likelihood/integrated.stan" as integrated %}
 {% import "likelihood/explicit.stan" as explicit %}
 {% import "likelihood/normal_effects.stan" as normal_effects %}
+{% import "likelihood/centred_effects.stan" as centred_effects %}
 {% import "likelihood/clusters.stan" as clusters %}
 {% import "likelihood/plain.stan" as plain %}
 
@@ -11,13 +12,20 @@
 {{ clusters.data(model) | trim if model.clusters }}
 {% endmacro %}
 
+{% macro late_data(model) %}
+{{ centred_effects.data() if model.centred }}
+{% endmacro %}
+
 {% macro transformed_data(model) %}
+{{ centred_effects.transformed_data() | trim if model.centred }}
 {{ integrated.transformed_data(model) | trim if model.integrated }}
 {{ clusters.transformed_data(model) | trim if model.clusters }}
 {% endmacro %}
 
 {% macro parameters(model) %}
-{% if model.effects_reach_explicit and not model.clusters %}
+{% if model.centred %}
+matrix[J, Q] subject_raw;  // subject effects, on the sampler's scale
+{% elif model.effects_reach_explicit and not model.clusters %}
 matrix[J, Q] subject_z;  // standardised subject effects{{ ", given the amounts" if model.integrated_effects }}
 {% endif %}
 {% if model.explicit_path %}
@@ -25,7 +33,12 @@ vector[N] path_z;  // standardised path{{ ", given the amounts" if model.coupled
 {% endif %}
 {% endmacro %}
 
+{% macro transformed_parameters(model) %}
+{{ centred_effects.transformed_parameters(model) if model.centred }}
+{% endmacro %}
+
 {% macro priors(model) %}
+{{ "target += subject_log_volume;" if model.centred }}
 {% if model.effects_reach_explicit and not model.clusters %}
 to_vector(subject_z) ~ std_normal();
 {% endif %}

@@ -59,6 +59,9 @@ class Count(Part):
     def rough_predictor(self) -> Array:
         return np.log(self.y + 0.5) - self.offset
 
+    def information(self) -> Array:
+        return self.y
+
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
         return {"mean": mean_exponential(mean, variance)}
 

@@ -84,6 +84,9 @@ class Binomial(Logistic):
         )
         super().prepare()
 
+    def information(self) -> Array:
+        return self.y * (1 - self.y / self.trials)
+
     def log_constant(self, draws: Draws) -> Array:
         return -np.log1p(self.trials) - special.betaln(self.y + 1, self.trials - self.y + 1)
 

@@ -110,6 +110,13 @@ class Part(Component):
         """Each row's predictor as its own outcome suggests, to start from."""
         raise NotImplementedError
 
+    def information(self) -> Array:
+        """About the most that each row's outcome can say of its predictor, as a precision.
+
+        It is left at zero where one outcome never says much.
+        """
+        return np.zeros(len(self.y))
+
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
         """Expected values by scale, for a normal predictor. The first axis is the draws'."""
         raise NotImplementedError

@@ -2,8 +2,9 @@
 
 Each part is fitted as a linear mixed model by EM (Laird and Ware 1982), without the effects of
 elements. A part that is not normal enters through the working response of its generalised
-linear model. Under `[residual]` without subject effects, the rows are whitened by an estimate of
-their covariance.
+linear model. Where the subject effects are centred, that response follows them, as in penalised
+quasi-likelihood (Breslow and Clayton 1993). Under `[residual]` without subject effects, the rows
+are whitened by an estimate of their covariance.
 """
 
 from dataclasses import dataclass
@@ -12,11 +13,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from stanmm.common import tuning_constants as constants
-from stanmm.common.arrays import Array
+from stanmm.common.arrays import Array, Draws
 from stanmm.families import Gaussian
 from stanmm.inference.pilot_covariance import CovarianceFit
 from stanmm.model.design import Design
-from stanmm.priors.pilot_estimates import Axes, CoefficientEstimates, Pilot, SubjectEstimates
+from stanmm.priors.pilot_estimates import (
+    Axes,
+    CoefficientEstimates,
+    Pilot,
+    SubjectEstimates,
+    WorkingResponse,
+)
 from stanmm.priors.scale import Scale
 from stanmm.terms.fixed import Fixed
 
@@ -43,8 +50,9 @@ def fit_pilot(design: Design) -> Pilot:
         axes |= {f"{term.stem}_z": term.find_axes(sds, subjects) for term in design.by_cluster}
     coefficients = {fixed.stem: fits[fixed.part.name].coefficients for fixed in design.fixed}
     largest = np.sum([fit.log_likelihood_size for fit in fits.values()], axis=0).max()
+    working = next((fit.working for fit in fits.values() if fit.working), None)
     residual = covariance.estimates() if covariance else None
-    return Pilot(sds, coefficients, subjects, axes, float(largest), residual)
+    return Pilot(sds, coefficients, subjects, axes, float(largest), residual, working)
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -61,6 +69,7 @@ class _PartFit:
     subjects: SubjectEstimates
     axes: dict[str, Axes]
     log_likelihood_size: Array
+    working: WorkingResponse | None
 
 
 class _MixedModel:
@@ -109,31 +118,40 @@ class _MixedModel:
             score[index] += inverse @ belief.mean
         return precision, score
 
-    def _fit_glm(self) -> tuple[Array, Array]:
-        """Fit the regression without subject effects, and make its working response the outcome.
+    def _own_scales(self) -> Draws:
+        """The part's own parameters, such as a negative binomial's shape, as one draw."""
+        return {scale.sd: scale.sized(self.sds[scale.sd])[None] for scale in self.part.scales}
+
+    def _linearise(self, eta: Array) -> tuple[Array, Array]:
+        """Make the working response at this predictor the outcome.
 
         Returns the rows' weights, and the sizes of their log likelihoods.
         """
-        part, X, margin = self.part, self.X, constants.PILOT_PREDICTOR_MARGIN
+        part, margin, own = self.part, constants.PILOT_PREDICTOR_MARGIN, self._own_scales()
+        rough = part.rough_predictor()
+        eta = np.clip(eta, rough.min() - margin, rough.max() + margin)
+        slope, weight = (values[0] for values in part.slopes(eta[None], own))
+        weight = np.maximum(weight, constants.PILOT_LEAST_WEIGHT)
+        self.y = eta + slope / weight
+        return weight, np.abs(part.log_kernel(eta[None], own)[0]) + 1
+
+    def _fit_glm(self) -> tuple[Array, Array]:
+        """Fit the regression without subject effects, and linearise it there."""
+        X, eta = self.X, self.part.rough_predictor()
         precision = self.prior_precision + np.diag(self.fixed.penalties(self.sds))
-        own = {scale.sd: scale.sized(scale.rough_sd)[None] for scale in part.scales}
-        eta = part.rough_predictor()
-        low, high = eta.min() - margin, eta.max() + margin
         for _ in range(constants.PILOT_GLM_STEPS):
-            slope, weight = (values[0] for values in part.slopes(eta[None], own))
-            weight = np.maximum(weight, constants.PILOT_LEAST_WEIGHT)
-            self.y = eta + slope / weight
+            weight, size = self._linearise(eta)
             eta = X @ _solve(
                 X.T * weight @ X + precision, X.T @ (weight * self.y) + self.prior_score
             )
-            eta = np.clip(eta, low, high)
-        return weight, np.abs(part.log_kernel(eta[None], own)[0]) + 1
+        return weight, size
 
     def fit(self) -> _PartFit:
         part, trial, normal = self.part, self.trial, self.part.integrable
+        centred = self.design.likelihood.centred
         if not normal:
-            w, size = self._fit_glm()
-        steps = constants.PILOT_EM_STEPS if normal else constants.PILOT_SMOOTHING_STEPS
+            w, size = self._linearise(part.rough_predictor()) if centred else self._fit_glm()
+        steps = constants.PILOT_EM_STEPS if normal or centred else constants.PILOT_SMOOTHING_STEPS
         if self.residual_fit and not self.fixed.smooths:
             steps = COVARIANCE_STEPS
         for step in range(steps):
@@ -161,6 +179,11 @@ class _MixedModel:
                     self._update_covariance(self.residual_fit, coefficients, uncertainty)
             elif normal:
                 self._update_variances(w, residual, b, covariance)
+            elif centred and step < steps - 1:
+                eta = X @ coefficients + (Z * b[trial.subject]).sum(axis=1)
+                self._update_own_scales(eta, covariance)
+                self._update_effects(b, covariance)
+                w, size = self._linearise(eta)
         self._record_sds()
         on_subjects = (covariance @ cross)[trial.subject, :, :-1]
         crossed = self._cross_information(
@@ -171,6 +194,7 @@ class _MixedModel:
             SubjectEstimates(of_subjects.mean(axis=0), b, self._correlation(), residual),
             self._element_axes(w, covariance, precision, crossed),
             trial.by_subject(w * residual**2 / 2 if normal else size),
+            WorkingResponse(y, w) if centred else None,
         )
 
     def _update_smoothing(self, squares: Array) -> None:
@@ -191,6 +215,22 @@ class _MixedModel:
         noise, path = self.noise_variance, self.path_variance
         self.noise_variance = max(noise + noise**2 * excess.mean(), floor)
         self.path_variance = path + path**2 * (self.path_loading[measured] * excess).mean()
+        self._update_effects(b, covariance)
+
+    def _update_own_scales(self, eta: Array, covariance: Array) -> None:
+        """The M step for each of them, among a few multiples of its last value. The expectation
+        is over two points, an SD to either side of each row's predictor.
+        """
+        Z, factors = self.Z, np.exp([-0.7, -0.2, 0, 0.2, 0.7])
+        sd = np.sqrt(np.einsum("nq,nqr,nr->n", Z, covariance[self.trial.subject], Z))
+        for scale in self.part.scales:
+            tried = self.sds[scale.sd] * factors
+            own = self._own_scales() | {scale.sd: tried}
+            kernels = self.part.log_kernel(eta + np.array([-sd, sd])[:, None], own)
+            prior = 0 if scale.kind == "carried" else scale.log_density(tried)
+            self.sds[scale.sd][:] = tried[np.argmax(kernels.mean(axis=0).sum(axis=1) + prior)]
+
+    def _update_effects(self, b: Array, covariance: Array) -> None:
         G = (b[:, :, None] * b[:, None] + covariance).mean(axis=0)
         # A correlation of exactly 1 could not be inverted.
         kept = 0.999 if self.design.effects and self.design.effects.scale.correlated else 0.0

@@ -12,12 +12,18 @@ from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.subject_effects import Effects
 from stanmm.trial.trial import Trial
 
+# In an average subject, such as 20 events. With less, standardised effects mix well enough, and
+# their gradient is cheaper.
+LEAST_INFORMATION_TO_CENTRE = 20
+
 
 class Likelihood(Component):
     """Cluster labels are summed out, and an integrable part's effects and paths integrated out.
 
     Any other part needs its effects `explicit`. They are written as their normal distribution
     given the `integrated` part's data, plus standard normals, so only its own data bend them.
+    Where those data pin the effects down, as large counts do, the sampler moves them `centred`
+    on a normal approximation to their posterior.
     """
 
     template = "likelihood/likelihood.stan"
@@ -43,6 +49,13 @@ class Likelihood(Component):
         self.coupled = bool(self.paths and self.paths.scale.correlated)
         self.effects_reach_explicit = self.explicit_effects or (
             self.integrated_effects and self.coupled
+        )
+        self.centred = bool(
+            self.sole_part
+            and self.explicit_effects
+            and not self.clusters
+            and self.sole_part.information().sum()
+            >= LEAST_INFORMATION_TO_CENTRE * len(trial.subjects)
         )
         # Binary rows in clusters go faster visit by visit, unless most subjects lack most visits.
         visits = np.diff(self.trial.starts)
@@ -87,5 +100,14 @@ class Likelihood(Component):
     def coords(self) -> dict[str, list[str]]:
         return {"arm": self.trial.arms}
 
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        if working := pilot.working:
+            return {"working_response": working.value, "working_weight": working.weight}
+        # An edited program that centres the effects may come from other data. These undo that.
+        return dict.fromkeys(("working_response", "working_weight"), np.zeros(len(self.trial.y)))
+
     def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
-        return {"path_z": rng.normal(size=len(self.trial.y))}
+        values = {"path_z": rng.normal(size=len(self.trial.y))}
+        if self.centred:
+            values["subject_raw"] = rng.normal(size=pilot.of_subjects.effects.shape)
+        return values

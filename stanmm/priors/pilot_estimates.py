@@ -50,6 +50,16 @@ class CovarianceEstimates:
 
 
 @dataclass(frozen=True)
+class WorkingResponse:
+    """A normal approximation to each row's likelihood: its predictor is near `value`, with the
+    precision `weight`.
+    """
+
+    value: Array
+    weight: Array
+
+
+@dataclass(frozen=True)
 class Axes:
     """Where the data pin some standard normals down.
 
@@ -68,7 +78,8 @@ class Pilot:
 
     `subjects` is None without subject effects. `largest_log_likelihood` is the largest size that
     any subject's has, which tells whether a sum over clusters could overflow. `residual` is
-    estimated only under `[residual]` without subject effects.
+    estimated only under `[residual]` without subject effects, and `working` only where the
+    likelihood centres the subject effects.
     """
 
     sds: Mapping[str, Array]
@@ -77,6 +88,7 @@ class Pilot:
     axes: Mapping[str, Axes]
     largest_log_likelihood: float
     residual: CovarianceEstimates | None = None
+    working: WorkingResponse | None = None
 
     @property
     def of_subjects(self) -> SubjectEstimates:

@@ -108,11 +108,13 @@ def write_program(design: Design, plain: bool = False) -> str:
         return list(filter(None, (section(term, "plain_term", part) for term in terms)))
 
     environment.globals.update(
-        design=design, section=section, sections=sections, plain_terms=plain_terms
+        design=design,
+        section=section,
+        sections=sections,
+        plain_terms=plain_terms,
+        predictor_of=predictor,
     )
-    body = environment.get_template("plain.stan" if plain else "program.stan").render(
-        predictor=predictor
-    )
+    body = environment.get_template("plain.stan" if plain else "program.stan").render()
     shared: list[str] = []
     for line in reversed(_source("shared.stan").splitlines()):  # later lines use earlier ones
         (name,) = declared(f"data {{{line}\n}}", "data")
