@@ -52,6 +52,8 @@ class _Sources:
             found = self._opened(source, role, settings)
             if found is source or role not in ("visits", "attendance"):
                 return found
+            if settings.get("wide") and role == "attendance":  # the grid's new column
+                self.columns.append(settings["element"])
             found.mark_ids(settings.get("subject") or self.layout.subject)
             if role == "visits":
                 return self._shaped(found)

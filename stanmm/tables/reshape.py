@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing
-from stanmm.tables.exports import ABSENT, PRESENT
+from stanmm.tables.grid import grid_values
 from stanmm.tables.labels import as_label
 from stanmm.tables.options import Reading
 from stanmm.tables.reader import read_table
@@ -123,18 +123,14 @@ def long_attendance(
     table.mark_ids(subject)
     ids = table.require(subject, table.labels(subject))
     names = [table.find(name) for name in columns or table.frame if name != table.find(subject)]
-    marks = dict.fromkeys(PRESENT, 1.0) | dict.fromkeys(ABSENT, 0.0)
-    table.frame[names] = table.frame[names].map(lambda cell: marks.get(str(cell).casefold(), cell))
-    table.mark_measured(names)
-    problems, weights = Problems(), {}
-    for name in names:
-        with problems.gather():
-            weights[name] = table.numbers(name).fillna(0)
+    problems = Problems()
+    with problems.gather():
+        weights = grid_values(table, names)
     if groups is not None and (lacking := [name for name in names if name not in groups]):
         problems.add(f"groups gives no group for {listing(lacking)}. Add one for each column.")
     problems.raise_any()
     long = attendance_from_matrix(
-        pd.DataFrame(weights).to_numpy(),
+        weights.to_numpy(),
         list(ids),
         elements=names,
         groups=groups and [groups[name] for name in names],

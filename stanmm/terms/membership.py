@@ -11,7 +11,7 @@ from scipy import sparse
 from stanmm.errors import InputError, Problems, listing
 from stanmm.priors.element_prior import Prior
 from stanmm.priors.registry import PRIORS
-from stanmm.tables import Table, exports
+from stanmm.tables import Table, exports, grid
 from stanmm.terms.base import Attendance, BoundTerm, TermInputs
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.element_order import ElementOrder
@@ -36,6 +36,9 @@ class Membership(ElementTerm):
     prior : str, Prior or dict
         The distribution of the effects: "iid", "grouped", "car", "proper_car", "bym" or "dp". Under
         `by_cluster` it is "iid", "proper_car", "ind" or "mvn", or a dict of those by group.
+    wide : bool or list of str, optional
+        For a grid with a row for each subject: its columns of sessions, or True for all of them.
+        `element` and any `weight` then name new columns, of the headers and of the cells.
     group : str, optional
         The column of therapy groups.
     weight : str, optional
@@ -73,6 +76,7 @@ class Membership(ElementTerm):
     weight: str | None = None
     keep: dict[str, Any] | None = None
     by_cluster: bool = False
+    wide: bool | list[str] = False
 
     def __init__(
         self, file: Any = None, element: str = "", prior: Any = "iid", **settings: Any
@@ -82,6 +86,11 @@ class Membership(ElementTerm):
     def check(self) -> None:
         if self.file is None:
             raise InputError("file must give the attendance: a row for each subject and element.")
+        if self.wide and self.order and self.elements is None:
+            raise InputError(
+                "a grid has no column for order. List the sessions from first to last in wide, or "
+                "put that column in the table elements."
+            )
         super().check()
 
     def check_priors(self) -> None:
@@ -96,6 +105,24 @@ class Membership(ElementTerm):
                     f"which takes: {offered}."
                 )
 
+    def long(self, table: Table, subject: str) -> Table:
+        """The table with a row for each attendance, as a grid is not."""
+        subject = self.subject or subject
+        if not self.wide:
+            if not table.has(self.element) and grid.looks_like_a_grid(table, [subject]):
+                raise InputError(
+                    f"{table.source} has no column {self.element!r}, and seems to have a column "
+                    "for each session. If so, set wide = true in [[membership]]."
+                )
+            return table
+        if table is not self.file and table.has(self.element):  # new subjects, given as long
+            return table
+        shape = grid.Grid(subject, self.element, self.weight, self.group, self.nested)
+        if isinstance(self.wide, list):
+            return shape.stack(table, self.wide)
+        choosing = [name for name in [*(self.keep or ()), *(self.where or ())] if table.has(name)]
+        return shape.stack(table, shape.session_columns(table, choosing))
+
     def attendance(
         self, table: Table, subject: str, known: Collection[str], elsewhere: Collection[str] = ()
     ) -> pd.DataFrame:
@@ -106,8 +133,8 @@ class Membership(ElementTerm):
             table = table.where(
                 {k: v for k, v in (self.keep or {}).items() if table.has(k)}, "keep"
             )
-        table = table.where(self.where)
-        named = [subject, self.element, self.group, self.weight, self.order]
+        table = self.long(table, subject).where(self.where)
+        named = [subject, self.element, self.group, self.weight, self.order, grid.ATTENDED]
         with problems.gather():
             exports.refuse_absences(
                 table, [*filter(None, named), *(self.keep or ()), *(self.where or ())]
@@ -135,6 +162,8 @@ class Membership(ElementTerm):
             with problems.gather():
                 rows["weight"] = weight = table.require(self.weight, table.numbers(self.weight))
                 table.refuse(self.weight, weight < 0, "a weight cannot be negative. Correct it.")
+        elif table.has(grid.ATTENDED):
+            rows = rows[table.frame[grid.ATTENDED] > 0].copy()
         elif table.has("weight"):
             with problems.gather():
                 table.refuse(
@@ -180,9 +209,9 @@ class Membership(ElementTerm):
         rows = self.attendance(self.file, trial.layout.subject, trial.subjects, ignored)
         if rows.empty:
             raise InputError(f"{self.file.source}: no subject here attended {self.label}.")
-        found = []
+        found, table = [], self.long(self.file, trial.layout.subject)
         for prior, groups in self._groups_by_prior():
-            graph = self.graph(self.file, rows, prior, order)
+            graph = self.graph(table, rows, prior, order)
             if isinstance(self.prior, dict):
                 if set(self.prior) != set(graph.groups):
                     raise InputError(

@@ -173,3 +173,54 @@ def test_each_file_has_its_own_places_and_decimal_mark(sdtm, tmp_path):
     assert numbers(model, vs) == numbers(expected, vs)
     dm.assign(AGE=dm["AGE"].mask(dm.index == 3)).to_csv(tmp_path / "dm.csv", index=False)
     assert refusal(model, vs).startswith("dm.csv, row 5, column 'AGE': the value is missing")
+
+
+SESSIONS = CASES / "sessions_04-Jan"
+
+
+def attending(attendance, **settings):
+    term = sm.Membership(attendance, "session", "car", formula="0 + month", **settings)
+    roles = {"subject": "subject", "time": "month", "arm": "arm", "file": SESSIONS / "visits.csv"}
+    return sm.Model("bdi ~ arm * month", term, **roles)
+
+
+def as_grid(long, cells="x", index="subject"):
+    return (
+        long.assign(cell=cells).pivot(index=index, columns="session", values="cell").reset_index()
+    )
+
+
+def test_a_grid_reads_as_the_long_attendance(tmp_path):
+    long = pd.read_csv(SESSIONS / "attendance.csv")
+    grid, expected = as_grid(long), numbers(attending(long))
+    assert "set wide = true" in refusal(attending(grid))
+    held = attending(grid, wide=True).loaded()
+    assert numbers(held) == expected
+    assert numbers(model_from_record(model_record(held), sm.Model)) == expected
+    held.to_toml(tmp_path / "model.toml")
+    assert numbers(sm.Model.from_toml(tmp_path / "model.toml")) == expected
+    assert "which are sessions" in refusal(attending(grid.assign(female=1), wide=True))
+    assert numbers(attending(grid.fillna("no").assign(female=1), wide=list(grid)[1:])) == expected
+
+
+def test_a_grid_of_weights_and_a_session_that_nobody_attended():
+    long = pd.read_csv(SESSIONS / "attendance.csv")
+    long["hours"] = (1 + long.index % 3) * (long["session"] != "01-Feb")
+    grid = as_grid(long, long["hours"])
+    weighted = numbers(attending(long, weight="hours"))
+    assert numbers(attending(grid, wide=True, weight="hours")) == weighted
+    assert "neither a mark nor 0 or 1" in refusal(attending(grid, wide=True))
+    marked = long.assign(hours=long["hours"] > 0)
+    equal = marked.assign(
+        hours=marked["hours"] / marked.groupby("subject")["hours"].transform("sum")
+    )
+    ours = numbers(attending(as_grid(long, marked["hours"] * 1), wide=True))
+    assert ours == numbers(attending(equal, weight="hours"))
+
+
+def test_groups_that_share_the_columns_of_a_grid():
+    long = pd.DataFrame(
+        {"subject": [1, 1, 3, 5, 5], "g": list("aaabb"), "session": ["S1", "S2", "S3", "S1", "S3"]}
+    )
+    model = attending(as_grid(long, index=["subject", "g"]), wide=True, group="g", nested=True)
+    assert "in group b: b/S1, b/S2, b/S3" in model.check()
