@@ -29,6 +29,8 @@ ELEMENTWISE = [
     "where",
 ]
 STATEFUL = ["center", "scale", "standardize", "poly", "bs", "cr", "cc"]
+COVARIANCES = ["us", "ar1", "ar1h", "toep", "toeph", "sp_exp", "cs", "csh", "ad", "adh"]
+SPECIALS = ["offset", *COVARIANCES]
 CODINGS = ["treatment", "sum", "helmert", "diff", "poly"]
 FUNCTIONS = {
     "I",
@@ -197,6 +199,8 @@ class Formula:
             name = ast.unparse(node.func)
             if name in ("factor", "as.factor"):
                 raise refuse(f"write C() in place of {name}().")
+            if name in SPECIALS:
+                raise refuse(f"{name}() must be added on its own, in the formula of [model].")
             if name not in FUNCTIONS:
                 raise refuse(
                     f"{name} is not an allowed function. {suggest(name, sorted(FUNCTIONS))}"
@@ -260,20 +264,41 @@ def left_side(outcome: Formula) -> str:
     return text[1:-1] if text[1:-1] in outcome.variables else text
 
 
+def _outermost(text: str) -> str:
+    """The text with all inside its outermost brackets masked, but the bars directly inside them."""
+    masked = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", lambda found: "_" * len(found[0]), text)
+    depth, flat = 0, ""
+    for letter in masked:
+        depth -= letter in ")}"
+        flat += letter if depth == 0 or (depth == 1 and letter == "|") else "_"
+        depth += letter in "({"
+    return flat
+
+
+def _without_summands(text: str, pattern: str) -> tuple[str, list[list[str]]]:
+    """The formula less the summands that match, and the groups of each match."""
+    summands = []
+    for found in reversed(list(re.finditer(rf"([+~])\s*{pattern}\s*(?=[-+]|$)", _outermost(text)))):
+        summands.append([text[slice(*span)].strip() for span in found.regs[2:]])
+        before, after = text[: found.start()], text[found.end() :]
+        text = (before + "~ 1 " * (found[1] == "~") + after).rstrip()
+    return text, summands[::-1]
+
+
 def without_bars(text: str) -> tuple[str, list[tuple[str, bool, str]]]:
     """The formula less its summands of the form (left | factor), and each one's left side,
     whether its bar is doubled, and its factor.
     """
-    masked = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", lambda found: "_" * len(found[0]), text)
-    depth, flat = 0, ""
-    for letter in masked:  # keep only the outermost brackets, and the bars directly inside them
-        depth -= letter in ")}"
-        flat += letter if depth == 0 or (depth == 1 and letter == "|") else "_"
-        depth += letter in "({"
-    bars = []
-    for found in reversed(list(re.finditer(r"([+~])\s*\((_+)(\|\|?)(_+)\)\s*(?=[-+]|$)", flat))):
-        left, factor = (text[slice(*found.span(group))].strip() for group in (2, 4))
-        bars.append((left, found[3] == "||", factor))
-        before, after = text[: found.start()], text[found.end() :]
-        text = (before + "~ 1 " * (found[1] == "~") + after).rstrip()
-    return text, bars[::-1]
+    text, bars = _without_summands(text, r"\((_+)(\|\|?)(_+)\)")
+    return text, [(left, bar == "||", factor) for left, bar, factor in bars]
+
+
+def without_specials(text: str) -> tuple[str, list[tuple[str, str]]]:
+    """The formula less R's offset() and mmrm's covariances, and the name and contents of each."""
+    text, calls = _without_summands(text, rf"({'|'.join(SPECIALS)})\s*\(([_|]+)\)")
+    return text, [(name, contents) for name, contents in calls]
+
+
+def fixed_part(text: str) -> str:
+    """The formula less the summands that stand for other terms or settings."""
+    return without_specials(without_bars(text)[0])[0]

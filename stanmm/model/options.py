@@ -7,7 +7,7 @@ from stanmm.common.settings import Settings
 from stanmm.errors import InputError, choose
 from stanmm.families import FAMILIES
 from stanmm.families.traits import Traits
-from stanmm.formula.parsing import Formula, left_side, split_formula, without_bars
+from stanmm.formula.parsing import Formula, fixed_part, left_side, split_formula
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
@@ -85,7 +85,7 @@ class Options(Settings):
 
     def formulas(self) -> tuple[Formula, dict[str, Formula]]:
         """The outcome, and the right-hand side by part."""
-        outcome, right = split_formula(without_bars(self.formula)[0])
+        outcome, right = split_formula(fixed_part(self.formula))
         own = {name: getattr(self, f"{name}_formula", None) for name in self.traits.part_names}
         return outcome, {
             name: Formula(text.strip().removeprefix("~")) if text else right

@@ -18,6 +18,7 @@ from stanmm.model.bars import terms_for
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
 from stanmm.model.sources import aligned, with_tables
+from stanmm.model.specials import read_specials
 from stanmm.tables import Table, read_table
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
@@ -54,7 +55,8 @@ class Specification:
             for cls in model_file.SECTIONS.values()
         )
         self.options.formula, bars = without_bars(formula)
-        terms += tuple(terms_for(bars, self.layout.subject))
+        self.options, residuals = read_specials(self.options, self.layout)
+        terms += (*terms_for(bars, self.layout.subject), *residuals)
         for term in terms:
             if not isinstance(term, Term | Stages):
                 raise InputError(
