@@ -88,7 +88,9 @@ def read_tables(
                 attendance[stem] = term.read(trial, elsewhere)
             elif isinstance(term, Membership):
                 known = set(layout.file.labels(layout.subject).dropna())
-                term.attendance(term.file, layout.subject, known, elsewhere)
+                term.check_without_trial(layout.subject, known, elsewhere)
+            elif isinstance(term, ElementTerm):
+                term.check_order(layout.file)
     if trial and problems.found:
         with problems.gather():  # outcomes that the family cannot take belong in the same error
             family_of(trial, model.options, PRESETS[model.options.priors])

@@ -37,11 +37,15 @@ def decimal_mark(table: Cells, name: str, texts: pd.Series) -> str:
         return mark
     if not shown and not table.semicolons and not any("," in text for text in marked):
         return "."
-    doubtful = [text for text in marked if "," in text] or marked
-    problem = (
-        "decimal commas stand among decimal points. Use one mark throughout."
-        if shown
-        else f"in {doubtful[0]} the mark could be a decimal mark or a thousands separator. "
-        'Set decimal = "," or decimal = "." in [data].'
-    )
-    raise InputError(f"{table.place(name, texts.index[texts.isin(doubtful)])}: {problem}")
+    if shown:
+        by_mark = [[t for t in marked if numbers.marks_shown([t]) == {mark}] for mark in ",."]
+        odd = min(by_mark, key=lambda own: texts.isin(own).sum())
+        rare, usual = ("commas", "points") if odd is by_mark[0] else ("points", "commas")
+        problem = f"decimal {rare} stand among decimal {usual}. Use one mark throughout."
+    else:
+        odd = [text for text in marked if "," in text] or marked
+        problem = (
+            f"in {odd[0]} the mark could be a decimal mark or a thousands separator. "
+            'Set decimal = "," or decimal = "." in [data].'
+        )
+    raise InputError(f"{table.place(name, texts.index[texts.isin(odd)])}: {problem}")

@@ -14,9 +14,9 @@ from stanmm.errors import (
     message_record,
     suggest,
 )
-from stanmm.tables import censoring, dates, decimals, numbers, questions
+from stanmm.tables import censoring, dates, decimals, numbers, questions, twins
 from stanmm.tables.cells import Cells
-from stanmm.tables.labels import as_label, label_among, natural_order
+from stanmm.tables.labels import as_label, as_toml, label_among, natural_order
 from stanmm.tables.options import Reading
 from stanmm.tables.origins import Origin
 
@@ -27,17 +27,13 @@ class Table(Cells):
     def labels(self, name: str) -> pd.Series:
         """A column of ids or categories."""
         values = self.texts(name, as_ids=True)
-        distinct = list(values.dropna().unique())
-        spellings: dict[str, list[str]] = {}
-        for label in distinct:
-            spellings.setdefault(label.casefold(), []).append(label)
-        for first, *others in (found for found in spellings.values() if len(found) > 1):
-            mapping = ", ".join(f'"{other}" = "{first}"' for other in others)
+        if odd := twins.case_twins(values):
+            first, recode = next(iter(odd)), {name: self.reading.recoded(name) | odd}
             self.refuse(
                 name,
-                values.isin(others),
-                f"{listing(map(repr, others))} and {first!r} differ only in letter case. Say what "
-                f'each means in [data]: recode = {{ "{name}" = {{ {mapping} }} }}.',
+                values.isin(list(odd)),
+                f"{first!r} and {odd[first]!r} differ only in letter case. Correct the cells, or "
+                f"say what each means in [data]: recode = {as_toml(recode)}.",
             )
         return values
 

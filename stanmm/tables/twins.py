@@ -4,6 +4,7 @@ import difflib
 import itertools
 import re
 import unicodedata
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -17,14 +18,38 @@ def _bare(label: str) -> str:
     return re.sub(r"(?<!\d)[ .,;:_]+(?!\d)|(?<=[^\W\d])[ _]+|[ .,;:_]+(?!\d)", "", plain)
 
 
-def punctuation_twins(values: pd.Series) -> dict[str, str]:
-    """From each rarer spelling to the commonest one."""
+def _twins(values: pd.Series, key: Callable[[str], str]) -> dict[str, str]:
+    """From each rarer spelling to the commonest one that has the same key."""
     commonest: dict[str, str] = {}
     found = {
-        str(label): commonest.setdefault(_bare(str(label)), str(label))
-        for label in values.value_counts().index
+        str(label): commonest.setdefault(key(str(label)), str(label))
+        for label in values.value_counts(sort=False)
+        .sort_values(ascending=False, kind="stable")
+        .index
     }
     return {label: usual for label, usual in found.items() if label != usual}
+
+
+def case_twins(values: pd.Series) -> dict[str, str]:
+    return _twins(values, str.casefold)
+
+
+def punctuation_twins(values: pd.Series) -> dict[str, str]:
+    return _twins(values, _bare)
+
+
+def odd_ones(values: pd.Series, owners: pd.Series) -> pd.DataFrame:
+    """The rows whose label, `own`, is not the `usual` one of their subject or session.
+
+    Where two labels are equally common for an owner, the usual one is the commoner overall.
+    """
+    rows = pd.DataFrame({"owner": owners, "own": values}).dropna()
+    rows = rows[rows.groupby("owner")["own"].transform("nunique") > 1]
+    here = rows.groupby(["owner", "own"])["own"].transform("size")
+    ranked = rows.assign(here=here, overall=rows["own"].map(values.value_counts()))
+    ranked = ranked.sort_values(["here", "overall"], ascending=False, kind="stable")
+    rows = rows.assign(usual=rows["owner"].map(ranked.groupby("owner")["own"].first()))
+    return rows[rows["own"] != rows["usual"]]
 
 
 def typing_twins(values: pd.Series) -> dict[str, str]:

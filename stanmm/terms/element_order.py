@@ -9,6 +9,7 @@ from stanmm.errors import InputError, listing
 from stanmm.tables import Table
 from stanmm.tables.labels import as_toml, natural_order
 from stanmm.tables.sequence import UNORDERED, sequence_of, stated_order
+from stanmm.tables.twins import odd_ones
 
 MOST_LISTED = 60
 
@@ -24,17 +25,13 @@ class OrderColumn:
     @classmethod
     def read(cls, table: Table, name: str, elements: pd.Series) -> "OrderColumn":
         values = table.ordered_labels(name).where(elements.notna())
-        usual = values.groupby(elements).agg(lambda own: next(iter(own.mode()), None))
-        odd = values.notna() & (values != elements.map(usual))
-        if odd.any():
-            row = odd.idxmax()
-            table.refuse(
-                name,
-                odd,
-                f"{elements[row]!r} has {values[row]!r} here and {usual[elements[row]]!r} on other "
-                "rows. order needs one value for each element: correct the odd one.",
+        if len(odd := odd_ones(values, elements)):
+            element, own, usual = odd.iloc[0]
+            raise InputError(
+                f"{table.place(name, odd.index)}: {element!r} has {own!r} here and {usual!r} on "
+                "other rows. order needs one value for each element: correct the odd one."
             )
-        return cls(table, name, usual.dropna().to_dict())
+        return cls(table, name, values.groupby(elements).first().dropna().to_dict())
 
     def arranged(self, labels: list[str]) -> list[str]:
         place = self.table.place(self.name)

@@ -15,6 +15,7 @@ from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table
 from stanmm.tables.labels import natural_order
 from stanmm.tables.questions import question_twins
+from stanmm.tables.twins import odd_ones
 from stanmm.terms import neighbours
 from stanmm.terms.base import Attendance, PriorTerm, TermInputs
 from stanmm.terms.element_order import ElementOrder, OrderColumn
@@ -75,13 +76,16 @@ class ElementTerm(PriorTerm):
         if self.nested:
             element = (group + "/" + element).where(element.notna())
         pairs = pd.DataFrame({"element": element, "group": group.where(element.notna())})
-        split = pairs.groupby("element")["group"].transform("nunique") > 1
-        table.refuse(
-            self.element,
-            split,
-            f"{self.element} {listing(element[split].unique())} is in several groups. If each "
-            "group numbers its own, set nested = true; otherwise correct the group.",
-        )
+        if len(odd := odd_ones(pairs["group"], pairs["element"])):
+            mends = ["correct the group", "set nested = true if each group numbers its own"]
+            if 2 * odd["owner"].nunique() >= element.nunique():
+                mends.reverse()
+            first, own, usual = odd.iloc[0]
+            raise InputError(
+                f"{table.place(self.group, odd.index)}: {self.element} "
+                f"{listing(odd['owner'].unique())} is in several groups: {first} is in {own!r} "
+                f"here and in {usual!r} on other rows. {mends[0].capitalize()}, or {mends[1]}."
+            )
         return pairs
 
     def source(self, trial: Trial) -> Table:
@@ -145,6 +149,14 @@ class ElementTerm(PriorTerm):
         return Graph(
             labels, groups, group, weights, chain=isinstance(kind, str) and kind == "consecutive"
         )
+
+    def check_order(self, table: Table) -> None:
+        """Raise what `graph` would, for a trial that has other problems and cannot be read."""
+        nobody = pd.DataFrame({"subject": [], "element": []})
+        for prior in self.priors().values():
+            graph = getattr(prior, "graph", None)
+            if not (isinstance(graph, str) and graph == "overlap"):
+                self.graph(table, nobody, prior, None)
 
     def _order(self, table: Table) -> ElementOrder:
         """The column `order` is that of the table of all elements, if it has one."""

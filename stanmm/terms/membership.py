@@ -192,6 +192,17 @@ class Membership(ElementTerm):
         matrix.sort_indices()
         return matrix
 
+    def check_without_trial(
+        self, subject: str, known: Collection[str], elsewhere: Collection[str]
+    ) -> None:
+        """Raise every problem of the attendance alone."""
+        problems = Problems()
+        with problems.gather():
+            self.attendance(self.file, subject, known, elsewhere)
+        with problems.gather():
+            self.check_order(self.long(self.file, subject))
+        problems.raise_any()
+
     def source(self, trial: Trial) -> Table:
         return self.file
 
@@ -206,7 +217,11 @@ class Membership(ElementTerm):
         self, trial: Trial, elsewhere: Collection[str], order: ElementOrder | None = None
     ) -> list[Attendance]:
         ignored = [*elsewhere, *trial.gaps.dropped]
-        rows = self.attendance(self.file, trial.layout.subject, trial.subjects, ignored)
+        try:
+            rows = self.attendance(self.file, trial.layout.subject, trial.subjects, ignored)
+        except InputError:
+            self.check_without_trial(trial.layout.subject, trial.subjects, ignored)
+            raise
         if rows.empty:
             raise InputError(f"{self.file.source}: no subject here attended {self.label}.")
         found, table = [], self.long(self.file, trial.layout.subject)

@@ -16,6 +16,7 @@ from stanmm.tables.grades import read_grades
 from stanmm.tables.labels import as_toml, label_among, natural_order
 from stanmm.tables.questions import question_twins
 from stanmm.tables.table import Table
+from stanmm.tables.twins import odd_ones
 from stanmm.trial.assembly import assemble
 from stanmm.trial.incomplete import find_gaps
 from stanmm.trial.needed import NeededColumns, spellings_of
@@ -38,10 +39,13 @@ class _VisitReader:
     visits: dict[str, float]
     time_names: list[str]
     arm_names: list[str]
+    own_visits: bool = False
+    time_is_unread: bool = False
 
     @property
     def covariates(self) -> list[str]:
-        return [n for n in self.needed.variables if n not in self.time_names + self.arm_names]
+        special = [*self.time_names, *self.arm_names, self.layout.arm]
+        return [name for name in self.needed.variables if name not in special]
 
     def rows(self, problems: Problems) -> pd.DataFrame:
         """Every column but the outcome. A column that cannot be read is absent."""
@@ -51,9 +55,10 @@ class _VisitReader:
         table.mark_measured(n for n, c in needed.variables.items() if not c and n != layout.arm)
         with problems.gather():
             rows["_id"] = table.require(layout.subject, table.labels(layout.subject))
-        with problems.gather():
-            rows["_time"], as_variable = self._times(rows)
-            rows = rows.assign(**dict.fromkeys(self.time_names, as_variable))
+        if not self.time_is_unread:
+            with problems.gather():
+                rows["_time"], as_variable = self._times(rows)
+                rows = rows.assign(**dict.fromkeys(self.time_names, as_variable))
         with problems.gather():
             rows["_arm_label"] = self._arm_labels(rows)
             rows = rows.assign(**dict.fromkeys(self.arm_names, rows["_arm_label"]))
@@ -89,6 +94,11 @@ class _VisitReader:
     def _arm_labels(self, rows: pd.DataFrame) -> pd.Series | str:
         if not (arm := self.layout.arm):
             return "all"
+        if not self.table.has(arm) and self.layout.subjects is None and self.own_visits:
+            raise InputError(
+                f"{self.table.source} has no column {arm!r}. {suggest(arm, self.table.frame)} If "
+                'the arm is in a separate table of subjects, set subjects = "FILE" in [data].'
+            )
         labels = self.table.labels(arm)
         question_twins(self.table, arm, labels)
         if "_id" in rows and not self.layout.arm_varies:  # randomisation may come at any visit
@@ -159,15 +169,27 @@ def _check_visits(table: Table, layout: Layout, rows: pd.DataFrame, problems: Pr
                 f"at one time. {_mend_for_duplicates(table, layout, rows) if twice.any() else ''}",
             )
     if "_arm_label" in rows and not layout.arm_varies:
-        split = rows.groupby("_id")["_arm_label"].transform("nunique") > 1
         with problems.gather():
-            table.refuse(
-                layout.arm,
-                split,
-                f"subject {listing(rows['_id'][split].unique())} is in two arms. "
-                "In a crossover or stepped-wedge trial, set arm_varies = true in [data]. "
-                "Otherwise give each subject one arm, or make the ids differ.",
-            )
+            _refuse_two_arms(table, str(layout.arm), rows)
+
+
+def _refuse_two_arms(table: Table, arm: str, rows: pd.DataFrame) -> None:
+    """A few odd cells are slips, and many are a design in which subjects change arms."""
+    odd = odd_ones(rows["_arm_label"], rows["_id"])
+    if odd.empty:
+        return
+    first, own, usual = odd.iloc[0]
+    switching = "In a crossover or stepped-wedge trial, set arm_varies = true in [data]."
+    if 4 * odd["owner"].nunique() > rows["_id"].nunique() and len(odd) > 1:
+        mend = f"{switching} If each arm numbers its own subjects, make the ids differ."
+    elif (rows["_arm_label"] == own).sum() == (odd["own"] == own).sum():
+        mend = f"Correct the cell, or set recode = {as_toml({arm: {own: usual}})} in [data]."
+    else:
+        mend = f"Correct the cell, or the id if two people share it. {switching}"
+    raise InputError(
+        f"{table.place(arm, odd.index)}: subject {listing(odd['owner'].unique())} is in two arms: "
+        f"{first} has {own!r} here and {usual!r} on other rows. {mend}"
+    )
 
 
 def _arms(table: Table, layout: Layout, needed: NeededColumns, rows: pd.DataFrame) -> list[str]:
@@ -185,7 +207,8 @@ def _arms(table: Table, layout: Layout, needed: NeededColumns, rows: pd.DataFram
         arms = [reference, *(arm for arm in arms if arm != reference)]
     elif len(arms) > 1:
         table.note(f"Arm {arms[0]!r} is the reference. Set reference to change that.")
-    if unseen := set(arms) - set(rows["_arm_label"][rows["_y"].notna()]):
+    seen = rows["_arm_label"][rows["_y"].notna()] if "_y" in rows else arms
+    if unseen := set(arms) - set(seen):
         raise InputError(
             f"{table.place(layout.arm)}: arm {listing(sorted(unseen))} has no outcomes. "
             "Remove its rows."
@@ -207,9 +230,11 @@ def read_visits(table: Table, layout: Layout, needed: NeededColumns) -> Trial:
     """Read and check the visits. One error reports every problem that was found."""
     _refuse_reserved_names(table, layout, needed)
     table.mark_measured(needed.outcome.variables)
-    visits = visit_times(table, layout.time, layout.visits) if table.has(layout.time) else {}
-    names = (spellings_of(table, column, needed.variables) for column in (layout.time, layout.arm))
-    reader, problems = _VisitReader(table, layout, needed, visits, *names), Problems()
+    problems, visits = Problems(), dict[str, float]()
+    with problems.gather():
+        visits = visit_times(table, layout.time, layout.visits) if table.has(layout.time) else {}
+    times, arms = (spellings_of(table, c, needed.variables) for c in (layout.time, layout.arm))
+    reader = _VisitReader(table, layout, needed, visits, times, arms, True, bool(problems.found))
     everyone = reader.rows(problems)
     with problems.gather():
         everyone["_y"] = _outcome(table, needed)
@@ -223,8 +248,10 @@ def read_visits(table: Table, layout: Layout, needed: NeededColumns) -> Trial:
         reader.check_complete(rows[rows["_y"].notna()], problems)
         if rows["_y"].isna().all():
             problems.add('Every subject lacks some covariate, so "drop" leaves nobody. Use fewer.')
+    if "_arm_label" in rows and len(rows):
+        with problems.gather():
+            arms = _arms(table, layout, needed, rows)
     problems.raise_any()
-    arms = _arms(table, layout, needed, rows)
     if lost := sorted(set(everyone["_arm_label"]) - set(arms)):
         text = f"Everyone in arm {listing(lost)} lacks a covariate, so that arm is left out."
         table.warn(text, shareable=text)
@@ -248,8 +275,8 @@ def _as_the_fit_had_it(trial: Trial, table: Table) -> Table:
 def read_new_rows(trial: Trial, table: Table) -> pd.DataFrame:
     """Rows to predict. Subjects that the fit has not seen get codes after the known ones."""
     layout, table, problems = trial.layout, _as_the_fit_had_it(trial, table), Problems()
-    names = (spellings_of(trial.table, c, trial.variables) for c in (layout.time, layout.arm))
-    reader = _VisitReader(table, layout, trial.needed, trial.visits, *names)
+    times, arms = (spellings_of(trial.table, c, trial.variables) for c in (layout.time, layout.arm))
+    reader = _VisitReader(table, layout, trial.needed, trial.visits, times, arms)
     rows = reader.rows(problems)
     problems.raise_any()
     reader.check_complete(trial.gaps.filled(rows), problems)
