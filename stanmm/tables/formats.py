@@ -78,14 +78,22 @@ def _as_frame(value: Any) -> pd.DataFrame:
     return value if isinstance(value, pd.DataFrame) else pd.DataFrame(value)
 
 
+def _read_parquet(path: Path) -> pd.DataFrame:
+    """Arrow restores only categories of text. pandas' own metadata names the others."""
+    _extra("pyarrow", path)
+    frame = pd.read_parquet(path)
+    written = _extra("pyarrow.parquet", path).read_schema(path).pandas_metadata or {}
+    names = [c["name"] for c in written.get("columns", []) if c["pandas_type"] == "categorical"]
+    return frame.astype({name: "category" for name in names if name in frame})
+
+
 def read_typed(
     path: Path, sheet: str | None, encoding: str | None, expected: Collection[str]
 ) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """A file that knows its own header and types, with its value labels."""
     suffix = path.suffix.lower()
     if suffix in PARQUET:
-        _extra("pyarrow", path)
-        return pd.read_parquet(path), {}
+        return _read_parquet(path), {}
     if suffix in R_FILES:
         frames = {
             str(name): value.to_pandas() if hasattr(value, "coords") else _as_frame(value)

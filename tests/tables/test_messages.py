@@ -77,3 +77,8 @@ def test_problems_of_every_table_come_together():
     found = "\n".join(problems(case("sessions_suggested_list").replace(reference="tau"), visits))
     for said in ("text where a number", "reference arm 'tau'", "do not tell their order"):
         assert said in found
+
+
+def test_a_parquet_category_of_numbers_stays_a_category():
+    pytest.importorskip("pyarrow")
+    assert "site: categories" in case("category_in_parquet").check()
