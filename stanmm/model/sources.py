@@ -1,14 +1,14 @@
 """Reads a model's tables, and brings the visits to a row for each subject and time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from stanmm.errors import InputError, Problems, suggest
+from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.model.model_file import Spec, map_sources
-from stanmm.tables import Table, exports, joining, read_table, wide
+from stanmm.tables import Reading, Table, exports, joining, read_table, wide
 from stanmm.trial.trial import Layout
 
 
@@ -61,6 +61,13 @@ class _Sources:
         return None
 
     def _opened(self, source: Any, role: str, settings: Mapping[str, Any]) -> Table:
+        if isinstance(source, Table) and source.outdated:
+            raise InputError(
+                f"{source.source} was read before {listing(source.outdated)} changed, and cannot "
+                "be read again. Call replace() on a model that has not loaded its tables, such as "
+                "one from Model.from_toml()"
+                + (", or pass the visits again." if role == "visits" else ".")
+            )
         layout = self.layout
         names = [layout.subject, layout.time, layout.arm]
         names += [settings.get(key) for key in ("subject", "element", "group", "weight")]
@@ -103,6 +110,44 @@ class _Sources:
                     self.problems.add(
                         f"{setting}: no table has a column {name!r}. {suggest(name, self.columns)}"
                     )
+
+
+def _outdated(table: Table, role: str, old: Layout, new: Layout) -> list[str]:
+    """The settings that differ, and that were used up when this table was read."""
+    names = Reading.names()
+    if role == "visits":
+        names += ["sheet", "keep", "wide", "subjects", "subjects_sheet"]
+        names += ["subject"] * bool(old.wide or old.subjects is not None)
+        names += ["time"] * bool(old.wide)
+    elif role == "subjects":
+        names += ["subjects_sheet"]
+    else:
+        names.remove("time_unit")
+
+    def bearing(layout: Layout, name: str) -> Any:
+        value = getattr(layout, name)
+        if name == "subjects":
+            return id(value)
+        if name in Reading.names() and isinstance(value, dict) and role != "visits":
+            return {column: own for column, own in value.items() if table.has(column)} or None
+        return value
+
+    return [name for name in names if bearing(old, name) != bearing(new, name)]
+
+
+def with_outdated_marked(spec: Spec, old: Layout, new: Layout, given: list[Any]) -> Spec:
+    """A table that is held ignores a changed setting, so `with_tables` must refuse it.
+
+    The tables in `given` have just been passed in, and are left alone.
+    """
+
+    def mark(source: Any, role: str, settings: Mapping[str, Any]) -> Any:
+        if not isinstance(source, Table) or any(source is one for one in given):
+            return source
+        names = _outdated(source, role, old, new)
+        return replace(source, outdated=(*source.outdated, *names)) if names else source
+
+    return map_sources(spec, mark)
 
 
 def with_tables(spec: Spec, layout: Layout) -> Spec:

@@ -17,7 +17,7 @@ from stanmm.model import model_file
 from stanmm.model.bars import terms_for
 from stanmm.model.combinations import refuse_impossible
 from stanmm.model.options import Options, Reporting, Sampler
-from stanmm.model.sources import aligned, with_tables
+from stanmm.model.sources import aligned, with_outdated_marked, with_tables
 from stanmm.model.specials import read_specials
 from stanmm.tables import Table, read_table
 from stanmm.terms.base import Term
@@ -184,7 +184,9 @@ class Specification:
         Parameters
         ----------
         **settings
-            Keywords of `Model`. None restores a default.
+            Keywords of `Model`. None restores a default. A model from `loaded` or from a fit has
+            read its tables, so if a setting such as `missing` or `keep` changes, it refuses to
+            go on with them.
 
         Returns
         -------
@@ -202,7 +204,11 @@ class Specification:
             table[key] = value
             if value is None:
                 del table[key]
-        return self.from_dict(spec)
+        changed = self.from_dict(spec)
+        if not set(settings) & set(Layout.names()):
+            return changed
+        given = list(settings.values())
+        return self.from_dict(with_outdated_marked(spec, self.layout, changed.layout, given))
 
     def loaded(self, data: Any = None) -> Self:
         """A copy that holds its tables, so that they are read only once.

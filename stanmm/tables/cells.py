@@ -30,6 +30,7 @@ class Cells:
 
     In a stacked or joined table, `origins` leads back to the files: by column, with "" for the
     rest. `disputed` has the refusal for each column on which two joined files disagree.
+    `outdated` names the settings that have changed since the table was read.
     """
 
     frame: pd.DataFrame
@@ -46,6 +47,7 @@ class Cells:
     measured: set[str] = field(default_factory=set)
     origins: dict[str, Origin] = field(default_factory=dict)
     disputed: dict[str, str] = field(default_factory=dict)
+    outdated: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:

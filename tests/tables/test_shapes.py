@@ -224,3 +224,16 @@ def test_groups_that_share_the_columns_of_a_grid():
     )
     model = attending(as_grid(long, index=["subject", "g"]), wide=True, group="g", nested=True)
     assert "in group b: b/S1, b/S2, b/S3" in model.check()
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"missing": {"bdi": [26.7]}}, {"keep": {"month": [0, 6]}}, {"recode": {"arm": {"cbt": "x"}}}],
+)
+def test_a_reading_setting_is_never_ignored_by_a_model_that_holds_its_tables(setting):
+    model = attending(SESSIONS / "attendance.csv")
+    held = model.loaded()
+    changed = held.replace(**setting).replace(seed=1)
+    assert f"was read before {next(iter(setting))} changed" in refusal(changed)
+    assert numbers(changed, model.layout.file) == numbers(model.replace(**setting)) != numbers(held)
+    assert numbers(held.replace(reference="cbt", missing=None)) == numbers(model)
