@@ -149,7 +149,11 @@ def test_ctrl_c_leaves_no_process_and_no_files(spec, engine, tmp_path):
 
 
 def test_init_finds_the_period_and_the_count(run, real_data, tmp_path):
-    assert run("init", real_data / "epilepsy.csv", "--out", tmp_path / "model.toml")[0] == 0
+    data = real_data / "epilepsy.csv"
+    assert run("init", data, "--out", tmp_path / "usual.toml")[0] == 0
+    usual = sm.Model.from_toml(tmp_path / "usual.toml")
+    assert usual.options.formula == "seizures ~ arm * C(period) + log(baseline)"
+    assert run("init", data, "--out", tmp_path / "model.toml", "--trend")[0] == 0
     model = sm.Model.from_toml(tmp_path / "model.toml")
     assert model.options.formula == "seizures ~ arm * period"
     assert model.options.family == "negative_binomial"
@@ -182,9 +186,9 @@ def test_init_finds_everyday_layouts(columns, expected, run, tmp_path):
     assert run("check", tmp_path / "t.toml")[0] == 0
 
 
-def init_of(rows, run, folder):
+def init_of(rows, run, folder, *flags):
     rows.to_csv(folder / "t.csv", index=False)
-    assert run("init", folder / "t.csv", "--out", folder / "t.toml")[0] == 0
+    assert run("init", folder / "t.csv", "--out", folder / "t.toml", *flags)[0] == 0
     return sm.Model.from_toml(folder / "t.toml")
 
 
@@ -204,7 +208,7 @@ def test_init_takes_an_outcome_that_has_a_code_or_words(outcome, advice, run, tm
     rows = sm.simulate.everyday_trial().visits
     rows["grade"] = rows["severity"].clip(2, 4).map({2: "low", 3: "middle", 4: "high"})
     rows["score"] = rows["score"].round().abs().mask(rows.index % 50 == 0, 999)
-    model = init_of(rows[["patient", "arm", "visit", outcome, "age"]], run, tmp_path)
+    model = init_of(rows[["patient", "arm", "visit", outcome, "age"]], run, tmp_path, "--trend")
     assert model.options.formula == f"{outcome} ~ arm * visit"
     with pytest.raises(sm.InputError, match=f"{advice} = "):
         model.check()
@@ -226,5 +230,6 @@ def test_inits_formula_for_after_baseline_works_with_labels(run, tmp_path):
 def test_init_does_not_take_a_changing_covariate_for_a_crossover(column, run, tmp_path):
     rows = sm.simulate.everyday_trial().visits.rename(columns={"arm": "group"})
     rows[column] = rows.index % 2
-    layout = init_of(rows[["patient", column, "group", "visit", "score"]], run, tmp_path).layout
+    rows = rows[["patient", column, "group", "visit", "score"]]
+    layout = init_of(rows, run, tmp_path, "--outcome", "score").layout
     assert (layout.arm, layout.arm_varies) == ("group", False)
