@@ -10,6 +10,7 @@ import tomli_w
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError, Problems, suggest
 from stanmm.model.options import Options, Reporting, Sampler
+from stanmm.model.undecided import refuse_undecided
 from stanmm.tables import delimited
 from stanmm.terms.brownian import Brownian
 from stanmm.terms.element_term import NAMED_GRAPHS
@@ -102,6 +103,8 @@ def map_sources(spec: Spec, change: Callable[[Any, str, Mapping[str, Any]], Any]
 
 def build(spec: Spec) -> tuple[list[Any], list[Any]]:
     """The settings of each of SECTIONS, and the terms. Reports every problem at once."""
+    if "undecided" in spec:
+        refuse_undecided(spec["undecided"])
     problems, settings, terms = Problems(), list[Any](), list[Any]()
     for name in spec:
         if name not in SECTIONS and name not in TERMS:
