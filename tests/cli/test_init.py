@@ -114,6 +114,7 @@ def test_a_table_with_no_outcome_is_refused(run, tmp_path):
         (LONG.assign(score=np.where(NOISE > 50, "good", "poor")), "event", ["poor", "good"]),
         (LONG.rename(columns={"week": "k"}), "time", ["k"]),
         (LONG.drop(columns="id"), "time", ["week", "none"]),
+        (pd.concat([LONG, LONG]).rename(columns={"id": "dog"}), "subject", ["dog", "none"]),
         (wide("q1", "q2", "q3"), "outcome", ["q"]),
         (
             pd.concat([LONG.assign(eye="left"), LONG.assign(eye="right", score=NOISE)]),
@@ -123,7 +124,7 @@ def test_a_table_with_no_outcome_is_refused(run, tmp_path):
     ],
 )
 def test_what_the_table_does_not_settle_is_refused_by_check(rows, flag, candidates, init, run):
-    rows = rows if "id" in rows else rows.assign(row=np.arange(len(rows)))
+    rows = rows.assign(row=np.arange(len(rows)))
     assert init(rows)["undecided"][flag] == candidates
     status, _, said = run("check", "t.toml")
     assert status == 2
@@ -209,6 +210,12 @@ def test_adam(init):
     assert trial.y.tolist() == SCORES[:, 1:].ravel().tolist()
     assert {"BASE", "TRTP"} <= set(trial.variables)
     assert "The others are AST" in Path("t.toml").read_text()
+
+
+def test_adam_visits_without_a_number_are_not_lost(init):
+    rows = LONG.set_axis(["USUBJID", "TRTP", "AVISITN", "AVAL"], axis=1)
+    init(rows.assign(AVISIT=TITLES, AVISITN=LONG["week"].where(VISIT < 2)))
+    assert checked_trial().time.tolist() == LONG["week"].tolist()
 
 
 def test_sdtm_takes_the_arm_from_dm(init):

@@ -43,7 +43,7 @@ UNITS = {
 DAYS = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12}
 DAYS["year"] = 365.25
 SPANS = "mins?|minutes?|hrs?|hours?|days?|wks?|weeks?|months?|yrs?|years?"
-OCCASIONS = "time|timepoint|visit|wave|period|occasion|followup|assessment|session|phase"
+OCCASIONS = "time|timepoint|visit|wave|period|occasion|followup|assessment|session|phase|quarter"
 
 PERSON = Meaning(
     "subj|subject|subjects|patient|pat|person|client|participant|individual|respondent|child|"
@@ -99,7 +99,7 @@ CONTROL = Meaning(
 )
 NOTHING = re.compile(r"0( ?[a-z/]+)?|no|n|none|false|no (treatment|drug|therapy)", re.IGNORECASE)
 YES = re.compile(r"(1\W*_?)?(yes|y|true|present|positive)", re.IGNORECASE)
-COUNT = Meaning("counts?|number|num|n|episodes|events|seizures|attacks|falls|lesions")
+COUNT = Meaning("counts?|number|episodes|events|seizures|attacks|falls|lesions")
 UNASSIGNED = re.compile(
     r"screen fail.*|scrnfail|not ?(assigned|assgn|randomi[sz]ed)", re.IGNORECASE
 )

@@ -5,6 +5,7 @@ from pathlib import Path
 from stanmm.cli.starter import names
 from stanmm.cli.starter.choices import NONE, Choices, Question
 from stanmm.cli.starter.columns import Column, Columns, distinct, names_of, repeats
+from stanmm.cli.starter.times import rises
 
 FEWEST_SUBJECTS, MOST_OCCASIONS = 4, 60
 SUBJECT_FILES = ("adsl", "dm")
@@ -21,9 +22,13 @@ def _fills_a_grid(ids: Column, occasions: Column) -> bool:
     return 2 * rows >= ids.count * max(occasions.count, 3) and not repeats(ids, occasions)
 
 
-def _comes_in_runs(ids: Column) -> bool:
-    together = (ids.codes != ids.codes.shift()).sum() == ids.count
-    return together and ids.codes.value_counts().median() > 1
+def _is_followed(ids: Column, clock: Column) -> bool:
+    """Whether most ids are seen at several times. A clock with no such name must run forward."""
+    if clock is ids or clock.counts_rows or clock.codes.groupby(ids.codes).nunique().median() < 2:
+        return False
+    return (names.TIME.names(clock.name) and clock.count <= MOST_OCCASIONS) or (
+        clock.numeric and rises(clock, ids)
+    )
 
 
 def _by_layout(columns: list[Column]) -> tuple[list[Column], list[Column]]:
@@ -45,7 +50,10 @@ def _by_layout(columns: list[Column]) -> tuple[list[Column], list[Column]]:
         if c not in across
         and not names.CLUSTER.names(c.name)
         and not any(map(str.isdigit, c.name))
-        and (_comes_in_runs(c) or any(_fills_a_grid(c, other) for other in few if other is not c))
+        and (
+            any(_is_followed(c, other) for other in columns)
+            or any(_fills_a_grid(c, other) for other in few if other is not c)
+        )
     ]
     return distinct(across), distinct(sorted(looser, key=lambda column: -column.count))
 

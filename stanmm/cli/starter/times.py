@@ -62,12 +62,18 @@ def _for_repeated_rows(columns: Columns, subject: Column) -> tuple[list[Column],
         return actual, sum(c.numeric for c in actual) <= 1
     unnamed = [c for c in changing if repeats(subject, c) < 1 - MOSTLY]
     likely = [c for c in unnamed if is_planned(c, subject.count) or rises(c, subject)]
-    return distinct(named + sorted(likely or changing, key=lambda c: c.count)), False
+    return distinct(
+        named + sorted(likely or changing, key=lambda c: (c.count, not c.numeric))
+    ), False
 
 
 def choose_time(columns: Columns, subject: Column | None, choices: Choices) -> Column | None:
     """None where there is one row for each subject, and all are at one time."""
     standard = [column for column in columns.called(*STANDARD) if column.count > 1]
+    for labels in columns.called("avisit"):  # AVISITN is no use if some visits lack a number
+        unnumbered = (labels.labels[c.labels.isna()].dropna() for c in columns.called("avisitn"))
+        if any(not names.UNPLANNED.search(label) for some in unnumbered for label in some):
+            standard = [labels]
     if standard:
         found, sure = names_of(standard), True
     elif subject and not subject.unique:
