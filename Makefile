@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: example test lint validate vignettes api
+.PHONY: example test lint validate vignettes api without-stanli
 
 example: .venv/installed
 	$(BIN)/stanmm fit data/rolling/car.toml --out results --seed 1
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_OPTIONS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +24,17 @@ vignettes: .venv/installed-dev
 
 api: .venv/installed-dev
 	$(BIN)/pdoc stanmm stanmm.plot stanmm.simulate stanmm.datasets -d numpy -o build/api
+
+# For systems on which stanli, the embedded engine, has no wheel. Fits then need CmdStan.
+without-stanli:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -c "import tomllib; \
+		needs = tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies']; \
+		print(*(need for need in needs if not need.startswith('stanli')), sep='\n')" \
+		> .venv/requirements.txt
+	$(BIN)/python -m pip install --quiet --requirement .venv/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
