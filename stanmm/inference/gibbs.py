@@ -185,14 +185,17 @@ class BlockedGibbs:
     def _step_base(self) -> None:
         """Update the base covariance, given the occupied atoms and enough others for full rank.
 
-        The other atoms are non-centred, so they stretch with it.
+        Those others are chosen at random, so that this step does not depend on the order of the
+        atoms, which the weights' step changes. Every remaining atom a is non-centred: L^-1 a stays
+        as it is, so a becomes L_new L^-1 a.
         """
-        _, atoms, q = self.atoms.shape
-        given = (self.count > 0) | (np.arange(atoms) < q)[:, None]
+        chains, atoms, q = self.atoms.shape
+        spare = self.rng.random((chains, atoms, 1)).argsort(axis=1) < q
+        given = (self.count > 0) | spare
         squares = (self.atoms * given).swapaxes(1, 2) @ self.atoms
         L = step_cholesky(self.clusters.scale, self.L, squares, given.sum(axis=1), self.rng)
-        stretched = self.atoms @ self.prior_precision[:, 0] @ self.L @ L.swapaxes(1, 2)
-        self.atoms = np.where(given, self.atoms, stretched)
+        standardised = self.atoms @ self.prior_precision[:, 0] @ self.L  # rows of L^-1 a
+        self.atoms = np.where(given, self.atoms, standardised @ L.swapaxes(1, 2))
         self._set_base(L)
 
     def _set_base(self, L: Array) -> None:
