@@ -3,7 +3,11 @@
     Effects on a Gaussian part are integrated out in closed form, from the `score` and
     `information` that likelihood/integrated.stan or terms/residual.stan has declared. Effects on
     any other part stay as parameters. stanmm/likelihood repeats the calculation in NumPy, to draw
-    the integrated effects back. -#}
+    the integrated effects back.
+
+    `integrated_effects`: some effects act on the Gaussian part. `explicit_effects`: some act on the
+    other part. `effects_reach_explicit`: that part depends on b, either for that reason or because
+    the two parts' Brownian paths are correlated. -#}
 {% from "macros.stan" import cholesky %}
 {% from "likelihood/integrated.stan" import count %}
 
@@ -28,7 +32,8 @@ target += 0.5 * dot_self(to_vector(whitened_score)) - log_det_rows(precision_roo
 {% endif %}
 {% if model.integrated_effects and model.effects_reach_explicit %}
 // The log odds depend on b too, and p(amounts, b) = p(amounts) * p(b | amounts). The first factor
-// is now in the target. The second is that of C'^-1 * (w + z), where z is standard normal.
+// is now in the target. The second is normal with mean H^-1 * score and precision H, so we set
+// b = C'^-1 * (w + z), where the parameter z is standard normal.
 {% endif %}
 {% if model.integrated_effects and model.explicit_effects %}
 matrix[J, Q_amount] amount_effect = backward_rows(precision_root, whitened_score + subject_z[:, 1:Q_amount]);

@@ -73,7 +73,7 @@ def _anneal(
     )
     attended = sparse.hstack([bound.weights for bound in design.by_cluster]).toarray() > 0
     entry = np.where(attended.any(axis=1), attended.argmax(axis=1), -1)
-    noise = hot = residual.var() / 3
+    noise = hot = residual.var() / 3  # well above the residual variance once clusters are found
     for _ in range(constants.ANNEALING_SWEEPS):
         urn.refresh(max(noise, hot))
         urn.sweep(rng)
@@ -110,6 +110,7 @@ def place_clusters(
         design.likelihood.explicit or design.paths
     ):
         labels, found = _anneal(design, pilot, values, labels, rng)
+    # Empty atoms start inside the base distribution's spread, where they can attract subjects.
     atoms = 0.7 * rng.normal(size=(clusters.atoms, len(sd))) @ L.T
     atoms[: len(found)] = found
     values |= clusters.place(pilot, labels, atoms, L, values["concentration"])

@@ -25,6 +25,7 @@ from stanmm.terms.columns import in_span
 GIBBS_PARAMETERS = frozenset(
     {"stick", "concentration", "atom_raw", "subject_sd", "subject_corr", "tilt_raw", "tilt_sd"}
 )
+NEGLIGIBLE = -200  # a floor on log probabilities, since exp() is very slow where it underflows
 
 
 def sweeps_per_draw(subjects: int) -> int:
@@ -76,10 +77,12 @@ class BlockedGibbs:
         self.centres_to_beta = (
             np.linalg.lstsq(self.fixed.X / norms, self.centre_columns)[0].T / norms
         )
-        self.to_raw = np.linalg.inv(self.fixed.whitening(pilot)).T
+        # Stan samples whitened coefficients, so a change of beta must be put in those terms.
+        self.beta_to_whitened = np.linalg.inv(self.fixed.whitening(pilot)).T
         self.predictors = design.predictors(trial.frame)
         products = (self.Z[:, :, None] * self.Z[:, None]).reshape(len(self.Z), -1)
-        self.constants = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
+        # [statistic, subject]: Z'Z and the indicators of the arm, which no draw changes.
+        self.fixed_statistics = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
         self.cumulate = np.tri(self.clusters.atoms)
 
     def move(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
@@ -104,7 +107,10 @@ class BlockedGibbs:
         moved = clusters.raw(
             self.pilot, weights.concentration[:, 0], weights.log_weight, self.atoms, self.L
         )
-        moved |= {part.sigma.sd: self.sigma, fixed.raw: last[fixed.raw] + shift @ self.to_raw}
+        moved |= {
+            part.sigma.sd: self.sigma,
+            fixed.raw: last[fixed.raw] + shift @ self.beta_to_whitened,
+        }
         moved["subject_sd"] = np.linalg.norm(self.L, axis=2)
         if clusters.scale.correlated:
             moved["subject_corr"] = np.tril(self.L) / moved["subject_sd"][..., None]
@@ -123,8 +129,8 @@ class BlockedGibbs:
         """The subjects' sufficient statistics, with these centres taken off the atoms."""
         residual = self.residual + centres @ self.centre_columns.T
         scores = self.design.trial.by_subject(residual[:, None] * self.Z.T)
-        constants = np.broadcast_to(self.constants, (len(scores), *self.constants.shape))
-        self.statistics = np.concatenate([scores, constants], axis=1)
+        shape = (len(scores), *self.fixed_statistics.shape)
+        self.statistics = np.hstack([scores, np.broadcast_to(self.fixed_statistics, shape)])
         self.held_centres, self.squares = centres, (residual**2).sum(axis=1)
 
     def _shift_atoms(self) -> None:
@@ -154,13 +160,18 @@ class BlockedGibbs:
         self.atoms = self.atoms[np.arange(chains)[:, None], order]
 
     def _draw_labels(self) -> Array:
-        """[chain, atom, subject]: 1 where a subject is drawn into a cluster."""
+        """[chain, atom, subject]: 1 where a subject is drawn into a cluster.
+
+        The log probability of atom a is (a'Z'r - a'Z'Z a / 2) / sigma^2 plus its log weight in the
+        subject's arm. That is linear in the subject's statistics, so one product gives them all.
+        The label is the first atom whose cumulative probability passes a uniform draw.
+        """
         atoms, scaled = self.atoms, self.atoms / self.sigma[:, None, None] ** 2
         squares = (atoms[..., None] * scaled[:, :, None]).reshape(*atoms.shape[:2], -1)
         by_atom = [scaled, -squares / 2, self.weights.by_arm().swapaxes(1, 2)]
         terms = np.concatenate(by_atom, axis=2) @ self.statistics
         terms -= terms.max(axis=1, keepdims=True)
-        total = self.cumulate @ np.exp(np.maximum(terms, -200, out=terms), out=terms)
+        total = self.cumulate @ np.exp(np.maximum(terms, NEGLIGIBLE, out=terms), out=terms)
         passed = total >= total[:, -1:] * self.rng.random(total[:, -1:].shape)
         terms[:, 0] = passed[:, 0]
         terms[:, 1:] = passed[:, 1:] > passed[:, :-1]

@@ -23,7 +23,7 @@ class Urn:
         self.width, self.sizes = self.H.shape[1], [len(y) for y in outcomes]
 
     def refresh(self, noise: float) -> None:
-        """Each cluster's posterior at this residual variance, and then one empty cluster's."""
+        """Each cluster's posterior at this residual variance, and then two empty clusters'."""
         self.noise, self.labels = noise, largest_first(self.labels)
         self.counts = np.bincount(self.labels, minlength=min(self.labels.max() + 3, self.most))
         self.covariance = np.tile(np.eye(self.width), (len(self.counts), 1, 1))
@@ -52,6 +52,7 @@ class Urn:
         Such subjects hold each other in place, so they would never leave one at a time.
         """
         pair = rng.choice(self.labels, 2)
+        # The range passes both ends, so that runs often include the first or last element.
         first, last = np.sort(rng.uniform(-0.3, 1.3, 2)) * entry.max()
         moving = np.isin(self.labels, pair) & (entry >= max(first, 0)) & (entry <= last)
         if pair[0] != pair[1] and moving.any():

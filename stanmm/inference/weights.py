@@ -9,11 +9,13 @@ With K atoms, concentration c, and R_k = w_k + ... + w_K, the stick-breaking pri
     c^(K - 1) w_K^(c - 1) / (R_1 R_2 ... R_(K-1)),
 
 and n_ak subjects of arm a in cluster k contribute (w_k f_ak / sum_j w_j f_aj)^n_ak. Each
-denominator is the integral of a gamma density's kernel, so it goes if we condition on
+denominator has the form x^-m, and Gamma(m) x^-m is the integral of y^(m - 1) exp(-x y) over y. So
+it goes if we condition on a y with that gamma distribution. The last argument below is a rate:
 
     e_k ~ Exponential(R_k)                        for k < K,
     u_a ~ Gamma(size of arm a, sum_j w_j f_aj)    as in James, Lijoi and Prünster (2009),
-    g   ~ Gamma(c, R_1)                           which lets the weights be unnormalised.
+    g   ~ Gamma(c, R_1)                           removes R_1^-c, a factor that arises if the weights
+                                              need not sum to 1.
 
 Write t_k = e_1 + ... + e_k, t_K = t_(K-1), r_k = g + sum_a u_a f_ak and n_k = sum_a n_ak. The t_k
 are the atoms' arrival times: if each atom waits an exponential time of rate w_k, they arrive in
@@ -21,11 +23,12 @@ the size-biased order of stick-breaking. The weights are now independent,
 
     w_k ~ Gamma(n_k + 1, t_k + r_k)  for k < K,    w_K ~ Gamma(n_K + c, t_K + r_K),
 
-and they integrate out, which leaves (t_k + r_k)^-(n_k + 1) for each k < K. The last atom's factor
-is written as an integral of (T + r_K)^-(n_K + c + 1) over a bound T above all the times. Given T
-the times are independent on (0, T), in any order, and they too integrate out. The concentration,
-the bound and the tilts take Metropolis steps on that marginal. Then the times and the weights are
-drawn back, and the atoms are sorted by their new times.
+and by the same integral each w_k for k < K leaves the factor (t_k + r_k)^-(n_k + 1).
+
+The last atom's factor is written as an integral of (T + r_K)^-(n_K + c + 1) over a bound T above
+all the times. Given T the times are independent on (0, T), in any order, and they too integrate
+out. The concentration, the bound and the tilts take Metropolis steps on that marginal. Then the
+times and the weights are drawn back, and the atoms are sorted by their new times.
 
 Arrays have the chains first. Times and weights are logs, since a small concentration spreads them
 over hundreds of powers of ten.
@@ -133,22 +136,28 @@ class _Marginal:
         )
 
     def step_concentration(self) -> None:
-        """The bound moves too, since the times are shorter at a larger concentration."""
-        up, wider = self.rng.standard_normal((2, *self.log_bound.shape))
-        stretch = constants.TIME_BOUND_STEP * wider - constants.CONCENTRATION_STEP * up
+        """A random walk on log c. The bound moves too, since times are shorter at a larger c.
+
+        The distance of log T from a pivot is multiplied by a factor, which is therefore the
+        proposal's Jacobian.
+        """
+        noise = self.rng.standard_normal((2, *self.log_bound.shape))
+        log_c_step = constants.CONCENTRATION_STEP * noise[0]
+        log_jacobian = constants.TIME_BOUND_STEP * noise[1] - log_c_step
         pivot = np.log(self.u.sum(axis=1, keepdims=True))
-        concentration = self.concentration * np.exp(constants.CONCENTRATION_STEP * up)
-        log_bound = pivot + (self.log_bound - pivot) * np.exp(stretch)
+        concentration = self.concentration * np.exp(log_c_step)
+        log_bound = pivot + (self.log_bound - pivot) * np.exp(log_jacobian)
         log_ratio = self._log_density(concentration, log_bound) - self._log_density(
             self.concentration, self.log_bound
         )
-        accept = log_ratio + stretch > -self.rng.standard_exponential(log_ratio.shape)
+        accept = log_ratio + log_jacobian > -self.rng.standard_exponential(log_ratio.shape)
         self.concentration = np.where(accept, concentration, self.concentration)
         self.log_bound = np.where(accept, log_bound, self.log_bound)
 
     def step_tilts(self) -> None:
         """The proposal keeps the normal prior (preconditioned Crank-Nicolson; Cotter and others
-        2013). It is a fresh draw for an empty cluster, and a small step for a large one.
+        2013). It is a fresh draw for an empty cluster, and a small step for a large one, whose
+        n subjects hold information of about n / 8 on its tilt.
         """
         size = (
             1 / np.sqrt(1 + (self.weights.tilt_sd / constants.TILT_STEP) ** 2 * self.n / 8)[:, None]
@@ -173,14 +182,15 @@ class _Marginal:
     def draw_weights(self) -> tuple[Array, Array]:
         """Log weights in the old order, and the order of the new times.
 
-        Each time is drawn by inverting its distribution function, and each weight given its time.
+        Each time t is drawn by inverting its distribution function, and each weight given its time.
+        On (0, `span`), x = log(1 + t / r) has a density proportional to exp(-n x).
         """
-        n, share = self.n, self.rng.random(self.n.shape)
+        n, uniform = self.n, self.rng.random(self.n.shape)
         span = np.logaddexp(0, self.log_bound - self.log_rate)
-        rise = np.where(
-            n > 0, -np.log1p(share * np.expm1(-n * span)) / np.maximum(n, 1), share * span
+        x = np.where(
+            n > 0, -np.log1p(uniform * np.expm1(-n * span)) / np.maximum(n, 1), uniform * span
         )
-        log_times = self.log_rate + rise + np.log(-np.expm1(-rise))
+        log_times = self.log_rate + x + np.log(-np.expm1(-x))
         log_times[:, -1] = log_times[:, :-1].max(axis=1)
         shape = n + 1
         shape[:, -1:] += self.concentration - 1
