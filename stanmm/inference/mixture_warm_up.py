@@ -55,23 +55,19 @@ def warm_up_mixture(
     request for the draws that follow.
     """
     assert request.starts is not None
-    first, draws, progress = request.starts[0], request.draws, request.progress
+    first, draws = request.starts[0], request.draws
     lengths = np.round(np.array(constants.WARM_UP_PERCENT) / 100 * request.warmup).astype(int)
     step, depth = constants.FIRST_STEP, tuning.sampler.max_depth
     first_depth = depth or _least_depth(tuning.gibbs) + 1
-    request = replace(request, warmup=0, step_size=step, max_depth=first_depth, progress=None)
+    request = replace(request, warmup=0, step_size=step, max_depth=first_depth)
     for number, length in enumerate(lengths):
         if not length:
             continue
-        longest = number == constants.METRIC_RUN
-        shown = "Warming up" if progress and longest else None
-        run = sample(replace(request, draws=int(length), progress=shown))
+        run = sample(replace(request, draws=int(length)))
         step *= _step_change(run, request.target_accept)
         request = replace(
             request, seed=next_seed(request.seed), starts=last_states(program, run), step_size=step
         )
-        if longest and length >= FEWEST_DRAWS_FOR_VARIANCES:
+        if number == constants.METRIC_RUN and length >= FEWEST_DRAWS_FOR_VARIANCES:
             request = replace(request, metric=metric(program, tuning, first, run.draws))
-    return replace(
-        request, draws=draws, progress=progress, max_depth=depth or depth_for(step, tuning.gibbs)
-    )
+    return replace(request, draws=draws, max_depth=depth or depth_for(step, tuning.gibbs))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
@@ -34,22 +33,18 @@ class NutsWithGibbs(Nuts):
         rng, whole = np.random.default_rng([request.seed, 2]), Run({}, {})
         total, length = request.draws, constants.NUTS_DRAWS_BETWEEN_SWEEPS
         sweeps = length * sweeps_per_draw(len(self.program.design.trial.subjects))
-        shown = {"desc": request.progress, "disable": not request.progress}
-        with tqdm(total=request.chains * total, mininterval=1, smoothing=0, **shown) as bar:
-            for done in range(0, total, length):
-                if done:
-                    last = {name: values[:, done - 1] for name, values in whole.draws.items()}
-                    last |= self.gibbs.move(last, sweeps, rng)
-                    as_run = {name: values[:, None] for name, values in last.items()}
-                    stop_if_collapsed(self.program.design, as_run)  # Stan could not start there
-                    starts = [
-                        {name: last[name][chain] for name in self.program.parameters}
-                        for chain in range(request.chains)
-                    ]
-                    request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
-                request = replace(request, draws=min(length, total - done), progress=None)
-                run = super().run(request)
-                _store(whole.draws, run.draws, done, total)
-                _store(whole.statistics, run.statistics, done, total)
-                bar.update(request.chains * request.draws)
+        for done in range(0, total, length):
+            if done:
+                last = {name: values[:, done - 1] for name, values in whole.draws.items()}
+                last |= self.gibbs.move(last, sweeps, rng)
+                as_run = {name: values[:, None] for name, values in last.items()}
+                stop_if_collapsed(self.program.design, as_run)  # Stan could not start there
+                starts = [
+                    {name: last[name][chain] for name in self.program.parameters}
+                    for chain in range(request.chains)
+                ]
+                request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
+            run = super().run(replace(request, draws=min(length, total - done)))
+            _store(whole.draws, run.draws, done, total)
+            _store(whole.statistics, run.statistics, done, total)
         return whole
