@@ -28,7 +28,6 @@ LEVEL = 0.05
 SUBJECTS, TIMES, ELEMENTS = 20, [0, 0.3, 0.6, 1], 8
 SD = "half_normal(0.7)"
 SAMPLER = {"chains": 1, "warmup": 200, "draws": 400, "engine": "embedded"}
-SWEPT = SAMPLER | {"chains": 4, "warmup": 60, "draws": 100}
 KEPT = 50
 FIRST = 10_000  # the number of the first replicate, which seeds its truth, data and chain
 
@@ -70,7 +69,6 @@ CASES = {
         [normal("1 + t"), member("iid"), session("grouped", group_sd=SD)],
     ),
     "dp, car": ("gaussian", [dp("1 + t"), member("car")]),
-    "dp, car, with sweeps": ("gaussian", [dp("1 + t"), member("car")]),
     "bym on overlap, vector proper_car, wishart": (
         "gaussian",
         [
@@ -175,12 +173,11 @@ def replicate(name: str, number: int) -> dict[str, float]:
     blank, code = prepared(case)
     if edit and edit[0] not in code:
         raise ValueError(f"the program no longer has {edit[0]!r}")
-    sampler = SWEPT if "sweeps" in case else SAMPLER
     while True:
         truth, predictor = draw_prior(blank, 1, rng), Predictor(blank, blank.trial.frame, rng)
         visits = VISITS.assign(y=predictor(truth)[0])
         try:
-            design = Design(blank.model.replace(seed=number, **sampler).loaded(visits))
+            design = Design(blank.model.replace(seed=number, **SAMPLER).loaded(visits))
         except sm.InputError:
             continue  # such as no zeros; rejecting on the data alone leaves the ranks uniform
         if design.family.scales == blank.family.scales:  # every ordinal category was drawn

@@ -71,7 +71,6 @@ LEAST_DEPTH, GIBBS_LEAST_DEPTH, MOST_DEPTH = 4, 3, 7  # of the tree, whatever th
 
 # --- The blocked Gibbs sampler ----------------------------------------------------------------
 
-FEWEST_GIBBS_CHAINS = 3  # chains share the overhead of a sweep, which fewer would not repay
 NUTS_DRAWS_BETWEEN_SWEEPS = 3  # Stan is slower to start than to make one draw
 # Clusters change by a random walk, so a larger trial needs more sweeps for each draw of NUTS.
 SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 2, 150

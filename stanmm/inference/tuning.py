@@ -9,7 +9,6 @@ import numpy as np
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.limits import check_memory
-from stanmm.engines import Embedded, choose_engine
 from stanmm.inference.gibbs import gibbs_applies
 from stanmm.inference.pilot import fit_pilot
 from stanmm.model.design import Design
@@ -59,7 +58,7 @@ def tune(program: Program) -> Tuning:
     design, given = program.design, program.design.model.sampler
     pilot = fit_pilot(design)
     own_mixture = design.clusters is not None and not (program.edited or program.plain)
-    gibbs = own_mixture and _gibbs_pays(design)
+    gibbs = own_mixture and gibbs_applies(design)
     sampler = with_defaults(given, design, program.plain, gibbs)
     in_rounds = not (sampler.draws or program.edited)
     draws = constants.FIRST_DRAWS if in_rounds else sampler.draws or usual_draws(design)
@@ -107,14 +106,6 @@ def with_defaults(sampler: Sampler, design: Design, plain: bool, gibbs: bool) ->
         "cores": min(sampler.chains, cores or 1),
     }
     return replace(sampler, **{k: v for k, v in defaults.items() if getattr(sampler, k) is None})
-
-
-def _gibbs_pays(design: Design) -> bool:
-    """Chains share the cost of a sweep, and only the embedded engine starts again quickly."""
-    sampler = design.model.sampler
-    if sampler.chains < constants.FEWEST_GIBBS_CHAINS or not gibbs_applies(design):
-        return False
-    return choose_engine(sampler.engine) is Embedded
 
 
 def _values_per_draw(design: Design, pilot: Pilot) -> int:

@@ -143,14 +143,20 @@ def test_stan_works_alone_where_sweeps_would_be_wrong():
     assert not gibbs_applies(type(small.design())(common_slope.loaded(small.VISITS)))
 
 
-def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats():
+@pytest.mark.parametrize(
+    ("engine", "chains"), [("embedded", 1), pytest.param("cmdstan", 2, marks=pytest.mark.cmdstan)]
+)
+def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats(engine, chains, monkeypatch):
     model = small.model(small.dp(), small.membership("car"))
-    alone = model.fit(small.VISITS, **small.QUICK | {"draws": 1500})
-    swept = model.fit(small.VISITS, **small.QUICK | {"chains": 4, "warmup": 100, "draws": 250})
+    with monkeypatch.context() as patch:
+        patch.setattr("stanmm.inference.tuning.gibbs_applies", lambda _: False)
+        alone = model.fit(small.VISITS, **small.QUICK | {"draws": 1500})
+    settings = {"engine": engine, "chains": chains, "warmup": 100, "draws": 1000 // chains}
+    swept = model.fit(small.VISITS, **small.QUICK | settings)
     assert (alone.info["swept"], swept.info["swept"]) == (False, True)
     one, other = alone.summary(), swept.summary()
     error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (one, other)))
     assert ((one["mean"] - other["mean"]).abs() / error).max() < LIMIT
-    short = small.QUICK | {"chains": 3, "warmup": 10, "draws": 10}
+    short = small.QUICK | {"engine": engine, "chains": 3, "warmup": 10, "draws": 10}
     first, second = (model.fit(small.VISITS, **short | {"cores": n}) for n in (1, 2))
     np.testing.assert_array_equal(first.draws["beta"], second.draws["beta"])
