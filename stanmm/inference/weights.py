@@ -14,7 +14,7 @@ it goes if we condition on a y with that gamma distribution. The last argument b
 
     e_k ~ Exponential(R_k)                        for k < K,
     u_a ~ Gamma(size of arm a, sum_j w_j f_aj)    as in James, Lijoi and Prünster (2009),
-    g   ~ Gamma(c, R_1)                           for R_1^-c, which lets the weights be unnormalised.
+    g   ~ Gamma(c, R_1)                           for R_1^-c, if the weights are unnormalised.
 
 Write t_k = e_1 + ... + e_k, t_K = t_(K-1), r_k = g + sum_a u_a f_ak and n_k = sum_a n_ak. The t_k
 are the atoms' arrival times: if each atom waits an exponential time of rate w_k, they arrive in
