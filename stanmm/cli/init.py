@@ -8,7 +8,7 @@ from stanmm.cli.starter import starter_file
 from stanmm.cli.starter.choices import NONE, Choices, Question, as_argument
 from stanmm.cli.starter.text import is_untouched_draft
 from stanmm.common.files import replacing
-from stanmm.errors import InputError, listing
+from stanmm.errors import InputError
 
 CHOICES = {
     "subject": ("COLUMN", f"the subjects' ids, or {NONE} if each row is another subject"),
@@ -16,7 +16,10 @@ CHOICES = {
     "arm": ("COLUMN", f"the arm, or {NONE} if there is one arm"),
     "reference": ("ARM", "the arm with which the others are compared"),
     "outcome": ("COLUMN", "the outcome; in a wide table, also the name that its columns share"),
-    "baseline": ("COLUMN", f"the outcome's value at baseline, or {NONE}"),
+    "baseline": (
+        "COLUMN",
+        f"the outcome at baseline, or the last visit before randomising, or {NONE}",
+    ),
     "family": ("NAME", "default: a guess from the outcome's values"),
     "event": ("VALUE", "the value of a binary outcome that counts as 1"),
 }
@@ -95,10 +98,11 @@ def init(
     with replacing(out) as temporary:
         temporary.write_text(text, encoding="utf-8")
     print(text, end="")
+    for remark in choices.remarks:
+        _say(remark)
     if not choices.undecided:
         _say(f"Wrote {out}. Read it, then run: stanmm check {as_argument(str(out))}")
         return
     _say(f"Wrote {out}, which cannot be used until you choose:")
-    for question in choices.undecided:
-        _say(f"  --{question.flag}: {listing(question.candidates, 20)}")
+    _say(choices.still_open())
     _say(f"Run init again with your choices, as in: {choices.example()}")

@@ -188,6 +188,61 @@ def test_baseline_rows_share_one_mean_only_between_assigned_arms(init):
     assert spec["model"]["formula"] == "score ~ smokes * C(week)"
 
 
+@pytest.mark.parametrize("levels", [("anxious", "calm"), ("patient", "control")])
+def test_groups_that_were_not_randomised_keep_their_own_baseline(levels, init):
+    rows = LONG.drop(columns="arm").assign(group=np.take(levels, OWN % 2))
+    assert init(rows, "--reference", levels[1])["model"]["formula"] == "score ~ group * C(week)"
+    assert "--baseline 0" in " ".join(Path("t.toml").read_text().replace("#", "").split())
+
+
+NUMBERED = LONG.drop(columns="week").assign(visit=VISIT + 1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "flags", "term"),
+    [
+        (NUMBERED.assign(time=LONG["week"]), [], "arm:I(time > 0):C(time)"),
+        (NUMBERED.assign(time_seen=LONG["week"] * NOISE / 50), [], "arm:I(visit > 1):C(visit)"),
+        (NUMBERED.assign(LBBLFL=np.where(VISIT == 1, "Y", "")), [], "arm:I(visit > 2):C(visit)"),
+        (NUMBERED, ["--baseline", "1"], "arm:I(visit > 1):C(visit)"),
+        (NUMBERED, [], "arm * C(visit)"),
+    ],
+)
+def test_the_baseline_among_numbered_visits(rows, flags, term, init):
+    assert term in init(rows, *flags)["model"]["formula"]
+    assert checked_trial().y[-1] == SCORES[-1, -1]
+
+
+@pytest.mark.parametrize("first", [1, 2, 3])
+def test_a_flag_makes_one_of_a_wide_tables_visits_the_baseline(first, init):
+    init(wide("y1", "y2", "y3", "y4"), "--baseline", f"y{first}")
+    trial = checked_trial()
+    assert trial.y.tolist() == SCORES[:, first:].ravel().tolist()
+    assert trial.frame[f"y{first}"].tolist() == SCORES[:, first - 1].repeat(4 - first).tolist()
+
+
+def test_times_of_visits_and_marks_of_dropout_are_not_offered(init):
+    days = {f"day{i}": 30 * i + np.arange(PEOPLE) % 5 for i in (1, 2, 3)}
+    rows = wide("base", "y1", "y2", "y3").rename(columns={"arm": "group"})
+    rows = rows.replace({"drug": "a", "placebo": "b"})
+    rows = rows.assign(**days, dropout=np.arange(PEOPLE) % 3 // 2, n_obs=np.arange(PEOPLE) % 4)
+    spec = init(rows)
+    assert (spec["undecided"], list(spec["data"]["wide"])) == ({"reference": ["a", "b"]}, ["y"])
+
+
+def test_a_crossover_without_periods_keeps_its_treatment(init):
+    rows = LONG[VISIT < 2].drop(columns="week").rename(columns={"arm": "group"})
+    rows = rows.assign(group=OWN % 2, treatment=VISIT.map({0: "placebo", 1: "zinc"}), k=VISIT)
+    assert init(rows, "--time", "k")["model"]["formula"] == "score ~ treatment"
+    assert checked_trial().arms == ["placebo", "zinc"]
+
+
+def test_a_refusal_lists_the_open_choices_that_may_have_caused_it(run, tmp_path):
+    TWO_ARMS.to_csv(tmp_path / "t.csv")
+    status, _, said = run("init", tmp_path / "t.csv", "--out", tmp_path / "m", "--reference", "TAU")
+    assert (status, "--arm: arm, treatment" in said) == (2, True)
+
+
 def test_a_copy_of_the_first_visit_is_the_baseline_whatever_its_name(init):
     spec = init(LONG.assign(week=LONG["week"] + 1, entry=SCORES[OWN, 0]))
     assert spec["model"]["formula"] == "score ~ arm * C(week) + entry * C(week)"
@@ -212,9 +267,17 @@ def test_adam(init):
     assert "The others are AST" in Path("t.toml").read_text()
 
 
-def test_adam_visits_without_a_number_are_not_lost(init):
+def test_a_parameter_that_was_taken_unasked_is_announced(run, tmp_path):
+    pd.concat([LONG.assign(PARAMCD=code) for code in ("ALT", "AST")]).to_csv(tmp_path / "t.csv")
+    _, _, said = run("init", tmp_path / "t.csv", "--out", tmp_path / "t.toml")
+    assert "Only PARAMCD=ALT" in said
+    assert "--keep PARAMCD=AST" in said
+
+
+@pytest.mark.parametrize("numbers", [LONG["week"].where(VISIT < 2), LONG["week"].clip(upper=4)])
+def test_adam_visits_without_a_number_of_their_own_are_not_lost(numbers, init):
     rows = LONG.set_axis(["USUBJID", "TRTP", "AVISITN", "AVAL"], axis=1)
-    init(rows.assign(AVISIT=TITLES, AVISITN=LONG["week"].where(VISIT < 2)))
+    init(rows.assign(AVISIT=TITLES, AVISITN=numbers))
     assert checked_trial().time.tolist() == LONG["week"].tolist()
 
 
@@ -240,6 +303,33 @@ def test_redcap_events_that_read_as_one_time_are_listed(init):
     first = {"arm": LONG["arm"], "score_baseline": LONG["score"]}
     rows = rows.assign(score=LONG["score"], **{k: v.where(VISIT == 0) for k, v in first.items()})
     assert init(rows)["data"]["visits"] == events
+    trial = checked_trial()
+    assert (trial.arms, trial.y.tolist()) == (["placebo", "drug"], LONG["score"].tolist())
+
+
+FORM = LONG.drop(columns=["arm", "week"]).assign(
+    redcap_repeat_instrument="diary", redcap_repeat_instance=VISIT + 1
+)
+
+
+def test_a_repeating_form_takes_the_arm_from_the_subjects_first_row(init):
+    rows = pd.concat([EACH, FORM]).sort_values("id", kind="stable")
+    assert init(rows)["undecided"] == {"time": ["redcap_repeat_instance"]}
+    init(rows, "--time", "redcap_repeat_instance")
+    trial = checked_trial()
+    assert trial.arms == ["placebo", "drug"]
+    assert trial.y[~np.isnan(trial.y)].tolist() == LONG["score"].tolist()
+
+
+def test_neither_a_repeating_form_nor_the_arm_is_dropped_unasked(init):
+    events = {"redcap_event_name": VISIT.map("visit_{}_arm_1".format)}
+    once = LONG[["id", "arm"]].assign(**events, pulse=NOISE)
+    rows = pd.concat([once, FORM.assign(**events, redcap_repeat_instance=1)])
+    forms = ["redcap_repeat_instrument=", "redcap_repeat_instrument=diary"]
+    assert sorted(init(rows)["undecided"]["keep"]) == forms
+    assert init(rows, "--outcome", "score")["undecided"] == {"arm": ["none"]}
+    EACH.to_csv("arms.csv", index=False)
+    init(rows.drop(columns="arm"), "--outcome", "score", "--subjects", "arms.csv")
     trial = checked_trial()
     assert (trial.arms, trial.y.tolist()) == (["placebo", "drug"], LONG["score"].tolist())
 

@@ -49,7 +49,8 @@ def _fixed_effects(plan: Plan) -> tuple[list[str], str]:
     arm, visit, baseline = plan.arm, plan.visit, plan.baseline
     adjusted = ", adjusted for the baseline" if baseline else ""
     if not plan.time:
-        return [arm, baseline], f"one outcome for each subject{adjusted}"
+        words = "an effect of treatment" if plan.arm_varies else "one outcome for each subject"
+        return [arm, baseline], words + adjusted
     if plan.arm_varies:
         return [arm, visit or plan.time, baseline], f"effects of treatment and period{adjusted}"
     if not visit:
@@ -62,7 +63,7 @@ def _fixed_effects(plan: Plan) -> tuple[list[str], str]:
             f"randomisation; if not, write {arm} * {visit}"
         )
         return [visit, f"{arm}:I({plan.common_start}):{visit}"], words
-    words = "a mean for each arm at each visit" + (adjusted or ". No baseline was found")
+    words = "a mean for each arm at each visit" + adjusted
     slope = f"{baseline} * {visit}" if baseline and plan.family == "gaussian" else baseline
     return [" * ".join(filter(None, (arm, visit))), slope], words
 

@@ -16,7 +16,9 @@ def _by_evidence(
 ) -> tuple[list[Column], bool]:
     people = subject.count if subject else len(columns.table.frame)
     few = [c for c in columns.besides(subject, time) if c.count <= min(MOST_ARMS, people / 2)]
-    few = [c for c in few if not (time and c.same_as(time)) and not names.TIME.names(c.name)]
+    few = [c for c in few if not names.TIME.names(c.name.rstrip("0123456789"))]
+    few = [c for c in few if not names.FOLLOWED.names(c.name)]
+    few = [c for c in few if names.ARM.names(c.name) or not (time and c.same_as(time))]
     few.sort(key=lambda column: column.numeric)  # words say more than their codes
     changes = {c: c.varies_in(subject) if subject else 0.0 for c in few}
     plain = [c for c in few if names.ARM.names(c.name)]
@@ -37,6 +39,10 @@ def _by_evidence(
     return named if len(named) > 1 else distinct(named + rivals + traits * (not named)), False
 
 
+def _names_groups(name: str) -> bool:
+    return names.ARM.names(name) or names.GROUP.names(name)
+
+
 def choose_arm(
     columns: Columns, subject: Column | None, time: Column | None, choices: Choices
 ) -> Column | None:
@@ -49,7 +55,11 @@ def choose_arm(
         candidates, sure = _by_evidence(columns, subject, time)
         clearly = any(names.ARM.names(column.name) for column in candidates)
         found, sure = names_of(candidates) + [NONE] * (not clearly), sure or not candidates
-    if found == [NONE] and not standard:
+    empty = [c.name for c in columns.values() if not c.count and _names_groups(c.name)]
+    if empty and not standard and not any(map(_names_groups, found)):
+        text += f" {empty[0]} is empty on the rows that are kept. If it is the arm, give a table "
+        text, sure = f"{text}that has it for each subject as --subjects.", False
+    elif found == [NONE] and not standard:
         if columns.called("usubjid"):
             text, sure = f"{text} If the arm is in DM or ADSL, give that file as --subjects.", False
         elif time and len(set(re.findall(r"_arm_(\d+)", " ".join(time.levels)))) > 1:
@@ -76,10 +86,15 @@ def choose_reference(arm: Column, choices: Choices) -> str:
     return choices.choose(Question("reference", text, candidates), sure=len(controls) == 1)
 
 
-def seems_assigned(arm: Column) -> bool:
-    """Whether the groups are named as treatments are. Others, such as smokers, differ at time 0."""
-    named = any(meaning.names(arm.name) for meaning in (names.ARM, names.GIVEN, names.GROUP))
-    return named or any(map(names.CONTROL.is_in, arm.levels))
+def assigned(arm: Column) -> bool:
+    """Whether the groups are named as treatments are. Others, such as smokers, differ at time 0.
+
+    The name "group" does not show it, nor does a control group beside one of patients.
+    """
+    if names.ARM.names(arm.name) or names.GIVEN.names(arm.name):
+        return True
+    observed = any(map(names.UNWELL_OR_WELL.is_in, arm.levels))
+    return any(map(names.CONTROL.is_in, arm.levels)) and not observed
 
 
 def assigned_by(columns: Columns, arm: Column, time: Column | None) -> Column | None:

@@ -9,6 +9,8 @@ from stanmm.cli.starter.choices import NONE, Choices, Question
 from stanmm.cli.starter.columns import Column, Columns, names_of
 from stanmm.cli.starter.draft import Draft
 from stanmm.cli.starter.times import MOSTLY, Visits
+from stanmm.cli.starter.wide import split_words
+from stanmm.errors import InputError
 
 FEWEST_ROWS, MOST_LISTED = 5, 30
 
@@ -25,7 +27,7 @@ def choose_baseline(
     stem, nameless = set(names.words_of(outcome)), names.OUTCOME.names(outcome)
     named, possible = [], list(earlier)
     for column in steady:
-        words = names.words_of(column.name)
+        words = split_words(column.name)
         rest = [word for word in words if not (names.BEFORE.is_in(word) or word == "0")]
         if names.BEFORE.names(column.name) or (rest != words and set(rest) <= stem):
             named.append(column.name)
@@ -61,6 +63,17 @@ def _keep_visits(
     return True
 
 
+def named_visit(visits: Visits, columns: Columns, choices: Choices) -> str | None:
+    """The visit that --baseline gives, by its value or its title, where that is not a column."""
+    given = choices.given.get("baseline", NONE).casefold()
+    if given == NONE or columns.called(given):
+        return None
+    found = [v for v in visits.times if given in (v.casefold(), visits.titles[v].casefold())]
+    if found and not visits.after(found[0]):
+        raise InputError(f"--baseline {found[0]} is the last visit. Name an earlier one.")
+    return next(iter(found), None)
+
+
 def settle_baseline(
     draft: Draft,
     visits: Visits,
@@ -75,7 +88,9 @@ def settle_baseline(
     seen = set(time.labels[outcome.codes.notna()])
     first = next((label for label in visits.times if label in seen), None)
     start = visits.baseline if visits.baseline in seen else None
-    if not choices.trend or "baseline" in choices.given:
+    if named := named_visit(visits, columns, choices):
+        start = choices.answers["baseline"] = named
+    elif not choices.trend or "baseline" in choices.given:
         steady = [
             c for c in columns.besides(subject, time, arm, outcome) if not c.varies_in(subject)
         ]
@@ -96,7 +111,7 @@ def settle_baseline(
         return column, None
     if visits.times[start] > visits.times[first or start]:
         why = "The visits before baseline are left out."
-        named = visits.labelled or visits.titles[start] != start
-        if named and not _keep_visits(draft, time, [start, *later], needed, why):
+        certain = named or visits.labelled or visits.titles[start] != start
+        if certain and not _keep_visits(draft, time, [start, *later], needed, why):
             return None, None
     return None, start

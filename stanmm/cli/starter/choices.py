@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from stanmm.errors import InputError, suggest
+from stanmm.errors import InputError, listing, suggest
 
 NONE = "none"
 ROLES = ("subject", "time", "arm", "outcome", "baseline")
@@ -41,6 +41,7 @@ class Question:
 class Choices:
     """`given` holds the flags by name, and `ask` puts a question to a person, if there is one.
 
+    `remarks` say what was assumed without asking, and the flag that changes it.
     `command` is how the program was called, for a file that says how to call it again.
     """
 
@@ -51,6 +52,7 @@ class Choices:
     ask: Callable[[Question], str] | None = None
     command: str = "stanmm init DATA"
     undecided: list[Question] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     answers: dict[str, str] = field(default_factory=dict)
 
     def choose(self, question: Question, sure: bool = False) -> str:
@@ -83,6 +85,9 @@ class Choices:
                 return self.ask(question)
             self.undecided.append(question)
         return question.candidates[0]
+
+    def still_open(self) -> str:
+        return "\n".join(f"  --{q.flag}: {listing(q.candidates, 20)}" for q in self.undecided)
 
     def example(self) -> str:
         """The command again, with the first candidate of each undecided choice."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from stanmm.cli.starter import arms, baseline, names, outcomes, rows, subjects, times
 from stanmm.cli.starter.analysis import Plan, on_link_scale, quoted, write_analysis
-from stanmm.cli.starter.choices import Choices
+from stanmm.cli.starter.choices import Choices, as_argument
 from stanmm.cli.starter.columns import Column, Columns
 from stanmm.cli.starter.draft import Draft
 from stanmm.cli.starter.families import settle_family
@@ -61,6 +61,14 @@ def _adjust_for(draft: Draft, plan: Plan, column: Column | None, subject: Column
         draft.notes.append(f"{(~known).sum()} subjects lack {column.name}, and get an indicator.")
 
 
+def _offer_baseline(plan: Plan, first: str, choices: Choices) -> None:
+    if plan.visit and not (plan.baseline or plan.common_start or "baseline" in choices.given):
+        choices.remarks.append(
+            "The model is not adjusted for baseline. If the arms were randomised after the visit "
+            f"{first}, give init --baseline {as_argument(first)}."
+        )
+
+
 def _paired(seen: pd.DataFrame) -> bool:
     """Whether every two columns are true together on two rows or more."""
     return bool(((seen.astype(int).T @ seen.astype(int)) > 1).all(axis=None))
@@ -69,6 +77,9 @@ def _paired(seen: pd.DataFrame) -> bool:
 def _one_row_each(draft: Draft, choices: Choices) -> Plan:
     columns, subject, time, arm = _roles(draft)
     measure = outcomes.choose_measure(columns, (subject, time, arm), not time, choices)
+    for column in columns.called(choices.given.get("baseline", "").casefold()):
+        if column.name in measure.visits and len(measure.visits) > 1:
+            measure = measure.from_baseline(column.name)
     parts = [columns[name] for name in measure.visits]
     family = settle_family(draft, measure.name, parts, columns, choices)
     plan = Plan(quoted(measure.name), family, len(columns.table.frame), len(parts))
@@ -94,6 +105,8 @@ def _one_row_each(draft: Draft, choices: Choices) -> Plan:
         name, earlier = measure.name, measure.earlier
         column = baseline.choose_baseline(columns, steady, name, known, choices, earlier)
         _adjust_for(draft, plan, column, None)
+    if arm and len(parts) > 1:
+        _offer_baseline(plan, parts[0].name, choices)
     return plan
 
 
@@ -126,9 +139,11 @@ def _row_for_each_visit(draft: Draft, choices: Choices) -> Plan:
         origin = start or order[0]
         later = f"!= {origin!r}" if visits.labelled else f"> {visits.times[origin]:g}"
         draft.after_baseline = f"0 + I({quoted(time.name)} {later})"
-        if start and arm and arms.seems_assigned(arm):
+        if start and arm and (baseline.named_visit(visits, columns, choices) or arms.assigned(arm)):
             plan.common_start = f"{plan.time} {later}"
     _adjust_for(draft, plan, columns[column.name] if column else None, subject)
+    if arm and len(order) > 1 and not arm.varies_in(subject):
+        _offer_baseline(plan, start or order[0], choices)
     return plan
 
 
@@ -143,7 +158,9 @@ def _add_arm(draft: Draft, plan: Plan) -> None:
     # One damaged cell is no crossover: `check` will name it.
     if time and (unit := cluster or subject) and arm.varies_in(unit) > 1 / 4:
         plan.arm_varies = draft.data["arm_varies"] = True
-        if time.count <= times.MOST_VISITS:
+        if arm.same_as(time):  # the table has no periods, only the treatments under two names
+            plan.time, plan.visit, plan.slopes = "", "", False
+        elif time.count <= times.MOST_VISITS:
             plan.visit, plan.slopes = f"C({quoted(time.name)})", False
 
 
@@ -161,6 +178,7 @@ def draft_model(data: Path, folder: Path, sheet: str | None, choices: Choices) -
         draft.data["subjects"] = relative_path(path, folder)
     for name, values in choices.keep.items():
         draft.keep(name, values)
+    rows.keep_one_instrument(draft, subject, choices)
     rows.keep_one_parameter(draft, Columns(draft.table), choices)
     _settle_time(draft, choices)
     _settle_arm(draft, choices)

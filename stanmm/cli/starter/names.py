@@ -47,7 +47,7 @@ OCCASIONS = "time|timepoint|visit|wave|period|occasion|followup|assessment|sessi
 
 PERSON = Meaning(
     "subj|subject|subjects|patient|pat|person|client|participant|individual|respondent|child|"
-    "volunteer|student|animal|mouse|rat|p?ptid|pid|sid",
+    "volunteer|girl|boy|infant|student|animal|mouse|rat|p?ptid|pid|sid",
     f"study|unique|u|{CODE}",
 )
 ID = Meaning(
@@ -68,12 +68,19 @@ OF_ARMS = f"study|assigned|planned|actual|group|grp|type|to|f|n|cd|{CODE}"
 ARM = Meaning(
     r"arm|treat|treated|treatments?|trt|trtmt|tmt|tx|rx|intervention|allocation|active|"
     r"randomi[sz](?:ed|ation)|trt(?:\d\d)?[pa]",
-    OF_ARMS,
+    f"drug|{OF_ARMS}",
 )
 GIVEN = Meaning("drug|dose|dosage|therapy|regimen|medication", OF_ARMS)
 GROUP = Meaning("group|grp|condition|cond|plan|diet|placebo|control", OF_ARMS)
 CLUSTER = Meaning(
-    "clinic|site|cent(?:re|er)|hospital|ward|school|cluster|practice|village", f"study|{CODE}"
+    "clinic|site|cent(?:re|er)|hospital|ward|school|class|cluster|practice|village|provider|"
+    "therapist",
+    f"study|npi|{CODE}",
+)
+# How far a subject was followed, which is neither the arm nor the outcome
+FOLLOWED = Meaning(
+    "drop|dropout|dropped|withdrawn|withdrawalreason|missing|cens|censored|nobs|nvisits",
+    "out|reason|visit|time|ind|indicator|flag|status",
 )
 TRAIT = Meaning(
     "age|sex|gender|male|female|race|ethnic|ethnicity|educ|education|marital|married|country|"
@@ -94,9 +101,10 @@ BOOKKEEPING = re.compile(
 QUALTRICS = re.compile(r"status|progress|finished|q_.*", re.IGNORECASE)
 
 CONTROL = Meaning(
-    "controls?|cont|ctrl|ctl|placebo|plac|pbo|usual|standard|sham|wait|waitlist|waiting|uc|tau|"
+    "controls?|cont|ctr|ctrl|ctl|placebo|plac|pbo|usual|standard|sham|wait|waitlist|waiting|uc|tau|"
     "soc|untreated|vehicle|saline"
 )
+UNWELL_OR_WELL = Meaning("cases?|patients?|healthy")
 NOTHING = re.compile(r"0( ?[a-z/]+)?|no|n|none|false|no (treatment|drug|therapy)", re.IGNORECASE)
 YES = re.compile(r"(1\W*_?)?(yes|y|true|present|positive)", re.IGNORECASE)
 COUNT = Meaning("counts?|number|episodes|events|seizures|attacks|falls|lesions")

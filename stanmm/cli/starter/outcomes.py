@@ -16,13 +16,13 @@ QUESTION = "Which is the outcome?"
 FEWEST_ROWS = 12  # fewer can follow the time by chance
 
 
-def _measured(columns: Columns, *roles: Column | None) -> list[Column]:
+def measured(columns: Columns, *roles: Column | None) -> list[Column]:
     """Columns of numbers or grades, other than ids, counters, dates and the subjects' traits."""
     meanings = (names.PERSON, names.ID, names.TRAIT, names.CLUSTER, names.ARM, names.GROUP)
     return [
         column
         for column in columns.besides(*roles)
-        if not any(meaning.names(column.name) for meaning in meanings)
+        if not any(meaning.names(column.name) for meaning in (*meanings, names.FOLLOWED))
         and names.words_of(column.name)[-1:] != ["id"]
         and not (names.GIVEN.names(column.name) and column.count <= MOST_GRADES)
         and (column.numeric or column.count <= MOST_GRADES)
@@ -32,9 +32,11 @@ def _measured(columns: Columns, *roles: Column | None) -> list[Column]:
 
 def _follows_time(column: Column, subject: Column, time: Column, arm: Column | None) -> bool:
     """Whether it is a function of the time, or of the time and the arm, or is another clock."""
-    design = list(filter(None, (time, arm)))
-    replicated = column.codes.count() >= 2 * time.count * (arm.count if arm else 1)
-    if replicated and not column.varies_in(*design):
+    design = [time.codes]
+    if arm:  # which may be given on a subject's first row alone
+        design.append(arm.codes.groupby(subject.codes).ffill())
+    cells = column.codes.groupby(design).agg(["count", "nunique"]).query("count > 0")
+    if len(cells) and cells["count"].mean() >= 2 and cells["nunique"].max() == 1:
         return True
     rows = pd.DataFrame({"y": column.values, "t": time.values, "id": subject.codes}).dropna()
     if len(rows) < FEWEST_ROWS:
@@ -47,6 +49,26 @@ def _follows_time(column: Column, subject: Column, time: Column, arm: Column | N
     pace = own["y"] / own["t"]
     counts_visits = (own["y"] == 1).all()
     return len(own) >= FEWEST_ROWS and (counts_visits or 0 < pace.mean() > 100 * pace.std())
+
+
+def _is_a_visits_time(column: Column, columns: Columns) -> bool:
+    """Whether it is one of columns such as day1 to day4, which say when the others were measured.
+
+    Alone, columns with such names hold the outcome on those days.
+    """
+    stem = column.name.rstrip("0123456789")
+    if stem == column.name or not names.TIME.is_in(stem) or not column.numeric:
+        return False
+    family = [c for c in columns.values() if c.name.rstrip("0123456789") == stem]
+    steps = pd.concat([c.values for c in family], axis=1).diff(axis=1).stack().dropna()
+    return (
+        len(steps) > 0
+        and bool((steps > 0).all())
+        and any(
+            len(measure.columns) >= len(family) - 1 and column.name not in measure.columns
+            for measure in find_measures(list(columns.values()))
+        )
+    )
 
 
 def _is_change(column: Column, others: list[Column], subject: Column | None) -> bool:
@@ -80,9 +102,9 @@ def choose_repeated_outcome(
     )
     found = standard[:1] or [
         column
-        for column in _measured(columns, subject, time, arm)
+        for column in measured(columns, subject, time, arm)
         if column.varies_in(subject)
-        and not names.TIME.names(column.name.rstrip("0123456789"))
+        and not names.TIME.names(column.name)
         and not names.BEFORE.names(column.name)
         and not _follows_time(column, subject, time, arm)
         and not (names.TIME.is_in(column.name) and rises(column, subject))
@@ -95,7 +117,7 @@ def choose_measure(
     columns: Columns, roles: tuple[Column | None, ...], stack: bool, choices: Choices
 ) -> Measure:
     """Of a table with a row for each subject: one column, or if `stack`, one for each visit."""
-    free = _measured(columns, *roles)
+    free = [c for c in measured(columns, *roles) if not _is_a_visits_time(c, columns)]
     found = [m for m in find_measures(free) if stack or len(m.visits) == 1]
     measures: dict[str, Measure] = {}
     for measure in found:
@@ -117,7 +139,14 @@ def choose_measure(
         candidates.insert(0, candidates.pop(len(measures)))
     elif found:
         sure = False
-    name = choices.choose(Question("outcome", QUESTION, candidates, columns), sure)
+    text = QUESTION
+    for measure in [m for m in found if m not in likely and len(m.visits) > 1][:1]:
+        first, *_, last = measure.visits
+        text += (
+            f" {measure.name} stands for {first} to {last}, as visits. If they are not visits, "
+            "name one of those columns."
+        )
+    name = choices.choose(Question("outcome", text, candidates, columns), sure)
     if name in measures:
         return measures[name]
     own = next((m for m in found if name in m.visits), None)

@@ -2,15 +2,18 @@
 
 import re
 
+import pandas as pd
+
 from stanmm.cli.starter import names
-from stanmm.cli.starter.choices import Choices, Question
+from stanmm.cli.starter.choices import Choices, Question, as_argument
 from stanmm.cli.starter.columns import Column, Columns, repeats
 from stanmm.cli.starter.draft import Draft
+from stanmm.cli.starter.outcomes import measured
 from stanmm.errors import listing
 from stanmm.tables import exports
 
 PARAMETER = re.compile(r"paramcd|\w\wtestcd", re.IGNORECASE)
-USUAL = {"dtype": "", "redcap_repeat_instrument": "", "anl01fl": "Y"}
+USUAL = {"dtype": "", "anl01fl": "Y"}
 MOST_KINDS, OFTEN = 40, 0.2
 
 
@@ -22,8 +25,36 @@ def _question(column: Column) -> Question:
     return Question("keep", text, [f"{column.name}={kind}" for kind in kinds])
 
 
-def _keep_answer(draft: Draft, column: Column, answer: str, why: str = "") -> Columns:
-    return draft.keep(column.name, [answer.removeprefix(f"{column.name}=")], why)
+def _keep_answer(draft: Draft, column: Column, answer: str) -> Columns:
+    return draft.keep(column.name, [answer.removeprefix(f"{column.name}=")])
+
+
+def keep_one_instrument(draft: Draft, subject: Column | None, choices: Choices) -> None:
+    """REDCap gives each repeating form rows of its own, and leaves the form's name empty on others.
+
+    Those others have the arm, so they stay unless they share an event with the form's rows.
+    """
+    columns = Columns(draft.table)
+    for form in columns.called("redcap_repeat_instrument"):
+        if form.name in draft.kept or not subject:
+            return
+        kinds = form.labels.fillna("")
+        outcomes = columns.called(choices.given.get("outcome", "").casefold())
+        outcomes = outcomes or measured(columns, subject)
+        held = pd.concat([kinds.iloc[:0], *(kinds[c.codes.notna()] for c in outcomes)])
+        answers = [f"{form.name}={kind}" for kind in held.value_counts().index]
+        if not answers:
+            return
+        text = "Which form has the outcome? An empty name stands for those that do not repeat."
+        answer = choices.choose(Question("keep", text, answers), sure=len(answers) == 1)
+        kind = answer.removeprefix(f"{form.name}=")
+        shared = False
+        for event in columns.called("redcap_event_name"):
+            visit = columns[subject.name].labels + " " + event.labels
+            shared = bool(visit[kinds == ""].isin(visit[kinds == kind]).any())
+        kept = [k for k in kinds.unique() if k == kind or not (k or shared)]
+        if len(kept) < kinds.nunique():
+            draft.keep(form.name, kept, "The rows of other forms are left out.")
 
 
 def keep_one_parameter(draft: Draft, columns: Columns, choices: Choices) -> Columns:
@@ -32,8 +63,11 @@ def keep_one_parameter(draft: Draft, columns: Columns, choices: Choices) -> Colu
         if (column := columns[name]).count > 1:
             answer = choices.choose(_question(column), sure=not choices.ask)
             others = [kind for kind in column.levels if answer != f"{name}={kind}"]
-            why = f"Only {answer} is analysed. The others are {listing(others, MOST_KINDS)}."
-            columns = _keep_answer(draft, column, answer, why)
+            columns = _keep_answer(draft, column, answer)
+            choices.remarks.append(
+                f"Only {answer} is analysed. The others are {listing(others, MOST_KINDS)}. "
+                f"Choose one with init's --keep {as_argument(f'{name}={others[0]}')}."
+            )
     for column in columns.called("dtype"):
         kinds = list(column.labels.fillna("").unique())
         observed = [kind for kind in kinds if not exports.IMPUTED.search(kind)]

@@ -66,7 +66,7 @@ def choose_subject(columns: Columns, choices: Choices) -> Column | None:
     counter = [c for c in free if c.unique and names.COUNTER.names(c.name)]
     if standard := columns.called("usubjid", "record_id"):
         found, sure = names_of(standard[:1]), True
-    elif columns.called("redcap_event_name"):
+    elif columns.called("redcap_event_name", "redcap_repeat_instrument"):
         found, sure = names_of([c for c in free if c not in counter][:1]), True
     elif people or not all(column.unique for column in named):
         # A bare id that differs on every row numbers the rows.

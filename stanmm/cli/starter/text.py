@@ -99,7 +99,8 @@ def as_text(draft: Draft, choices: Choices) -> str:
     parts = [
         HEAD,
         _undecided(choices) if choices.undecided else "",
-        _comments(draft.notes) + _section("data", draft.data | ({"keep": keep} if keep else {})),
+        _comments(draft.notes + choices.remarks)
+        + _section("data", draft.data | ({"keep": keep} if keep else {})),
         _section("model", draft.model) + families + PRIORS,
         RESIDUAL + _term(draft, "residual", {"correlation": "unstructured"}),
         SUBJECT_EFFECTS + _term(draft, "subject_effects", {"formula": "1", "prior": "normal"}),

@@ -1,7 +1,9 @@
 """Which column is the time, whether its visits were planned, and which of them is the baseline."""
 
 import contextlib
+import re
 from dataclasses import dataclass
+from itertools import product
 
 import pandas as pd
 
@@ -15,6 +17,7 @@ from stanmm.trial.schedule import MOST_VISITS
 from stanmm.trial.visits import visit_times
 
 STANDARD = ("avisitn", "avisit", "redcap_event_name", "visitnum")
+BASELINE_FLAG = re.compile(r"ablfl|\w\wblfl", re.IGNORECASE)
 MOSTLY = 0.9
 
 
@@ -46,7 +49,8 @@ def _for_repeated_rows(columns: Columns, subject: Column) -> tuple[list[Column],
     fewest = min((repeats(subject, c) for c in named), default=0)
     named = [c for c in named if repeats(subject, c) <= fewest + 1 - MOSTLY]
     # Of columns that say the same, one of weeks says more than one of visit numbers or labels.
-    named.sort(key=lambda c: (not c.numeric, not names.Meaning(names.SPANS).is_in(c.name)))
+    spans = names.Meaning(names.SPANS)
+    named.sort(key=lambda c: (not c.numeric, not spans.is_in(c.name), c.values.max() == c.count))
     planned = distinct(c for c in named if is_planned(c, subject.count))
     actual = distinct(c for c in named if not is_planned(c, subject.count) and rises(c, subject))
     if planned:
@@ -67,18 +71,27 @@ def _for_repeated_rows(columns: Columns, subject: Column) -> tuple[list[Column],
     ), False
 
 
+def _numbers_each_visit(numbers: Column, labels: Column) -> bool:
+    """Whether every planned visit has a number, and no two share one."""
+    pairs = pd.DataFrame({"label": labels.labels, "number": numbers.labels}).drop_duplicates()
+    planned = [label for label in labels.levels if not names.UNPLANNED.search(label)]
+    given = pairs["number"][pairs["label"].isin(planned)]
+    return bool(given.notna().all() and given.is_unique)
+
+
 def choose_time(columns: Columns, subject: Column | None, choices: Choices) -> Column | None:
     """None where there is one row for each subject, and all are at one time."""
     standard = [column for column in columns.called(*STANDARD) if column.count > 1]
-    for labels in columns.called("avisit"):  # AVISITN is no use if some visits lack a number
-        unnumbered = (labels.labels[c.labels.isna()].dropna() for c in columns.called("avisitn"))
-        if any(not names.UNPLANNED.search(label) for some in unnumbered for label in some):
-            standard = [labels]
+    for labels, numbers in product(columns.called("avisit"), columns.called("avisitn")):
+        standard = standard if _numbers_each_visit(numbers, labels) else [labels]
     if standard:
         found, sure = names_of(standard), True
     elif subject and not subject.unique:
         candidates, sure = _for_repeated_rows(columns, subject)
         found = names_of(candidates)
+        if instances := [c for c in columns.called("redcap_repeat_instance") if c.count > 1]:
+            clocks = [c for c in candidates if rises(c, subject) or names.TIME.is_in(c.name)]
+            found, sure = names_of(instances + clocks), False
     else:  # each period may have subjects of its own
         rows = len(columns.table.frame)
         named = [c for c in columns.besides(subject) if names.TIME.names(c.name)]
@@ -94,7 +107,8 @@ def choose_time(columns: Columns, subject: Column | None, choices: Choices) -> C
 class Visits:
     """`times` has the number of each label, in order. `listed` says that the model file must list
     them, and `labelled` that a formula sees labels. `titles` has the visits' names in words.
-    Where the times are `ages`, 0 is only where they were centred.
+    Where the times are `ages`, 0 is only where they were centred. `marked` is the visit that
+    another column shows to be the baseline.
     """
 
     times: dict[str, float]
@@ -102,10 +116,11 @@ class Visits:
     listed: bool = False
     labelled: bool = False
     ages: bool = False
+    marked: str | None = None
 
     @property
     def baseline(self) -> str | None:
-        """The last visit before treatment, where its name or its time of 0 shows that."""
+        """The last visit before treatment, where its name, a time of 0 or a mark shows that."""
         words = {label: names.words_of(title) for label, title in self.titles.items()}
         named = [v for v in self.times if words[v] and names.BEFORE.names(words[v][0])]
         zero = [v for v, time in self.times.items() if time == 0]
@@ -113,7 +128,7 @@ class Visits:
             return None
         if self.labelled:  # mere places in a list are counted from 0 too
             zero = [v for v in zero if "0" in words[v] or events.BEFORE.search(v.casefold())]
-        found = next(reversed(named or zero), None)
+        found = next(reversed(named or zero), self.marked)
         return None if found == next(reversed(self.times), None) else found
 
     def after(self, visit: str) -> list[str]:
@@ -142,8 +157,32 @@ def _order_of_rows(time: Column, subject: Column) -> list[str]:
     return [] if alphabetical or (steps < 0).any() else order
 
 
+def _marked_as_baseline(columns: Columns, time: Column) -> str | None:
+    """The one visit with CDISC's baseline flag, or the one at which another clock reads 0."""
+    for column in columns.values():
+        if BASELINE_FLAG.fullmatch(column.name):
+            marked = time.labels[column.labels == "Y"]
+        elif column is not time and names.TIME.is_in(column.name) and column.values.min() == 0:
+            marked = time.labels[column.values.index[column.values == 0]]
+            if len(marked) < time.labels[column.values.index].isin(marked).sum():
+                continue
+        else:
+            continue
+        shares = marked.value_counts(normalize=True)
+        if len(shares) and shares.iloc[0] > MOSTLY:
+            return str(shares.index[0])
+    return None
+
+
 def read_schedule(columns: Columns, time: Column, subject: Column | None) -> Visits:
     """The visits in order; none where `check` will have to ask for it."""
+    visits = _in_order(columns, time, subject)
+    marked = _marked_as_baseline(columns, time)
+    visits.marked = marked if marked in visits.times else None
+    return visits
+
+
+def _in_order(columns: Columns, time: Column, subject: Column | None) -> Visits:
     wording = [c for c in columns.besides() if names.TIME.names(c.name) and not c.numeric]
     title = next((c for c in wording if not c.dated and not c.varies_in(time)), time)
     titles = title.labels.groupby(time.labels).first().fillna("").to_dict()

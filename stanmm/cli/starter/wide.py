@@ -3,10 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stanmm.cli.starter import names
 from stanmm.cli.starter.columns import Column
+from stanmm.errors import InputError
 
 OCCASION = f"{names.OCCASIONS}|t|tp|v|fu"
 LATER = {"mid": 1, "post": 2, "posttest": 2, "after": 2, "end": 2, "final": 2}
@@ -40,18 +41,32 @@ class Measure:
     def columns(self) -> list[str]:
         return [*filter(None, [self.baseline]), *self.visits]
 
+    def from_baseline(self, column: str) -> "Measure":
+        """The visits after this one, which is taken as the baseline."""
+        later = {name: time for name, time in self.visits.items() if time > self.visits[column]}
+        if not later:
+            raise InputError(f"--baseline {column} is the last visit. Name an earlier one.")
+        name = self.name if len(later) > 1 else next(iter(later))
+        return replace(self, name=name, visits=later, baseline=column)
+
 
 def _unit(word: str) -> str:
     units = (unit for unit, form in names.UNITS.items() if re.fullmatch(form, word))
     return next(units, "visit" if re.fullmatch(OCCASION, word) else "")
 
 
-def _readings(name: str) -> Iterator[tuple[tuple[str, ...], _When]]:
-    """Each way to split a name into the measure's words and a time."""
+def split_words(name: str) -> list[str]:
+    """The words of a name, with a prefix or suffix apart: bdipre has bdi and pre."""
     words = names.words_of(name.replace("follow_up", "followup"))
     if len(words) == 1 and words[0] not in ("baseline", "pretest", "posttest"):
         glued = GLUED.fullmatch(words[0])
         words = list(filter(None, glued.groups())) if glued else words
+    return words
+
+
+def _readings(name: str) -> Iterator[tuple[tuple[str, ...], _When]]:
+    """Each way to split a name into the measure's words and a time."""
+    words = split_words(name)
     for i, word in enumerate(words):
         start, stop = i, i + 1
         if word[0].isdecimal():
