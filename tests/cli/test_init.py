@@ -85,6 +85,7 @@ NOT_OUTCOMES = {
     "sample_id": RNG.permutation(len(LONG)) * 7,
     "study_day": 7 * LONG["week"] + RNG.integers(0, 3, len(LONG)),
     "days_on_drug": 7 * LONG["week"] + RNG.integers(0, 3, len(LONG)),
+    "scan_delay": 7 * LONG["week"] + RNG.integers(0, 9, len(LONG)),
     "older": 30 + OWN + LONG["week"] / 52,
     "change": LONG["score"] - SCORES[OWN, 0],
     "seen": pd.Timestamp(2021, 1, 4) + pd.to_timedelta(OWN + 7 * LONG["week"], unit="D"),
@@ -108,6 +109,7 @@ def test_a_table_with_no_outcome_is_refused(run, tmp_path):
     [
         (TWO_ARMS, "arm", ["arm", "treatment"]),
         (LONG.rename(columns={"arm": "x"}).replace({"placebo": "b"}), "arm", ["x", "none"]),
+        (LONG.drop(columns="arm").assign(mg=OWN % 3 * 2.5), "arm", ["mg", "none"]),
         (LONG.replace({"drug": "A", "placebo": "B"}), "reference", ["A", "B"]),
         (LONG.replace({"drug": "active control"}), "reference", ["active control", "placebo"]),
         (LONG.assign(arm=OWN % 2), "reference", ["0", "1"]),
@@ -279,6 +281,19 @@ def test_adam_visits_without_a_number_of_their_own_are_not_lost(numbers, init):
     rows = LONG.set_axis(["USUBJID", "TRTP", "AVISITN", "AVAL"], axis=1)
     init(rows.assign(AVISIT=TITLES, AVISITN=numbers))
     assert checked_trial().time.tolist() == LONG["week"].tolist()
+
+
+@pytest.mark.parametrize("base", [True, False])
+def test_screening_is_no_effect_where_the_baseline_rows_are_empty(base, init):
+    titles = VISIT.map(dict(enumerate(["Screening", "Baseline", "Week 2", "Week 4"])))
+    rows = LONG.set_axis(["USUBJID", "TRTP", "AVISITN", "AVAL"], axis=1)
+    rows = rows.assign(AVISIT=titles, AVISITN=VISIT - 1, AVAL=rows["AVAL"].mask(VISIT == 1))
+    spec = init(rows.assign(BASE=NOISE[4 * OWN]) if base else rows)
+    outcomes = checked_trial().y
+    if base:
+        assert outcomes.tolist() == SCORES[:, 2:].ravel().tolist()
+    else:
+        assert "TRTP:I(AVISITN > -1)" in spec["model"]["formula"]
 
 
 def test_sdtm_takes_the_arm_from_dm(init):

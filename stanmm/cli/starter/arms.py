@@ -8,7 +8,7 @@ from stanmm.cli.starter.columns import Column, Columns, distinct, names_of
 
 # The planned treatment comes before the one received, as intention to treat requires.
 STANDARD = ("trtp", "trt01p", "arm", "armcd", "trta", "trt01a", "actarm")
-MOST_ARMS = 12
+MOST_ARMS, MOST_DOSES = 12, 6
 
 
 def _by_evidence(
@@ -31,7 +31,8 @@ def _by_evidence(
         return found, len(found) == 1 and (found[0] in plain + controlled or not groups)
     steady = [c for c in few if not changes[c]]
     named = distinct(plain + [c for c in controlled + given + groups if c in steady])
-    others = [c for c in steady if not c.fractional and not any(map(c.same_as, named))]
+    others = [c for c in steady if not (c.fractional and c.count > MOST_DOSES)]
+    others = [c for c in others if not any(map(c.same_as, named))]
     traits = [c for c in others if names.TRAIT.names(c.name) or names.CLUSTER.names(c.name)]
     rivals = [c for c in others if c not in traits and not names.BEFORE.is_in(c.name)]
     if len(named) == 1 and (named[0] in plain + controlled or not rivals):

@@ -87,14 +87,16 @@ def settle_baseline(
     columns, column = Columns(draft.table), None
     seen = set(time.labels[outcome.codes.notna()])
     first = next((label for label in visits.times if label in seen), None)
-    start = visits.baseline if visits.baseline in seen else None
+    start = visits.baseline
+    if start and first and visits.times[start] < visits.times[first]:
+        start = None
     if named := named_visit(visits, columns, choices):
         start = choices.answers["baseline"] = named
     elif not choices.trend or "baseline" in choices.given:
         steady = [
             c for c in columns.besides(subject, time, arm, outcome) if not c.varies_in(subject)
         ]
-        at_start = time.labels == (start or first)
+        at_start = time.labels == (start if start in seen else first)
         copies = names_of(c for c in steady if _equals_at(c, outcome, at_start))
         known = names_of(c for c in columns.called("base") if c in steady) + copies
         column = choose_baseline(columns, steady, outcome.name, known, choices)
@@ -102,14 +104,17 @@ def settle_baseline(
             start = start or first
         elif column and start and not names.BEFORE.is_in(visits.titles[start]):
             start = None  # time 0 is not the baseline, since that has other values
-    if not start:
+    if not (start and first):
         return column, None
+    if not column and start not in seen:  # then the last measurement before it is the baseline
+        before = [v for v in visits.times if v in seen and v not in visits.after(start)]
+        start = next(reversed(before), start)
     needed, later = list(filter(None, (arm, column))), visits.after(start)
     constant = outcome.codes[time.labels == start].nunique() == 1  # as a change from baseline is
     why = "The rows up to baseline are not outcomes, and are left out."
     if (column or constant) and _keep_visits(draft, time, later, needed, why):
         return column, None
-    if visits.times[start] > visits.times[first or start]:
+    if visits.times[start] > visits.times[first]:
         why = "The visits before baseline are left out."
         certain = named or visits.labelled or visits.titles[start] != start
         if certain and not _keep_visits(draft, time, [start, *later], needed, why):

@@ -56,7 +56,7 @@ ID = Meaning(
 )
 COUNTER = Meaning(r"rownames?|row|obs|index|column1|unnamed0|\w\wseq|aseq|seqno", CODE)
 TIME = Meaning(
-    f"{OCCASIONS}|{SPANS}|date|^t$|^vis|avisitn?|ady|(?:visit|^..)(?:dy|dtc)",
+    f"{OCCASIONS}|{SPANS}|date|delay|elapsed|^t$|^vis|avisitn?|ady|(?:visit|^..)(?:dy|dtc)",
     f"study|since|from|of|in|on|after|post|baseline|start|planned|actual|fu|f|n|cat|{CODE}",
 )
 PERIOD = Meaning("period|step|wave", CODE)

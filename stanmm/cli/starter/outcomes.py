@@ -128,6 +128,7 @@ def choose_measure(
         measures.setdefault(measure.name, measure)
     stacked = {name for measure in found for name in measure.columns}
     alone = [c for c in free if c.name not in stacked and not names.BEFORE.is_in(c.name)]
+    alone = [c for c in alone if names.words_of(c.name)[1:][-1:] != ["0"]]
     alone, sure = _ranked([c for c in alone if not _is_change(c, free, None)], None)
     # q1 to q9 are more likely to be a questionnaire's items than nine visits.
     likely = [m for m in found if m.timed or names.OUTCOME.names(m.name)]
