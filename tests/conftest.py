@@ -13,6 +13,7 @@ from stanmm.engines import CmdStan, cmdstan
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 LEFT_OUT = "needs CmdStan"
+QUICK_BUILD = "-Og -DEIGEN_DONT_VECTORIZE"
 
 
 def pytest_addoption(parser):
@@ -74,7 +75,7 @@ def show_cmdstan(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CMDSTAN", os.environ["STANMM_TEST_CMDSTAN"])
         # These tests sample very little, so their time goes on compiling.
-        patch.setenv("STANMM_CXXFLAGS", os.getenv("STANMM_CXXFLAGS", "-O0"))
+        patch.setenv("STANMM_CXXFLAGS", os.getenv("STANMM_CXXFLAGS", QUICK_BUILD))
         if not CmdStan.status()[0]:
             pytest.skip(LEFT_OUT)
         yield

@@ -119,7 +119,9 @@ def test_init_writes_a_file_that_checks(family, run, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_leaves_no_process_and_no_files(spec, engine, tmp_path):
+def test_ctrl_c_leaves_no_process_and_no_files(engine, tmp_path):
+    spec = tmp_path / "model.toml"  # other tests compile this program too
+    small.model(sm.SubjectEffects(), file=small.VISITS).to_toml(spec)
     command = [
         sys.executable,
         "-m",
