@@ -2,7 +2,8 @@ name: tests
 on: [push, pull_request]
 
 jobs:
-  embedded:
+  # GitHub's Ubuntu has conda, so .ci/run installs CmdStan and tests both engines.
+  linux:
     runs-on: ubuntu-latest
     strategy:
       matrix:
@@ -39,7 +40,7 @@ jobs:
       - run: pip install ".[dev]"
       - run: pytest -n auto
 
-  # The tests marked `cmdstan` compile a small set of programs that covers every Stan function.
+  # The oldest CmdStan that each cmdstanpy takes, from cmdstanpy's own installer.
   cmdstan:
     runs-on: ubuntu-latest
     strategy:
@@ -62,4 +63,4 @@ jobs:
       - run: pip install ".[dev]" "cmdstanpy${{ matrix.cmdstanpy }}"
       - run: python -m cmdstanpy.install_cmdstan --version ${{ matrix.cmdstan }} --cores 4
       - run: "stanmm doctor | grep 'cmdstan: works'"
-      - run: pytest -m cmdstan -n 2
+      - run: pytest -m cmdstan --require-cmdstan -n 2
