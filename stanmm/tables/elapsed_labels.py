@@ -21,15 +21,20 @@ def days_in(word: str) -> float | None:
 
 
 def _splits_a_run(times: list[tuple[float, float]]) -> bool:
-    """Whether a longer unit falls amid a count in a shorter one, as Month 1 in Weeks 1 to 8.
+    """Whether a longer unit falls amid even steps of a shorter one, as Month 1 in Weeks 4, 8, 12.
 
     The months are then as likely to be counted from the last of the weeks.
     """
-    ordered = sorted(times, key=lambda time: time[0] * time[1])
-    return any(
-        before[1] == after[1] < middle[1] and after[0] - before[0] == 1
-        for before, middle, after in zip(ordered, ordered[1:], ordered[2:], strict=False)
-    )
+    for unit in {unit for _, unit in times}:
+        amounts = sorted(amount for amount, own in times if own == unit)
+        pairs = list(itertools.pairwise(amounts))
+        steps = [high - low for low, high in pairs]
+        longer = [amount * own for amount, own in times if own > unit]
+        for place, (low, high) in enumerate(pairs):
+            regular = high - low == 1 or steps[max(place - 1, 0) : place + 2].count(high - low) > 1
+            if regular and any(low * unit < days < high * unit for days in longer):
+                return True
+    return False
 
 
 def elapsed_readings(texts: Mapping[str, str]) -> list[Keys]:

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 
 from stanmm.tables.calendar_labels import WITHOUT_A_YEAR, Keys, date_readings
 from stanmm.tables.counted_labels import counted_readings, is_a_count
+from stanmm.tables.double_meanings import other_meanings
 from stanmm.tables.elapsed_labels import AMOUNT, days_in, elapsed_readings
 from stanmm.tables.events import BEFORE
 from stanmm.tables.table import Table
@@ -27,9 +28,13 @@ UNORDERED = "That list is unordered: arrange it from first to last before you us
 
 
 def _plain(label: str) -> str:
-    """In lower case, with 2 for "two", "second" and "2nd", and one kind of dash."""
+    """In lower case, with 2 for "two", "second" and "2nd", and one kind of dash.
+
+    A dot is no decimal mark in a month with its year, such as 11.2020.
+    """
     text = re.sub(r"[\u2010-\u2015\u2212]", "-", label.casefold())
     text = re.sub(r"(?<=\d)(st|nd|rd|th)(?![a-z])", "", text)
+    text = re.sub(r"(?<![\d.])(0?[1-9]|1[0-2])\.(20\d\d)(?![\d.])", r"\1/\2", text)
     return text if re.search(r"\d", text) else re.sub(r"[a-z]+", _in_digits, text)
 
 
@@ -49,8 +54,8 @@ def _readings(texts: Mapping[str, str], date_order: str | None) -> list[Keys]:
     if is_a_count(texts.values()) or any(map(days_in, words)):
         return counted
     dated = date_readings(texts, date_order, WITHOUT_A_YEAR)
-    slashed = all(re.search(r"\d/\d", text) for text in texts.values())
-    return dated if dated and (slashed or date_order) else dated + counted
+    as_dates_are = all(re.search(r"\d/\d|\d\.\d+\.$", text) for text in texts.values())
+    return dated if dated and (as_dates_are or date_order) else dated + counted
 
 
 def _with_a_start(texts: Mapping[str, str], date_order: str | None) -> list[str] | None:
@@ -78,6 +83,8 @@ def sequence_of(labels: Collection[str], date_order: str | None = None) -> list[
         return None
     if not (readings := _readings(texts, date_order)):
         return _with_a_start(texts, date_order)
+    for other in other_meanings({label: label.casefold() for label in texts}):
+        readings += _readings({label: _plain(text) for label, text in other.items()}, date_order)
     orders = {tuple(sorted(keys, key=keys.__getitem__)) for keys in readings}
     tied = any(len(set(keys.values())) < len(texts) for keys in readings)
     return None if tied or len(orders) > 1 else list(orders.pop())
