@@ -9,28 +9,63 @@ import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing
 from stanmm.tables.exports import ABSENT, AWAY, PRESENT
-from stanmm.tables.labels import as_toml, clean
+from stanmm.tables.labels import as_label, as_toml, clean
 from stanmm.tables.origins import Origin
 from stanmm.tables.sequence import sequence_of
 from stanmm.tables.table import Table
 
-MARKS = dict.fromkeys(PRESENT | {"p", "\u2714"}, 1.0) | dict.fromkeys(ABSENT | AWAY | {"a"}, 0.0)
+TICKS = {"p", "\u2713", "\u2714"}
+MARKS = dict.fromkeys(PRESENT | TICKS, 1.0) | dict.fromkeys(ABSENT | AWAY | {"a"}, 0.0)
+UNKNOWN = ["?", "missing"]
 ATTENDED = "_attended"  # the column of 1 and 0 that a grid of marks gives
+
+
+def _places(table: Table, cells: pd.DataFrame) -> str:
+    """Where the cells that are true stand, to begin a message with."""
+    found = [(cells.index[i], cells.columns[j]) for i, j in np.argwhere(cells.to_numpy(bool))]
+    rows, headers = ({n: cell[k] for n, cell in enumerate(found)} for k in (0, 1))
+    return Origin(table.source, rows, headers).place(None, rows)
+
+
+def _refuse_crosses_beside_ticks(table: Table, words: pd.DataFrame) -> None:
+    """Alone, an x marks a presence. Beside a tick or a P, it usually marks an absence.
+
+    So it may beside any other mark, if nothing else in the grid does.
+    """
+    crosses, present = words == "x", words.isin([*PRESENT, "1"])
+    ticks = words.isin(TICKS) | (present & ~crosses & present.all(axis=None))
+    if crosses.any(axis=None) and ticks.any(axis=None):
+        tick = words.to_numpy()[ticks.to_numpy()][0]
+        rarer = min(crosses, ticks, key=lambda cells: cells.to_numpy().sum())
+        raise InputError(
+            f"{_places(table, rarer)}: the grid has both 'x' and {tick!r}, so x could mean present "
+            "or absent. Use one mark for present, and leave absences empty or write no."
+        )
 
 
 def grid_values(table: Table, columns: Sequence[str]) -> pd.DataFrame:
     """Each cell as a number: 1 for a mark such as x or yes, and 0 for an absence or a blank."""
     table.mark_measured(columns)
-    marked, problems, values = replace(table, frame=table.frame.copy()), Problems(), {}
+    marked, problems = replace(table, frame=table.frame.copy()), Problems()
+    values, words = dict[str, pd.Series](), dict[str, pd.Series]()
     for name in columns:
         with problems.gather():
             header = table.find(name)
-            renamed = table.reading.recoded(header)
-            marked.frame[header] = table.frame[header].map(
-                lambda c, own=renamed: c if c in own else MARKS.get(str(c).casefold(), c)
-            )
-            values[header] = marked.numbers(header).fillna(0)
+            cells, renamed = table.frame[header], table.reading.recoded(header)
+            word = {c: as_label(c).casefold() for c in cells.dropna().unique() if c not in renamed}
+            words[header] = cells.map(word).astype(object)
+            known = words[header].map(MARKS | {"0": 0.0, "1": 1.0}).astype(float)
+            if known.count() < cells.count() or table.missing_codes(header):
+                marked.frame[header] = cells.astype(object).mask(words[header].isin(MARKS), known)
+                known = marked.numbers(header)
+            values[header] = known.fillna(0)
+    written = pd.DataFrame(words)
+    with problems.gather():
+        _refuse_crosses_beside_ticks(table, written)
     problems.raise_any()
+    if (unknown := written.isin(UNKNOWN)).any(axis=None):
+        text = "cells that say the attendance is not known are read as absences."
+        table.warn(f"{_places(table, unknown)}: {text} Fill them in if you can.", f"Some {text}")
     return pd.DataFrame(values)
 
 
@@ -96,12 +131,12 @@ class Grid:
         values = grid_values(table, columns)
         told = sequence_of(list(values.columns), table.reading.date_order)
         values = values[told] if told else values
-        for column in () if self.weight else values:
-            table.refuse(
-                column,
-                ~values[column].isin([0, 1]),
-                "a cell of the grid is neither a mark nor 0 or 1. Correct it, or set "
-                'weight = "weight" in [[membership]] if the cells are weights.',
+        if not self.weight and (odd := ~values.isin([0, 1])).any(axis=None):
+            held = dict.fromkeys(map(as_label, values.to_numpy()[odd.to_numpy()].tolist()))
+            raise InputError(
+                f"{_places(table, odd)}: a cell of the grid is neither a mark nor 0 or 1, but "
+                f"{listing(held)}. Correct it, or remove its row if that holds totals. If the "
+                'cells are weights, set weight = "weight" in [[membership]].'
             )
         cells = [(values.index[i], values.columns[j]) for i, j in np.argwhere(values != 0)]
         if not cells:

@@ -237,3 +237,20 @@ def test_a_reading_setting_is_never_ignored_by_a_model_that_holds_its_tables(set
     assert f"was read before {next(iter(setting))} changed" in refusal(changed)
     assert numbers(changed, model.layout.file) == numbers(model.replace(**setting)) != numbers(held)
     assert numbers(held.replace(reference="cbt", missing=None)) == numbers(model)
+
+
+@pytest.mark.parametrize("tick", ["\u2713", "P", "yes"])
+def test_a_cross_beside_a_tick_is_not_taken_for_an_attendance(tick):
+    grid = as_grid(pd.read_csv(SESSIONS / "attendance.csv"), tick)
+    assert "x could mean present or absent" in refusal(attending(grid.fillna("X"), wide=True))
+    assert numbers(attending(grid, wide=True)) == numbers(attending(SESSIONS / "attendance.csv"))
+
+
+def test_the_odd_cells_of_a_grid_are_all_named():
+    grid = as_grid(pd.read_csv(SESSIONS / "attendance.csv"), "1").astype(object)
+    grid.loc[2, "04-Jan"], grid.loc[4, "01-Mar"] = "2", "7"
+    message = refusal(attending(grid, wide=True))
+    assert "row 3, column '04-Jan'" in message
+    assert "row 5, column '01-Mar'" in message
+    grid.loc[2, "04-Jan"], grid.loc[4, "01-Mar"] = "?", "1"
+    assert "row 3, column '04-Jan': cells that say" in attending(grid, wide=True).check()
