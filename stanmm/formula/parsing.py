@@ -296,6 +296,8 @@ def without_bars(text: str) -> tuple[str, list[tuple[str, bool, str]]]:
 def without_specials(text: str) -> tuple[str, list[tuple[str, str]]]:
     """The formula less R's offset() and mmrm's covariances, and the name and contents of each."""
     text, calls = _without_summands(text, rf"({'|'.join(SPECIALS)})\s*\(([_|]+)\)")
+    if found := re.search(rf"-\s*({'|'.join(SPECIALS)})\s*\(", _outermost(text)):
+        raise InputError(f"The formula subtracts {found[1]}(), which can only be added. Write +.")
     return text, [(name, contents) for name, contents in calls]
 
 

@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 from stanmm.errors import InputError, Problems
 from stanmm.families import FAMILIES
 from stanmm.formula.parsing import without_specials
 from stanmm.model.bars import COLUMN
 from stanmm.model.options import Options
+from stanmm.tables.labels import as_toml
 from stanmm.terms.base import Term
 from stanmm.terms.residual import Residual
 from stanmm.trial.trial import Layout
@@ -18,9 +18,6 @@ STRUCTURES = {
     "us": ("unstructured", False),
     "ar1": ("ar1", False),
     "ar1h": ("ar1", True),
-    "toep": ("toeplitz", False),
-    "toeph": ("toeplitz", True),
-    "sp_exp": ("exponential", False),
 }
 VISIT = rf"(?:(?:C|factor|as\.factor)\(\s*({COLUMN})\s*\)|({COLUMN}))"
 COVARIANCE = re.compile(rf"{VISIT}\s*\|\s*(?:({COLUMN})\s*/\s*)?({COLUMN})")
@@ -49,11 +46,10 @@ def _with_exposure(options: Options, contents: str) -> Options:
 def _residual(layout: Layout, name: str, contents: str) -> Residual:
     written = f"{name}({contents})"
     if name not in STRUCTURES:
-        nearest = (
-            f"(1 | {layout.subject}) gives compound symmetry with a correlation of zero or more"
-            if name == "cs"
-            else f"{name} is a special case of us({contents}), which [residual] has"
-        )
+        nearest = {
+            "cs": f"(1 | {layout.subject}) gives compound symmetry, if the correlation is positive",
+            "sp_exp": f"ar1({contents}) is the same where the visits are evenly spaced",
+        }.get(name, f"use us({contents}), of which {name} is a special case")
         raise InputError(f"stanmm does not have {written}. In its place, {nearest}.")
     if not (found := COVARIANCE.fullmatch(contents)):
         raise InputError(f"{written} should be {name}(visit | id), or {name}(visit | arm / id).")
@@ -67,12 +63,14 @@ def _residual(layout: Layout, name: str, contents: str) -> Residual:
             )
     problems.raise_any()
     correlation, by_visit = STRUCTURES[name]
-    settings: dict[str, Any] = {"correlation": correlation}
-    if sd_by := ["arm"] * bool(found[3]) + ["visit"] * by_visit:
-        settings["sd_by"] = sd_by
     if found[3]:
-        settings["correlation_by"] = ["arm"]
-    return Residual.from_table(f"{written}, read as [residual],", settings)
+        sd_by = as_toml(["arm"] + ["visit"] * by_visit)
+        raise InputError(
+            f"stanmm does not have {written}, with correlations for each arm. For SDs by arm and "
+            f'shared correlations, write a [residual] with correlation = "{correlation}" and '
+            f"sd_by = {sd_by} in its place."
+        )
+    return Residual(correlation, sd_by=["visit"] if by_visit else None)
 
 
 def read_specials(options: Options, layout: Layout) -> tuple[Options, list[Term]]:
