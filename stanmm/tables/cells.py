@@ -30,6 +30,7 @@ class Cells:
 
     In a stacked or joined table, `origins` leads back to the files: by column, with "" for the
     rest. `disputed` has the refusal for each column on which two joined files disagree.
+    `unlisted` is the refusal for visits whose subject the joined file lacks.
     `outdated` names the settings that have changed since the table was read.
     """
 
@@ -48,6 +49,7 @@ class Cells:
     origins: dict[str, Origin] = field(default_factory=dict)
     disputed: dict[str, str] = field(default_factory=dict)
     outdated: tuple[str, ...] = ()
+    unlisted: str = ""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,15 +62,26 @@ class Cells:
             c for c in self.frame.columns if c.casefold() == wanted.casefold()
         ]
         if not matches:
-            raise InputError(
-                f"{self.source} has no column {name!r}. {suggest(name, self.frame.columns)}"
-            )
+            raise InputError(self._no_column(name))
         if len(matches) > 1:
             raise InputError(f"{self.source} has {len(matches)} columns {name!r}. Rename one.")
         if matches[0] in self.disputed:
             raise InputError(self.disputed[matches[0]])
         self.used.add(matches[0])
         return matches[0]
+
+    def _no_column(self, name: str) -> str:
+        for stack, origin in self.origins.items():
+            if stack != name and clean(name).casefold() in map(
+                str.casefold, origin.headers.values()
+            ):
+                return (
+                    f"{self.source}: wide stacks {name!r} under {stack!r}, so it is no longer a "
+                    "column. Use the new name, or take the column out of wide."
+                )
+        others = {origin.source for origin in self.origins.values()} - {self.source}
+        nor = "".join(f", nor has {source}" for source in others)
+        return f"{self.source} has no column {name!r}{nor}. {suggest(name, self.frame.columns)}"
 
     def has(self, name: str) -> bool:
         return clean(name).casefold() in {column.casefold() for column in self.frame.columns}
@@ -102,13 +115,13 @@ class Cells:
     def require(self, name: str, values: pd.Series) -> pd.Series:
         if values.notna().all():
             return values
-        origin = self._origin(name)
-        if origin and (
-            unjoined := [r for r in values.index[values.isna()] if r not in origin.rows]
-        ):
+        origin, gaps = self._origin(name), values.index[values.isna()]
+        if self.unlisted and origin and any(row not in origin.rows for row in gaps):
+            raise InputError(self.unlisted)
+        if origin and origin.headers and any(row not in origin.headers for row in gaps):
             raise InputError(
-                f"{self.place(None, unjoined)}: the subject has no row in {origin.source}, which "
-                f"gives {name!r}. Add the subject there, or correct the id (007 and 7 differ)."
+                f"{self.source}: wide gives {name!r} no column at some of the outcome's times. "
+                "Give it one at each of them."
             )
         problem = "the value is missing. Fill it in or remove the row."
         cells = self.frame[self.find(name)][values.index[values.isna()]] if self.has(name) else []

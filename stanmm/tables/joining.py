@@ -132,6 +132,13 @@ def join_subjects(visits: Table, subjects: Table, subject: str) -> Table:
         origins=visits.origins | dict.fromkeys(new, origin),
         disputed={},
     )
+    if (lacking := row.isna() & ids.notna()).any():
+        who = natural_order(ids[lacking])
+        joined.unlisted = (
+            f"{visits.place(None, ids.index[lacking])}: subject {listing(who)} has no row in "
+            f"{subjects.source}, which holds columns that the model needs."
+            + (_likely_match(who, list(set(listed) - set(ids))) or " Add one, or correct the id.")
+        )
     once = subjects.frame.columns[~subjects.frame.columns.duplicated(keep=False)]
     for column in once.difference([*new, subjects.find(subject)], sort=False):
         _compare(joined, subjects, column, ids, row)

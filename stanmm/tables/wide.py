@@ -110,6 +110,14 @@ def _refuse_what_cannot_be_stacked(table: Table, stacks: Stacks, time: str, subj
                 f"{table.source} already has a column {name!r}, and {setting} would make another. "
                 f"Choose a new name in {setting}, or remove wide if there is a row for each visit."
             )
+    labels = [when for times in stacks.values() for when in times.values() if isinstance(when, str)]
+    own = {clean(column).casefold() for column in stacked}
+    if labels and all(table.has(label) and label.casefold() not in own for label in labels):
+        problems.add(
+            f"wide gives the columns {listing(dict.fromkeys(labels))} of {table.source} as times, "
+            "and it takes one time or label for everyone. Give the planned times there. To use "
+            "each subject's own, stack those columns under a second name, for the formula."
+        )
     if table.has(subject) or subject != NUMBERED:
         with problems.gather():
             table.require(subject, table.labels(subject))
@@ -160,8 +168,10 @@ def stack_visits(table: Table, stacks: Stacks, time: str, subject: str) -> Table
     for name, own in by_time.items():
         cells = {when: _own_settings_applied(table, column) for when, column in own.items()}
         added[name] = list(pd.DataFrame(cells).reindex(columns=times).to_numpy(object).ravel())
-        headers = [own.get(when, name) for when in times] * count
-        long.origins[name] = Origin(table.source, rows, dict(zip(index, headers, strict=True)))
+        headers = {
+            r: own[when] for r, when in zip(index, times * count, strict=True) if when in own
+        }
+        long.origins[name] = Origin(table.source, rows, headers)
         if shared := _shared_labels(table, name, list(own.values())):
             long.value_labels[name] = shared
         if levels := [table.factors[c] for c in own.values() if c in table.factors]:

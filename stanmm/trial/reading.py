@@ -1,6 +1,7 @@
 """From a table of visits to a Trial. Every guess about the visits' cells is made from here."""
 
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from stanmm.trial.needed import NeededColumns, spellings_of
 from stanmm.trial.trial import Layout, Trial
 from stanmm.trial.visits import visit_times
 
+SMALLEST_USUAL_ARM = 4
 RESERVED = {"_id", "_subject", "_arm", "_arm_label", "_time", "_trials", "_y", "_row", "Intercept"}
 
 
@@ -216,6 +218,21 @@ def _arms(table: Table, layout: Layout, needed: NeededColumns, rows: pd.DataFram
     return arms
 
 
+def _question_lone_arms(table: Table, arm: str, rows: pd.DataFrame) -> None:
+    """Where the arm is written once for each subject, one damaged cell makes a new arm."""
+    sizes = rows.groupby("_arm_label")["_id"].nunique()
+    for label in sizes.index[sizes == 1] if (sizes >= SMALLEST_USUAL_ARM).sum() > 1 else ():
+        others = [str(other) for other in sizes.index[sizes > 1]]
+        recode = as_toml({arm: {label: get_close_matches(label, others, 1, 0)[0]}})
+        place = table.place(arm, rows.index[rows["_arm_label"] == label])
+        if not any(warning.startswith(place) for warning in table.warnings):
+            table.warn(
+                f"{place}: only one subject is in the arm {label!r}. If that is a slip, correct "
+                f"it, or say which arm it means in [data], as in recode = {recode}.",
+                f"One arm in column {arm!r} has a single subject, and may be a slip.",
+            )
+
+
 def _note_missing_outcomes(table: Table, needed: NeededColumns, rows: pd.DataFrame) -> None:
     if len(missing := rows.index[rows["_y"].isna()]):
         unseen = (rows.groupby("_id")["_y"].count() == 0).sum()
@@ -255,6 +272,8 @@ def read_visits(table: Table, layout: Layout, needed: NeededColumns) -> Trial:
     if lost := sorted(set(everyone["_arm_label"]) - set(arms)):
         text = f"Everyone in arm {listing(lost)} lacks a covariate, so that arm is left out."
         table.warn(text, shareable=text)
+    if layout.arm:
+        _question_lone_arms(table, layout.arm, rows)
     _note_missing_outcomes(table, needed, rows)
     return assemble(table, layout, needed, rows, visits, arms, gaps)
 

@@ -108,6 +108,27 @@ def test_a_wide_setting_that_cannot_work_is_refused(wide, settings, said):
         sm.Model(FORMULA, **ROLES | settings).check(wide)
 
 
+@pytest.mark.parametrize(
+    ("added", "stacks", "said"),
+    [
+        ("`bdi.4m`", {"bdi": TIMES}, "wide stacks 'bdi.4m' under 'bdi'"),
+        ("dose", {"bdi": TIMES, "dose": {"d2": 2, "d4": 4}}, "gives 'dose' no column at some"),
+        ("1", {"bdi": {"bdi.2m": "d2", "bdi.4m": "d4"}}, "one time or label for everyone"),
+    ],
+)
+def test_a_misused_stack_is_explained_in_the_terms_of_the_file(wide, added, stacks, said):
+    model = sm.Model(f"{FORMULA} + {added}", **ROLES, wide=stacks)
+    assert said in refusal(model, wide.assign(d2=wide.index % 5, d4=wide.index % 3))
+
+
+def test_one_damaged_cell_does_not_make_a_new_arm_in_silence(wide):
+    model, usual = sm.Model(FORMULA, **ROLES, wide={"bdi": TIMES}), wide.loc[2, "treatment"]
+    wide.loc[2, "treatment"] = f"<b>{usual}</b>"
+    text = model.check(wide)
+    assert "row 3, column 'treatment': only one subject is in the arm" in text
+    assert f'"<b>{usual}</b>" = "{usual}"' in text
+
+
 @pytest.fixture
 def sdtm():
     folder = CASES / "arm_in_subject_file"
@@ -146,7 +167,9 @@ def test_ids_on_one_side_are_reported(sdtm):
     assert "1 subjects of the subjects table have no visit (X-003)" in text
     model = vital_signs(subjects=dm.replace("X-001", "x-1"))
     assert "rows 1, 2, 3" in refusal(model, vs)
-    assert "has no row in the subjects table" in refusal(model, vs)
+    assert refusal(model, vs).count("subject X-001 has no row in the subjects table") == 1
+    assert "'X-001' and 'x-1' differ" in refusal(model, vs)
+    assert "nor has the subjects table" in refusal(vital_signs(subjects=dm.drop(columns="AGE")), vs)
     text = model.replace(missing_covariates="drop").check(vs.merge(dm[["USUBJID", "ARM"]]))
     assert "(X-001), so its columns are missing for them. The ids 'X-001' and 'x-1'" in text
     assert "share no id" in refusal(vital_signs(subjects=dm.assign(USUBJID=dm.index)), vs)
