@@ -4,6 +4,7 @@ import contextlib
 import sys
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -130,6 +131,22 @@ def _complete(model: Model, code: str | None, checkpoint: Checkpoint, saved: Pat
     print(f"\nResults are in {checkpoint.out}; open report.html there.")
 
 
+@contextlib.contextmanager
+def _placing_the_draws(out: Path) -> Iterator[None]:
+    """An interrupt before the sampling has begun must also say where any earlier draws are."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if not hasattr(interrupt, "__notes__"):
+            saved = [one.folder for one in Checkpoint.found_in(out) if one.has_draws]
+            interrupt.add_note(
+                f"The checkpoint is still in {saved[-1]}. To go on from it, run with --resume."
+                if saved
+                else f"Any results in {out} are whole, and there are no other draws."
+            )
+        raise
+
+
 def _unwritable(out: Path, error: OSError) -> InputError:
     return InputError(f"Results cannot go in {out}: {error.strerror}. Choose another --out.")
 
@@ -144,9 +161,9 @@ def fit(
     **sampler: Any,
 ) -> None:
     """Fit a model, and write its results and report."""
-    model, code = Model.from_toml(spec), _read_program(stan) if stan else None
     flags = {name: value for name, value in sampler.items() if value is not None}
-    with contextlib.ExitStack() as stack:
+    with _placing_the_draws(out), contextlib.ExitStack() as stack:
+        model, code = Model.from_toml(spec), _read_program(stan) if stan else None
         try:
             stack.enter_context(locked(out, LOCK_SECONDS))
         except OSError as error:

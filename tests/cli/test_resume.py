@@ -72,6 +72,16 @@ def test_resume_remembers_the_seed_and_the_flags(fit, tmp_path):
     assert_as_if_never_stopped(tmp_path / "out")
 
 
+def test_an_interrupt_while_the_data_are_read_says_where_the_draws_are(fit, tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    fit(*FLAGS, stop=2)
+    monkeypatch.setattr(sm.Model, "loaded", interrupted)
+    status, _, error = fit("--resume")
+    assert (status, str(tmp_path / "out" / ".checkpoint") in error) == (130, True)
+
+
 def test_resume_refuses_any_change_and_keeps_the_draws(fit, run, tmp_path):
     spec = tmp_path / "model.toml"
     VISITS.assign(y=VISITS["y"] + 1e-9 * (VISITS.index == 0)).to_csv(tmp_path / "other.csv")
