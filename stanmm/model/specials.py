@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Literal
 
 from stanmm.errors import InputError, Problems
 from stanmm.families import FAMILIES
@@ -14,7 +15,7 @@ from stanmm.terms.residual import Residual
 from stanmm.trial.trial import Layout
 
 # The correlation of each structure, and whether it adds an SD for each visit.
-STRUCTURES = {
+STRUCTURES: dict[str, tuple[Literal["unstructured", "ar1"], bool]] = {
     "us": ("unstructured", False),
     "ar1": ("ar1", False),
     "ar1h": ("ar1", True),
