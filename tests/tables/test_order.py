@@ -1,6 +1,7 @@
 """Each way to label sessions or visits gives their true order, or is refused."""
 
 import datetime
+import json
 import random
 import re
 import tomllib
@@ -170,6 +171,18 @@ def test_no_course_of_dates_is_put_in_a_wrong_order():
         assert order in (labels, None)
         told += order is not None
     assert told > 400
+
+
+def test_the_counts_in_the_manual():
+    schemes = json.loads((CASES / "label_schemes.json").read_text("utf-8"))
+    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text("utf-8")
+    for ways in schemes.values():
+        found = [(sequence_of(sorted(labels)), labels) for labels in ways]
+        right = sum(order == labels for order, labels in found)
+        refused = sum(order is None for order, _ in found)
+        backwards = sum(order == labels[::-1] for order, labels in found)
+        wrong = len(ways) - right - refused - backwards
+        assert f"| {right} | {refused} | {backwards} | {wrong} |" in manual
 
 
 def test_date_order_settles_day_and_month():
