@@ -239,6 +239,11 @@ def test_a_crossover_without_periods_keeps_its_treatment(init):
     assert checked_trial().arms == ["placebo", "zinc"]
 
 
+def test_treatments_that_serve_as_the_time_are_not_taken_for_one_arm(init):
+    rows = LONG[["id", "score"]].assign(drug=np.take(["placebo", "a", "b", "c"], VISIT))
+    assert init(rows, "--time", "drug")["undecided"] == {"arm": ["none"]}
+
+
 def test_a_refusal_lists_the_open_choices_that_may_have_caused_it(run, tmp_path):
     TWO_ARMS.to_csv(tmp_path / "t.csv")
     status, _, said = run("init", tmp_path / "t.csv", "--out", tmp_path / "m", "--reference", "TAU")

@@ -63,6 +63,9 @@ def choose_arm(
     elif found == [NONE] and not standard:
         if columns.called("usubjid"):
             text, sure = f"{text} If the arm is in DM or ADSL, give that file as --subjects.", False
+        elif time and not time.numeric and assigned(time):
+            text += f" {time.name} is the time. To compare its values as arms, add a column of "
+            text, sure = f"{text}periods, or one that numbers those values, as the time.", False
         elif time and len(set(re.findall(r"_arm_(\d+)", " ".join(time.levels)))) > 1:
             text, sure = f"{text} The events name several arms: add a column for them.", False
     return columns.get(choices.choose(Question("arm", text, found, [*columns, NONE]), sure))

@@ -65,7 +65,7 @@ def _offer_baseline(plan: Plan, first: str, choices: Choices) -> None:
     if plan.visit and not (plan.baseline or plan.common_start or "baseline" in choices.given):
         choices.remarks.append(
             "The model is not adjusted for baseline. If the arms were randomised after the visit "
-            f"{first}, give init --baseline {as_argument(first)}."
+            f"{first}, remove the model file and run init with --baseline {as_argument(first)}."
         )
 
 

@@ -66,7 +66,8 @@ def keep_one_parameter(draft: Draft, columns: Columns, choices: Choices) -> Colu
             columns = _keep_answer(draft, column, answer)
             choices.remarks.append(
                 f"Only {answer} is analysed. The others are {listing(others, MOST_KINDS)}. "
-                f"Choose one with init's --keep {as_argument(f'{name}={others[0]}')}."
+                "For one of those, remove the model file and run init with, say, "
+                f"--keep {as_argument(f'{name}={others[0]}')}."
             )
     for column in columns.called("dtype"):
         kinds = list(column.labels.fillna("").unique())
