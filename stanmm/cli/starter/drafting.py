@@ -77,9 +77,9 @@ def _paired(seen: pd.DataFrame) -> bool:
 def _one_row_each(draft: Draft, choices: Choices) -> Plan:
     columns, subject, time, arm = _roles(draft)
     measure = outcomes.choose_measure(columns, (subject, time, arm), not time, choices)
-    for column in columns.called(choices.given.get("baseline", "").casefold()):
-        if column.name in measure.visits and len(measure.visits) > 1:
-            measure = measure.from_baseline(column.name)
+    for given in columns.called(choices.given.get("baseline", "").casefold()):
+        if given.name in measure.visits and len(measure.visits) > 1:
+            measure = measure.from_baseline(given.name)
     parts = [columns[name] for name in measure.visits]
     family = settle_family(draft, measure.name, parts, columns, choices)
     plan = Plan(quoted(measure.name), family, len(columns.table.frame), len(parts))
