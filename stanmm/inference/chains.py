@@ -102,9 +102,9 @@ class Chains:
                 earlier += piece.record["seconds"]
             else:
                 self.progress.expect(chains * (self.method.warm_up_due + this.draws - done))
-                piece = self._sample(part)
-            self.largest_term = piece.record["largest_term"]
-            if self.near_overflow:
+                piece = self._sample_unless_overflow(part)
+            self.largest_term = piece.record["largest_term"] if piece else np.inf
+            if piece is None or self.near_overflow:
                 self.pieces = []
                 break
             self.pieces.append(piece)
@@ -127,6 +127,15 @@ class Chains:
         atoms = self.design.clusters and self.design.clusters.atoms
         asked = (self.program.code, sampler, atoms, bool(self.tuning.guarded), part)
         return hashlib.sha256(repr(asked).encode()).hexdigest()
+
+    def _sample_unless_overflow(self, part: Round) -> Piece | None:
+        """A Gibbs move can land where the unguarded sum overflows, and Stan cannot start there."""
+        try:
+            return self._sample(part)
+        except SamplingError:
+            if self.tuning.guarded or not self.tuning.gibbs:
+                raise
+            return None
 
     def _sample(self, part: Round) -> Piece:
         began, progress = time.perf_counter(), self.progress

@@ -160,3 +160,16 @@ def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats(engine, chains, mo
     short = small.QUICK | {"engine": engine, "chains": 3, "warmup": 10, "draws": 10}
     first, second = (model.fit(small.VISITS, **short | {"cores": n}) for n in (1, 2))
     np.testing.assert_array_equal(first.draws["beta"], second.draws["beta"])
+
+
+def test_a_move_to_where_the_fast_sum_overflows_restarts_with_the_guard(monkeypatch):
+    move = BlockedGibbs.move
+
+    def to_a_tiny_sigma(gibbs, last, sweeps, rng):
+        monkeypatch.setattr(BlockedGibbs, "move", move)
+        return move(gibbs, last, sweeps, rng) | {"sigma": 0 * last["sigma"] + 0.002}
+
+    model, short = small.model(small.dp()), small.QUICK | {"warmup": 60, "draws": 10}
+    assert not model.fit(small.VISITS, **short).info["guarded"]
+    monkeypatch.setattr(BlockedGibbs, "move", to_a_tiny_sigma)
+    assert model.fit(small.VISITS, **short).info["guarded"]
