@@ -204,11 +204,18 @@ def test_visit_labels_serve_as_time(tmp_path):
     assert new["mean"] == pytest.approx(known["mean"])
 
 
+def test_days_before_the_start_come_first():
+    data = pd.read_csv(CASES / "analyses" / "visit_label_as_time" / "data.csv")
+    labels = ["Day -7", "Day -1", "Day 3", "Day 9"]
+    data["visit"] = data["visit"].map(dict(zip(data["visit"].unique(), labels, strict=True)))
+    listed = ", ".join(f"{label} ({place})" for place, label in enumerate(labels))
+    assert listed in analysis("visit_label_as_time").check(data.iloc[::-1])
+
+
 @pytest.mark.parametrize(
     "labels",
     [
         ["Pre", "Mid", "Post", "Later"],
-        ["Day -7", "Day -1", "Day 3", "Day 9"],
         ["Start", "Visit 3", "Follow-up 1", "Follow-up 2"],
     ],
 )

@@ -145,7 +145,7 @@ def test_each_kind_of_variable_is_named_and_treated_as_that_kind():
         "post:": "fixed by time",
         "tx_month:": "fixed by arm and time",
         "age:": "a baseline covariate, averaged over all subjects",
-        "sessions:": "attendance, averaged over each arm's own subjects",
+        "sessions:": "follows the assignment, averaged over each arm's own subjects",
         "adherence:": "changes after baseline",
     }
     assert "adherence changes after baseline, so adjusting for it changes the question" in said
