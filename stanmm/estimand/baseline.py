@@ -4,7 +4,10 @@ import numpy as np
 
 from stanmm.model.design import Design
 from stanmm.terms.elements import BoundElementTerm
+from stanmm.terms.timed_elements import TimedElements
 from stanmm.trial.visits import shown
+
+WITH_TIMES = " If you know when each attendance took place, set the term's time instead."
 
 
 def shifts_baseline(design: Design, bound: BoundElementTerm) -> str | None:
@@ -24,10 +27,13 @@ def shifts_baseline(design: Design, bound: BoundElementTerm) -> str | None:
     )
     when = shown(first, trial.visits)
     after = f'"0 + I({name} != {when!r})"' if trial.visits else after
+    timed = isinstance(bound, TimedElements)
+    because = ", since some attendances are at or before it" * timed
+    dated = "" if timed or bound.by_visit or bound in design.by_cluster else WITH_TIMES
     return (
-        f"The effects of {bound.term_name} also shift the first visit ({clock} {when}). If that "
-        f"is a baseline, taken before anyone attended, set the term's formula = {after}: otherwise "
-        "the intervals can be too narrow."
+        f"The effects of {bound.term_name} also shift the first visit ({clock} {when}){because}. "
+        f"If that is a baseline, taken before anyone attended, set the term's formula = {after}: "
+        f"otherwise the intervals can be too narrow.{dated}"
     )
 
 

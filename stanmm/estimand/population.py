@@ -13,6 +13,7 @@ from stanmm.common.arrays import Array
 from stanmm.errors import choose
 from stanmm.model.design import Design
 from stanmm.terms.elements import BoundElementTerm, Elements
+from stanmm.terms.timed_elements import TimedElements
 from stanmm.trial.kinds import Kind, varies_within_subjects
 from stanmm.trial.trial import Trial
 
@@ -67,16 +68,25 @@ class Population:
 
 @dataclass
 class _Traits:
-    """Some traits of a set of people, who all count equally."""
+    """Some traits of a set of people, who all count equally.
+
+    `histories` code their attendance over time. The kinds that they give hold at every time.
+    """
 
     columns: pd.DataFrame
     totals: dict[str, Array] = field(default_factory=dict)
     loads: dict[str, Any] = field(default_factory=dict)
+    histories: list[Array] = field(default_factory=list)
+
+    def attend(self, bound: BoundElementTerm, weights: sparse.csr_array, elements: str) -> None:
+        self.totals[bound.stem], self.loads[bound.stem] = weights.sum(axis=1), weights
+        if isinstance(bound, Elements) and elements == "new":
+            self.loads[bound.stem] = bound.distribution.loads(weights)
 
     @functools.cached_property
     def kind(self) -> Array:
         """A code that is the same for people who are alike, in order of their traits."""
-        keys = [np.zeros(len(self.columns)), *self.totals.values()]
+        keys = [np.zeros(len(self.columns)), *self.totals.values(), *self.histories]
         keys += [pd.factorize(values, sort=True)[0] for _, values in self.columns.items()]
         for loads in self.loads.values():
             mixed = loads @ np.random.default_rng(0).uniform(1, 2, loads.shape[1])
@@ -126,19 +136,27 @@ def _followed(trial: Trial, arm: int | None, time: float) -> pd.DataFrame:
     return rows.loc[distance[rows.index].groupby(rows["_subject"]).idxmin()]
 
 
+def _repeated(
+    rows: pd.DataFrame, bound_terms: list[BoundElementTerm], elements: str
+) -> pd.DataFrame:
+    """Enough copies of the rows for new elements under a Dirichlet process to be averaged over."""
+    drawn = [b for b in bound_terms if isinstance(b, Elements) and elements == "new"]
+    copies = max((-(-bound.distribution.copies // len(rows)) for bound in drawn), default=1)
+    return rows.iloc[np.tile(range(len(rows)), copies)]
+
+
 def _attendance(
     rows: pd.DataFrame, names: list[str], bound_terms: list[BoundElementTerm], elements: str
 ) -> _Traits:
-    drawn = [b for b in bound_terms if isinstance(b, Elements) and elements == "new"]
-    copies = max((-(-bound.distribution.copies // len(rows)) for bound in drawn), default=1)
-    rows = rows.iloc[np.tile(range(len(rows)), copies)]
-    traits = _Traits(rows[names])
+    """Under a term with times, this has all that a subject ever attended."""
+    rows = _repeated(rows, bound_terms, elements)
+    traits, subject = _Traits(rows[names]), rows["_subject"].to_numpy()
     for bound in bound_terms:
-        weights = bound.rows_to_elements(rows)
-        traits.totals[bound.stem], traits.loads[bound.stem] = weights.sum(axis=1), weights
-    traits.loads |= {
-        bound.stem: bound.distribution.loads(traits.loads[bound.stem]) for bound in drawn
-    }
+        if isinstance(bound, TimedElements):
+            traits.attend(bound, bound.weights[subject], elements)
+            traits.histories.append(bound.history.codes(bound.weights.shape[0])[subject])
+        else:
+            traits.attend(bound, bound.rows_to_elements(rows), elements)
     return traits
 
 
@@ -206,13 +224,17 @@ def population(
     if any(bound.by_visit for bound in bound_terms):
         # A row without an outcome may not name its element.
         own = own[own["_y"].notna()]
-    by_subject = _attendance(
-        own, kept, [bound for bound in bound_terms if bound not in moving], elements
+    lasting = [bound for bound in bound_terms if bound not in moving]
+    timed = [bound for bound in lasting if isinstance(bound, TimedElements)]
+    by_subject, copies = (
+        _attendance(own, kept, lasting, elements),
+        _repeated(own, lasting, elements),
     )
-
-    kind = by_subject.kind * (elements == "new" or bool(kept))
+    kind = by_subject.kind * (elements == "new" or bool(kept))  # it is cached, so it stays the same
 
     def at(time: float) -> Population:
+        for bound in timed:  # those who missed this visit count too
+            by_subject.attend(bound, bound.rows_to_elements(copies.assign(_time=time)), elements)
         people = chosen_ones(_nearest(trial, covariates, time))
         origin = np.nan_to_num(trial.first_time[people["_subject"]]) if design.paths else 0.0
         seen = own.iloc[:1]
@@ -237,7 +259,7 @@ def population(
             found.loads |= {stem: values[chosen] for stem, values in one.loads.items()}
         return found
 
-    same = steady(trial) and not (moving or changing)
+    same = steady(trial) and not (moving or changing or timed)
     each = [at(times[0])] * len(times) if same else [at(t) for t in times]
     sizes = [len(one.rows) for one in each]
     rows = pd.concat([one.rows for one in each], ignore_index=True)

@@ -13,6 +13,7 @@ from stanmm.plot._style import COLOURS, ONE_STUDY, finish, in_order
 from stanmm.posterior.checks import binned
 from stanmm.posterior.elements import terms_named
 from stanmm.posterior.predict import row_labels
+from stanmm.terms.timed_elements import TimedElements
 
 
 def _design(source: Any, data: Any) -> Design:
@@ -106,6 +107,8 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
 def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggplot:
     """Who attended which session, by group, with subjects in order of entry.
 
+    Where the term has `time`, the axis is time, and shows each subject's visits too.
+
     Parameters
     ----------
     source : Fit or Model
@@ -126,6 +129,8 @@ def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggp
     """
     design = _design(source, data)
     bound_terms, tables = terms_named(design, term), []
+    if all(isinstance(bound, TimedElements) for bound in bound_terms):
+        return _attendance_over_time(design, bound_terms)
     for bound in bound_terms:
         graph, cells = bound.graph, bound.weights.tocoo()
         group = np.array(graph.groups, dtype=object)[graph.group[cells.col]]
@@ -149,3 +154,34 @@ def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggp
     return finish(
         plot, [design.model], (6.5, 5), x="element, in order", y="subject, in order of entry"
     )
+
+
+def _attendance_over_time(design: Design, bound_terms: list[Any]) -> p9.ggplot:
+    """A line for each subject who attended, with their attendances and their visits."""
+    trial, tables = design.trial, []
+    for bound in bound_terms:
+        graph, history = bound.graph, bound.history
+        group = np.array(graph.groups, dtype=object)[graph.group[history.element]]
+        columns = {
+            "code": history.subject,
+            "time": history.time,
+            "event": bound.term_name,
+            "element": np.array(graph.labels, dtype=object)[history.element],
+            "panel": f"{bound.term_name}: " + group if len(bound_terms) > 1 else "group " + group,
+        }
+        tables.append(pd.DataFrame(columns).iloc[np.lexsort((history.subject, history.element))])
+    attended = pd.concat(tables, ignore_index=True)
+    attended["entry"] = attended.groupby("panel")["code"].transform(
+        lambda s: pd.factorize(s)[0] + 1
+    )
+    visits = pd.DataFrame({"code": trial.subject, "time": trial.time, "event": "outcome measured"})
+    visits = attended[["code", "panel", "entry"]].drop_duplicates().merge(visits)
+    table = in_order(in_order(pd.concat([attended, visits], ignore_index=True), "panel"), "event")
+    table["subject"] = np.array(trial.subjects, dtype=object)[table.pop("code")]
+    plot = (
+        p9.ggplot(table, p9.aes("time", "entry", color="event", shape="event"))
+        + p9.geom_point(size=1.1, stroke=0.3)
+        + p9.facet_wrap("panel", scales="free_y")
+    )
+    labels = {"x": trial.layout.time, "y": "subject, in order of entry", "color": "", "shape": ""}
+    return finish(plot, [design.model], (6.5, 5), len(bound_terms) + 1, trial.visits, **labels)

@@ -452,12 +452,13 @@ class Posterior(EffectMethods):
         >>> fit.predict(pd.DataFrame({"id": ["new"], "arm": "drug", "week": 8, "site": "Leeds"}))
         """
         trial = self.design.trial
-        rows = trial.scheduled[trial.complete(trial.scheduled)]
+        rows, table = trial.scheduled[trial.complete(trial.scheduled)], None
         if data is not None:
             table = read_table(data, self.model.layout.reading(), role="new visits")
             rows = read_new_rows(trial, table)
         rows = with_empty_cells_filled(self.design, rows)
-        predictor = predict.Predictor(self.design, rows, np.random.default_rng(seed), attendance)
+        rng = np.random.default_rng(seed)
+        predictor = predict.Predictor(self.design, rows, rng, attendance, table)
         values = predictor(predict.thinned(self.draws, draws), kind)
         if summary:
             return self._labelled(predict.row_labels(rows).assign(**interval(values, axis=0)))

@@ -13,7 +13,8 @@ from stanmm.families.family import Moments
 from stanmm.likelihood.latent import choose_labels, effects_in
 from stanmm.model.design import Design
 from stanmm.posterior.new_elements import new_effects, rows_at_new_sessions, warn_of_new
-from stanmm.tables import read_table
+from stanmm.tables import Table, read_table
+from stanmm.terms.attendance_times import VisitClock
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.membership import Membership
 
@@ -40,9 +41,10 @@ def draw_prior(design: Design, n: int, rng: np.random.Generator) -> Draws:
 class Predictor:
     """Predicts at `rows`. Draws without subject effects, as from the prior, get new ones.
 
-    `attendance` maps a membership term's name to a table for the new subjects. By the stem of each
-    term, `added` has those subjects' weights on fitted elements, and `unseen` each row's weights on
-    new elements. `labels` and `effect` keep the clusters and subject effects that were drawn last.
+    `attendance` maps a membership term's name to a table for the new subjects, and `source` is the
+    table that `rows` were read from. By the stem of each term, `added` has the new subjects' rows'
+    weights on fitted elements, and `unseen` each row's weights on new elements. `labels` and
+    `effect` keep the clusters and subject effects that were drawn last.
     """
 
     def __init__(
@@ -51,32 +53,37 @@ class Predictor:
         rows: pd.DataFrame,
         rng: np.random.Generator,
         attendance: Mapping[str, Any] | None = None,
+        source: Table | None = None,
     ) -> None:
         self.design, self.rows, self.rng = design, rows, rng
         if (rows["_trials"] < 0).any():
             raise InputError(f"{design.trial.trials} is negative on a row to predict. Correct it.")
         self.known = len(design.trial.subjects)
-        self.codes, first, self.subject = np.unique(
+        self.codes, self.first, self.subject = np.unique(
             rows["_subject"], return_index=True, return_inverse=True
         )
-        self.ids, self.arm = list(rows["_id"].iloc[first]), rows["_arm"].to_numpy()[first]
+        self.ids = list(rows["_id"].iloc[self.first])
+        self.arm = rows["_arm"].to_numpy()[self.first]
         self.new = self.codes >= self.known
         self.shared = design.predictors(rows)
         self.Z = design.effects.columns.on(rows) if design.effects else None
         self.unseen = rows_at_new_sessions(design, rows)
-        self.added = self._new_attendance(attendance or {})
+        self.added = self._new_attendance(attendance or {}, source or design.trial.table)
         self.labels: Array | None = None
         self.effect: Array | None = None
 
-    def _new_attendance(self, given: Mapping[str, Any]) -> dict[str, sparse.csr_array]:
+    def _new_attendance(
+        self, given: Mapping[str, Any], visits: Table
+    ) -> dict[str, sparse.csr_array]:
         design, weights = self.design, dict[str, sparse.csr_array]()
         terms = {term.label: term for term in design.model.terms if isinstance(term, Membership)}
         for name, source in given.items():
             choose("attendance", name, list(terms))
             table = read_table(source, design.model.layout.reading(), role="attendance")
             new = [label for label, is_new in zip(self.ids, self.new, strict=True) if is_new]
-            rows = terms[name].attendance(
-                table, design.model.layout.subject, new, design.trial.subjects
+            term, clock = terms[name], VisitClock(design.trial, visits)
+            rows = term.attendance(
+                table, design.model.layout.subject, new, design.trial.subjects, clock
             )
             bound_terms = [b for b in design.terms_of(BoundElementTerm) if b.term_name == name]
             unknown = sorted(
@@ -89,10 +96,8 @@ class Predictor:
                         "can only attend elements that it knows."
                     )
                 warn_of_new(bound, unknown)
-                self.unseen[bound.stem] = Membership.matrix(rows, self.ids, unknown)[self.subject]
-            weights |= {
-                b.stem: Membership.matrix(rows, self.ids, b.graph.labels) for b in bound_terms
-            }
+                self.unseen[bound.stem] = term.on_rows(rows, self.rows, unknown)
+            weights |= {b.stem: term.on_rows(rows, self.rows, b.graph.labels) for b in bound_terms}
         return weights
 
     def _effects(self, draws: Draws, n: int) -> Array:
@@ -107,7 +112,9 @@ class Predictor:
             self.labels = choose_labels(log_weights, self.rng)[0]
             atoms = draws["cluster_effect"][:, None]
             for bound in design.by_cluster:
-                weights = bound.weights[seen] * ~self.new[:, None] + self.added.get(bound.stem, 0)
+                weights = bound.weights[seen] * ~self.new[:, None]
+                if bound.stem in self.added:
+                    weights = weights + self.added[bound.stem][self.first]
                 atoms = atoms + bound.of_subjects(draws, sparse.csr_array(weights))
             effect = effects_in(atoms, self.labels)
             effect = effect - design.clusters.centres(draws)[:, self.arm]
@@ -166,16 +173,12 @@ class Predictor:
         design, rows = self.design, self.rows
         for bound in design.terms_of(Elements):
             for part in bound.parts if bound.stem in self.added else ():
-                eta[part.name] += bound.linear_with(
-                    self.added[bound.stem][self.subject], rows, part
-                )(draws)
+                eta[part.name] += bound.linear_with(self.added[bound.stem], rows, part)(draws)
         for fixed in design.fixed:
             for mean, coefficient in fixed.mean_draws(draws):
                 if (weights := self.added.get(mean.bound.stem)) is not None:
                     column = mean.bound.columns.on(rows)[:, mean.column]
-                    eta[fixed.part.name] += np.outer(
-                        coefficient, weights.sum(axis=1)[self.subject] * column
-                    )
+                    eta[fixed.part.name] += np.outer(coefficient, weights.sum(axis=1) * column)
         if design.patterns and self.new.any():
             shares = np.log(draws["pattern_share"][:, self.arm])
             drawn = (choose_labels(shares, self.rng)[0] * self.new)[:, self.subject]

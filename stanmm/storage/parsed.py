@@ -12,6 +12,7 @@ from stanmm.model.reading import ParsedTrial, needed_columns
 from stanmm.model.specification import Specification
 from stanmm.priors.graph import Graph
 from stanmm.terms.base import Attendance
+from stanmm.terms.history import History
 from stanmm.trial.incomplete import Gaps
 from stanmm.trial.schedule import Schedule
 from stanmm.trial.trial import Trial
@@ -43,7 +44,7 @@ def _sparse(record: Record) -> sparse.csr_array:
 
 
 def _attendance_record(attendance: Attendance) -> Record:
-    graph = attendance.graph
+    graph, history = attendance.graph, attendance.history
     return {
         "elements": graph.labels,
         "groups": graph.groups,
@@ -51,13 +52,15 @@ def _attendance_record(attendance: Attendance) -> Record:
         "neighbours": _sparse_record(graph.weights),
         "chain": graph.chain,
         "weights": _sparse_record(attendance.weights),
+        "history": history and {name: values.tolist() for name, values in vars(history).items()},
     }
 
 
 def _attendance(record: Record) -> Attendance:
     group, neighbours = np.array(record["group"]), _sparse(record["neighbours"])
     graph = Graph(record["elements"], record["groups"], group, neighbours, record["chain"])
-    return Attendance(graph, _sparse(record["weights"]))
+    timed = {name: np.array(values) for name, values in (record.get("history") or {}).items()}
+    return Attendance(graph, _sparse(record["weights"]), History(**timed) if timed else None)
 
 
 def parsed_record(parsed: ParsedTrial) -> Record:

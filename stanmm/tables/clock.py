@@ -9,6 +9,30 @@ from stanmm.tables.numbers import is_number
 from stanmm.tables.sequence import UNORDERED, sequence_of
 from stanmm.tables.table import Table
 
+SERIAL_OF_2000 = 36526  # a spreadsheet's number for 1 January 2000
+
+
+def read_days(table: Table, name: str, always_serial: bool = True) -> tuple[pd.Series, bool]:
+    """Dates as days since the year 2000, or numbers as they are; and whether they were dates.
+
+    Under date_order = "serial", numbers are dates. Without `always_serial`, only large ones are.
+    """
+    texts = table.texts(name)
+    if separated := dates.with_separators(list(texts.dropna().unique())):
+        texts = texts.map(separated)
+    if dates.mostly_dates(texts):
+        days = (table.dates(name, texts) - pd.Timestamp(2000, 1, 1)) / pd.Timedelta(days=1)
+        _refuse_placeholders(table, name, texts, days)
+        return days, True
+    days = table.numbers(name, clock=True)
+    if table.reading.date_order != "serial":
+        _refuse_serial_dates(table, name, days.dropna())
+        return days, False
+    if not (always_serial or days.between(*dates.SERIAL_DAYS).any()):
+        return days, False
+    _refuse_placeholders(table, name, days.map(as_label), days)
+    return days - SERIAL_OF_2000, True
+
 
 def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
     """Numbers as they are; dates as time since each subject's first visit."""
@@ -20,18 +44,9 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
         table.note(f"The events in {name!r} became {own}: {shown.replace('nan', 'no time')}.")
         _question_events(table, name, times, subjects)
         return texts.map(times).astype(float)
-    if separated := dates.with_separators(distinct):
-        texts = texts.map(separated)
-    if dates.mostly_dates(texts):
-        moments = table.dates(name, texts)
-        days = (moments - pd.Timestamp(2000, 1, 1)) / pd.Timedelta(days=1)
-        _refuse_placeholders(table, name, texts, days)
-    else:
-        days = table.numbers(name, clock=True)
-        if table.reading.date_order != "serial":
-            _refuse_serial_dates(table, name, days.dropna())
-            return days
-        _refuse_placeholders(table, name, days.map(as_label), days)
+    days, dated = read_days(table, name)
+    if not dated:
+        return days
     days -= days.groupby(subjects).transform("min")
     table.note(f"The dates in {name!r} became {unit} since each subject's first visit.")
     undated = subjects[days.isna() & ~subjects.duplicated()]

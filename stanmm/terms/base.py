@@ -18,6 +18,7 @@ from stanmm.priors.element_prior import Prior
 from stanmm.priors.graph import Graph
 from stanmm.priors.presets import Preset
 from stanmm.priors.registry import PRIORS, as_prior, with_settings
+from stanmm.terms.history import History
 from stanmm.trial.trial import Trial
 
 Linear = Callable[[Draws], Array]
@@ -25,10 +26,14 @@ Linear = Callable[[Draws], Array]
 
 @dataclass(frozen=True)
 class Attendance:
-    """A term's elements with their neighbours, and each subject's weight on each element."""
+    """A term's elements with their neighbours, and each subject's weight on each element.
+
+    `history` says when each attendance took place, if the term has `time`.
+    """
 
     graph: Graph
     weights: sparse.csr_array
+    history: History | None = None
 
 
 @dataclass

@@ -48,7 +48,7 @@ def element_means(
     found = []
     for bound in (bound for bound in bound_terms if bound.enters(part)):
         total, origin = bound.rows_to_elements(trial.frame).sum(axis=1), bound.columns.origin
-        by_arm = bound.mean_totals(trial)[trial.arm[trial.subject]]
+        by_arm = bound.usual_totals(trial)
         for column in np.arange(len(origin.labels))[bound.columns.span(part)]:
             values = bound.columns.values[:, column]
             own, known = (total * values)[part.measured], others[part.measured]

@@ -60,6 +60,10 @@ class BoundElementTerm(BoundTerm):
             totals = on_rows.groupby(trial.subject).mean()
         return totals.groupby(trial.arm[totals.index]).mean().to_numpy()
 
+    def usual_totals(self, trial: Trial) -> Array:
+        """For each row, the mean total weight in its arm."""
+        return self.mean_totals(trial)[trial.arm[trial.subject]]
+
     def new_covariances(self, draws: Draws, loads: Any) -> list[tuple[Array, Array]]:
         """Of the weighted sum of new elements' effects, as `ElementDistribution.covariances` gives
         it.

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,14 @@ from stanmm.errors import InputError, Problems, listing
 from stanmm.priors.element_prior import Prior
 from stanmm.priors.registry import PRIORS
 from stanmm.tables import Table, exports, grid
+from stanmm.terms.attendance_times import VisitClock
 from stanmm.terms.base import Attendance, BoundTerm, TermInputs
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.element_order import ElementOrder
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.elements import Elements, of_subjects
+from stanmm.terms.history import Accumulation, History
+from stanmm.terms.timed_elements import TimedElements
 from stanmm.trial.trial import Trial
 
 
@@ -43,6 +46,13 @@ class Membership(ElementTerm):
         The column of therapy groups.
     weight : str, optional
         A column of weights. By default a subject's are equal and sum to 1.
+    time : str, optional
+        A column of the attendance, or of `elements`, that says when each attendance took place: a
+        number on the visits' scale, or a date. A visit then counts only those at or before it.
+    accumulate : {"mean", "sum", "latest"}, optional
+        With `time`, how the attendances so far add up. The default is their mean.
+    half_life : float, optional
+        With `time`, how long an attendance takes to lose half of its effect, on the visits' scale.
     formula : str, optional
         Columns of the visits that the effects multiply, such as "0 + month".
     by_cluster : bool
@@ -67,6 +77,7 @@ class Membership(ElementTerm):
     Examples
     --------
     >>> sm.Membership("attendance.csv", "session", "car", group="group")
+    >>> sm.Membership("attendance.csv", "session", "car", time="week", accumulate="sum")
     """
 
     section = "membership"
@@ -77,6 +88,9 @@ class Membership(ElementTerm):
     keep: dict[str, Any] | None = None
     by_cluster: bool = False
     wide: bool | list[str] = False
+    time: str | None = None
+    accumulate: Literal["mean", "sum", "latest"] | None = None
+    half_life: float | None = None
 
     def __init__(
         self, file: Any = None, element: str = "", prior: Any = "iid", **settings: Any
@@ -91,7 +105,28 @@ class Membership(ElementTerm):
                 "a grid has no column for order. List the sessions from first to last in wide, or "
                 "put that column in the table elements."
             )
+        self._check_timing()
         super().check()
+
+    def _check_timing(self) -> None:
+        if not self.time and (self.accumulate or self.half_life is not None):
+            raise InputError(
+                f"{'accumulate' if self.accumulate else 'half_life'} needs time, the column that "
+                "says when each attendance took place."
+            )
+        if self.half_life is not None and self.half_life <= 0:
+            raise InputError(f"half_life = {self.half_life} should be above 0.")
+        if self.time and self.by_cluster:
+            raise InputError("time cannot go with by_cluster. Leave one of them out.")
+        if self.time and self.wide and self.elements is None:
+            raise InputError(
+                "a grid has no column for time. Put that column in the table elements, which has "
+                "a row for each session."
+            )
+
+    @property
+    def accumulation(self) -> Accumulation:
+        return Accumulation(self.accumulate or "mean", self.half_life)
 
     def check_priors(self) -> None:
         if not self.by_cluster:
@@ -124,9 +159,17 @@ class Membership(ElementTerm):
         return shape.stack(table, shape.session_columns(table, choosing))
 
     def attendance(
-        self, table: Table, subject: str, known: Collection[str], elsewhere: Collection[str] = ()
+        self,
+        table: Table,
+        subject: str,
+        known: Collection[str],
+        elsewhere: Collection[str] = (),
+        clock: VisitClock | None = None,
     ) -> pd.DataFrame:
-        """Rows of subject, element and weight, checked against the subjects of the visits."""
+        """Rows of subject, element and weight, checked against the subjects of the visits.
+
+        With `time` and a `clock`, the rows have times too, and weights that are not yet averaged.
+        """
         subject, problems = self.subject or subject, Problems()
         table.mark_ids(subject, self.element, self.group)
         if table is not self.file:
@@ -134,7 +177,15 @@ class Membership(ElementTerm):
                 {k: v for k, v in (self.keep or {}).items() if table.has(k)}, "keep"
             )
         table = self.long(table, subject).where(self.where)
-        named = [subject, self.element, self.group, self.weight, self.order, grid.ATTENDED]
+        named = [
+            subject,
+            self.element,
+            self.group,
+            self.weight,
+            self.order,
+            self.time,
+            grid.ATTENDED,
+        ]
         with problems.gather():
             exports.refuse_absences(
                 table, [*filter(None, named), *(self.keep or ()), *(self.where or ())]
@@ -151,7 +202,7 @@ class Membership(ElementTerm):
             )
         with problems.gather():
             rows["element"] = table.require(self.element, self.pairs(table)["element"])
-        if rows.shape[1] == 2:
+        if rows.shape[1] == 2 and not self.time:
             with problems.gather():
                 table.refuse(
                     self.element,
@@ -176,8 +227,42 @@ class Membership(ElementTerm):
             )
         problems.raise_any()
         if not self.weight:
-            rows["weight"] = 1 / rows.groupby("subject")["element"].transform("size")
-        return rows[(rows["weight"] > 0) & rows["subject"].isin(list(known))]
+            count = rows.groupby("subject")["element"].transform("size")
+            rows["weight"] = 1.0 if self.time else 1 / count
+        rows = rows[(rows["weight"] > 0) & rows["subject"].isin(list(known))]
+        return self._with_times(rows, table, clock) if self.time and clock else rows
+
+    def _with_times(self, rows: pd.DataFrame, table: Table, clock: VisitClock) -> pd.DataFrame:
+        assert self.time is not None
+        if not clock.trial.layout.time:
+            raise InputError(
+                f"{self.label}: time needs time in [data], to say when each visit was."
+            )
+        listed = self.elements
+        if not table.has(self.time) and listed is not None and listed.has(self.time):
+            own = self.pairs(listed)["element"]
+            self._check_listed(table, self.pairs(table).loc[rows.index])
+            times = clock.times_of_elements(listed, self.time, own, table, rows)
+        else:
+            times = clock.times(table, self.time, rows["subject"])
+        rows = rows.assign(time=times)
+        table.refuse(
+            self.element,
+            rows.duplicated(["subject", "element", "time"], keep=False),
+            "a subject attends one element twice at one time. Keep one row.",
+        )
+        return rows
+
+    def on_rows(
+        self, attended: pd.DataFrame, rows: pd.DataFrame, elements: list[str]
+    ) -> sparse.csr_array:
+        """[row, element]: the weights that this attendance gives to rows of visits."""
+        subject, ids = pd.factorize(rows["_id"])
+        if not self.time:
+            return self.matrix(attended, list(ids), elements)[subject]
+        every = [*elements, *sorted(set(attended["element"]) - set(elements))]
+        history, time = History.of(attended, list(ids), every), rows["_time"].to_numpy(float)
+        return self.accumulation.on(history, subject, time, len(every))[:, : len(elements)]
 
     @staticmethod
     def matrix(rows: pd.DataFrame, subjects: list[str], elements: list[str]) -> sparse.csr_array:
@@ -217,8 +302,9 @@ class Membership(ElementTerm):
         self, trial: Trial, elsewhere: Collection[str], order: ElementOrder | None = None
     ) -> list[Attendance]:
         ignored = [*elsewhere, *trial.gaps.dropped]
+        clock = VisitClock(trial, trial.table)
         try:
-            rows = self.attendance(self.file, trial.layout.subject, trial.subjects, ignored)
+            rows = self.attendance(self.file, trial.layout.subject, trial.subjects, ignored, clock)
         except InputError:
             self.check_without_trial(trial.layout.subject, trial.subjects, ignored)
             raise
@@ -234,12 +320,17 @@ class Membership(ElementTerm):
                         f"attendance has {listing(graph.groups)}. Give each group a prior."
                     )
                 graph = graph.subset(np.flatnonzero(np.isin(graph.groups, groups)[graph.group]))
-            found.append(Attendance(graph, self.matrix(rows, trial.subjects, graph.labels)))
+            history = History.of(rows, trial.subjects, graph.labels) if self.time else None
+            found.append(
+                Attendance(graph, self.matrix(rows, trial.subjects, graph.labels), history)
+            )
         return found
 
     def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
         inputs.trial.cautions.extend(self.file.warnings)
         attendance = inputs.attendance[stem]
+        if self.time:
+            return [TimedElements(self, inputs, stem, attendance[0], self.accumulation)]
         if not self.by_cluster:
             (one,) = attendance
             return [Elements(self, inputs, stem, one.graph, one.weights, of_subjects(one.weights))]

@@ -30,6 +30,11 @@ def _numbered(table: Table, name: str, labels: list[str]) -> dict[str, float]:
     return times if known and not signed and (plain or len(wordings) == 1) else {}
 
 
+def labels_state_times(table: Table, name: str, visits: Mapping[str, float]) -> bool:
+    """Whether the visits' times were read from their labels, and are not just their places."""
+    return _numbered(table, name, list(visits)) == visits
+
+
 def visit_times(table: Table, name: str, visits: list[Any] | None) -> dict[str, float]:
     """Each label's time, in order; nothing where the column holds numbers, dates or events."""
     if not name:

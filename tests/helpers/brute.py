@@ -69,7 +69,8 @@ class People:
         )
         self.elements, who = elements, rng.integers(len(FIRST), size=n)
         self.age, self.began = FIRST["age"].to_numpy()[who], FIRST["time"].to_numpy()[who]
-        self.doses = DOSES.to_numpy()[rng.choice(np.flatnonzero(arm == ACTIVE), n)]
+        self.like = rng.choice(np.flatnonzero(arm == ACTIVE), n)
+        self.doses = DOSES.to_numpy()[self.like]
         rooms = ROWS.query("time == @time and (arm == 'active') == @arm")["room"]
         self.rooms = np.eye(8)[rng.choice(rooms, n) - 1]
         if elements == "zero":
@@ -79,8 +80,17 @@ class People:
             short = draw["pattern_share"][arm, design.patterns.labels.index("short")]
             self.short = rng.random(n) < short
 
+    def weights(self, name):
+        """[person, element] under the term of this name."""
+        if not name.startswith("timed"):
+            return self.rooms if name == "room" else self.doses
+        each = np.array([oracle.so_far(name, subject, self.time) for subject in oracle.SUBJECTS])
+        return each[self.like] * (self.elements != "zero")
+
     def column(self, name):
         name = re.sub(r"^(positive|amount)\.", "", name)
+        if found := oracle.TIMED_MEAN.fullmatch(name):
+            return self.weights(found[1]).sum(axis=1) * self.column(found[2] or "Intercept")
         if found := re.fullmatch(r"mean\[session(?:\.([a-c+]+))?(?::(\w+))?\]", name):
             inside = np.isin(GROUP, (found[1] or "a+b+c").split("+"))
             usual = DOSES.loc[self.arm == ACTIVE, inside].sum(axis=1).mean()
@@ -123,7 +133,7 @@ class People:
             each = draw[f"{block.stem}_effect"].reshape(8, -1)
             if self.elements == "new":
                 each = new_elements(block, draw, n, rng)
-            weights = self.rooms if block.label == "room" else self.doses
+            weights = self.weights(block.label)
             terms.append((block.columns.labels, (weights[:, :, None] * each).sum(axis=1)))
         if design.paths:
             steps = normal(rng, n, np.eye(1), oracle.covariance(design.paths.scale, draw))[:, 0]

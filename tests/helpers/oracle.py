@@ -11,7 +11,7 @@ import re
 import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
-from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, VISITS
+from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, HALF_LIFE, TIMED, VISITS
 
 from stanmm.inference.pilot import fit_pilot
 from stanmm.likelihood.latent import Latent
@@ -35,8 +35,33 @@ ARM_OF = dict(zip(SUBJECTS, 1 * ACTIVE, strict=True))
 
 
 @functools.cache
+def so_far(name, subject, time):
+    """A subject's weights on the 8 elements at a time, under the rule in a timed term's name."""
+    own, weights = TIMED[(TIMED["id"] == subject) & (TIMED["when"] <= time)], np.zeros(8)
+    if "latest" in name:
+        own = own[own["when"] == own["when"].max()]
+    divisor = own["dose"].sum() if "mean" in name else len(own) if "latest" in name else 1
+    for row in own.itertuples():
+        left = 0.5 ** ((time - row.when) / HALF_LIFE) if "fading" in name else 1
+        weights[row.session - 1] += row.dose / divisor * left
+    return weights
+
+
+def on_rows(name):
+    """[row, element]: the weights of the term of this name."""
+    if name.startswith("timed"):
+        return np.array([so_far(name, *row) for row in zip(ROWS["id"], TIME, strict=True)])
+    return np.eye(8)[ROWS["room"] - 1] if name == "room" else DOSES.loc[ROWS["id"]].to_numpy()
+
+
+TIMED_MEAN = re.compile(r"(?:\w+\.)?mean\[(timed\w+)(?::(\w+))?\]")
+
+
+@functools.cache
 def column(name):
     """A column of a design matrix. Callers share it, and must not change it."""
+    if found := TIMED_MEAN.fullmatch(name):  # no line in time holds the arms' means of it
+        return on_rows(found[1]).sum(axis=1) * column(found[2] or "Intercept")
     if found := re.fullmatch(r"(?:\w+\.)?mean\[session(?:\.([a-c+]+))?(?::(\w+))?\]", name):
         total = DOSES.loc[:, np.isin(GROUP, (found[1] or "a+b+c").split("+"))].sum(axis=1)
         centred = total - total.groupby(ACTIVE).transform("mean")
@@ -321,7 +346,7 @@ def fixed_effects(design, draw):
 
 
 def add_elements(design, eta, block, effect):
-    W = np.eye(8)[ROWS["room"] - 1] if block.label == "room" else DOSES.loc[ROWS["id"]].to_numpy()
+    W = on_rows(block.label)
     for part in design.parts:
         eta[part.name] += (columns(block.columns.labels, part) * (W @ effect)).sum(axis=1)
 

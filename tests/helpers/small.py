@@ -88,6 +88,21 @@ def membership(prior="iid", **settings):
     )
 
 
+# The same attendance with times: some at a visit, some together, and one element attended twice.
+TIMED = pd.concat([ATTENDANCE, ATTENDANCE.iloc[[0]]], ignore_index=True)
+TIMED["when"] = np.resize([0.5, 2, 2, 4, 1, 5.5, 3.5], len(TIMED))
+TIMED.loc[len(TIMED) - 1, "when"] = 4.5
+HALF_LIFE = 1.5
+
+
+def timed(prior="iid", rule="mean", **settings):
+    """`rule` is a value of accumulate, perhaps followed by "_fading". The term's name has it."""
+    how, *fades = rule.split("_")
+    settings |= {"accumulate": how, "half_life": HALF_LIFE if fades else None}
+    columns = {"group": "group", "weight": "dose", "time": "when", "elements": ELEMENTS}
+    return sm.Membership(TIMED, "session", prior, name=f"timed_{rule}", **columns | settings)
+
+
 def model(*terms, family="gaussian", **settings):
     return sm.Model(
         f"{COLUMNS[family]} ~ arm * time + age",
@@ -158,6 +173,12 @@ def cases():
             [sm.SubjectEffects(), membership(prior, **settings), session],
             {"family": "two_part"},
         )
+    rules = ("mean", "sum", "latest", "mean_fading", "sum_fading", "latest_fading")
+    for (prior, settings), rule in zip(priors.items(), rules, strict=True):
+        found[f"timed-{prior}-scalar"] = ([normal(), timed(prior, rule, **settings)], {})
+    found["timed-vector"] = ([dp(), timed("car", "sum_fading", formula="1 + time")], {})
+    found["timed-two_part"] = ([sm.SubjectEffects(), timed("car")], {"family": "two_part"})
+    found["poisson-timed"] = ([normal(), timed("iid", "sum")], {"family": "poisson"})
     for prior, graph in itertools.product(("car", "bym", "proper_car"), ("overlap", EDGES)):
         name = f"{prior}-{graph if isinstance(graph, str) else 'edges'}"
         found[name] = ([membership(prior, graph=graph)], {})
@@ -202,9 +223,10 @@ def covering():
     elements = [membership("car", graph="overlap"), sm.Session("room", "dp", atoms=4)]
     curves = [sm.Spline(knots=2), sm.PatternMixture(pattern="stay")]
     sloping = membership("iid", formula="1 + time", name="sloping")
+    so_far = timed("iid", "sum_fading")
     return {
         "covering-two_part": (
-            [dp(), sm.Brownian(), *curves],
+            [dp(), sm.Brownian(), *curves, so_far],
             {"family": "two_part", "priors": "ghosh_albert"},
         ),
         "covering-normal": ([normal(), *elements, sm.Brownian()], {"family": "two_part"}),

@@ -135,6 +135,12 @@ def test_sum_by(rng):
     assert_gives(expected, "sum_by(x, start)", x=x, start=[1, 1, 3, 3, 4, 7, 7])
 
 
+def test_running_sum(rng):
+    x, kept = rng.normal(size=5), np.array([0, 0.5, 0.2, 0, 1])
+    expected = np.linalg.solve(np.eye(5) - np.diag(kept[1:], -1), x)
+    assert_gives(expected, "running_sum(x, kept)", x=x, kept=kept)
+
+
 def test_sum_rows_by(rng):
     x = rng.normal(size=(5, 2))
     expected = [x[:2].sum(axis=0), [0, 0], x[2:].sum(axis=0)]
