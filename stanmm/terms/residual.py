@@ -223,6 +223,18 @@ class Residuals(BoundTerm):
         )
         return rho[:, None, None] ** np.abs(order[:, None] - order)
 
+    def covariance_at(self, draws: Draws, arm: int, times: Array) -> Array:
+        """[draw, time, time]: the covariance of one subject's residuals at these distinct times.
+
+        `arm` is the arm's number, and the subject effects' share is not included. Under weights
+        it is that of rows with a weight of 1: divide entry (i, j) by sqrt(w_i w_j) for others.
+        """
+        visit = self.visit_of(pd.DataFrame({"_time": np.asarray(times, dtype=float)}))
+        sd = self.part.residual_sd(draws)[:, self.group[arm, visit]]
+        if not self.correlated:
+            return sd[:, :, None] ** 2 * np.eye(len(visit))
+        return sd[:, :, None] * self.correlation(draws)[:, visit][..., visit] * sd[:, None]
+
     def whitened(self, draws: Draws, values: Array) -> tuple[Array, Array]:
         """[..., draw, row] as independent unit noise, and each row's log SD given earlier rows."""
         sd = self.part.residual_sd(draws)[:, self.row_group]

@@ -93,6 +93,18 @@ def test_both_programs_equal_scipy(case):
     np.testing.assert_allclose([d["log_lik"].sum() for d in draws], np.sum(each, axis=1))
 
 
+@pytest.mark.parametrize("case", CASES)
+def test_the_covariance_of_an_arm_at_some_times(case):
+    design = Design(model(*CASES[case]).loaded())
+    draws = design.residuals.constrained(
+        np.random.default_rng(0).normal(size=(2, design.residuals.data()["residual_size"]))
+    )
+    for arm in (0, 1):
+        whole = covariance(case, {name: value[1] for name, value in draws.items()}, arm)
+        ours = design.residuals.covariance_at(draws, arm, [6, 0, 1])
+        np.testing.assert_allclose(ours[1], whole[np.ix_([3, 0, 1], [3, 0, 1])])
+
+
 def on_grid(seen):
     """Simulated outcomes at the visits where [subject, visit] is true."""
     rng, (subject, week) = np.random.default_rng(0), np.nonzero(seen)
