@@ -43,7 +43,7 @@ for (d in 1:{{ prior.stem }}_D) {
 
 {#- The columns of a term that belong to a part. The amount's come first. -#}
 {% macro columns_of(term, part, count) -%}
-{% if term.parts | length == 1 %}1:{{ count }}{% elif part.integrable %}1:{{ count }}_amount{% else %}({{ count }}_amount + 1):{{ count }}{% endif %}
+{% if term.parts | length == 1 %}1:{{ count }}{% elif part.is_amount %}1:{{ count }}_amount{% else %}({{ count }}_amount + 1):{{ count }}{% endif %}
 {%- endmacro %}
 
 {% macro element_data(term) %}

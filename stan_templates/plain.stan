@@ -1,5 +1,6 @@
 {#- The plain program's skeleton. Each component fills a section by defining a macro of that name. -#}
-// The {{ design.family.name }} model in plain form, written by stanmm. plain.json has its data.
+// The {{ design.family.name }} model in plain form, written by stanmm.
+// plain.json has its data.
 // To fit it, edited or not: stanmm fit SPEC --stan FILE.
 @@functions
 data {

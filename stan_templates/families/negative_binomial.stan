@@ -14,3 +14,8 @@ rep_matrix(to_vector(y), K) .* ({{ odds }})
 - rep_matrix(to_vector(y) + shape, K) .* log1p_exp({{ odds }})
 + rep_matrix(lgamma(to_vector(y) + shape) - lgamma(to_vector(y) + 1) - lgamma(shape), K)
 {% endmacro %}
+
+{#- The log probability of a zero. -#}
+{% macro log_zero(part, log_mean) %}
+-shape * log1p_exp({{ log_mean }} - log(shape))
+{% endmacro %}

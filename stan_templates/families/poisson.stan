@@ -14,3 +14,8 @@ poisson_log_lpmf(y{{ at }} | {{ eta }}{{ " + log_exposure" ~ at if part.exposed 
 rep_matrix(to_vector(y), K) .* {{ eta }} - exp{{ eta if part.exposed else "(%s)" % eta }}
 - rep_matrix(lgamma(to_vector(y) + 1), K)
 {% endmacro %}
+
+{#- The log probability of a zero. -#}
+{% macro log_zero(part, log_mean) %}
+-exp({{ log_mean }})
+{% endmacro %}

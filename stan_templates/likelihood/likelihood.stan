@@ -6,9 +6,11 @@
 {% import "likelihood/normal_effects.stan" as normal_effects %}
 {% import "likelihood/centred_effects.stan" as centred_effects %}
 {% import "likelihood/clusters.stan" as clusters %}
+{% import "likelihood/many_zeros.stan" as many_zeros %}
 {% import "likelihood/plain.stan" as plain %}
 
 {% macro data(model) %}
+{{ many_zeros.data(model) | trim if model.joint and not model.clusters }}
 {{ clusters.data(model) | trim if model.clusters }}
 {% endmacro %}
 
@@ -28,7 +30,9 @@ matrix[J, Q] subject_raw;  // subject effects, on the sampler's scale
 {% elif model.effects_reach_explicit and not model.clusters %}
 matrix[J, Q] subject_z;  // standardised subject effects{{ ", given the amounts" if model.integrated_effects }}
 {% endif %}
-{% if model.explicit_path %}
+{% if model.explicit_path and model.joint %}
+matrix[N, {{ model.paths.parts | length }}] path_z;  // standardised path{{ "s: amount, then positive" if model.paths.scale.size }}
+{% elif model.explicit_path %}
 vector[N] path_z;  // standardised path{{ ", given the amounts" if model.coupled }}
 {% endif %}
 {% endmacro %}
@@ -43,11 +47,15 @@ vector[N] path_z;  // standardised path{{ ", given the amounts" if model.coupled
 to_vector(subject_z) ~ std_normal();
 {% endif %}
 {% if model.explicit_path %}
-path_z ~ std_normal();
+{{ "to_vector(path_z)" if model.joint else "path_z" }} ~ std_normal();
 {% endif %}
 {% endmacro %}
 
 {% macro likelihood(model) %}
+{{ many_zeros.likelihood(model) if model.joint else with_one_explicit_part(model) }}
+{% endmacro %}
+
+{% macro with_one_explicit_part(model) %}
 {% if design.residuals %}
 {{ section(design.residuals, "whitened", model.integrated_effects) }}
 {% elif model.integrated %}
@@ -71,6 +79,7 @@ path_z ~ std_normal();
 {% for part in model.parts %}
 {{ section(part, "plain_outcome") or section(part, "data") }}
 {% endfor %}
+{{ many_zeros.data(model) if model.joint and (not model.clusters or design.fixed_of(model.explicit).prior.at_means is not none) }}
 {% endmacro %}
 
 {% macro plain_transformed(model) %}
@@ -78,9 +87,9 @@ path_z ~ std_normal();
 {% endmacro %}
 
 {% macro plain_likelihood(model) %}
-{{ plain.likelihood(model) }}
+{{ many_zeros.statements(model) if model.joint and not model.clusters else plain.likelihood(model, many_zeros.add_row if model.joint else plain.add_row) }}
 {% endmacro %}
 
 {% macro plain_generated(model) %}
-{{ plain.generated(model) }}
+{{ plain.generated(model, many_zeros.add_row if model.joint else plain.add_row) }}
 {% endmacro %}

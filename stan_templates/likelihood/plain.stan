@@ -1,7 +1,7 @@
 {#- The plain program's predictors and likelihood. -#}
 
 {% macro predictors(model) %}
-// Linear predictor{{ "s" if model.masked }}{{ ", before the subjects' clusters" if model.clusters }}
+// Linear predictor{{ "s" if not model.sole_part }}{{ ", before the subjects' clusters" if model.clusters }}
 {% for part in model.parts %}
 vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
 {% endfor %}
@@ -35,13 +35,14 @@ vector[N] {{ part.predictor }} = {{ plain_terms(part) | join(" + ") }};
 {{ section(model.sole_part, "density", "[first[j]:last[j]]", "mu[first[j]:last[j]]") }}
 {%- endmacro %}
 
-{#- Declares the log probability that subject j is in each cluster and has their outcomes. -#}
-{% macro in_cluster(model) %}
+{#- Declares the log probability that subject j is in each cluster and has their outcomes. Under two
+    parts, the macro `add_row` writes a row's density. -#}
+{% macro in_cluster(model, add_row) %}
 {% set part, rows = model.sole_part, "first[j]:last[j]" %}
 vector[K] in_cluster = {{ "arm_log_weight[arm[j]]'" if model.clusters.tilt else "log_weight" }};
 for (k in 1:K) {
 vector[Q] b = {{ "(" if model.clusters.tilt or model.by_cluster }}cluster_effect[k]{{ " - arm_centre[arm[j]]" if model.clusters.tilt }}{% for term in model.by_cluster %} + {{ term.stem }}_weights[j] * {{ term.stem }}_effect[k]{% endfor %}{{ ")" if model.clusters.tilt or model.by_cluster }}';
-{% if model.masked %}
+{% if not model.sole_part %}
 for (n in {{ rows }}) {
 {{ add_row(model, "in_cluster[k]") | trim }}
 }
@@ -58,11 +59,11 @@ in_cluster[k] += {{ section(part, "density", "[%s]" % rows, "%s[%s]%s" % (part.p
 }
 {% endmacro %}
 
-{% macro likelihood(model) %}
+{% macro likelihood(model, add_row) %}
 {% if model.clusters %}
 // Each subject's outcomes, summed over the cluster that they might belong to
 for (j in 1:J) {
-{{ in_cluster(model) | trim }}
+{{ in_cluster(model, add_row) | trim }}
 target += log_sum_exp(in_cluster);
 }
 {% elif joint() %}
@@ -80,14 +81,14 @@ if (last[j] >= first[j]) {
 {% endif %}
 {% endmacro %}
 
-{% macro generated(model) %}
+{% macro generated(model, add_row) %}
 {% set part = model.sole_part %}
 {% set logged = part and part.integrable and part.logged %}
 {% if model.clusters %}
 vector[J] log_lik;  // of each subject
 array[J] int cluster;  // each subject's cluster
 for (j in 1:J) {
-{{ in_cluster(model) | trim }}
+{{ in_cluster(model, add_row) | trim }}
 log_lik[j] = log_sum_exp(in_cluster){{ " - sum(%s[first[j]:last[j]])" % part.response if logged }};
 cluster[j] = categorical_rng(softmax(in_cluster));
 }
@@ -101,7 +102,7 @@ log_lik[j] = {{ subject_density(model) }};
 {% else %}
 vector[N] log_lik;  // of each row{{ ", given the subject's own effects" if model.effects or model.paths }}
 for (n in 1:N) {
-{% if model.masked %}
+{% if not model.sole_part %}
 {{ add_row(model, "log_lik[n]") | trim }}
 {% else %}
 log_lik[n] = {{ section(part, "density", "[n]", part.predictor ~ "[n]") }}{{ " - %s[n]" % part.response if logged }};

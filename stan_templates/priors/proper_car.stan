@@ -39,7 +39,7 @@ block_times({{ stem }}_basis, {{ stem }}_stretch .* {{ z }},
 {
 {{ section(prior.spectrum, "precision") }}
 {{ "for (d in 1:%s_D) {" % prior.stem if prior.vector }}
-{{ prior.stem }}_z{{ "[:, d]" if prior.vector }} ~ multi_normal_prec(rep_vector(0, {{ prior.stem }}_S), precision);
+{{ prior.stem }}_z{{ "[:, d]" if prior.vector }} ~ multi_normal_prec(rep_vector(0, {{ prior.stem }}_S), car_precision);
 {{ "}" if prior.vector }}
 }
 {% endmacro %}

@@ -6,5 +6,5 @@ rep_matrix({{ prior.scale.sd }}[{{ prior.stem }}_group] .* {{ prior.stem }}_stre
 
 {% macro plain_root(prior) %}
 {{ section(prior.spectrum, "precision") }}
-matrix[{{ prior.stem }}_S, {{ prior.stem }}_S] across = diag_pre_multiply({{ prior.scale.sd }}[{{ prior.stem }}_group_of], cholesky_decompose(inverse_spd(precision)));
+matrix[{{ prior.stem }}_S, {{ prior.stem }}_S] across = diag_pre_multiply({{ prior.scale.sd }}[{{ prior.stem }}_group_of], cholesky_decompose(inverse_spd(car_precision)));
 {% endmacro %}

@@ -7,7 +7,7 @@
 {% macro data(scale) %}
 {% for argument in scale.arguments %}
 {% set bound = "" if argument == "mean" else "<lower=0>" %}
-{{ "vector%s[%s]" % (bound, scale.size) if scale.size and scale.kind == "half_normal" else "real" ~ bound }} {{ scale.sd }}_{{ argument }};  // {{ scale.kind | replace("_", "-") }} prior{{ " on the precision" if scale.kind in ("gamma", "wishart") }}
+{{ "vector%s[%s]" % (bound, scale.size) if scale.size and scale.kind == "half_normal" else "real" ~ bound }} {{ scale.sd }}_{{ argument }};  // {{ scale.kind.removesuffix("_itself") | replace("_", "-") }} prior{{ " on the precision" if scale.kind in ("gamma", "wishart") }}
 {% endfor %}
 {% if scale.correlated and scale.kind != "wishart" %}
 real<lower=0> {{ scale.corr }}_shape;  // LKJ prior (Lewandowski, Kurowicka and Joe 2009)
@@ -34,6 +34,8 @@ cholesky_factor_corr[{{ scale.size }}] {{ scale.corr }};  // Cholesky factor of 
 {{ sd }} ~ exponential({{ sd }}_rate);
 {% elif scale.kind == "lognormal" %}
 {{ sd }} ~ lognormal({{ sd }}_mean, {{ sd }}_sd);
+{% elif scale.kind == "gamma_itself" %}
+{{ sd }} ~ gamma({{ sd }}_shape, {{ sd }}_rate);
 {% elif scale.kind == "gamma" and scale.size %}
 for (d in 1:{{ scale.size }}) {
 {{ sd }}[d] ~ gamma_precision({{ sd }}_shape, {{ sd }}_rate);
@@ -83,7 +85,7 @@ matrix[{{ size }}, {{ size }}] {{ scale.corr }} = diag_pre_multiply(inv({{ scale
 {% elif scale.kind == "half_student_t" %}
 {{ scale.sd }} ~ student_t({{ values[0] }}, 0, {{ values[1] }});
 {% elif scale.kind != "carried" %}
-{{ scale.sd }} ~ {{ scale.kind }}({{ values | join(", ") }});
+{{ scale.sd }} ~ {{ scale.kind.removesuffix("_itself") }}({{ values | join(", ") }});
 {% endif %}
 {% if scale.correlated and scale.kind != "wishart" %}
 {{ scale.corr }} ~ lkj_corr_cholesky({{ scale.lkj | number }});

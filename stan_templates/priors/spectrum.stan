@@ -43,14 +43,14 @@ vector<lower={{ lower }}, upper={{ upper }}>[{{ spectrum.stem }}_G] {{ spectrum.
 {{ spectrum.stem }}_rho ~ {{ spectrum.prior | distribution }};
 {% endmacro %}
 
-{#- Declares a local `precision`. -#}
+{#- Declares a local `car_precision`. -#}
 {% macro precision(spectrum) %}
 {% set stem = spectrum.stem %}
 // A proper conditional autoregression has precision D - rho W, for weights W with row sums D
-matrix[{{ stem }}_S, {{ stem }}_S] precision = diag_matrix({{ stem }}_degree);
+matrix[{{ stem }}_S, {{ stem }}_S] car_precision = diag_matrix({{ stem }}_degree);
 for (e in 1:{{ stem }}_E) {
 real link = -{{ stem }}_rho[{{ stem }}_group_of[{{ stem }}_from[e]]] * {{ stem }}_closeness[e];
-precision[{{ stem }}_from[e], {{ stem }}_to[e]] = link;
-precision[{{ stem }}_to[e], {{ stem }}_from[e]] = link;
+car_precision[{{ stem }}_from[e], {{ stem }}_to[e]] = link;
+car_precision[{{ stem }}_to[e], {{ stem }}_from[e]] = link;
 }
 {% endmacro %}

@@ -7,6 +7,7 @@ import numpy as np
 from stanmm.common.arrays import Draws, chunks
 from stanmm.estimand.definition import Estimand
 from stanmm.estimand.dropout import dropout_shifts
+from stanmm.estimand.exposures import usual_exposures
 from stanmm.estimand.population import population
 from stanmm.estimand.predictor import PopulationPredictor, summed
 from stanmm.estimand.subgroups import subgroups
@@ -24,6 +25,8 @@ def _means(predictor: PopulationPredictor, draws: Draws, linear_only: bool) -> D
         for part, terms in predictor.terms.items()
     }
 
+    exposures = usual_exposures(design, people.rows)
+
     def of_chunk(chunk: Draws) -> Draws:
         weight = np.exp(clusters.log_weights(chunk)[:, [people.arm]]) if clusters else None
         found = {
@@ -37,6 +40,7 @@ def _means(predictor: PopulationPredictor, draws: Draws, linear_only: bool) -> D
                 predictor.covariance(chunk, *design.parts)
                 if len(design.parts) > 1
                 else np.zeros(1),
+                exposures,
             )
             for scale, values in family.means(moments, chunk).items():
                 found[scale] = (

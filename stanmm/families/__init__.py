@@ -9,19 +9,39 @@ from stanmm.errors import InputError
 from stanmm.families.counts import NegativeBinomial, Poisson
 from stanmm.families.family import Family, OnePart
 from stanmm.families.gaussian import Gaussian
-from stanmm.families.logistic import Bernoulli, Binomial, Fractional
+from stanmm.families.logistic import Bernoulli, BetaBinomial, Binomial, Fractional
 from stanmm.families.lognormal import Lognormal
+from stanmm.families.many_zeros import (
+    HurdleNegativeBinomial,
+    HurdlePoisson,
+    ManyZeros,
+    ZeroInflatedNegativeBinomial,
+    ZeroInflatedPoisson,
+)
 from stanmm.families.ordinal import Ordinal
 from stanmm.families.part import Part
+from stanmm.families.student_t import StudentT
 from stanmm.families.two_part import TwoPart
 from stanmm.priors.presets import Preset
 from stanmm.trial.trial import Trial
 
-_CLASSES: list[type[Part] | type[TwoPart]] = [Gaussian, TwoPart, Bernoulli, Binomial, Fractional]
-_CLASSES += [Poisson, NegativeBinomial, Lognormal, Ordinal]
+_CLASSES: list[type[Part] | type[TwoPart] | type[ManyZeros]] = [
+    *(Gaussian, TwoPart, Bernoulli, Binomial, Fractional, Poisson, NegativeBinomial, Lognormal),
+    *(Ordinal, BetaBinomial, StudentT, HurdlePoisson, HurdleNegativeBinomial),
+    *(ZeroInflatedPoisson, ZeroInflatedNegativeBinomial),
+]
 FAMILIES = {cls.family: cls for cls in _CLASSES}
 
-__all__ = ["FAMILIES", "Family", "Gaussian", "Part", "families_with", "family_of", "normal_part"]
+__all__ = [
+    "FAMILIES",
+    "Family",
+    "Gaussian",
+    "Part",
+    "amount_part",
+    "families_with",
+    "family_of",
+    "normal_part",
+]
 
 
 def families_with(trait: str) -> str:
@@ -33,6 +53,11 @@ def families_with(trait: str) -> str:
 def normal_part(parts: Iterable[Part]) -> Gaussian | None:
     """The one of these parts that has normal errors, over which effects can be integrated."""
     return next((part for part in parts if isinstance(part, Gaussian)), None)
+
+
+def amount_part(parts: Iterable[Part]) -> Part | None:
+    """Of two parts, the one whose columns come first in a term."""
+    return next((part for part in parts if part.is_amount), None)
 
 
 def family_of(trial: Trial, options: Any, preset: Preset) -> Family:

@@ -12,6 +12,10 @@ from stanmm.priors.scale import Scale, ScalePrior
 LARGEST_LOG_COUNT = 40  # NumPy draws no Poisson count much above exp(43)
 
 
+def _poisson(expected: Array, rng: np.random.Generator) -> Array:
+    return rng.poisson(np.clip(expected, 0, np.exp(LARGEST_LOG_COUNT))).astype(float)
+
+
 class Count(Part):
     """A regression on the log rate. `trials` holds the exposure, whose log is an offset.
 
@@ -46,7 +50,7 @@ class Count(Part):
         per = f" per unit of {self.options.exposure}" if self.exposed else ""
         self.meanings = {"mean": "mean of {y}" + per, "log_rate": "mean log rate of {y}" + per}
         self.expected = "exposure_ij exp(\u03b7_ij)" if self.exposed else "exp(\u03b7_ij)"
-        for code, arm in enumerate(trial.arms):
+        for code, arm in () if self.name else enumerate(trial.arms):
             if not self.y[trial.frame["_arm"].to_numpy() == code].any():
                 trial.cautions.append(
                     f"Arm {arm!r} has no events, so the data bound its log rate on one side only "
@@ -67,7 +71,36 @@ class Count(Part):
 
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         expected = trials * mean_exponential(eta, 0.0)
-        return rng.poisson(np.minimum(expected, np.exp(LARGEST_LOG_COUNT))).astype(float)
+        return _poisson(expected, rng)
+
+    def own_values(self, draws: Draws, axes: int = 2) -> Array | None:
+        """The distribution's own parameter, shaped to go with arrays of [draw, ...]."""
+        return None
+
+    def log_zero(self, log_mean: Array, own: Any) -> Array:
+        """The log probability of a zero."""
+        raise NotImplementedError
+
+    def log_zero_slope(self, log_mean: Array, own: Any) -> Array:
+        raise NotImplementedError
+
+    def simulate_above_zero(
+        self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator
+    ) -> Array:
+        """Counts given that they are above zero: the first event, and then all that follow it.
+
+        Given one event by the end, -log P(no event so far) at the first is a truncated exponential.
+        """
+        log_mean = np.clip(eta + np.log(trials), -LARGEST_LOG_COUNT, LARGEST_LOG_COUNT)
+        own = self.own_values(draws)
+        hazard = -np.log1p(rng.random(eta.shape) * np.expm1(self.log_zero(log_mean, own)))
+        return 1 + _poisson(self._expected_after(hazard, np.exp(log_mean), own, rng), rng)
+
+    def _expected_after(
+        self, hazard: Array, mean: Array, own: Any, rng: np.random.Generator
+    ) -> Array:
+        """The Poisson mean of the events after a first one at this cumulative hazard."""
+        raise NotImplementedError
 
     def classical(self) -> dict[str, Any]:
         """With clustered errors, a Poisson regression holds for overdispersed counts too."""
@@ -90,6 +123,17 @@ class Poisson(Count):
     def slopes(self, eta: Array, draws: Draws) -> tuple[Array, Array]:
         expected = mean_exponential(eta + self.offset, 0.0)
         return self.y - expected, expected
+
+    def log_zero(self, log_mean: Array, own: Any) -> Array:
+        return -mean_exponential(log_mean, 0.0)
+
+    def log_zero_slope(self, log_mean: Array, own: Any) -> Array:
+        return self.log_zero(log_mean, own)
+
+    def _expected_after(
+        self, hazard: Array, mean: Array, own: Any, rng: np.random.Generator
+    ) -> Array:
+        return mean - hazard
 
 
 class NegativeBinomial(Count):
@@ -121,3 +165,19 @@ class NegativeBinomial(Count):
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         shape = draws["shape"][:, None]
         return super().simulate(eta, draws, trials * rng.gamma(shape, 1 / shape, eta.shape), rng)
+
+    def own_values(self, draws: Draws, axes: int = 2) -> Array:
+        return draws["shape"].reshape(-1, *[1] * (axes - 1))
+
+    def log_zero(self, log_mean: Array, own: Any) -> Array:
+        return -own * softplus(log_mean - np.log(own))
+
+    def log_zero_slope(self, log_mean: Array, own: Any) -> Array:
+        return -own * special.expit(log_mean - np.log(own))
+
+    def _expected_after(
+        self, hazard: Array, mean: Array, own: Any, rng: np.random.Generator
+    ) -> Array:
+        """Given a first event at expected count m, the frailty is Gamma(shape + 1, shape + m)."""
+        used = own * np.expm1(hazard / own)
+        return (mean - used) * rng.gamma(own + 1, 1 / (own + used))

@@ -1,6 +1,7 @@
 """A family: the parts of an outcome, and what they give together."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,13 @@ from stanmm.trial.trial import Trial
 @dataclass
 class Moments:
     """Normal linear predictors of a population: means and variances by part, and the covariance
-    of two parts.
+    of two parts. `exposures` are equally likely ones, for a mean that depends on the exposure.
     """
 
     mean: dict[str, Array]
     variance: dict[str, Array]
     covariance: Array
+    exposures: Sequence[Array | float] = (1.0,)
 
 
 class Family(ABC):
@@ -27,7 +29,7 @@ class Family(ABC):
 
     `scales` are those of the effects table, and `link_scales`, which map to their parts, can be
     asked for as well. `ratios` are the scales that are one mean over another. `main` is the scale
-    of the outcome itself.
+    of the outcome itself. Where it is `separable`, the density is the product of the parts'.
     """
 
     name: str
@@ -40,6 +42,7 @@ class Family(ABC):
     link_scales: dict[str, str]
     main: str
     ratios: dict[str, tuple[str, str]] = {}
+    separable = True
 
     @property
     def linear(self) -> bool:
@@ -61,6 +64,14 @@ class Family(ABC):
     def finish(self, means: dict[str, Array]) -> dict[str, Array]:
         """Add the scales that are ratios of averages."""
         return means | {s: means[top] / means[bottom] for s, (top, bottom) in self.ratios.items()}
+
+    def log_coupling(self, eta: Draws, draws: Draws) -> Array | float:
+        """The term of each row's log density that belongs to no one part."""
+        return 0.0
+
+    def coupling_slopes(self, eta: Draws, draws: Draws) -> Draws:
+        """Its derivative in each part's predictor."""
+        return {}
 
     @abstractmethod
     def observed(self) -> dict[str, Array]:

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import special
 
 from stanmm.common.arrays import Array, Draws, softplus, total
-from stanmm.families.part import Part
+from stanmm.errors import InputError
+from stanmm.families.part import LARGEST_LOG, Part
 from stanmm.families.traits import Traits
+from stanmm.priors.scale import Scale, ScalePrior
 
 # The logistic function as a mixture of four normal CDFs: the error is below 6e-5 everywhere.
 MIXTURE_WEIGHTS = (0.0285967507, 0.2603364012, 0.5076468599, 0.2034199882)
@@ -92,6 +94,47 @@ class Binomial(Logistic):
 
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         return rng.binomial(trials.astype(int), special.expit(eta)).astype(float)
+
+
+class BetaBinomial(Binomial):
+    """Each row's probability is beta-distributed around the logistic of its predictor. Two of a
+    row's trials have the correlation 1 / (1 + precision).
+    """
+
+    family, template = "beta_binomial", "families/beta_binomial.stan"
+    equation = "y_ij ~ BetaBinomial(n_ij, mean logistic(\u03b7_ij), precision)"
+    newton_steps = 12
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.trials.max() == 1:
+            raise InputError(
+                'One trial a row cannot show overdispersion. Use family = "bernoulli".'
+            )
+        prior, label = ScalePrior(sd="lognormal(2, 2)"), "the sum of the beta's two shapes"
+        self.scales.append(
+            Scale("precision", label, prior, self.preset, "precision", 20, variable="precision")
+        )
+
+    def _shapes(self, eta: Array, draws: Draws) -> tuple[Array, Array]:
+        precision, eta = draws["precision"][:, None], np.clip(eta, -LARGEST_LOG, LARGEST_LOG)
+        return precision * special.expit(eta), precision * special.expit(-eta)
+
+    def log_kernel(self, eta: Array, draws: Draws) -> Array:
+        a, b = self._shapes(eta, draws)
+        precision, log_gamma = draws["precision"][:, None], special.gammaln
+        of_shapes = log_gamma(self.y + a) - log_gamma(a) + log_gamma(self.trials - self.y + b)
+        return of_shapes - log_gamma(b) + log_gamma(precision) - log_gamma(self.trials + precision)
+
+    def slopes(self, eta: Array, draws: Draws) -> tuple[Array, Array]:
+        return Part.slopes(self, eta, draws)
+
+    def information(self) -> Array:
+        """The precision is not known yet. One of 10 is taken, which caps what a row can say."""
+        return super().information() / (1 + (self.trials - 1) / 11)
+
+    def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
+        return rng.binomial(trials.astype(int), rng.beta(*self._shapes(eta, draws))).astype(float)
 
 
 class Bernoulli(Logistic):

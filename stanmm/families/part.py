@@ -14,6 +14,10 @@ from stanmm.trial.trial import Trial
 
 STEP = 1e-3
 LARGEST_LOG = 300
+AMOUNT = "amount"  # the name of the part that says how large an outcome above zero is
+# In an average subject, such as 20 events. With less, standardised effects mix well enough, and
+# their gradient is cheaper.
+LEAST_INFORMATION_TO_CENTRE = 20
 
 
 class Part(Component):
@@ -73,6 +77,11 @@ class Part(Component):
         return not self.traits.mean_only
 
     @property
+    def is_amount(self) -> bool:
+        """Of two parts, this one has the first of a term's columns."""
+        return self.name == AMOUNT
+
+    @property
     def suffix(self) -> str:
         return f"_{self.name}" if self.name else ""
 
@@ -116,6 +125,11 @@ class Part(Component):
         It is left at zero where one outcome never says much.
         """
         return np.zeros(len(self.y))
+
+    def pins_effects(self) -> bool:
+        """Whether a subject's outcomes say much more of their effects than the prior does."""
+        least = LEAST_INFORMATION_TO_CENTRE * len(self.trial.subjects)
+        return bool(self.information().sum() >= least)
 
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
         """Expected values by scale, for a normal predictor. The first axis is the draws'."""

@@ -13,6 +13,7 @@ class Traits:
     | `normal_errors` | the outcome as recorded is the predictor plus a normal residual |
     | `ordered_categories` | the outcome is a grade, whose cutpoints are estimated |
     | `zeros_apart` | being zero has a regression of its own |
+    | `resists_outliers` | wild outcomes count for little, so it can be more precise than means |
     | `needs_trials` | each outcome is a count out of a known number |
     | `mean_only` | it models the mean and has no likelihood, so by default it is bootstrapped |
     """
@@ -21,6 +22,7 @@ class Traits:
     normal_errors: bool = False
     ordered_categories: bool = False
     zeros_apart: bool = False
+    resists_outliers: bool = False
     needs_trials: bool = False
     mean_only: bool = False
 

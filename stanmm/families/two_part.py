@@ -10,7 +10,7 @@ from stanmm.errors import InputError
 from stanmm.families.family import Family, Moments
 from stanmm.families.gaussian import Gaussian
 from stanmm.families.logistic import Bernoulli, mean_probability
-from stanmm.families.part import by_draw, mean_exponential
+from stanmm.families.part import AMOUNT, by_draw, mean_exponential
 from stanmm.families.traits import Traits
 from stanmm.priors.presets import Preset
 from stanmm.trial.trial import Trial
@@ -45,12 +45,12 @@ class Positive(Bernoulli):
     equation = "P(y_ij > 0) = logistic(\u03b7_ij)"
 
     def prepare(self) -> None:
-        self.y = (self.y > 0).astype(float)
+        self.y, self.trials = (self.y > 0).astype(float), np.ones(len(self.y))
         super().prepare()
 
 
 class Amount(Gaussian):
-    name, logged, traits = "amount", True, Traits()
+    name, logged, traits = AMOUNT, True, Traits()
 
     def prepare(self) -> None:
         self.shift, self.measured = float(self.options.amount == "log1p"), self.y > 0

@@ -127,11 +127,11 @@ class _MixedModel:
 
         Returns the rows' weights, and the sizes of their log likelihoods.
         """
-        part, margin, own = self.part, constants.PILOT_PREDICTOR_MARGIN, self._own_scales()
-        rough = part.rough_predictor()
+        part, own = self.part, self._own_scales()
+        rough, margin = part.rough_predictor(), constants.PILOT_PREDICTOR_MARGIN * part.unit
         eta = np.clip(eta, rough.min() - margin, rough.max() + margin)
         slope, weight = (values[0] for values in part.slopes(eta[None], own))
-        weight = np.maximum(weight, constants.PILOT_LEAST_WEIGHT)
+        weight = np.maximum(weight, constants.PILOT_LEAST_WEIGHT / part.unit**2)
         self.y = eta + slope / weight
         return weight, np.abs(part.log_kernel(eta[None], own)[0]) + 1
 

@@ -5,6 +5,7 @@ import numpy as np
 from stanmm.common.arrays import Array, Draws, chunks
 from stanmm.errors import InputError
 from stanmm.likelihood import batched
+from stanmm.likelihood.explicit import Explicit
 from stanmm.likelihood.quadrature import NODES, integrated
 from stanmm.model.design import Design
 
@@ -24,7 +25,8 @@ def effects_in(atoms: Array, labels: Array) -> Array:
 
 def by_quadrature(design: Design) -> bool:
     """Whether there are normal effects on an explicit part, and few enough to integrate over."""
-    count = design.effects.columns.count(design.likelihood.explicit) if design.effects else 0
+    parts = design.likelihood.explicit_parts
+    count = sum(map(design.effects.columns.count, parts)) if design.effects else 0
     return count in NODES and not design.clusters and not design.likelihood.explicit_path
 
 
@@ -61,7 +63,7 @@ class Latent:
             design.trial,
         )
         self.predictors = design.predictors(self.trial.frame)
-        self.largest_term = 0.0
+        self.largest_term, self.explicit = 0.0, Explicit(design)
         effects = design.effects
         self.Z = effects.columns.values if effects else np.zeros((len(self.trial.y), 0))
         self.q = effects.columns.count(self.likelihood.integrated) if effects else 0
@@ -77,7 +79,7 @@ class Latent:
         """The latent variables, and `log_likelihood` by subject with them integrated out."""
         atoms = self.design.clusters.atoms if self.design.clusters else 1
         wide = (
-            len(self.trial.y)
+            len(self.explicit.subject)
             if self.likelihood.effects_reach_explicit
             else len(self.trial.subjects)
         )
@@ -134,7 +136,7 @@ class Latent:
         if normal := self.likelihood.integrated:
             (self._whitened if design.residuals else self._integrated)(draws, eta[normal.name])
         if self.likelihood.explicit:
-            self._explicit(draws, eta[self.likelihood.explicit.name])
+            self._explicit(draws, self.explicit.stacked(eta))
         out: Draws = {}
         self.explicit_done = self.likelihood.explicit is None
         if design.clusters:
@@ -144,10 +146,9 @@ class Latent:
         if self.likelihood.explicit and not self.explicit_done:
             linear = self.linear
             if self.likelihood.effects_reach_explicit:
-                linear = linear + (self.loading * out["subject_effect"][:, trial.subject]).sum(
-                    axis=2
-                )
-            self.total += trial.by_subject(self.likelihood.explicit.log_kernel(linear, draws))
+                effect = out["subject_effect"][:, self.explicit.subject]
+                linear = linear + (self.loading * effect).sum(axis=2)
+            self.total += self.explicit.log_likelihood(linear, draws)
         if design.paths:
             out["path"] = self._paths(draws, out.get("subject_effect"))
         if centres is not None:
@@ -198,8 +199,13 @@ class Latent:
     def _explicit(self, draws: Draws, linear: Array) -> None:
         """The other part's predictor: `linear`, plus `loading` times the subject's effects."""
         self.linear, paths = linear, self.design.paths
-        self.loading = (self.Z * (np.arange(self.Z.shape[1]) >= self.q))[None]
-        if paths and self.likelihood.explicit_path:
+        self.loading = self.explicit.columns[None]
+        if paths and self.likelihood.joint:
+            path, none = self._paths(draws, None), np.zeros(draws["path_z"].shape[:2])
+            each = {part.name: path[:, :, c] for c, part in enumerate(paths.parts)}
+            by_part = {part.name: each.get(part.name, none) for part in self.explicit.parts}
+            self.linear = linear + self.explicit.stacked(by_part)
+        elif paths and self.likelihood.explicit_path:
             sd = paths.scale.sds(draws)[:, -1:]
             steps = draws["path_z"]
             if self.likelihood.coupled:
@@ -252,16 +258,8 @@ class Latent:
             mean = (whitened_slopes * np.stack(whitened_score, axis=2)[:, :, None]).sum(axis=3)
             variance = variance + whitened_slopes @ whitened_slopes.swapaxes(2, 3)
         if by_quadrature(self.design):
-            assert self.likelihood.explicit is not None
-            self.total += integrated(
-                self.likelihood.explicit,
-                self.trial,
-                self.linear,
-                self.Z[:, q:],
-                mean,
-                variance,
-                draws,
-            )
+            columns = self.explicit.columns[:, q:]
+            self.total += integrated(self.explicit, self.linear, columns, mean, variance, draws)
             self.explicit_done = True
         return z @ L.swapaxes(1, 2)
 
@@ -283,13 +281,11 @@ class Latent:
             terms = np.stack(left, axis=2) @ np.concatenate(right, axis=1)
         if self.likelihood.explicit and self.likelihood.effects_reach_explicit:
             if design.by_cluster:
-                shifts = (atoms[:, trial.subject] * self.loading[:, :, None]).sum(axis=3)
+                shifts = (atoms[:, self.explicit.subject] * self.loading[:, :, None]).sum(axis=3)
             else:
                 shifts = self.loading @ atoms[:, 0].swapaxes(1, 2)
-            by_row = self.likelihood.explicit.log_kernel(
-                self.linear + np.moveaxis(shifts, 2, 0), draws
-            )
-            terms += np.moveaxis(trial.by_subject(by_row), 0, 2)
+            each = self.explicit.log_likelihood(self.linear + np.moveaxis(shifts, 2, 0), draws)
+            terms += np.moveaxis(each, 0, 2)
             self.explicit_done = True
         labels, summed = choose_labels(terms, self.rng)
         self.total += summed
@@ -301,6 +297,9 @@ class Latent:
         """The Brownian paths, given the subject effects."""
         paths = self.design.paths
         assert paths is not None
+        if self.likelihood.joint:
+            scaled = np.moveaxis(paths.scale.scaled(draws, draws["path_z"]), 2, 0)
+            return np.stack([(paths.basis @ step.T).T for step in scaled], axis=2)
         steps = [draws["path_z"]] if self.likelihood.explicit_path else []
         if self.likelihood.integrated_path:
             left = self.residual

@@ -5,25 +5,24 @@ import itertools
 import numpy as np
 
 from stanmm.common.arrays import Array, Draws, total
-from stanmm.families import Part
 from stanmm.likelihood import batched
-from stanmm.trial.trial import Trial
+from stanmm.likelihood.explicit import Explicit
 
 NODES = {1: 9, 2: 7, 3: 5}  # along each axis, by the number of effects
-SHORTEST_STEP, LONGEST_STEP = 1e-3, 2.0
+SHORTEST_STEP, LONGEST_STEP = 1e-3, 2.0  # of Newton's method, in the part's unit
 
 
 def integrated(
-    part: Part, trial: Trial, eta: Array, Z: Array, mean: Array, variance: Array, draws: Draws
+    explicit: Explicit, eta: Array, Z: Array, mean: Array, variance: Array, draws: Draws
 ) -> Array:
     """[draw, subject] log likelihoods, for effects on the columns Z with these moments.
 
     `eta` is [draw, row], `mean` [draw, subject, effect], and `variance` has one more axis.
     """
-    count, by_subject = Z.shape[1], trial.by_subject
+    count, by_subject = Z.shape[1], explicit.by_subject
     # Effects become standard normals, each with its own column on every row.
     prior = batched.cholesky([[variance[..., r, c] for c in range(r + 1)] for r in range(count)])
-    shape, subject = mean.shape[:2], trial.subject
+    shape, subject = mean.shape[:2], explicit.subject
     columns = [
         sum(Z[:, r] * np.broadcast_to(prior[r][c], shape)[:, subject] for r in range(c, count))
         for c in range(count)
@@ -33,9 +32,9 @@ def integrated(
     def on_rows(effects: list[Array]) -> Array:
         return total(z * b[:, subject] for z, b in zip(columns, effects, strict=True))
 
-    mode, sizes = [np.zeros(shape) for _ in range(count)], np.maximum(np.diff(trial.starts), 1)
-    for _ in range(part.newton_steps):
-        slope, curvature = part.slopes(eta + on_rows(mode), draws)
+    mode = [np.zeros(shape) for _ in range(count)]
+    for _ in range(explicit.newton_steps):
+        slope, curvature = explicit.slopes(eta + on_rows(mode), draws)
         root = batched.cholesky(
             [
                 [(r == c) + by_subject(curvature * columns[r] * columns[c]) for c in range(r + 1)]
@@ -44,7 +43,7 @@ def integrated(
         )
         gradient = [by_subject(slope * z) - b for z, b in zip(columns, mode, strict=True)]
         step = batched.backward(root, batched.forward(root, gradient))
-        length = np.sqrt(by_subject(on_rows(step) ** 2) / sizes)
+        length = np.sqrt(by_subject(on_rows(step) ** 2) / explicit.sizes) / explicit.unit
         damping = np.maximum(length / LONGEST_STEP, 1)
         mode = [b + s / damping for b, s in zip(mode, step, strict=True)]
         if length.max() < SHORTEST_STEP:
@@ -57,8 +56,7 @@ def integrated(
             b + s for b, s in zip(mode, batched.backward(root, list(nodes[at])), strict=True)
         ]
         term = (
-            by_subject(part.log_kernel(eta + on_rows(effects), draws))
-            - sum(b**2 for b in effects) / 2
+            explicit.log_likelihood(eta + on_rows(effects), draws) - sum(b**2 for b in effects) / 2
         )
         summed = np.logaddexp(summed, term + log_weights[at].sum())
     return summed - sum(np.log(root[r][r]) for r in range(count))

@@ -4,17 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.families import Part, normal_part
+from stanmm.families import Part, amount_part, normal_part
 from stanmm.priors.component import Component
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.subject_effects import Effects
 from stanmm.trial.trial import Trial
-
-# In an average subject, such as 20 events. With less, standardised effects mix well enough, and
-# their gradient is cheaper.
-LEAST_INFORMATION_TO_CENTRE = 20
 
 
 class Likelihood(Component):
@@ -24,6 +20,8 @@ class Likelihood(Component):
     given the `integrated` part's data, plus standard normals, so only its own data bend them.
     Where those data pin the effects down, as large counts do, the sampler moves them `centred`
     on a normal approximation to their posterior.
+
+    A count with many zeros has two explicit parts, which are `joint`. `explicit` is then the count.
     """
 
     template = "likelihood/likelihood.stan"
@@ -39,14 +37,16 @@ class Likelihood(Component):
         self.trial, self.parts, self.effects, self.paths = trial, parts, effects, paths
         self.clusters, self.by_cluster = effects.clusters if effects else None, by_cluster
         self.integrated = normal_part(parts)
-        self.explicit = next((part for part in parts if not part.integrable), None)
+        self.explicit_parts = [part for part in parts if not part.integrable]
+        self.joint = len(self.explicit_parts) > 1
+        self.explicit = amount_part(parts) if self.joint else next(iter(self.explicit_parts), None)
         self.masked = bool(self.integrated and self.explicit)
-        self.sole_part = None if self.masked else self.integrated or self.explicit
+        self.sole_part = None if len(parts) > 1 else self.integrated or self.explicit
         self.integrated_effects = bool(effects and effects.enters(self.integrated))
-        self.explicit_effects = bool(effects and effects.enters(self.explicit))
+        self.explicit_effects = bool(effects and any(map(effects.enters, self.explicit_parts)))
         self.integrated_path = bool(paths and paths.enters(self.integrated))
-        self.explicit_path = bool(paths and paths.enters(self.explicit))
-        self.coupled = bool(self.paths and self.paths.scale.correlated)
+        self.explicit_path = bool(paths and any(map(paths.enters, self.explicit_parts)))
+        self.coupled = bool(self.masked and self.paths and self.paths.scale.correlated)
         self.effects_reach_explicit = self.explicit_effects or (
             self.integrated_effects and self.coupled
         )
@@ -54,8 +54,7 @@ class Likelihood(Component):
             self.sole_part
             and self.explicit_effects
             and not self.clusters
-            and self.sole_part.information().sum()
-            >= LEAST_INFORMATION_TO_CENTRE * len(trial.subjects)
+            and self.sole_part.pins_effects()
         )
         # Binary rows in clusters go faster visit by visit, unless most subjects lack most visits.
         visits = np.diff(self.trial.starts)
@@ -107,7 +106,8 @@ class Likelihood(Component):
         return dict.fromkeys(("working_response", "working_weight"), np.zeros(len(self.trial.y)))
 
     def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
-        values = {"path_z": rng.normal(size=len(self.trial.y))}
+        columns = (len(self.paths.parts),) if self.joint and self.paths else ()
+        values = {"path_z": rng.normal(size=(len(self.trial.y), *columns))}
         if self.centred:
             values["subject_raw"] = rng.normal(size=pilot.of_subjects.effects.shape)
         return values

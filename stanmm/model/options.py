@@ -6,6 +6,7 @@ from typing import Any, Literal
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError, choose
 from stanmm.families import FAMILIES
+from stanmm.families.student_t import df_prior
 from stanmm.families.traits import Traits
 from stanmm.formula.parsing import Formula, fixed_part, left_side, split_formula
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
@@ -26,6 +27,7 @@ class Options(Settings):
     positive_formula: str | None = None
     amount_formula: str | None = None
     amount: Literal["log", "log1p"] | None = None
+    df: str | None = None
     trials: str | int | None = None
     exposure: str | None = None
     method: Literal["bootstrap", "quasi"] | None = None
@@ -56,6 +58,7 @@ class Options(Settings):
         for text in given.values() if isinstance(given, dict) else filter(None, [given]):
             parse("coefficients", text, FOR_COEFFICIENT)
         self.residual()
+        df_prior(self.df)
         self.formulas()
 
     @property

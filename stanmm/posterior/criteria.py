@@ -38,14 +38,17 @@ class _LogMeanExp:
 
 
 def _log_densities(design: Design, eta: Draws, draws: Draws) -> Draws:
-    """[draw, row]: overall, then by part."""
+    """[draw, row]: overall, then by part where the density is a product of theirs."""
     by_part = {
         part.name: design.residuals.log_density(draws, part.y - eta[part.name])
         if design.residuals
         else part.log_kernel(eta[part.name], draws) + part.log_constant(draws)
         for part in design.parts
     }
-    return {"overall": total(by_part.values())} | {n: v for n, v in by_part.items() if n}
+    overall = total(by_part.values()) + design.family.log_coupling(eta, draws)
+    return {"overall": overall} | {
+        n: v for n, v in by_part.items() if n and design.family.separable
+    }
 
 
 def _at_means(design: Design, draws: Draws) -> Draws:

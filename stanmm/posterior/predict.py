@@ -216,9 +216,8 @@ class Predictor:
         if kind == "outcome":
             return family.simulate(eta, draws, trials, self.rng)
         none = np.zeros(1)
-        return (
-            family.means(Moments(eta, dict.fromkeys(eta, none), none), draws)[family.main] * trials
-        )
+        moments = Moments(eta, dict.fromkeys(eta, none), none, [np.maximum(trials, 1e-300)])
+        return family.means(moments, draws)[family.main] * trials
 
     def __call__(self, draws: Draws, kind: str = "outcome") -> Array:
         """[draw, row]: outcomes with their noise, or each row's expected value."""

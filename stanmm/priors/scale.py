@@ -122,7 +122,7 @@ class Scale(Component):
 
     @property
     def arguments(self) -> tuple[str, ...]:
-        return ARGUMENTS.get(self.kind, ())
+        return ARGUMENTS.get(self.kind.removesuffix("_itself"), ())
 
     def sized(self, values: Any) -> Any:
         values = np.broadcast_to(values, len(self.columns))

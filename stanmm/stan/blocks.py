@@ -30,7 +30,7 @@ PLAIN = (
     "plain_generated",
 )
 # Pieces that one component writes inside another's block.
-OF_A_PART = ("density", "kernels", "plain_outcome")
+OF_A_PART = ("density", "kernels", "log_zero", "plain_outcome")
 OF_RESIDUALS = ("groups", "whitened")
 OF_ELEMENTS = ("coordinates", "plain_root", "precision", "shift")
 BLOCKS = (*TUNED, *PLAIN, *OF_A_PART, *OF_RESIDUALS, *OF_ELEMENTS)

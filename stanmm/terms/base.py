@@ -60,7 +60,7 @@ class TermInputs:
 
 
 class BoundTerm(Component):
-    """A term on the data. `parts` are those it enters, the Gaussian one first."""
+    """A term on the data. `parts` are those it enters, the amount first."""
 
     stem: str
     label: str
@@ -102,9 +102,9 @@ class Term(Settings):
         return []
 
     def parts(self, inputs: TermInputs) -> list[Part]:
-        """Those that the term enters. The normal one is first, since its effects are integrated."""
+        """Those that the term enters. The amount is first, since its effects may be integrated."""
         chosen = [part for part in inputs.parts if self.part in (None, part.name)]
-        return sorted(chosen, key=lambda part: not part.integrable)
+        return sorted(chosen, key=lambda part: not part.is_amount)
 
     def bind(self, inputs: TermInputs, stem: str) -> list[BoundTerm]:
         raise NotImplementedError

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, listing
-from stanmm.families import Part, normal_part
+from stanmm.families import Part, amount_part
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.element_prior import ElementSet, Prior
 from stanmm.priors.graph import Graph
@@ -182,7 +182,7 @@ class Elements(BoundElementTerm):
         values = {
             "S": len(self.graph),
             "D": len(self.columns.labels),
-            "D_amount": self.columns.count(normal_part(self.parts)),
+            "D_amount": self.columns.count(amount_part(self.parts)),
             "Z": self.columns.values,
             "A": self.weights.nnz,
             "attended": self.weights.indices + 1,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stanmm.errors import InputError
-from stanmm.families import normal_part
+from stanmm.families import amount_part
 from stanmm.priors.clusters import Clusters
 from stanmm.priors.component import Component, Dims
 from stanmm.priors.dp import DP
@@ -29,8 +29,8 @@ class Effects(BoundTerm):
         texts = {"positive": term.positive_formula, "amount": term.amount_formula}
         if any(text and name not in [p.name for p in self.parts] for name, text in texts.items()):
             raise InputError(
-                '[subject_effects]: a formula for one part needs family = "two_part", '
-                "and that part among the term's parts."
+                "[subject_effects]: a formula for one part needs a family with two, such as "
+                '"two_part", and that part among the term\'s parts.'
             )
         chosen = {part.name: texts.get(part.name) or term.formula for part in self.parts}
         self.columns = Columns(
@@ -70,7 +70,7 @@ class Effects(BoundTerm):
     def data(self) -> dict[str, Any]:
         return {
             "Q": len(self.columns.labels),
-            "Q_amount": self.columns.count(normal_part(self.parts)),
+            "Q_amount": self.columns.count(amount_part(self.parts)),
             "Z": self.columns.values,
         }
 

@@ -14,7 +14,7 @@ from stanmm.posterior.predict import draw_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # one draw has no SD
 PEOPLE, TIME, DRAWS = 30_000, 5.0, 2
-EXPONENTIAL = ("two_part", "poisson", "negative_binomial", "lognormal")
+EXPONENTIAL = ("two_part", "poisson", "negative_binomial", "lognormal", *small.MANY_ZEROS)
 
 
 def cases():

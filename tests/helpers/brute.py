@@ -150,6 +150,10 @@ class People:
         eta, rng, family = self.predictors(), self.rng, self.design.model.options.family
         if family == "gaussian":
             return {"mean": rng.normal(eta[""], self.draw["sigma"])}
+        if family == "student_t":
+            return {"mean": eta[""]}
+        if family in oracle.MANY_ZEROS:
+            return self._many_zeros(eta)
         if family == "lognormal":
             return {"mean": rng.lognormal(eta[""], self.draw["sigma"]), "log": eta[""]}
         if family == "poisson":
@@ -168,3 +172,13 @@ class People:
             amount = np.maximum(amount - 1, 0)
         chance = special.expit(eta["positive"])
         return {"probability": chance, "mean": chance * amount, "log_amount": eta["amount"]}
+
+    def _many_zeros(self, eta):
+        """Each person's expected values, at an exposure of someone seen at this time."""
+        days = self.rng.choice(ROWS.query("time == @self.time")["days"], self.n)
+        days = days if self.design.model.options.exposure else 1
+        count = oracle.count_of(self.design, self.draw, days * np.exp(eta["amount"]))
+        chance, rate = special.expit(eta["positive"]), np.exp(eta["amount"])
+        if self.design.family.name.startswith("hurdle"):
+            return {"probability": chance, "mean": chance * rate / count.sf(0)}
+        return {"probability": chance * count.sf(0), "mean": chance * rate}

@@ -11,7 +11,7 @@ import re
 import numpy as np
 from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
-from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, HALF_LIFE, TIMED, VISITS
+from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, HALF_LIFE, MANY_ZEROS, TIMED, VISITS
 
 from stanmm.inference.pilot import fit_pilot
 from stanmm.likelihood.latent import Latent
@@ -97,6 +97,7 @@ def scale_prior(scale, draw):
             "half_student_t": lambda: stats.t.logpdf(sd, values[0], scale=values[1]).sum(),
             "exponential": lambda: stats.expon.logpdf(sd, scale=1 / values[0]).sum(),
             "lognormal": lambda: stats.lognorm.logpdf(sd, values[1], scale=np.exp(values[0])).sum(),
+            "gamma_itself": lambda: stats.gamma.logpdf(sd, values[0], scale=1 / values[-1]).sum(),
             "gamma": lambda: (
                 stats.invgamma.logpdf(sd**2, values[0], scale=values[1]) + np.log(sd)
             ).sum(),
@@ -412,6 +413,18 @@ def logit_noise(design, draw):
     return odds[1:] - odds[0], z
 
 
+def centring(design, draw):
+    """Minus the log Jacobian of subject_z in subject_raw, where a program has the latter."""
+    if "subject_raw" not in draw:
+        return 0.0
+    Z, weight = design.effects.columns.values, pilot_of(design).working.weight
+    sigma, total = covariance(design.effects.scale, draw), 0.0
+    for subject in SUBJECTS:
+        own = Z.T * (weight * (ROWS["id"] == subject).to_numpy()) @ Z
+        total += np.linalg.slogdet(np.eye(len(sigma)) + sigma @ own)[1] / 2
+    return total
+
+
 def category_probabilities(draw, eta):
     """[row, category]"""
     cuts = np.append(0, np.cumsum(draw["cut_gap"]))
@@ -430,6 +443,11 @@ def outcome_density(design, y, odds, rows, draw=None):
         if design.family.name == "poisson":
             return stats.poisson.logpmf(y, mean)
         return stats.nbinom.logpmf(y, draw["shape"], draw["shape"] / (draw["shape"] + mean))
+    if design.family.name == "student_t":
+        return stats.t.logpdf(y, draw["df"], odds, draw["sigma"])
+    if design.family.name == "beta_binomial":
+        shapes = draw["precision"] * special.expit([odds, -odds])
+        return stats.betabinom.logpmf(y, ROWS["tries"].to_numpy()[rows], *shapes)
     if not design.family.has_likelihood:
         return y * special.log_expit(odds) + (1 - y) * special.log_expit(-odds)
     if design.family.name == "binomial":
@@ -438,9 +456,50 @@ def outcome_density(design, y, odds, rows, draw=None):
     return special.log_expit(np.where(y > 0, odds, -odds))
 
 
+def count_of(design, draw, mean):
+    """SciPy's distribution of the count in a family with many zeros."""
+    if design.family.name.endswith("poisson"):
+        return stats.poisson(mean)
+    return stats.nbinom(draw["shape"], draw["shape"] / (draw["shape"] + mean))
+
+
+def many_zeros_density(design, draw, eta, rows):
+    y = ROWS["fits"].to_numpy()[rows]
+    days = ROWS["days"].to_numpy()[rows] if design.model.options.exposure else 1
+    count = count_of(design, draw, days * np.exp(eta["amount"]))
+    yes, no = special.log_expit(eta["positive"]), special.log_expit(-eta["positive"])
+    if design.family.name.startswith("hurdle"):
+        return np.where(y > 0, yes + count.logpmf(y) - np.log(-np.expm1(count.logpmf(0))), no)
+    return np.logaddexp(yes + count.logpmf(y), np.where(y > 0, -np.inf, no))
+
+
+def many_zeros_effects(design, draw, eta):
+    """Adds the subjects' normal effects and paths to the predictors, and gives their prior."""
+    subject, prior = np.searchsorted(SUBJECTS, ROWS["id"]), 0.0
+    if "subject_z" in draw:
+        effect = draw["subject_z"] @ np.linalg.cholesky(covariance(design.effects.scale, draw)).T
+        for part in design.parts:
+            eta[part.name] += (columns(design.effects.columns.labels, part) * effect[subject]).sum(
+                1
+            )
+        prior -= (draw["subject_z"] ** 2).sum() / 2
+    if design.paths:
+        steps = draw["path_z"] @ np.linalg.cholesky(covariance(design.paths.scale, draw)).T
+        together = subject[:, None] == subject
+        gaps = np.where(
+            np.append(False, np.diff(subject) == 0), np.diff(ELAPSED, prepend=0), ELAPSED
+        )
+        for part, path in zip(design.paths.parts, steps.T, strict=True):
+            eta[part.name] += np.tril(together) @ (np.sqrt(gaps) * path)
+        prior -= (draw["path_z"] ** 2).sum() / 2
+    return prior
+
+
 def given_effects(design, draw, eta, rows):
     """The log density of one subject's outcomes, given all of their predictors."""
     y = ROWS[COLUMNS[design.family.name]].to_numpy()[rows]
+    if design.family.name in MANY_ZEROS:
+        return many_zeros_density(design, draw, eta, rows).sum()
     if design.family.name == "gaussian":
         return stats.norm.logpdf(y, eta[""], draw["sigma"]).sum()
     if design.family.name == "lognormal":
@@ -492,8 +551,11 @@ def evaluate(design, draw):
         for block in design.by_cluster:
             term, effects = cluster_field(block, draw, pilot_of(design))
             prior, by_element = prior + term, by_element + effects
-    linear, z = logit_noise(design, draw)
-    prior -= z @ z / 2
+    if many_zeros := design.family.name in MANY_ZEROS:
+        prior += many_zeros_effects(design, draw, eta)
+    else:
+        linear, z = logit_noise(design, draw)
+        prior -= z @ z / 2 + centring(design, draw)
     likelihood = []
     for subject in SUBJECTS:
         rows, terms = np.flatnonzero(ROWS["id"].to_numpy() == subject), []
@@ -505,6 +567,9 @@ def evaluate(design, draw):
                 own[part.name] = (
                     own[part.name] + columns(design.effects.columns.labels, part)[rows] @ effect
                 )
+            if many_zeros:
+                terms.append(log_weight[k] + given_effects(design, draw, own, rows))
+                continue
             total, mean, spread = subject_given_cluster(design, draw, own, rows)
             if design.likelihood.explicit:
                 np.testing.assert_allclose(

@@ -24,7 +24,15 @@ OTHERS = {
     "negative_binomial": "fits",
     "lognormal": "bill",
     "ordinal": "grade",
+    "beta_binomial": "count",
+    "student_t": "y",
 }
+MANY_ZEROS = [
+    f"{zeros}_{count}"
+    for zeros in ("hurdle", "zero_inflated")
+    for count in ("poisson", "negative_binomial")
+]
+OTHERS |= dict.fromkeys(MANY_ZEROS, "fits")
 COLUMNS = OUTCOMES | OTHERS
 QUICK = {
     "seed": 1,
@@ -35,6 +43,7 @@ QUICK = {
     "progress": False,
 }
 SETTINGS = {"binomial": {"trials": "tries"}, "fractional": {"method": "quasi"}}
+SETTINGS["beta_binomial"] = SETTINGS["binomial"]
 EDGES = pd.DataFrame(
     {"from": [1, 1, 2, 3, 5, 6], "to": [2, 3, 3, 4, 6, 7], "weight": [1, 0.5, 2, 1, 1, 3]}
 )
@@ -146,6 +155,16 @@ def cases():
         found[f"{family}-normal-membership"] = ([normal(), membership("car")], own)
         found[f"{family}-dp"] = ([dp()], {"family": family})
         found[f"{family}-ddp-path"] = ([dp(), ddp("iid"), sm.Brownian()], own)
+    for family, layer, part, other in (
+        ("hurdle_poisson", normal, "positive", "amount"),
+        ("zero_inflated_negative_binomial", normal, None, None),
+        ("hurdle_negative_binomial", dp, "amount", "positive"),
+    ):
+        terms = [layer(part=part), sm.Brownian(part=other), sm.Spline(knots=2)]
+        found[f"{family}-{layer.__name__}-on-{part}-path"] = (terms, {"family": family})
+    found["zero_inflated_poisson-none"] = ([], {"family": "zero_inflated_poisson"})
+    found["beta_binomial-proper_car"] = ([membership("proper_car")], {"family": "beta_binomial"})
+    found["student_t-df"] = ([], {"family": "student_t", "df": "exponential(0.1)"})
     for layer, part, other in itertools.product(
         (normal, dp), (None, "positive", "amount"), ("none", None, "positive", "amount", "apart")
     ):
