@@ -11,10 +11,21 @@ array[N{{ part.suffix }}_seen] int<lower=1, upper=N> {{ part.name }}_row;  // th
 {% endif %}
 {% endmacro %}
 
+{#- Correlated residuals have one density for all the rows of subject j. -#}
 {% macro density(part, at, eta) %}
-{% if design.residuals and design.residuals.correlated %}
-multi_normal_lpdf(y{{ at }} | {{ eta }}, quad_form_diag(R[visit{{ at }}, visit{{ at }}], sigma[sd_group{{ at }}]))
+{% set term = design.residuals %}
+{% set sd = "sigma[sd_group%s]" % at if term else "sigma" %}
+{% set sd = "%s %s root_weight%s" % (sd, "/" if at == "[n]" else "./", at) if term and term.weighted else sd %}
+{% if term and term.correlated %}
+{% set own = "[arm[j]]" if term.correlation_by_arm else "" %}
+{% if term.form.on_visits %}
+{% set R = "R%s[visit%s, visit%s]" % (own, at, at) %}
 {% else %}
-normal_lpdf({{ part.response }}{{ at }} | {{ eta }}, sigma{{ "[sd_group%s]" % at if design.residuals }})
+{% set times = "rep_matrix(residual_time%s, last[j] - first[j] + 1)" % at %}
+{% set R = "exp(log(residual_rho%s) * abs(%s - %s'))" % (own, times, times) %}
+{% endif %}
+multi_normal_lpdf({{ part.response }}{{ at }} | {{ eta }}, quad_form_diag({{ R }}, {{ sd }}))
+{% else %}
+normal_lpdf({{ part.response }}{{ at }} | {{ eta }}, {{ sd }})
 {% endif %}
 {% endmacro %}

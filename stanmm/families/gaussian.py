@@ -25,10 +25,11 @@ class Gaussian(Part):
         self.scale = float(self.y[self.measured].std(ddof=1))
         self.set_residual_sds()
 
-    def set_residual_sds(self, groups: list[str] | None = None) -> Scale:
+    def set_residual_sds(self, groups: list[str] | None = None, weight: float = 1.0) -> Scale:
         """Give the part one residual SD, or one for each named group of rows.
 
-        A `[residual]` term asks for the groups while the design is being built.
+        A `[residual]` term asks for the groups while the design is being built. Its SDs are those
+        at a weight of 1, so their default prior is scaled by the root of the rows' usual `weight`.
         """
         self.sigma = Scale(
             "sigma",
@@ -36,7 +37,7 @@ class Gaussian(Part):
             self.options.residual(),
             self.preset,
             "residual",
-            self.scale,
+            self.scale * weight**0.5,
             groups,
             "G" if groups else None,
             independent=bool(groups),

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
 from stanmm.families import Gaussian
-from stanmm.inference.pilot_covariance import CovarianceFit
+from stanmm.inference.pilot_covariance import CovarianceFit, covariance_fit
 from stanmm.model.design import Design
 from stanmm.priors.pilot_estimates import (
     Axes,
@@ -35,7 +35,7 @@ def fit_pilot(design: Design) -> Pilot:
     sds = {scale.sd: scale.rough_sd.copy() for scale in scales}
     covariance = None
     if design.residuals and not design.effects:
-        covariance = CovarianceFit(design.residuals, design.residuals.part.scale)
+        covariance = covariance_fit(design.residuals)
     fits = {f.part.name: _MixedModel(design, f, sds, covariance).fit() for f in design.fixed}
     axes = {name: found for fit in fits.values() for name, found in fit.axes.items()}
     subjects = None
@@ -77,7 +77,8 @@ class _MixedModel:
 
     Under a Brownian path the rows are rotated so that the path is independent noise, whose
     variance on each row is `path_variance * path_loading`. Under `residual_fit`, the `rotation`
-    whitens the noise. The fit writes its estimates of the SDs into `sds`.
+    whitens the noise. Otherwise a row's noise has the variance `noise_variance * noise_loading`,
+    which is where any weights enter. The fit writes its estimates of the SDs into `sds`.
     """
 
     def __init__(
@@ -98,6 +99,10 @@ class _MixedModel:
         self.G = np.diag((effects.scale.typical[self.span] / 2) ** 2) if effects else np.eye(0)
         self.y, self.path_loading = part.y, np.zeros(len(part.y))
         self.noise_variance, self.path_variance = (part.scale / 2) ** 2, 0.0
+        self.noise_loading = np.ones(len(part.y))
+        if design.residuals:
+            self.noise_loading /= design.residuals.row_weight
+            self.noise_variance *= design.residuals.usual_weight
         if paths and paths.enters(part) and part.integrable:
             self.rotation = paths.rotation
             self.X, self.Z, self.y = (paths.rotation @ m for m in (self.X, self.Z, self.y))
@@ -157,7 +162,8 @@ class _MixedModel:
         for step in range(steps):
             X, Z, y = self.X, self.Z, self.y
             if normal:
-                w = part.measured / (self.noise_variance + self.path_variance * self.path_loading)
+                noise = self.noise_variance * self.noise_loading
+                w = part.measured / (noise + self.path_variance * self.path_loading)
             # Generalised least squares, with each subject's effects integrated out.
             wZ = Z * w[:, None]
             of_subjects = trial.by_subject(wZ[:, :, None] * Z[:, None], axis=0)
@@ -211,9 +217,11 @@ class _MixedModel:
         left = residual - (Z * b[subject]).sum(axis=1)
         square = left**2 + np.einsum("nq,nqr,nr->n", Z, covariance[subject], Z)
         excess = (w**2 * square - w)[measured]
-        floor = (constants.PILOT_LEAST_SD * self.part.scale) ** 2
+        floor = (constants.PILOT_LEAST_SD * self.part.scale) ** 2 / self.noise_loading.mean()
         noise, path = self.noise_variance, self.path_variance
-        self.noise_variance = max(noise + noise**2 * excess.mean(), floor)
+        self.noise_variance = max(
+            noise + noise**2 * (self.noise_loading[measured] * excess).mean(), floor
+        )
         self.path_variance = path + path**2 * (self.path_loading[measured] * excess).mean()
         self._update_effects(b, covariance)
 
@@ -245,6 +253,7 @@ class _MixedModel:
         root = unit[:, None] * vectors * np.sqrt(np.maximum(values, 0))
         fit.update(np.vstack([y - X @ coefficients, root.T @ X.T]))
         self.rotation, self.noise_variance = fit.whitening(), 1.0
+        self.noise_loading = np.ones(len(y))
         self.X, self.y = self.rotation @ X, self.rotation @ y
 
     def _record_sds(self) -> None:

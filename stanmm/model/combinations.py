@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from stanmm.errors import Problems
+from stanmm.errors import InputError, Problems
 from stanmm.families import families_with
 from stanmm.formula.parsing import STATEFUL
 from stanmm.model.options import Options
@@ -47,10 +47,25 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
     problems.raise_any()
 
 
+def _has_intercept(term: Term) -> bool:
+    try:
+        return any("1" in map(str, formula.parsed) for formula in term.formulas())
+    except InputError:  # it has been reported already
+        return False
+
+
 def _refuse_with_residual(options: Options, by_section: dict[str, Any], problems: Problems) -> None:
     if not options.traits.normal_errors:
         takers = families_with("normal_errors")
         problems.add(f"[residual] needs {takers}. Use [subject_effects] in its place.")
+    effects = by_section.get("subject_effects")
+    normal = effects and not isinstance(effects.prior, DP)
+    if by_section["residual"].correlation == "toeplitz" and normal and _has_intercept(effects):
+        problems.add(
+            'A random intercept cannot be told from correlation = "toeplitz", which already allows '
+            "the same correlation at every lag. Remove [subject_effects], or start its formula "
+            'with "0 +".'
+        )
     if not getattr(by_section.get("brownian"), "shared", True):
         problems.add("[residual] and [brownian] both tie a subject's visits together. Keep one.")
     if getattr(by_section.get("stages"), "pooling", None) == "carry":

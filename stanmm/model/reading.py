@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stanmm.errors import InputError, Problems
 from stanmm.families import family_of
@@ -11,6 +11,7 @@ from stanmm.priors.presets import PRESETS
 from stanmm.terms.base import Attendance, Term
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.membership import Membership
+from stanmm.terms.residual import Residual, with_weights
 from stanmm.trial.needed import NeededColumns
 from stanmm.trial.omissions import gaps_by_arm, groups_left_out
 from stanmm.trial.reading import read_visits
@@ -81,6 +82,11 @@ def read_tables(
     with problems.gather():
         trial = read_visits(layout.file, layout, needed_columns(model, levels))
         _question_dates_of_single_visits(model, trial)
+    for term in model.terms:
+        if trial and isinstance(term, Residual) and term.weights:
+            with problems.gather():
+                rows = with_weights(trial.scheduled, trial.table, term.weights)
+                trial = replace(trial, scheduled=rows)
     attendance = {}
     for stem, term in terms_by_stem(model).items():
         with problems.gather():

@@ -2,23 +2,24 @@
 
 import re
 from dataclasses import replace
-from typing import Literal
 
 from stanmm.errors import InputError, Problems
 from stanmm.families import FAMILIES
 from stanmm.formula.parsing import without_specials
 from stanmm.model.bars import COLUMN
 from stanmm.model.options import Options
-from stanmm.tables.labels import as_toml
 from stanmm.terms.base import Term
-from stanmm.terms.residual import Residual
+from stanmm.terms.residual import Residual, Structure
 from stanmm.trial.trial import Layout
 
 # The correlation of each structure, and whether it adds an SD for each visit.
-STRUCTURES: dict[str, tuple[Literal["unstructured", "ar1"], bool]] = {
+STRUCTURES: dict[str, tuple[Structure, bool]] = {
     "us": ("unstructured", False),
     "ar1": ("ar1", False),
     "ar1h": ("ar1", True),
+    "toep": ("toeplitz", False),
+    "toeph": ("toeplitz", True),
+    "sp_exp": ("exponential", False),
 }
 VISIT = rf"(?:(?:C|factor|as\.factor)\(\s*({COLUMN})\s*\)|({COLUMN}))"
 COVARIANCE = re.compile(rf"{VISIT}\s*\|\s*(?:({COLUMN})\s*/\s*)?({COLUMN})")
@@ -49,9 +50,10 @@ def _residual(layout: Layout, name: str, contents: str) -> Residual:
     if name not in STRUCTURES:
         nearest = {
             "cs": f"(1 | {layout.subject}) gives compound symmetry, if the correlation is positive",
-            "sp_exp": f"ar1({contents}) is the same where the visits are evenly spaced",
         }.get(name, f"use us({contents}), of which {name} is a special case")
         raise InputError(f"stanmm does not have {written}. In its place, {nearest}.")
+    if name == "sp_exp" and "," in contents:
+        raise InputError(f"{written} has several coordinates. stanmm takes only one, the time.")
     if not (found := COVARIANCE.fullmatch(contents)):
         raise InputError(f"{written} should be {name}(visit | id), or {name}(visit | arm / id).")
     problems, columns = Problems(), [found[1] or found[2], found[3], found[4]]
@@ -64,14 +66,7 @@ def _residual(layout: Layout, name: str, contents: str) -> Residual:
             )
     problems.raise_any()
     correlation, by_visit = STRUCTURES[name]
-    if found[3]:
-        sd_by = as_toml(["arm"] + ["visit"] * by_visit)
-        raise InputError(
-            f"stanmm does not have {written}, with correlations for each arm. For SDs by arm and "
-            f'shared correlations, write a [residual] with correlation = "{correlation}" and '
-            f"sd_by = {sd_by} in its place."
-        )
-    return Residual(correlation, sd_by=["visit"] if by_visit else None)
+    return Residual(correlation, ["visit"] if by_visit else None, ["arm"] if found[3] else None)
 
 
 def read_specials(options: Options, layout: Layout) -> tuple[Options, list[Term]]:

@@ -36,6 +36,13 @@ def test_the_formula_of_mmrm_gives_an_unstructured_covariance():
         ("y ~ us(week | id) + arm", {"correlation": "unstructured"}),
         ("y ~ 1 + ar1(factor(WEEK)|`id`) + arm", {"correlation": "ar1"}),
         ("y ~ 1 + arm + ar1h( week | id )", {"correlation": "ar1", "sd_by": ["visit"]}),
+        ("y ~ 1 + arm + toep(week | id)", {"correlation": "toeplitz"}),
+        ("y ~ 1 + arm + toeph(week | id)", {"correlation": "toeplitz", "sd_by": ["visit"]}),
+        ("y ~ 1 + arm + sp_exp(week | id)", {"correlation": "exponential"}),
+        (
+            "y ~ 1 + arm + us(week | arm / id)",
+            {"correlation": "unstructured", "correlation_by": ["arm"]},
+        ),
     ],
 )
 def test_each_structure_is_its_residual_term(written, residual):
@@ -56,9 +63,9 @@ def test_each_structure_is_its_residual_term(written, residual):
         ("us(week | sex / id)", {}, "names sex as the arm"),
         ("us(week)", {}, "should be us"),
         ("week - offset(log(days))", {"family": "poisson"}, "can only be added"),
-        ("us(week | arm / id)", {}, r'sd_by = \["arm"\] in its place'),
-        ("toep(week | id)", {}, r"use us\(week \| id\)"),
-        ("sp_exp(week | id)", {}, "evenly spaced"),
+        ("ad(week | id)", {}, r"use us\(week \| id\)"),
+        ("sp_exp(week, dose | id)", {}, "several coordinates"),
+        ("toep(week | id) + (1 | id)", {}, "random intercept cannot be told"),
         ("cs(week | id)", {}, "compound symmetry"),
         ("us(week | id) + ar1(week | id)", {}, r"one \[residual\]"),
     ],
