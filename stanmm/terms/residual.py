@@ -286,16 +286,24 @@ class Residuals(BoundTerm):
         """[draw, visit, visit], or under correlations by arm [draw, arm, visit, visit]."""
         return self._on_visits(draws) if self.correlation_by_arm else self._on_visits(draws)[:, 0]
 
-    def covariance_at(self, draws: Draws, arm: int, times: Array) -> Array:
+    def covariance_at(
+        self, draws: Draws, arm: int, times: Array, weights: Array | None = None
+    ) -> Array:
         """[draw, time, time]: the covariance of one subject's residuals at these distinct times.
 
-        `arm` is the arm's number, and the subject effects' share is not included. Under weights
-        it is that of rows with a weight of 1: divide entry (i, j) by sqrt(w_i w_j) for others,
-        with the w of `weights_of`.
+        `arm` is the arm's number, and the subject effects' share is not included. Under weights a
+        time has no one variance, so it is refused unless the rows' `weights` are given.
         """
+        if self.weighted and weights is None:
+            raise InputError(
+                "Under weights in [residual], each row has its own variance, so a visit has no one "
+                "distribution of outcomes. Imputation, reference-based dropout and responder "
+                "shares need one. Leave those out, or fit the model without weights."
+            )
         times = np.asarray(times, dtype=float)
         visit = self.visit_of(pd.DataFrame({"_time": times}))
         sd = self.part.residual_sd(draws)[:, self.group[arm, visit]]
+        sd = sd if weights is None else sd / np.sqrt(weights)
         value = self._value(draws)[:, arm * self.correlation_by_arm]
         matrix = self.form.matrix(value, visit if self.form.on_visits else times)
         return sd[:, :, None] * matrix * sd[:, None]

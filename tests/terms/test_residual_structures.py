@@ -177,9 +177,9 @@ def test_new_residuals_have_the_dense_conditional_distribution(case):
         for values, expected in pairs:
             white = values @ np.linalg.inv(np.linalg.cholesky(expected)).T
             np.testing.assert_allclose(white.T @ white / n, np.eye(len(expected)), atol=9 / n**0.5)
-        root = np.sqrt(own["w"].to_numpy() if term.weights else np.ones(4))
-        at_weight_one = residuals.covariance_at(one, i % 3, own["week"])[0]
-        np.testing.assert_allclose(at_weight_one / np.outer(root, root), matrix, atol=1e-10)
+        weights = own["w"].to_numpy() if term.weights else None
+        ours = residuals.covariance_at(one, i % 3, own["week"], weights)[0]
+        np.testing.assert_allclose(ours, matrix, atol=1e-10)
 
 
 @pytest.mark.parametrize("case", ["toeplitz by arm", "exponential", "unstructured by arm"])
@@ -294,6 +294,12 @@ def test_an_outcome_needs_a_weight_above_zero(bad):
         model(rows.assign(w=rows["w"].mask(rows["id"] == 5, bad)), term).check()
     unseen = rows.assign(w=rows["w"].mask(rows["y"].isna(), 0))
     assert "variances divided by w" in model(unseen, term).check()
+
+
+def test_weights_leave_a_visit_without_one_covariance():
+    design = Design(model(visits(), sm.Residual("ar1", weights="w")).loaded())
+    with pytest.raises(sm.InputError, match="each row has its own variance"):
+        design.residuals.covariance_at({}, 0, WEEKS)
 
 
 def test_outcomes_that_never_change_are_refused():
