@@ -37,7 +37,9 @@ def layout() -> tuple[pd.DataFrame, pd.DataFrame]:
     visit = np.tile(np.arange(len(TIMES)), SUBJECTS)
     room = (subject + visit) % ELEMENTS
     visits = pd.DataFrame({"id": subject, "t": np.take(TIMES, visit), "arm": subject % 2})
-    visits = visits.assign(room=room, wing=room // 4, stay=subject % 3 == 0, tries=4)
+    visits = visits.assign(
+        room=room, wing=room // 4, stay=subject % 3 == 0, tries=4, w=1 + room % 3
+    )
     attended = [(i, (i + j) % ELEMENTS) for i in range(SUBJECTS) for j in range(i % 3 + (i % 2))]
     attendance = pd.DataFrame(attended, columns=["id", "session"])
     return visits[(subject + visit) % 7 > 0], attendance.assign(group=attendance["session"] // 4)
@@ -104,6 +106,14 @@ CASES = {
     "lognormal: dp": ("lognormal", [dp()]),
     "unstructured": ("gaussian", [sm.Residual("unstructured")]),
     "ar1 by arm, normal": ("gaussian", [sm.Residual("ar1", ["arm"]), normal()]),
+    "toeplitz by arm, weights": (
+        "gaussian",
+        [sm.Residual("toeplitz", correlation_by=["arm"], weights="w")],
+    ),
+    "exponential by arm, normal": (
+        "gaussian",
+        [sm.Residual("exponential", correlation_by=["arm"]), normal()],
+    ),
 }
 WRONG = {
     "wrong: normal without its determinant": (
