@@ -82,6 +82,8 @@ class Evidence:
             raise NotMade("there is no direct estimate where subjects or clinics change arm")
         if self.trial.schedule is None:
             raise NotMade("the times follow no plan of visits, so there is no direct estimate")
+        if self.design.censored:
+            raise NotMade("there is no direct estimate of the mean of values that were censored")
         if self.design.patterns:
             raise NotMade("a pattern mixture and the direct estimate treat dropout differently")
 

@@ -40,7 +40,7 @@ def _against_direct(evidence: Evidence) -> pd.DataFrame:
     ratio, df = rows["spread"] / rows["direct_se"], rows["direct_df"]
     chance_above = special.chdtrc(df, df / np.maximum(ratio, 1e-9) ** 2)
     level = LEVEL / 2 / len(rows)
-    skewed = any(part.logged for part in design.parts)
+    skewed = any(part.logged for part in design.parts) or design.family.traits.resists_outliers
     like_for_like = free_at_each_visit(design) and not (design.carried or skewed)
     narrow = (ratio < FAR_TOO_NARROW) & (chance_above < level) & like_for_like
     widest = TOO_WIDE_WITH_ELEMENTS if design.elements else TOO_WIDE

@@ -68,7 +68,8 @@ class Replicates:
 
     def _simulated(self, draws: Draws) -> Array:
         predictor = Predictor(self.design, self.trial.frame, np.random.default_rng(0))
-        return np.vstack([self.trial.y, np.clip(predictor(draws), -1e100, 1e100)])
+        values = self.trial.recorded(predictor(draws))
+        return np.vstack([self.trial.y, np.clip(values, -1e100, 1e100)])
 
     @functools.cached_property
     def new(self) -> Array:

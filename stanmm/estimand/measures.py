@@ -93,6 +93,11 @@ def compared(design: Design, estimand: Estimand, scale: str, one: Array, other: 
     if measure == "standardised":
         if not design.family.linear:
             raise InputError('measure = "standardised" needs family = "gaussian".')
+        if design.censored:
+            raise InputError(
+                'measure = "standardised" divides by the SD of the recorded values, which '
+                "censoring shrinks. Divide the effect by an SD of the true values yourself."
+            )
         return (one - other) / [_within_arm_sd(design, time) for time in estimand.times]
     if measure == "odds_ratio":
         if not scale.startswith("probability"):

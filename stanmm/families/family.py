@@ -54,7 +54,8 @@ class Family(ABC):
         return not self.traits.mean_only
 
     def words(self, scale: str) -> str:
-        return self.meanings[scale].replace("{y}", self.trial.modelled)
+        true = "uncensored " * bool(self.trial.censored.any())
+        return self.meanings[scale].replace("{y}", true + self.trial.modelled)
 
     def missing_words(self, patterns: bool) -> str:
         given = ", given each dropout pattern" if patterns else ""
@@ -92,12 +93,13 @@ class OnePart(Family):
     def __init__(self, part: Part) -> None:
         self.part, self.parts, self.trial = part, [part], part.trial
         self.name, self.traits, self.support = part.family, part.traits, part.support
+        self.support += ", censored" * bool(self.trial.censored.any())
         self.meanings, self.link_scales = part.meanings, {part.link_scale: part.name}
         self.scales = tuple(s for s in part.meanings if s != part.link_scale) or (part.link_scale,)
         self.main = self.scales[0]
 
     def observed(self) -> dict[str, Array]:
-        return self.part.observed()
+        return {} if self.trial.censored.any() else self.part.observed()
 
     def means(self, moments: Moments, draws: Draws) -> dict[str, Array]:
         name = self.part.name

@@ -13,7 +13,7 @@ from stanmm.priors.scale import Scale
 
 class Gaussian(Part):
     family, template = "gaussian", "families/gaussian.stan"
-    settings = ("residual_sd", "residual_precision")
+    settings = ("residual_sd", "residual_precision", "censored")
     support, link_scale, predictor = "continuous", "mean", "mu"
     meanings = {"mean": "mean of {y}"}
     equation = "y_ij ~ Normal(\u03b7_ij, \u03c3)"
@@ -70,7 +70,7 @@ class Gaussian(Part):
         return self.measured * (-0.5 * ((self.y - eta) / sd) ** 2 - np.log(sd * (2 * np.pi) ** 0.5))
 
     def log_constant(self, draws: Draws) -> Array | float:
-        return -self.y if self.logged else 0.0
+        return -self.y * (self.trial.censored == 0) if self.logged else 0.0
 
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
         return {"mean": mean}
@@ -78,5 +78,5 @@ class Gaussian(Part):
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         return rng.normal(eta, self.residual_sd(draws)[:, None])
 
-    def classical(self) -> dict[str, Any]:
-        return {"endog": self.y[self.measured]}
+    def classical(self) -> dict[str, Any] | None:
+        return None if self.trial.censored.any() else {"endog": self.y[self.measured]}

@@ -44,13 +44,19 @@ class Ordinal(Part):
         )
         self._refuse_impossible()
         self.labels = [str(int(score)) for score in self.scores]
+        self.grades = self.labels  # in words, where the data have them
+        if "_grade" in self.trial.frame:
+            self.grades = list(self.trial.frame.groupby("_y")["_grade"].first())
         self.shares = [f"probability[{label}]" for label in self.labels]
+        self.titles = {
+            s: f"probability[{g}]" for s, g in zip(self.shares, self.grades, strict=True)
+        }
         self.meanings = {"mean": "mean score of {y}"}
         if len(self.trial.arms) > 1:
             self.meanings["chance_higher"] = (
                 "chance of a higher {y} than a person in the reference arm (ties count half)"
             )
-        for scale, label in zip(self.shares, self.labels, strict=True):
+        for scale, label in zip(self.shares, self.grades, strict=True):
             self.meanings[scale] = f"probability that {{y}} is {label}"
         self.meanings["log_odds"] = "mean log odds that {y} is above a cutpoint"
         cutpoints = special.logit(np.cumsum(self.counts)[:-1] / len(self.y))

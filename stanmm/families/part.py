@@ -31,6 +31,7 @@ class Part(Component):
     | `family`, `settings` | its name in a model file, and the keys of `[model]` that it takes |
     | `traits` | what it can do, where it is a whole family |
     | `meanings` | each scale in words; all but `link_scale` are reported |
+    | `titles` | what a plot calls a scale, where that is not its name |
     | `support` | densities can be compared only between parts of one support |
     | `predictor`, `equation` | the predictor's name in Stan, and the model as the report shows it |
     | `centre`, `scale` | where the predictor lies, and the unit of default priors |
@@ -55,6 +56,7 @@ class Part(Component):
     logged = False
     newton_steps: ClassVar[int] = 6
     meanings: dict[str, str]
+    titles: dict[str, str] = {}
     equation: str
     name, centre, scale = "", 0.0, 1.0
 

@@ -48,7 +48,7 @@ def _in_arm(design: Design) -> Array:
 def gibbs_applies(design: Design) -> bool:
     """Whether the atoms are conjugate, and the fixed effects can take up their means."""
     part = design.likelihood.integrated
-    if design.clusters is None or part is None or design.likelihood.explicit:
+    if design.clusters is None or part is None or design.likelihood.explicit or design.censored:
         return False
     fixed = design.fixed_of(part)
     if fixed.smooths or design.by_cluster or design.paths or design.residuals or design.carried:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from stanmm.common.arrays import Array, Draws, chunks
+from stanmm.common.arrays import Array, Draws, chunks, total
 from stanmm.errors import InputError
 from stanmm.likelihood import batched
+from stanmm.likelihood.censored import censored_likelihoods
 from stanmm.likelihood.explicit import Explicit
 from stanmm.likelihood.quadrature import NODES, integrated
 from stanmm.model.design import Design
@@ -83,11 +84,11 @@ class Latent:
             if self.likelihood.effects_reach_explicit
             else len(self.trial.subjects)
         )
-        total, out, first = len(next(iter(draws.values()))), dict[str, Array](), 0
+        count, out, first = len(next(iter(draws.values()))), dict[str, Array](), 0
         for chunk in chunks(draws, max(len(self.trial.y), wide * atoms)):
             for name, values in self._chunk(chunk).items():
                 compact = np.float32 if name in ("subject_effect", "path") else values.dtype
-                out.setdefault(name, np.empty((total, *values.shape[1:]), compact))
+                out.setdefault(name, np.empty((count, *values.shape[1:]), compact))
                 out[name][first : first + len(values)] = values
             first += len(values)
         return out
@@ -130,11 +131,11 @@ class Latent:
             for part in design.effects.parts:
                 span = design.effects.columns.span(part)
                 eta[part.name] -= (centres[:, trial.subject, span] * self.Z[:, span]).sum(axis=2)
+        constant = total(trial.by_subject(p.log_constant(draws) * p.measured) for p in design.parts)
         self.total = np.zeros((count, len(trial.subjects)))
-        for part in design.parts:
-            self.total += trial.by_subject(part.log_constant(draws) * part.measured)
         if normal := self.likelihood.integrated:
-            (self._whitened if design.residuals else self._integrated)(draws, eta[normal.name])
+            mu = eta[normal.name] - design.beyond_limits(draws)
+            (self._whitened if design.residuals else self._integrated)(draws, mu)
         if self.likelihood.explicit:
             self._explicit(draws, self.explicit.stacked(eta))
         out: Draws = {}
@@ -153,7 +154,11 @@ class Latent:
             out["path"] = self._paths(draws, out.get("subject_effect"))
         if centres is not None:
             out["subject_effect"] = out["subject_effect"] - centres
-        return out | {"log_likelihood": self.total}
+        if normal and design.censored:  # so far, their likelihood is that of the values drawn
+            atoms = self._atoms(draws) if design.clusters else None
+            who, values = censored_likelihoods(design, draws, normal.y - eta[normal.name], atoms)
+            self.total[:, who] = values
+        return out | {"log_likelihood": self.total + constant}
 
     def _integrated(self, draws: Draws, mu: Array) -> None:
         """Each subject's score and information for their effects, from the normal part's rows."""

@@ -59,7 +59,7 @@ def equations(design: Design) -> list[str]:
     lines = []
     for part in design.parts:
         terms = [bound for bound in [*design.fixed, *design.terms] if bound is not design.residuals]
-        summed = (bound.equation for bound in terms if bound.enters(part))
+        summed = (bound.equation for bound in terms if bound.enters(part) and bound.equation)
         lines.append(design.residuals.equation if design.residuals else part.equation)
         lines.append("\u03b7_ij = " + " + ".join(summed))
     return lines

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stanmm.common.arrays import Array, Draws, total
 from stanmm.errors import InputError, Problems, listing
-from stanmm.families import Part, family_of
+from stanmm.families import Part, family_of, normal_part
 from stanmm.formula.parsing import Formula
 from stanmm.model.crossover import refuse_where_arms_vary
 from stanmm.model.indicators import with_indicators
@@ -29,6 +29,7 @@ from stanmm.tables import Table
 from stanmm.terms.base import BoundTerm, TermInputs
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
+from stanmm.terms.censored_values import CensoredValues
 from stanmm.terms.columns import build, in_span
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.fixed import Fixed
@@ -81,6 +82,10 @@ class Design:
             options.time_origin == "first_visit",
         )
         self.terms = self._bind_terms(inputs, problems)
+        self.censored: CensoredValues | None = None
+        if self.trial.censored.any() and (normal := normal_part(self.parts)):
+            self.censored = CensoredValues(self.trial, normal)
+            self.terms.append(self.censored)
         self.effects: Effects | None = next(iter(self.terms_of(Effects)), None)
         self.paths: Paths | None = next(iter(self.terms_of(Paths)), None)
         self.patterns: Patterns | None = next(iter(self.terms_of(Patterns)), None)
@@ -262,6 +267,10 @@ class Design:
         return lambda draws: {
             name: total(linear(draws) for linear in own) for name, own in pieces.items()
         }
+
+    def beyond_limits(self, draws: Draws) -> Array | float:
+        """[draw, row]: what each censored outcome's true value adds to the recorded one."""
+        return self.censored.beyond(draws) if self.censored else 0.0
 
     def tables(self) -> list[Table]:
         found: list[Table] = []

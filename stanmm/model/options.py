@@ -12,6 +12,7 @@ from stanmm.formula.parsing import Formula, fixed_part, left_side, split_formula
 from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
+from stanmm.tables.limits import check_limits
 
 
 @dataclass(repr=False, kw_only=True)
@@ -28,6 +29,7 @@ class Options(Settings):
     amount_formula: str | None = None
     amount: Literal["log", "log1p"] | None = None
     df: str | None = None
+    censored: bool | dict[str, float] | None = None
     trials: str | int | None = None
     exposure: str | None = None
     method: Literal["bootstrap", "quasi"] | None = None
@@ -59,6 +61,7 @@ class Options(Settings):
             parse("coefficients", text, FOR_COEFFICIENT)
         self.residual()
         df_prior(self.df)
+        check_limits(self.censored)
         self.formulas()
 
     @property

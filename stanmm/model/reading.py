@@ -52,6 +52,7 @@ def needed_columns(model: Specification, levels: Mapping[str, list]) -> NeededCo
         dict(levels),
         options.missing_covariates,
         options.traits.ordered_categories,
+        censored=options.censored,
     )
 
 

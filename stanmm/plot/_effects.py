@@ -106,6 +106,8 @@ def _curve_table(fit: Posterior, scale: Any, arms: Any, of_effects: bool) -> pd.
     estimand = along_curve(fit, scale, arms)
     tables = sketch(fit)._tables
     table = tables.over_subgroups(estimand, tables.effects if of_effects else tables.margins, False)
+    for part in fit.design.parts:
+        table = table.assign(scale=[part.titles.get(name, name) for name in table["scale"]])
     return with_subgroups_in(table, "contrast" if of_effects else "arm", estimand.by)
 
 

@@ -17,6 +17,7 @@ from stanmm.common.arrays import Array, Draws, chunks, total
 from stanmm.model.design import Design
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.predict import own_effects
+from stanmm.terms.censored_values import CensoredValues
 
 CRITERIA = ["dbar", "neg_lpml", "dic3", "elpd_loo", "elpd_loo_se"]
 RELIABLE_K = 0.7
@@ -37,8 +38,24 @@ class _LogMeanExp:
         return float((self.total - np.log(self.count)).sum())
 
 
+def _under_censoring(design: Design, censored: CensoredValues, eta: Draws, draws: Draws) -> Array:
+    """A censored row has the probability of passing its limit, given the earlier true values."""
+    part, beyond = censored.part, censored.beyond(draws)
+    residual = part.y + beyond - eta[part.name]
+    if design.residuals:
+        unit, log_sd = design.residuals.whitened(draws, residual)
+    else:
+        log_sd = np.log(part.residual_sd(draws))[:, None]
+        unit = residual / np.exp(log_sd)
+    exact = -(unit**2 + np.log(2 * np.pi)) / 2 - log_sd + part.log_constant(draws)
+    passed = special.log_ndtr(censored.side * (beyond / np.exp(log_sd) - unit))
+    return np.where(censored.side, passed, exact)
+
+
 def _log_densities(design: Design, eta: Draws, draws: Draws) -> Draws:
     """[draw, row]: overall, then by part where the density is a product of theirs."""
+    if design.censored:
+        return {"overall": _under_censoring(design, design.censored, eta, draws)}
     by_part = {
         part.name: design.residuals.log_density(draws, part.y - eta[part.name])
         if design.residuals
@@ -55,6 +72,7 @@ def _at_means(design: Design, draws: Draws) -> Draws:
     """The posterior means of what the density needs beside the predictor, as one draw."""
     names = [scale.sd for part in design.parts for scale in part.scales]
     names += design.residuals.outputs() if design.residuals else []
+    names += design.censored.outputs() if design.censored else []
     means = {name: draws[name].mean(axis=0, keepdims=True) for name in names}
     if design.residuals and "residual_corr" in means:
         matrix = design.residuals.correlation(draws).mean(axis=0, keepdims=True)

@@ -507,6 +507,7 @@ class Posterior(EffectMethods):
         kept = {name: values for name, values in self.draws.items() if name not in own}
         rows, rng = self.design.trial.frame, np.random.default_rng(seed)
         values = predict.Predictor(self.design, rows, rng)(predict.thinned(kept, draws))
+        values = self.design.trial.recorded(values)
         return self._labelled(predictive_check(predict.as_draws_table(rows, values), statistic))
 
     def _chain_words(self) -> str:

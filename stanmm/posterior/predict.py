@@ -196,6 +196,7 @@ class Predictor:
         effect = draws["subject_effect"][:, trial.subject] if design.effects else None
         return (
             trial.y
+            + design.beyond_limits(draws)
             - own_effects(design, design.predictors(trial.frame)(draws), Z, effect, None)[""]
         )
 
@@ -245,4 +246,5 @@ def as_draws_table(rows: pd.DataFrame, values: Array) -> pd.DataFrame:
 
 def prior_predictive(design: Design, n: int, seed: int) -> pd.DataFrame:
     rng, rows = np.random.default_rng(seed), design.trial.frame
-    return as_draws_table(rows, Predictor(design, rows, rng)(draw_prior(design, n, rng)))
+    values = Predictor(design, rows, rng)(draw_prior(design, n, rng))
+    return as_draws_table(rows, design.trial.recorded(values))

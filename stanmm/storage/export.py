@@ -35,6 +35,7 @@ def _replicates(fit: Posterior, observed: xr.DataArray) -> xr.Dataset:
     places = places[:, :: -(-places.size // MOST_REPLICATES)]
     predictor = Predictor(fit.design, fit.design.trial.frame, np.random.default_rng(0))
     values = predictor({name: v[places.ravel()] for name, v in fit.draws.items()})
+    values = fit.design.trial.recorded(values)
     coords = {"chain": range(fit.chains), "draw": places[0], "row": observed["row"].to_numpy()}
     values = values.reshape(*places.shape, -1).astype(observed.dtype)
     return xr.Dataset({"y": (tuple(coords), values)}, coords)

@@ -8,10 +8,10 @@ from stanmm.errors import listing
 from stanmm.tables.cells import Cells
 from stanmm.tables.labels import as_toml
 
-_NUMBER = r"[-+\u2212]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?"
+NUMBER = r"[-+\u2212]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?"
 # A number with any unit, or a lower or upper limit of quantification or of detection.
 _LIMIT = (
-    rf"(?:{_NUMBER}(?: ?[^\d\s]\S*)?|(?:the )?(?:[lu]?l?o[qd]|[a-z]?[qd]l|.*(?:limit|detect).*))"
+    rf"(?:{NUMBER}(?: ?[^\d\s]\S*)?|(?:the )?(?:[lu]?l?o[qd]|[a-z]?[qd]l|.*(?:limit|detect).*))"
 )
 SIDES = {
     "below": re.compile(
@@ -21,15 +21,14 @@ SIDES = {
     ),
     "above": re.compile(
         rf"(?:>=?|=>|\u2265|above|over|(?:more|greater) than) ?{_LIMIT}|a(?:u?lo?q|ql)|uloq|tntc"
-        rf"|{_NUMBER} ?\+",
+        rf"|{NUMBER} ?\+",
         re.IGNORECASE,
     ),
 }
-MEANWHILE = (
-    "They call for a censored (Tobit) analysis, which stanmm does not have yet; in R, "
-    "survival::survreg and brms have one. Meanwhile, if they are few, put a number in their place, "
-    "as in recode = {recode} in [data], and fit again with another number to see how much the "
-    'choice matters. Or analyse whether each value passes the limit, with family = "bernoulli".'
+ADVICE = (
+    "If this is a gaussian or lognormal outcome, set censored = true in [model], which gives the "
+    "Tobit analysis{unless}. Otherwise put a number in their place, as in recode = {recode} in "
+    "[data], and fit again with another number to see how much the choice matters."
 )
 
 
@@ -44,11 +43,11 @@ def sides_of(cells: pd.Series) -> pd.Series:
     return cells.map(side_of).dropna()
 
 
-def _advice(name: str, cell: str, side: str) -> str:
+def _advice(name: str, cell: str, side: str, unless: str = "") -> str:
     """The example puts half of a lower limit in the cell's place, or an upper limit itself."""
     limit = re.fullmatch(r"\D*?(\d+(?:\.\d+)?)\D*", cell)
     number = f"{float(limit[1]) / (2 if side == 'below' else 1):g}" if limit else "NUMBER"
-    return MEANWHILE.format(recode=as_toml({name: {cell: number}}))
+    return ADVICE.format(unless=unless, recode=as_toml({name: {cell: number}}))
 
 
 def refusal(table: Cells, name: str, cells: pd.Series) -> str:
@@ -78,6 +77,7 @@ def warn_if_read_as_missing(table: Cells, name: str, blanked: pd.Series) -> None
     cells = blanked[sides.index]
     table.warn(
         f"{table.place(name, cells.index)}: the cells {listing(map(repr, cells.unique()))} "
-        f"{consequence} {_advice(name, cells.iloc[0], sides.iloc[0])}",
+        f"{consequence} "
+        + _advice(name, cells.iloc[0], sides.iloc[0], ", and take them out of missing"),
         f"{len(cells)} cells of column {name!r} {consequence}",
     )

@@ -23,6 +23,7 @@ class NeededColumns:
     levels: dict[str, list]
     missing_covariates: str
     graded: bool
+    censored: bool | dict[str, float] | None = None
 
 
 def spellings_of(table: Table, column: str | None, variables: Iterable[str]) -> list[str]:

@@ -4,16 +4,12 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing, suggest
-from stanmm.formula.matrix import Matrix
-from stanmm.formula.parsing import left_side
 from stanmm.tables import events, exports
 from stanmm.tables.clock import read_times
 from stanmm.tables.covariates import read_covariate
-from stanmm.tables.grades import read_grades
 from stanmm.tables.labels import as_toml, label_among, natural_order
 from stanmm.tables.questions import question_twins
 from stanmm.tables.table import Table
@@ -21,11 +17,13 @@ from stanmm.tables.twins import odd_ones
 from stanmm.trial.assembly import assemble
 from stanmm.trial.incomplete import find_gaps
 from stanmm.trial.needed import NeededColumns, spellings_of
+from stanmm.trial.outcome import read_outcome
 from stanmm.trial.trial import Layout, Trial
 from stanmm.trial.visits import visit_times
 
 SMALLEST_USUAL_ARM = 4
 RESERVED = {"_id", "_subject", "_arm", "_arm_label", "_time", "_trials", "_y", "_row", "Intercept"}
+RESERVED |= {"_lower", "_upper", "_grade"}
 
 
 @dataclass(frozen=True)
@@ -123,21 +121,6 @@ def _refuse_reserved_names(table: Table, layout: Layout, needed: NeededColumns) 
             raise InputError(
                 f"{table.place(name)}: stanmm uses this name itself. Rename the column."
             )
-
-
-def _outcome(table: Table, needed: NeededColumns) -> pd.Series:
-    formula, read = needed.outcome, read_grades if needed.graded else Table.numbers
-    first = next(iter(formula.variables))
-    present = pd.DataFrame({name: read(table, name) for name in formula.variables}).dropna()
-    if present.empty:
-        raise InputError(f"{table.place(first)}: every outcome is missing.")
-    values = pd.Series(Matrix(formula, present).values[:, -1], present.index)
-    table.refuse(
-        first,
-        ~np.isfinite(values),
-        f"{left_side(formula)} is not a finite number. Change the transformation.",
-    )
-    return values
 
 
 def _mend_for_duplicates(table: Table, layout: Layout, rows: pd.DataFrame) -> str:
@@ -254,7 +237,7 @@ def read_visits(table: Table, layout: Layout, needed: NeededColumns) -> Trial:
     reader = _VisitReader(table, layout, needed, visits, times, arms, True, bool(problems.found))
     everyone = reader.rows(problems)
     with problems.gather():
-        everyone["_y"] = _outcome(table, needed)
+        everyone = everyone.join(read_outcome(table, needed))
     covariates = {name: needed.variables[name] for name in reader.covariates if name in everyone}
     gaps = find_gaps(table, everyone, covariates, needed.missing_covariates)
     rows = gaps.filled(everyone)

@@ -132,6 +132,20 @@ class Trial:
         return self.frame["_y"].to_numpy()
 
     @functools.cached_property
+    def _limits(self) -> Array:
+        """The lower and upper limits of each row with an outcome, NaN where it has none."""
+        return self.frame.reindex(columns=["_lower", "_upper"]).to_numpy(float).T
+
+    @functools.cached_property
+    def censored(self) -> Array:
+        """For each outcome, -1 if it is censored at a lower limit, 1 at an upper, and else 0."""
+        return 1 * (self.y == self._limits[1]) - (self.y == self._limits[0])
+
+    def recorded(self, values: Array) -> Array:
+        """Outcomes, [..., row], as the trial would have recorded them: within their limits."""
+        return np.fmin(np.fmax(values, self._limits[0]), self._limits[1])
+
+    @functools.cached_property
     def time(self) -> Array:
         return self.frame["_time"].to_numpy()
 

@@ -343,6 +343,11 @@ def fixed_effects(design, draw):
             value = (X @ beta)[fixed.part.measured].mean() if j == fixed.prior.at_means else beta[j]
             family = {"normal": stats.norm, "student_t": stats.t, "flat": None}[prior.name]
             total += family.logpdf(value, *prior.values) if family else 0
+    if "censored_gap" in draw:  # a true value that is lower is the same as a mean that is higher
+        y = ROWS["y"].to_numpy()
+        side = 1 * (y == y.max()) - (y == y.min())
+        eta[""][side != 0] -= side[side != 0] * draw["censored_gap"]
+        total += np.log(draw["censored_gap"]).sum()
     return total, eta
 
 

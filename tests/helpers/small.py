@@ -162,6 +162,9 @@ def cases():
     ):
         terms = [layer(part=part), sm.Brownian(part=other), sm.Spline(knots=2)]
         found[f"{family}-{layer.__name__}-on-{part}-path"] = (terms, {"family": family})
+    limits = {"censored": {"lower": VISITS["y"].min(), "upper": VISITS["y"].max()}}
+    found["censored-normal-path"] = ([normal(), sm.Brownian()], limits)
+    found["censored-dp"] = ([dp(), membership("car")], limits)
     found["zero_inflated_poisson-none"] = ([], {"family": "zero_inflated_poisson"})
     found["beta_binomial-proper_car"] = ([membership("proper_car")], {"family": "beta_binomial"})
     found["student_t-df"] = ([], {"family": "student_t", "df": "exponential(0.1)"})

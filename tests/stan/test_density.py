@@ -23,7 +23,7 @@ def assert_matches(design, engine):
 def test_log_density_equals_scipy(case, engine):
     design = small.design_of(case)
     draws, by_subject = assert_matches(design, engine)
-    if not by_quadrature(design):
+    if not (by_quadrature(design) or design.censored):
         batch = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
         batch |= design.derived(batch, oracle.pilot_of(design))
         ours = Latent(design, np.random.default_rng(0)).draw(batch)["log_likelihood"]

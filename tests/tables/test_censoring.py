@@ -19,7 +19,7 @@ def column(cell, **reading):
 
 @pytest.mark.parametrize("cell", BELOW + ABOVE)
 def test_a_censored_cell_is_refused_as_such_and_warned_of_under_missing(cell):
-    with pytest.raises(sm.InputError, match="row 2.*censored.*Tobit.*does not have") as refusal:
+    with pytest.raises(sm.InputError, match="row 2.*censored.*censored = true") as refusal:
         column(cell).numbers("y")
     assert "missing" not in str(refusal.value)
     table = column(cell, missing=[cell])
