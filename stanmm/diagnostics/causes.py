@@ -31,7 +31,7 @@ NOT_LOGNORMAL = (
 )
 UNKNOWN = (
     "the outcome's distribution, or its spread or correlation by arm and visit, is not the "
-    "model's (look at plot.check and for outliers)"
+    'model\'s (look at plot.check; against outliers there is family = "student_t")'
 )
 
 
@@ -45,8 +45,15 @@ def excess_zeros(design: Design) -> str:
     if design.family.traits.zeros_apart:
         mend = 'add [subject_effects], and give it no part = "amount"'
         return f"excess zeros in some subjects, who never have the outcome ({mend})"
+    whole = (design.trial.y % 1 == 0).all()
+    if whole and not any(part.counted for part in design.parts):
+        return (
+            "excess zeros (for a score with a floor, set censored = { lower = 0 } in [model]; for "
+            'a count, family = "hurdle_negative_binomial")'
+        )
+    family = "hurdle_negative_binomial" if whole else "two_part"
     return (
-        'excess zeros, as from people who never have the outcome (set family = "two_part" in '
+        f'excess zeros, as from people who never have the outcome (set family = "{family}" in '
         "[model], which models the zeros apart)"
     )
 
@@ -59,15 +66,15 @@ def _as_fractions(design: Design) -> str:
 def dispersion(design: Design, wider: bool) -> str:
     """The cause where the outcomes spread more, or less, than the family allows."""
     what = "overdispersion" if wider else "underdispersion"
+    if wider and (family := design.family.traits.with_dispersion):
+        return f'{what} (set family = "{family}" in [model])'
     if design.family.traits.needs_trials:
         return f"{what} ({_as_fractions(design)})"
     counts = [part for part in design.parts if part.counted]
-    if wider and any(not part.scales for part in counts):  # it has no parameter for the spread
-        return f'{what} (set family = "negative_binomial" in [model])'
     if counts and not wider:
         return (
             f"{what}, as in counts that have an upper limit (set family = "
-            '"binomial" with trials, or "gaussian")'
+            '"beta_binomial" with trials, or "gaussian")'
         )
     return UNKNOWN
 

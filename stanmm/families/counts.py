@@ -7,6 +7,7 @@ from scipy import special
 
 from stanmm.common.arrays import Array, Draws, softplus
 from stanmm.families.part import Part, mean_exponential
+from stanmm.families.traits import Traits
 from stanmm.priors.scale import Scale, ScalePrior
 
 LARGEST_LOG_COUNT = 40  # NumPy draws no Poisson count much above exp(43)
@@ -111,6 +112,7 @@ class Count(Part):
 
 class Poisson(Count):
     family, template = "poisson", "families/poisson.stan"
+    traits = Traits(with_dispersion="negative_binomial")
 
     def prepare(self) -> None:
         super().prepare()

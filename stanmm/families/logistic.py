@@ -69,7 +69,7 @@ class Logistic(Part):
 
 class Binomial(Logistic):
     family, template, settings = "binomial", "families/binomial.stan", ("trials",)
-    traits = Traits(needs_trials=True)
+    traits = Traits(needs_trials=True, with_dispersion="beta_binomial")
     equation = "y_ij ~ Binomial(n_ij, logistic(\u03b7_ij))"
 
     def prepare(self) -> None:
@@ -103,7 +103,7 @@ class BetaBinomial(Binomial):
 
     family, template = "beta_binomial", "families/beta_binomial.stan"
     equation = "y_ij ~ BetaBinomial(n_ij, mean logistic(\u03b7_ij), precision)"
-    newton_steps = 12
+    traits, newton_steps = Traits(needs_trials=True), 12
 
     def prepare(self) -> None:
         super().prepare()

@@ -9,6 +9,7 @@ Both are a logistic regression of y > 0 times a count regression on the rows abo
 correction: the truncation on those rows, or the factor 1 + f(0) p / (1 - p) on the others.
 """
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -200,6 +201,7 @@ class ManyZeros(Family):
 
 class HurdlePoisson(ManyZeros):
     family, count = TruncatedPoisson.family, TruncatedPoisson
+    traits = replace(ManyZeros.traits, with_dispersion=TruncatedNegativeBinomial.family)
 
 
 class HurdleNegativeBinomial(ManyZeros):
@@ -208,6 +210,7 @@ class HurdleNegativeBinomial(ManyZeros):
 
 class ZeroInflatedPoisson(ManyZeros):
     family, count = InflatedPoisson.family, InflatedPoisson
+    traits = replace(ManyZeros.traits, with_dispersion=InflatedNegativeBinomial.family)
 
 
 class ZeroInflatedNegativeBinomial(ManyZeros):

@@ -16,6 +16,7 @@ class Traits:
     | `resists_outliers` | wild outcomes count for little, so it can be more precise than means |
     | `needs_trials` | each outcome is a count out of a known number |
     | `mean_only` | it models the mean and has no likelihood, so by default it is bootstrapped |
+    | `with_dispersion` | the family that adds a parameter for overdispersion to this one |
     """
 
     part_names: tuple[str, ...] = ("",)
@@ -25,6 +26,7 @@ class Traits:
     resists_outliers: bool = False
     needs_trials: bool = False
     mean_only: bool = False
+    with_dispersion: str = ""
 
     @property
     def several_parts(self) -> bool:
