@@ -4,7 +4,7 @@ BIN = .venv/bin
 .PHONY: example test lint validate vignettes api without-stanli
 
 example: .venv/installed
-	$(BIN)/stanmm fit data/rolling/car.toml --out results --seed 1
+	$(BIN)/stanmm fit data/weekly/sessions.toml --out results --seed 1
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_OPTIONS)

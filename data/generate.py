@@ -36,6 +36,7 @@ def designs() -> dict[str, pd.DataFrame]:
 def write(folder: Path) -> None:
     trials = {
         "everyday": simulate.everyday_trial(),
+        "weekly": simulate.weekly_groups(),
         "rolling": simulate.rolling_trial(),
         "acupuncture": simulate.acupuncture(),
         "three_trials": simulate.three_trials(),

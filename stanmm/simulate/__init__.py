@@ -5,6 +5,7 @@ from stanmm.simulate._everyday import everyday_trial
 from stanmm.simulate._rolling import clustered_trial, rolling_trial, session_scores
 from stanmm.simulate._series import three_trials
 from stanmm.simulate._simulated import Simulated
+from stanmm.simulate._weekly import weekly_groups
 
 __all__ = [
     "Simulated",
@@ -14,4 +15,5 @@ __all__ = [
     "rolling_trial",
     "session_scores",
     "three_trials",
+    "weekly_groups",
 ]
