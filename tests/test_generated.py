@@ -17,6 +17,7 @@ QUICK = [
     "partly nested; normal; by chance; undeclared attendance; line; delivered; slope; steady",
     "rolling groups; normal; by the last outcome; age, dropping gaps; "
     "weeks; delta; intercept; steady",
+    "sessions over time; censored; by chance; age; dates; times; intercept; steady",
     "crossover; overdispersed days; none; none; labels; windows; intercept; steady",
     "closed wedge; normal; by chance; attendance; weeks; change_from; intercept; steady",
     "open wedge; overdispersed counts; none; age; labels; times; intercept; steady",

@@ -9,6 +9,7 @@ from generated.world import DAYS, VISITS, World
 
 ARMS = np.array(["usual", "new", "newer"])
 LABELS = np.array(["Baseline", "Week 4", "Week 8", "Week 12"])
+FLOOR = 22  # about a sixth of the censored outcomes are below it
 OUTCOME = {"logged costs": "log(y)"}
 
 
@@ -52,6 +53,8 @@ def visits_table(world: World, rng: np.random.Generator) -> pd.DataFrame:
             else takes,
         }
     )
+    if plan.outcome == "censored":
+        table["y"] = table["y"].clip(lower=FLOOR)
     return table if rng.random() < 0.5 else table.dropna(subset="y")  # exports do either
 
 
@@ -73,15 +76,18 @@ def _terms(world: World) -> list:
         terms.append(sm.Session("clinic"))
     elif plan.design == "partly nested":
         terms.append(sm.Session("clinic", formula="0 + after"))
-    elif plan.design == "rolling groups":
+    elif plan.rolls:
+        visits = [0, 4, 8] if plan.time == "labels" else planned_times(plan)
         rows = [
-            (i + 1, f"{people.clinic[i]}.{people.session[i] + k}", people.clinic[i])
+            (i + 1, f"{people.clinic[i]}.{people.session[i] + k}", people.clinic[i], k)
             for i in np.flatnonzero((people.arm[:, 0] > 0) & world.enrolled.any(axis=1))
             for k in (1, 2)
         ]
-        attended = pd.DataFrame(rows, columns=["id", "session", "group"])
+        attended = pd.DataFrame(rows, columns=["id", "session", "group", "when"])
+        attended["when"] = attended["when"].map(lambda k: (visits[k - 1] + visits[k]) / 2)
         attended["session"] = "S" + attended["session"].str.replace(".", "0")
-        terms.append(sm.Membership(attended, "session", "car", group="group", formula="0 + after"))
+        start = {"formula": "0 + after"} if plan.design == "rolling groups" else {"time": "when"}
+        terms.append(sm.Membership(attended, "session", "car", group="group", **start))
     return terms
 
 
@@ -98,8 +104,8 @@ def _formula(plan: Plan) -> str:
 
 
 def main_scale(plan: Plan) -> str:
-    shares = plan.family in ("bernoulli", "binomial", "fractional")
-    odds = plan.option == "odds_ratio" and plan.family == "two_part"
+    shares = plan.family in ("bernoulli", "fractional") or plan.out_of_days
+    odds = plan.option == "odds_ratio" and plan.zeros_apart
     return "probability" if shares or odds else "mean"
 
 
@@ -120,7 +126,9 @@ def model_of(world: World) -> sm.Model:
         settings["threshold"] = world.delta / 10
     if plan.time == "no plan":
         settings.setdefault("times", [times[3]])
-    if plan.family == "binomial":
+    if plan.outcome == "censored":
+        settings["censored"] = {"lower": FLOOR}
+    if plan.out_of_days:
         settings["trials"] = DAYS
     if "gaps" in plan.covariate:
         settings["missing_covariates"] = "drop" if "dropping" in plan.covariate else "indicator"

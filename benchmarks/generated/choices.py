@@ -23,12 +23,20 @@ FAMILY = {
     "abstainers": "negative_binomial",
     "grades": "ordinal",
     "shares": "fractional",
+    "days in spells": "beta_binomial",
+    "outliers": "student_t",
+    "censored": "gaussian",
+    "hurdle counts": "hurdle_poisson",
+    "hurdle bursts": "hurdle_negative_binomial",
+    "inflated counts": "zero_inflated_poisson",
+    "inflated bursts": "zero_inflated_negative_binomial",
 }
 REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments")
 CHOICES = {
     "design": [
         *("parallel", "three arms", "unequal allocation", "added arm", "cluster", "partly nested"),
         *("rolling groups", "crossover", "closed wedge", "open wedge", "cross-sections"),
+        "sessions over time",
     ],
     "outcome": list(FAMILY),
     "dropout": ["none", "by chance", "by the last outcome"],
@@ -63,6 +71,23 @@ class Plan(NamedTuple):
         return FAMILY[self.outcome]
 
     @property
+    def out_of_days(self) -> bool:
+        return self.family.endswith("binomial") and "negative" not in self.family
+
+    @property
+    def zeros_apart(self) -> bool:
+        return self.family.startswith(("two_part", "hurdle", "zero_inflated"))
+
+    @property
+    def rolls(self) -> bool:
+        return self.design in ("rolling groups", "sessions over time")
+
+    @property
+    def in_groups(self) -> bool:
+        """Whether the treated, and only they, meet in groups."""
+        return self.rolls or self.design == "partly nested"
+
+    @property
     def switches(self) -> bool:
         """Whether subjects or clinics change arm."""
         return self.design in ("crossover", "closed wedge", "open wedge")
@@ -77,7 +102,7 @@ class Plan(NamedTuple):
 
     @property
     def has_elements(self) -> bool:
-        return self.has_clinics or self.design in ("partly nested", "rolling groups")
+        return self.has_clinics or self.in_groups
 
     @property
     def attends(self) -> bool:
@@ -108,9 +133,14 @@ def refusals(plan: Plan) -> list[str]:
         and (not normal or plan.switches or plan.seen_once or plan.time == "no plan")
         or (after_dropout and term == "patterns")
         or (option in REFERENCE_BASED and no_one_normal),
-        "standardised": option == "standardised" and (not normal or unplanned),
+        "standardised": option == "standardised"
+        and (
+            plan.family not in ("gaussian", "student_t") or plan.outcome == "censored" or unplanned
+        ),
         "odds_ratio": option == "odds_ratio"
-        and plan.family not in ("bernoulli", "binomial", "fractional", "two_part"),
+        and not (
+            plan.family in ("bernoulli", "fractional") or plan.out_of_days or plan.zeros_apart
+        ),
         "change_from": option == "change_from" and plan.design == "crossover",
         "by cannot|by ": option == "by" and term == "patterns",
         "residual": term in ("unstructured", "ar1") and (not normal or plan.time == "no plan"),

@@ -34,7 +34,7 @@ def judge(plan: Plan, seed: int, chain_seed: int = 1) -> dict:
             fit = model_of(world).fit(visits_table(world, rng), seed=chain_seed, **SAMPLER)
             estimate, lower, upper = reported(fit, world)
     except sm.InputError as error:
-        expected += ["needs means above zero"] * (plan.family == "gaussian")  # in every draw
+        expected += ["needs means above zero"] * (plan.family in ("gaussian", "student_t"))
         named = any(re.search(words, str(error)) for words in expected)
         return record | {"verdict": REFUSED if named else BROKEN, "said": [str(error)]}
     if expected:

@@ -55,7 +55,7 @@ def enrol(plan: Plan, rng: np.random.Generator) -> People:
         arm = np.array([[0, 1, 1, 0], [1, 0, 0, 1]])[i % 2]
     elif plan.switches:
         arm = 1 * (clinic[:, None] % 3 < VISITS)
-    if plan.design in ("partly nested", "rolling groups"):
+    if plan.in_groups:
         clinic = i // 2 % GROUPS
     elif not plan.has_clinics:  # sites that recruit to every arm, and have no effect of their own
         clinic = rng.integers(CLINICS, size=n)
@@ -72,9 +72,11 @@ def draw_luck(plan: Plan, people: People, rng: np.random.Generator, shared: bool
     """
     count, own = (CLINICS, people.clinic) if shared else (len(people), np.arange(len(people)))
     luck = 0.25 * rng.normal(size=(count, 1))[own] + 0 * VISITS
-    if plan.design == "rolling groups":  # each attends two sessions in a row
+    if plan.rolls:  # each attends two sessions in a row; over time, the second after visit 1
         sessions = 0.2 * rng.normal(size=(count, SESSIONS))
-        luck += (sessions[own, people.session] + sessions[own, people.session + 1])[:, None] / 2
+        first, second = (sessions[own, people.session + k, None] for k in (0, 1))
+        both = (VISITS > 1) | (plan.design == "rolling groups")
+        luck += np.where(both, (first + second) / 2, first)
     if plan.course == "changing" and plan.design in ("cluster", "cross-sections"):
         luck += 0.4 * rng.normal(size=(count, len(VISITS)))[own]
     return luck * plan.has_elements
@@ -84,8 +86,10 @@ def _outcome(plan: Plan, score: np.ndarray, on: np.ndarray, rng: np.random.Gener
     shape, rate = score.shape, np.exp(score)
     noise, chance = rng.normal(size=shape), special.expit(1.5 * score - 0.3)
     match plan.outcome:
-        case "normal":
+        case "normal" | "censored":
             return 30 + 8 * score + 3 * noise
+        case "outliers":
+            return 30 + 8 * score + 2.5 * noise * np.where(rng.random(shape) < 0.06, 4, 1)
         case "skewed":
             return 30 + 8 * score + 3 * (rng.gamma(2, size=shape) - 2) / 2**0.5
         case "bounded":
@@ -102,7 +106,7 @@ def _outcome(plan: Plan, score: np.ndarray, on: np.ndarray, rng: np.random.Gener
             return 1.0 * (rng.random(shape) < special.expit(2 * score + 0.5))
         case "days":
             return rng.binomial(DAYS, chance)
-        case "overdispersed days":
+        case "overdispersed days" | "days in spells":
             return rng.binomial(DAYS, rng.beta(4 * chance, 4 * (1 - chance)))
         case "counts":
             return rng.poisson(6 * rate)
@@ -112,6 +116,11 @@ def _outcome(plan: Plan, score: np.ndarray, on: np.ndarray, rng: np.random.Gener
             return rng.poisson(12 * rate * rng.gamma(8, 1 / 8, shape)) * (
                 rng.random((len(score), 1)) > 0.3
             )
+        case "hurdle counts" | "hurdle bursts" | "inflated counts" | "inflated bursts":
+            frailty = rng.gamma(3, 1 / 3, shape) if "bursts" in plan.outcome else 1
+            count = rng.poisson(7 * rate * frailty)
+            count = np.maximum(count, 1) if "hurdle" in plan.outcome else count
+            return count * (rng.random(shape) < special.expit(1 + score))
         case "grades":
             return np.digitize(2.5 * score + rng.logistic(size=shape), [-2.5, -1.2, 0, 1.2])
     return rng.beta(6 * chance, 6 * (1 - chance))
@@ -147,7 +156,7 @@ def potential(
     size = np.where(arm == 2, -0.7, -0.5) * takes[:, None]
     if plan.option == "by":
         size = size * np.where(people.female, 1.6, 0.4)[:, None]
-    if plan.design in ("partly nested", "rolling groups"):
+    if plan.in_groups:
         luck = luck * (arm > 0) * (VISITS > 0)
     course = -0.1 * VISITS if plan.course == "steady" else np.array([0.3, -0.3, -0.3, -0.1])
     score = level[:, None] + course + luck + size * share
@@ -156,11 +165,11 @@ def potential(
 
 def analysed(plan: Plan, y: np.ndarray) -> np.ndarray:
     """On the scale of the effect."""
-    if plan.family == "two_part" and plan.option == "odds_ratio":
+    if plan.zeros_apart and plan.option == "odds_ratio":
         return 1.0 * (y > 0)
     if plan.outcome == "logged costs":
         return np.log(y)
-    return y / DAYS if plan.family == "binomial" else y
+    return y / DAYS if plan.out_of_days else y
 
 
 def still_seen(plan: Plan, y: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
