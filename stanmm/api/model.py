@@ -43,7 +43,8 @@ class Model(Specification):
         The arm that the others are compared with. By default it is the first in order.
     family : str
         "gaussian", "lognormal", "two_part", "bernoulli", "binomial", "fractional", "poisson",
-        "negative_binomial" or "ordinal".
+        "negative_binomial", "ordinal", "beta_binomial", "student_t", "hurdle_poisson",
+        "hurdle_negative_binomial", "zero_inflated_poisson" or "zero_inflated_negative_binomial".
     priors : str
         "default", which is scaled to the data, or a paper's: "growcurves", "paddock",
         "ghosh_albert" or "huh".

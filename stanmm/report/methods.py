@@ -50,7 +50,7 @@ REFERENCES = {
 def _sources(design: Design) -> list[str]:
     sections = {term.section for term in design.model.terms}
     used = {
-        "Ghosh and Albert 2007": design.family.traits.zeros_apart,
+        "Ghosh and Albert 2007": design.family.traits.zeros_apart and design.likelihood.integrated,
         "Ishwaran and James 2001": design.clusters,
         "Savitsky and Paddock 2013": "membership" in sections,
         "Besag et al. 1991": any(bound.has_graph for bound in design.elements),
