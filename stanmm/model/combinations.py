@@ -59,8 +59,8 @@ def _refuse_with_residual(options: Options, by_section: dict[str, Any], problems
         takers = families_with("normal_errors")
         problems.add(f"[residual] needs {takers}. Use [subject_effects] in its place.")
     effects = by_section.get("subject_effects")
-    normal = effects and not isinstance(effects.prior, DP)
-    if by_section["residual"].correlation == "toeplitz" and normal and _has_intercept(effects):
+    toeplitz = by_section["residual"].correlation == "toeplitz"
+    if toeplitz and effects and not isinstance(effects.prior, DP) and _has_intercept(effects):
         problems.add(
             'A random intercept cannot be told from correlation = "toeplitz", which already allows '
             "the same correlation at every lag. Remove [subject_effects], or start its formula "

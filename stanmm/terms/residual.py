@@ -340,7 +340,8 @@ class Residuals(BoundTerm):
 
         With the trial's `fitted` residuals, a known subject's missed visits are drawn given those.
         """
-        visit, subject, arm = self.visit_of(rows), *rows[["_subject", "_arm"]].to_numpy().T
+        subject, arm = rows["_subject"].to_numpy(), rows["_arm"].to_numpy()
+        visit = self.visit_of(rows)
         sd = self.part.residual_sd(draws)[:, self.group[arm, visit]] / self.weights_of(rows) ** 0.5
         if not self.correlated:
             return sd * (rng.normal(size=sd.shape) if rng else 0), sd**2
