@@ -26,9 +26,11 @@ def limit(count: int, df: Array | float = np.inf) -> Array:
     return np.asarray(-special.stdtrit(np.minimum(df, 1e6), LEVEL / 2 / count))
 
 
-def _beyond_chance(rows: pd.DataFrame, gap_sd: pd.Series) -> list[str]:
+def _beyond_chance(
+    rows: pd.DataFrame, gap_sd: pd.Series, gap: pd.Series | None = None
+) -> list[str]:
     """The comparisons that fail, the worst first."""
-    excess = (rows["median"] - rows["direct"]).abs() / gap_sd
+    excess = (rows["median"] - rows["direct"] if gap is None else gap).abs() / gap_sd
     excess /= limit(len(rows), rows["direct_df"].to_numpy())
     return [
         f"{row.what}: {row.median:.3g} against {row.direct:.3g} (SE {row.direct_se:.2g})"
@@ -47,10 +49,15 @@ def effects(evidence: Evidence) -> list[str]:
     """If the model is right, the variance of the gap between its estimate and the direct one is
     the difference of their variances (Hausman 1978). That difference is noisy, so it has a floor.
     """
-    rows = evidence.effects
-    spread, error = rows["spread"], rows["direct_se"]
+    tables = evidence.effects.assign(ratio=False), evidence.further_effects
+    rows = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    # Ratios are compared by their logarithms.
+    ratio = rows["ratio"].astype(bool)
+    model, direct = (rows[name].where(ratio, 1.0) for name in ("median", "direct"))
+    gap = (rows["median"] - rows["direct"]).mask(ratio, np.log(model / direct))
+    spread, error = rows["spread"] / model, rows["direct_se"] / direct
     floor = LEAST_GAP_SD * _allowed_sd(spread, error)
-    gaps = _beyond_chance(rows, np.sqrt(np.maximum(error**2 - spread**2, floor**2)))
+    gaps = _beyond_chance(rows, np.sqrt(np.maximum(error**2 - spread**2, floor**2)), gap)
     if not gaps:
         return []
     return [

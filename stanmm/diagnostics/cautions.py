@@ -11,7 +11,7 @@ from stanmm.diagnostics.meaningless import constant_visits
 from stanmm.diagnostics.reach import beyond_the_subjects, beyond_the_visits
 from stanmm.errors import InputError, listing, suggest
 from stanmm.estimand.baseline import shift_is_unasked, shifts_baseline
-from stanmm.estimand.population import elements_of
+from stanmm.estimand.population import changes_element, elements_of, known_for_everyone
 from stanmm.formula.parsing import Formula
 from stanmm.model.design import Design
 from stanmm.terms.elements import BoundElementTerm
@@ -103,8 +103,11 @@ def _variables(design: Design) -> list[str]:
     return found + [
         f"{name} changes after baseline and is taken for attendance: at each time it is averaged "
         "over those of the arm who were still seen, who may not be typical of it."
+        + f" If you know {name} at missed visits, give them rows with an empty outcome."
+        * (trial.schedule is not None and not changes_element(design))
         for name in trial.of_kind(Kind.ATTENDANCE)
-        if varies_within_subjects(trial.frame, name) and not trial.layout.arm_varies
+        if varies_within_subjects(trial.frame, name)
+        and not (trial.layout.arm_varies or known_for_everyone(design, name))
     ]
 
 
@@ -173,7 +176,11 @@ def _of_fit(evidence: Evidence) -> list[str]:
     ):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
     wanted = as_times(design.trial.visits, design.model.reporting.times or [])
-    if (lacking := set(wanted) - set(evidence.asked.times)) and not design.other_studies:
+    start = evidence.requested.responder and evidence.requested.responder.visit
+    before_response = {time for time in wanted if start is not None and time <= start}
+    if (
+        lacking := set(wanted) - set(evidence.asked.times) - before_response
+    ) and not design.other_studies:
         found.append(f"The model has no effect at time {listing(sorted(lacking))}: left out.")
     return found + cautions(design) + beyond_the_visits(evidence) + beyond_the_subjects(evidence)
 

@@ -11,6 +11,7 @@ from stanmm.diagnostics.check import Verdict, verdict_lines, verdict_table
 from stanmm.diagnostics.every import checks_of
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.reach import extrapolated
+from stanmm.diagnostics.responders import RESPONDER_SHARES
 from stanmm.diagnostics.subgroups import SUBGROUPS
 from stanmm.diagnostics.tails import tails
 from stanmm.errors import FitWarning
@@ -65,7 +66,12 @@ class Checked(Posterior):
         texts, own = tails(table), self._tables.estimand
         # The fit's own checks have covered its own margin, at its own times.
         another = estimand.elements != own.elements or not set(estimand.times) <= set(own.times)
-        if "direct" in table and table["direct"].notna().any() and (another or estimand.arms):
+        another |= (
+            estimand.is_ratio or estimand.arms != own.arms or estimand.by not in (None, own.by)
+        )
+        if estimand.responder and not estimand.rubin:
+            texts += RESPONDER_SHARES(Evidence(self, estimand)).warnings
+        elif "direct" in table and table["direct"].notna().any() and another:
             texts += EFFECTS(Evidence(self, estimand)).warnings
         if estimand.by not in (None, own.by):
             texts += SUBGROUPS(Evidence(self, estimand)).warnings

@@ -8,6 +8,7 @@ from stanmm.diagnostics.clinics import CLINICS, clinic_terms
 from stanmm.diagnostics.distribution import ODDS, SPREAD, ZEROS
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.precision import PRECISION
+from stanmm.diagnostics.responders import RESPONDER_SHARES
 from stanmm.diagnostics.roles import ROLES
 from stanmm.diagnostics.subgroups import SUBGROUPS
 from stanmm.diagnostics.switching import HISTORY
@@ -27,6 +28,7 @@ def checks_of(design: Design) -> list[Check[Evidence]]:
         MEANS,
         PRECISION,
         *[SUBGROUPS] * bool(design.model.reporting.by),
+        *[RESPONDER_SHARES] * bool(design.model.reporting.responder),
         *[HISTORY] * design.trial.layout.arm_varies,
         *[CLINICS] * bool(clinic_terms(design)),
         SPREAD,

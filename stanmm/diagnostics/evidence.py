@@ -9,9 +9,10 @@ import pandas as pd
 from stanmm.common.arrays import Array
 from stanmm.diagnostics.check import NotMade
 from stanmm.diagnostics.replicates import Replicates
-from stanmm.direct.estimate import Direct
+from stanmm.direct.estimate import Direct, Estimate
 from stanmm.estimand.contrasts import pairs
 from stanmm.estimand.definition import Estimand
+from stanmm.estimand.subgroups import subgroups
 from stanmm.estimand.times import visits
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
@@ -38,11 +39,14 @@ def free_at_each_visit(design: Design) -> bool:
 
 
 class Evidence:
-    """`asked` is the estimand of the results. It is the model's own unless another is given."""
+    """`requested` is the estimand of the results. It is the model's own unless another is given.
+    `asked` is what the posterior has of it.
+    """
 
     def __init__(self, fit: Posterior, asked: Estimand | None = None) -> None:
         self.fit, self.design, self.trial = fit, fit.design, fit.design.trial
-        self.asked = asked or fit._tables.estimand
+        self.requested = asked or fit._tables.estimand
+        self.asked = fit._tables.with_draws(self.requested)
 
     @property
     def direct(self) -> Direct:
@@ -56,12 +60,13 @@ class Evidence:
         # Where arms vary, both changes start from the same mean, and their gap is that of levels.
         start = None if self.trial.layout.arm_varies else self.asked.change_from
         return replace(
-            self.asked,
+            self.asked.under_mar(),
             change_from=start,
             by=None,
             subgroup=None,
-            dropout="mar",
-            delta=0.0,
+            responder=None,
+            scales=self.design.family.scales if self.asked.responder else self.asked.scales,
+            weights="proportional",
             measure="difference",
         )
 
@@ -111,19 +116,37 @@ class Evidence:
         return self._compared(rows)
 
     def _effects_of(self, estimand: Estimand) -> pd.DataFrame:
-        arms, start, rows = pairs(self.design, estimand), estimand.change_from, []
-        for (contrast, time, scale), draws in self.fit._tables.contrast_draws(estimand).items():
-            signs = zip(arms[contrast], (1, -1), strict=True)
-            weights = {(arm, time): sign for arm, sign in signs if arm is not None}
-            if start is not None:
-                weights |= {(arm, start): -sign for (arm, _), sign in weights.items()}
+        tables, rows = self.fit._tables, []
+        direct = tables.direct_effects.estimates(estimand)
+        kind = f"{estimand.measure.replace('_', ' ')} of " * estimand.is_ratio
+        where = f" where {estimand.by} is {estimand.subgroup}" * (estimand.subgroup is not None)
+        for (contrast, time, scale), draws in tables.contrast_draws(estimand).items():
             median, spread = centre_and_spread(draws)
             # A formula with a common baseline makes the first effect zero, whatever the data.
             if spread > 1e-12 * np.ptp(self.trial.y) or time > self.trial.time.min():
-                what = f"{contrast} at {shown(time, self.trial.visits)} ({scale})"
-                direct = self.direct.estimate(weights, scale)
-                rows.append((what, time, scale, median, spread, *direct))
+                what = f"{kind}{contrast} at {shown(time, self.trial.visits)}{where} ({scale})"
+                rows.append(
+                    (
+                        what,
+                        time,
+                        scale,
+                        median,
+                        spread,
+                        *direct.get((contrast, time, scale), Estimate()),
+                    )
+                )
         return self._compared(rows)
+
+    @functools.cached_property
+    def further_effects(self) -> pd.DataFrame:
+        """The same for the subgroups and ratios that are reported. `ratio` marks ratios."""
+        asked = self.asked
+        same = not asked.responder and asked.at_random and asked.weights != "equal"
+        ratio = asked.is_ratio and same
+        own = replace(self.estimand, by=asked.by, measure=asked.measure if ratio else "difference")
+        levels = [*[None] * ratio, *subgroups(self.design, asked.by)]
+        tables = [self._effects_of(replace(own, subgroup=level)) for level in levels]
+        return pd.concat(tables).assign(ratio=ratio) if tables else pd.DataFrame()
 
     @functools.cached_property
     def effects(self) -> pd.DataFrame:

@@ -7,7 +7,6 @@ least-squares effect, in the data and in replicates from the fit.
 """
 
 import contextlib
-import functools
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +20,7 @@ from stanmm.diagnostics.agreement import DISAGREES, LEVEL, limit
 from stanmm.diagnostics.check import Check, NotMade
 from stanmm.diagnostics.evidence import Evidence, centre_and_spread, free_at_each_visit
 from stanmm.diagnostics.replicates import Discrepancy
+from stanmm.estimand.arms import pooled
 from stanmm.estimand.contrasts import pairs
 from stanmm.terms.columns import TOLERANCE
 from stanmm.trial.visits import shown
@@ -85,16 +85,18 @@ def _against_replicates(evidence: Evidence) -> dict[tuple[str, float], float]:
     people = np.arange(0, len(trial.y), 1 + len(trial.y) // 200)
     rows = trial.frame.iloc[np.tile(people, len(needed))]
 
-    @functools.cache
-    def mean_columns(arm: int | None) -> Array:
+    def mean_columns(arm: int) -> Array:
         """[time, column]: the formula's columns in an arm, or their changes, on average."""
-        moved = trial.at(rows, np.repeat(needed, len(people)), arm or 0)
+        moved = trial.at(rows, np.repeat(needed, len(people)), arm)
         columns = np.hstack([fixed.matrix.on(moved) for fixed in design.fixed])
-        means = columns.reshape(len(needed), len(people), -1).mean(axis=1) * (arm is not None)
+        means = columns.reshape(len(needed), len(people), -1).mean(axis=1)
         return means if estimand.change_from is None else means - means[-1]
 
+    by_arm = [mean_columns(arm) for arm in range(len(trial.arms))]
     contrasts = {
-        (name, time): (mean_columns(one) - mean_columns(other))[t]
+        (name, time): (pooled(trial, one, by_arm) - (pooled(trial, other, by_arm) if other else 0))[
+            t
+        ]
         for name, (one, other) in pairs(design, estimand).items()
         for t, time in enumerate(times)
     }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.errors import listing
+from stanmm.estimand.arms import pooled
 from stanmm.estimand.contrasts import pairs
 from stanmm.model.design import Design
 from stanmm.trial.kinds import Kind
@@ -49,11 +50,10 @@ def widening(evidence: Evidence) -> float:
         return widest
     (fixed,), first = design.fixed, trial.frame.drop_duplicates("_subject")
     beta, times = evidence.fit.draws[fixed.stem], [max(evidence.asked.times)] * len(first)
+    by_arm = [fixed.design(trial.at(first, times, arm)) for arm in range(len(trial.arms))]
     for one, other in pairs(design, evidence.estimand).values():
         if other is not None:
-            gap = fixed.design(trial.at(first, times, one)) - fixed.design(
-                trial.at(first, times, other)
-            )
+            gap = pooled(trial, one, by_arm) - pooled(trial, other, by_arm)
             between, own = (
                 (gap @ beta.mean(axis=0)).var() / len(first),
                 (beta @ gap.mean(axis=0)).var(),

@@ -6,6 +6,6 @@ called its margin (its marginal mean).
 
 An `Estimand`, in `definition`, says what is asked for, and `request` makes one from a model's
 settings and a call's keywords. `population` says who the people are, `margins` integrates over
-what is random, `dropout` adds what is assumed of those who left, and `contrasts` compares the arms.
-`times` says when a margin exists, and `words` names the result.
+what is random, `after_dropout` adds what is assumed of those who left, and `contrasts` compares the
+arms. `times` says when a margin exists, and `words` names the result.
 """

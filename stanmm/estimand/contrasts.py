@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from stanmm.common.arrays import Array, Draws
-from stanmm.estimand.definition import Estimand, Key
+from stanmm.estimand.arms import label_of, pooled
+from stanmm.estimand.definition import Arms, Estimand, Key
 from stanmm.estimand.measures import compared
 from stanmm.model.design import Design
 from stanmm.trial.trial import Trial
@@ -15,13 +16,13 @@ MarginsOf = Callable[[Estimand], Draws]
 """`margins` with its design and draws given. The caller may keep the results and reuse them."""
 
 
-def pairs(design: Design, estimand: Estimand) -> dict[str, tuple[int, int | None]]:
-    """The arms' codes for each contrast. A trial of one arm has only its own change."""
-    arms = design.trial.arms
-    chosen = [estimand.arms] if estimand.arms else [(arm, 0) for arm in range(1, len(arms))]
+def pairs(design: Design, estimand: Estimand) -> dict[str, tuple[Arms, Arms | None]]:
+    """The two sides of each contrast. A trial of one arm has only its own change."""
+    trial = design.trial
+    chosen = [estimand.arms] if estimand.arms else [((a,), (0,)) for a in range(1, len(trial.arms))]
     if not chosen and estimand.change_from is not None:
-        return {arms[0]: (0, None)}
-    return {f"{arms[a]} - {arms[b]}": (a, b) for a, b in chosen}
+        return {trial.arms[0]: ((0,), None)}
+    return {f"{label_of(trial, a)} - {label_of(trial, b)}": (a, b) for a, b in chosen}
 
 
 def shares_on_treatment(trial: Trial, time: float) -> Array:
@@ -31,20 +32,34 @@ def shares_on_treatment(trial: Trial, time: float) -> Array:
     return np.bincount(trial.frame["_arm"][there], minlength=len(trial.arms)) / there.sum()
 
 
-def changes(design: Design, estimand: Estimand, margins_of: MarginsOf) -> Draws:
-    """[draw, arm, time] by scale: the margins, less those at `change_from` if it is set.
+def _levels(design: Design, estimand: Estimand, margins_of: MarginsOf, arms: Arms) -> Draws:
+    """[draw, time] by scale. Where a scale is one mean over another, each of those is pooled."""
+    found = {}
+    for scale, values in margins_of(estimand).items():
+        if len(arms) > 1 and (ratio := design.family.ratios.get(scale)):
+            means = _levels(design, replace(estimand, scales=ratio), margins_of, arms)
+            found[scale] = means[ratio[0]] / means[ratio[1]]
+        else:
+            found[scale] = pooled(design.trial, arms, values.swapaxes(0, 1))
+    return found
+
+
+def changes(design: Design, estimand: Estimand, margins_of: MarginsOf, arms: Arms) -> Draws:
+    """[draw, time] by scale: the margins of an arm or a pool, less any at `change_from`.
 
     Where subjects change treatment, as in a stepped wedge, every change starts from the treatment
     that people really had then. Counting from "new care in period 0", which nobody had, would
     subtract the effect from itself.
     """
-    levels, start = margins_of(estimand), estimand.change_from
+    levels, start = _levels(design, estimand, margins_of, arms), estimand.change_from
     if start is None:
         return levels
-    before = margins_of(replace(estimand, times=(start,)))
+    at_start = replace(estimand, times=(start,))
     if design.trial.layout.arm_varies:
-        shares = shares_on_treatment(design.trial, start)[None]
-        before = {scale: shares @ values for scale, values in before.items()}
+        shares = shares_on_treatment(design.trial, start)
+        before = {scale: shares @ values for scale, values in margins_of(at_start).items()}
+    else:
+        before = _levels(design, at_start, margins_of, arms)
     return {scale: values - before[scale] for scale, values in levels.items()}
 
 
@@ -59,15 +74,15 @@ def effect_curves(
         )
         against = np.divide if estimand.is_ratio else np.subtract
         return {key: against(values, other[key]) for key, values in own.items()}
-    chosen = pairs(design, estimand)
-    drawn = changes(design, estimand, margins_of) if chosen and estimand.times else {}
-    return {
-        (contrast, scale): values[:, a]
-        if b is None and estimand.measure == "difference"
-        else compared(design, estimand, scale, values[:, a], values[:, b or 0])
-        for contrast, (a, b) in chosen.items()
-        for scale, values in drawn.items()
-    }
+    found = {}
+    for contrast, (a, b) in pairs(design, estimand).items() if estimand.times else ():
+        one, other = (changes(design, estimand, margins_of, arms) for arms in (a, b or a))
+        for scale, values in one.items():
+            alone = b is None and estimand.measure == "difference"
+            found[contrast, scale] = (
+                values if alone else compared(design, estimand, scale, values, other[scale])
+            )
+    return found
 
 
 def contrasts(design: Design, estimand: Estimand, margins_of: MarginsOf) -> dict[Key, Array]:

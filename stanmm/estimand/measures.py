@@ -7,7 +7,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array
 from stanmm.errors import InputError
-from stanmm.estimand.definition import Estimand
+from stanmm.estimand.definition import RESPONDERS, Estimand
 from stanmm.model.design import Design
 
 MEASURES = {
@@ -39,7 +39,7 @@ def logarithm_of(design: Design, scale: str) -> tuple[str, float] | None:
     text = design.trial.modelled
     if scale == "log":  # the lognormal family's predictor
         return text, np.e
-    if not design.family.linear or not design.model.options.transformed:
+    if scale == RESPONDERS or not (design.family.linear and design.model.options.transformed):
         return None
     while wrapped := _argument(text, r"I?\s*\(|\{"):
         text = wrapped[1]
@@ -64,6 +64,8 @@ def _ratio(design: Design, scale: str, one: Array, other: Array) -> Array:
 
     One mean logarithm over another would change with the unit of measurement.
     """
+    if scale == RESPONDERS:
+        return one / other
     if logged := logarithm_of(design, scale):
         return logged[1] ** (one - other)
     outcome = design.trial.modelled
@@ -91,8 +93,8 @@ def compared(design: Design, estimand: Estimand, scale: str, one: Array, other: 
             "change_from=False."
         )
     if measure == "standardised":
-        if not design.family.linear:
-            raise InputError('measure = "standardised" needs family = "gaussian".')
+        if not design.family.linear or scale == RESPONDERS:
+            raise InputError('measure = "standardised" needs the means of family = "gaussian".')
         if design.censored:
             raise InputError(
                 'measure = "standardised" divides by the SD of the recorded values, which '
@@ -100,7 +102,7 @@ def compared(design: Design, estimand: Estimand, scale: str, one: Array, other: 
             )
         return (one - other) / [_within_arm_sd(design, time) for time in estimand.times]
     if measure == "odds_ratio":
-        if not scale.startswith("probability"):
+        if not scale.startswith(("probability", RESPONDERS)):
             raise InputError(
                 'measure = "odds_ratio" needs a scale of probability. Choose one from effects().'
             )

@@ -1,6 +1,8 @@
 """The people that a margin averages over: everyone's covariates, and one arm's attendance."""
 
 import functools
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,15 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from stanmm.common.arrays import Array
-from stanmm.errors import choose
+from stanmm.common.arrays import Array, Draws
+from stanmm.errors import InputError, choose, listing
 from stanmm.model.design import Design
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.timed_elements import TimedElements
+from stanmm.trial.every_visit import at_visits
 from stanmm.trial.kinds import Kind, varies_within_subjects
 from stanmm.trial.trial import Trial
 
 MOST_PAIRS = 600
+MOST_EQUAL_CELLS = 20_000
 BY_PERIOD = 0.01  # the level at which attendance is found to differ between cross-sections
 STRIDES = (0.0, (5**0.5 - 1) / 2, 2**0.5 - 1)
 
@@ -36,6 +40,9 @@ class Population:
     By the stem of each term, `totals` has the rows' total weights on its elements, and `loads`
     what else matters of those weights. `_kind` numbers the kinds of attendance, and `counts` says
     how many of the arm's subjects had each.
+
+    `_state` numbers the values, at each time, of attendance that changes, such as being off
+    treatment. `holders` is [state, subject], and averages over the subjects who were in a state.
     """
 
     arm: int
@@ -43,22 +50,44 @@ class Population:
     totals: dict[str, Array]
     loads: dict[str, Any]
     counts: Array = field(default_factory=lambda: np.ones(1))
+    holders: sparse.csr_array | None = None
 
-    def reweighting(self, draws: int) -> Array:
-        """[draw, kind], with a mean of one. The arm's subjects are only a sample of how new people
-        would attend, so each draw has shares of its own: the Bayesian bootstrap.
+    def bootstrap(self, draws: int) -> Draws:
+        """Weights with a mean of one, by draw. The arm's subjects are only a sample of how new
+        people would attend, so each draw has shares of its own: the Bayesian bootstrap.
         """
-        if len(self.counts) == 1:
-            return np.ones((draws, 1))
-        gamma = np.random.default_rng(self.arm).gamma(self.counts, size=(draws, len(self.counts)))
-        gamma = (gamma + 1e-300) / (gamma + 1e-300).mean(axis=0)
-        return gamma / (gamma @ self.counts / self.counts.sum())[:, None]
+        found = {"kind_weight": np.ones((draws, 1))}
+        if len(self.counts) > 1:
+            size = (draws, len(self.counts))
+            gamma = np.random.default_rng(self.arm).gamma(self.counts, size=size) + 1e-300
+            gamma = gamma / gamma.mean(axis=0)
+            found["kind_weight"] = gamma / (gamma @ self.counts / self.counts.sum())[:, None]
+        if self.holders is not None:
+            size = (draws, self.holders.shape[1])
+            gamma = np.random.default_rng([self.arm, 0, 1]).standard_exponential(size, np.float32)
+            found["subject_weight"] = gamma / gamma.mean(axis=0)
+        return found
 
-    @property
+    @functools.cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        """Each time, kind and state that occur together, and the cell of each row."""
+        codes = self.rows[["_at", "_kind", "_state"]].to_numpy()
+        cells, of_row = np.unique(codes, axis=0, return_inverse=True)
+        return cells.T, of_row.ravel()
+
+    @functools.cached_property
     def by_kind(self) -> sparse.csr_array:
-        """[time and kind, row]: the shares that average the rows."""
-        cell = self.rows["_at"] * len(self.counts) + self.rows["_kind"]
-        return sparse.csr_array((self.rows["_share"], (cell, range(len(self.rows)))))
+        """[cell, row]: the shares that average the rows."""
+        return sparse.csr_array((self.rows["_share"], (self._cells[1], range(len(self.rows)))))
+
+    def reweighted(self, by_cell: Draws, weights: Draws) -> Draws:
+        """From [draw, cell] to [draw, time], under the weights that `bootstrap` gave."""
+        at, kind, state = self._cells[0]
+        weight, to_times = weights["kind_weight"][:, kind], np.eye(at.max() + 1)[at]
+        if self.holders is not None:
+            weight = weight * (self.holders @ weights["subject_weight"].T).T[:, state]
+            weight /= ((weight * self.by_kind.sum(axis=1)) @ to_times)[:, at]
+        return {scale: (values * weight) @ to_times for scale, values in by_cell.items()}
 
     @property
     def averaging(self) -> sparse.csr_array:
@@ -124,9 +153,9 @@ def _nearest(trial: Trial, names: list[str], time: float) -> pd.DataFrame:
     return rows.iloc[order].drop_duplicates("_subject")
 
 
-def _followed(trial: Trial, arm: int | None, time: float) -> pd.DataFrame:
-    """The nearest rows of an arm's subjects, or of all, who were being seen at that time."""
-    rows = trial.frame if arm is None else trial.frame[trial.frame["_arm"] == arm]
+def _followed(trial: Trial, rows: pd.DataFrame, arm: int | None, time: float) -> pd.DataFrame:
+    """The nearest rows of an arm's subjects, or of all, who were being followed at that time."""
+    rows = rows if arm is None else rows[rows["_arm"] == arm]
     distance = (rows["_time"] - time).abs()
     if trial.schedule:
         visit = trial.schedule.visit_of(rows["_time"].to_numpy())
@@ -194,6 +223,56 @@ def _changing(trial: Trial, attended: list[str]) -> list[str]:
     ]
 
 
+def same_at_all_times(design: Design, elements: str) -> bool:
+    """Whether a population's people keep their covariates, attendance and elements."""
+    bound_terms = design.elements * (elements != "zero")
+    return steady(design.trial) and not any(
+        isinstance(bound, TimedElements) or _moves(design.trial, bound) for bound in bound_terms
+    )
+
+
+def _recorded(trial: Trial, names: list[str]) -> pd.DataFrame:
+    """The rows that have these columns, with an outcome or without."""
+    rows = trial.scheduled.dropna(subset=["_time", *names])
+    return at_visits(trial, rows) if trial.schedule else rows
+
+
+def changes_element(design: Design) -> bool:
+    """Whether subjects' sessions differ by visit, so that only visits seen describe attendance."""
+    return any(_moves(design.trial, bound) for bound in design.elements)
+
+
+def known_for_everyone(design: Design, name: str) -> bool:
+    """Whether a column that changes is averaged over all subjects at every planned visit."""
+    trial = design.trial
+    if trial.schedule is None or changes_element(design):
+        return False
+    rows = _recorded(trial, [name, *_changing(trial, trial.of_kind(Kind.ATTENDANCE))])
+    return len(rows) == len(trial.subjects) * len(trial.schedule.times)
+
+
+def _equally_weighted(
+    trial: Trial, people: pd.DataFrame, names: list[str], fixed: list[str]
+) -> pd.DataFrame:
+    """Each combination of categories once, with each number at its mean over the rows fitted.
+
+    The columns in `fixed` stay as the people have them, since they define a subgroup.
+    """
+    choices = {}
+    for name in names:
+        values = (people if name in fixed else trial.frame)[name]
+        discrete = name in fixed or name in trial.categories or trial.variables[name]
+        choices[name] = values.drop_duplicates().array if discrete else np.array([values.mean()])
+    if math.prod(map(len, choices.values())) > MOST_EQUAL_CELLS:
+        raise InputError(
+            f'weights = "equal" would cross the categories of {listing(names)} into over '
+            f"{MOST_EQUAL_CELLS:,} cells. Use fewer, or the default weights."
+        )
+    grid = np.array(list(itertools.product(*(range(len(own)) for own in choices.values()))))
+    columns = {name: own[grid[:, k]] for k, (name, own) in enumerate(choices.items())}
+    return people.iloc[[0] * len(grid)].assign(**columns)
+
+
 def _by_role(trial: Trial, reread: str | None) -> tuple[list[str], list[str]]:
     """The columns that are averaged over everyone, and those that are averaged arm by arm."""
     names = trial.of_kind(Kind.BASELINE, Kind.EXTERNAL, Kind.LATER, Kind.ATTENDANCE)
@@ -208,8 +287,12 @@ def population(
     elements: str,
     among: Array | None = None,
     reread: str | None = None,
+    equal: bool = False,
+    by: str | None = None,
 ) -> Population:
-    """`among` keeps it to some of the subjects, and the column `reread` gets its other role."""
+    """`among` keeps it to a subgroup of the column `by`, and the column `reread` gets its other
+    role. With `equal`, the covariates are those of least-squares means.
+    """
     trial, bound_terms = design.trial, design.elements * (elements != "zero")
     covariates, attended = _by_role(trial, reread)
     moving = [bound for bound in bound_terms if _moves(trial, bound)]
@@ -232,15 +315,23 @@ def population(
     )
     kind = by_subject.kind * (elements == "new" or bool(kept))  # it is cached, so it stays the same
 
+    # A row without an outcome may not name its element, but it can say who is off treatment.
+    followed = _recorded(trial, changing) if changing and not moving else trial.frame
+    sampled = bool(changing) and not (moving or trial.layout.arm_varies or trial.cross_sectional)
+    defining = trial.aliases(by) if among is not None else []
+    defining += [trial.gaps.indicators[name] for name in defining if name in trial.gaps.indicators]
+
     def at(time: float) -> Population:
         for bound in timed:  # those who missed this visit count too
             by_subject.attend(bound, bound.rows_to_elements(copies.assign(_time=time)), elements)
         people = chosen_ones(_nearest(trial, covariates, time))
+        if equal and covariates:
+            people = _equally_weighted(trial, people, covariates, defining)
         origin = np.nan_to_num(trial.first_time[people["_subject"]]) if design.paths else 0.0
         seen = own.iloc[:1]
         if changing or moving:  # where arms vary, everyone meets the same sessions
             whose = None if trial.layout.arm_varies and not changing else arm
-            seen = chosen_ones(_followed(trial, whose, time))
+            seen = chosen_ones(_followed(trial, followed, whose, time))
         sets = [
             _Traits(people[covariates].assign(_origin=origin)),
             by_subject,
@@ -253,6 +344,11 @@ def population(
             {},
             {},
         )
+        found.rows["_state"] = sets[2].kind[index[2]] * sampled
+        if sampled:
+            state, shape = sets[2].kind, (sets[2].kind.max() + 1, len(trial.subjects))
+            holding = (1 / np.bincount(state)[state], (state, seen["_subject"]))
+            found.holders = sparse.csr_array(holding, shape)
         for one, chosen in zip(sets, index, strict=True):
             found.rows = found.rows.assign(**{n: v.array[chosen] for n, v in one.columns.items()})
             found.totals |= {stem: values[chosen] for stem, values in one.totals.items()}
@@ -263,13 +359,17 @@ def population(
     each = [at(times[0])] * len(times) if same else [at(t) for t in times]
     sizes = [len(one.rows) for one in each]
     rows = pd.concat([one.rows for one in each], ignore_index=True)
+    holders = [one.holders for one in each if one.holders is not None]
+    if holders:
+        rows["_state"] += np.repeat(np.cumsum([0, *(own.shape[0] for own in holders[:-1])]), sizes)
     rows = trial.at(
         rows.assign(_at=np.repeat(range(len(times)), sizes)), np.repeat(times, sizes), arm
     )
     totals = {bound.stem: np.zeros(len(rows)) for bound in design.elements}
     totals |= {b.stem: np.concatenate([one.totals[b.stem] for one in each]) for b in bound_terms}
     loads = {b.stem: _stacked([one.loads[b.stem] for one in each]) for b in bound_terms}
-    return Population(arm, rows, totals, loads, np.bincount(kind) * len(own) / len(kind))
+    counts = np.bincount(kind) * len(own) / len(kind)
+    return Population(arm, rows, totals, loads, counts, _stacked(holders) if holders else None)
 
 
 def _stacked(arrays: list[Any]) -> Any:

@@ -97,13 +97,21 @@ class PopulationPredictor:
                 columns = sparse.csr_array(loads * values[:, c, None])
                 self.terms[part.name].append((columns, partial(effects, column=int(c))))
 
-    def covariance(self, draws: Draws, one: Part, other: Part) -> Array:
-        """[draw, row, 1], or what broadcasts to it."""
+    def covariance(
+        self, draws: Draws, one: Part, other: Part, earlier: Array | None = None
+    ) -> Array:
+        """[draw, row, 1], or what broadcasts to it.
+
+        With `earlier`, the other part is taken on those rows: the same people at an earlier time.
+        """
         found = np.zeros((1, 1))
         for spread in self.spreads:
             a, b = spread.span(one), spread.span(other)
             if a.stop > a.start and b.stop > b.start:
                 for factor, root in spread.covariances(draws):
                     left, right = (spread.columns[:, s] @ root[:, s] for s in (a, b))
+                    if earlier is not None:  # a path has only its earlier steps in common
+                        right = right[:, earlier]
+                        factor = np.broadcast_to(factor, left.shape[:2])[:, earlier]
                     found = found + factor * (left * right).sum(axis=2)
         return found[:, :, None]

@@ -17,7 +17,7 @@ WHOLE_TRIAL = "(all)"
 MOST_SUBGROUPS = 12
 TAKEN_NAMES = {"contrast", "time", "scale", "mean", "sd", "lower", "upper", "median", "estimand"}
 TAKEN_NAMES |= {"p_positive", "p_above", "p_below", "threshold", "ess_bulk", "r_hat"}
-TAKEN_NAMES |= {"direct", "direct_se", "posterior_mean"}
+TAKEN_NAMES |= {"direct", "direct_se", "posterior_mean", "df"}
 
 
 def _modifies(design: Design, name: str, levels: pd.Series) -> bool:

@@ -1,9 +1,11 @@
 """The `[model]`, `[effects]` and `[sampler]` tables."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from stanmm.common.settings import Settings
+from stanmm.common.settings import Settings, unknown_keys
 from stanmm.errors import InputError, choose
 from stanmm.families import FAMILIES
 from stanmm.families.student_t import df_prior
@@ -13,6 +15,9 @@ from stanmm.priors.distribution import FOR_COEFFICIENT, parse
 from stanmm.priors.presets import PRESETS
 from stanmm.priors.scale import ScalePrior
 from stanmm.tables.limits import check_limits
+
+STRATEGIES = ["mar", "jump_to_reference", "copy_reference", "copy_increments"]
+RESPONSES = ["below", "above", "fall", "rise"]
 
 
 @dataclass(repr=False, kw_only=True)
@@ -99,6 +104,32 @@ class Options(Settings):
         }
 
 
+def responder_rule(setting: Mapping[str, Any]) -> tuple[str, float, bool]:
+    """The kind of response, its size, and whether that is a percentage."""
+    kinds = [kind for kind in RESPONSES if kind in setting]
+    changes = not set(kinds) & {"below", "above"}
+    if problems := unknown_keys(
+        "responder", setting, RESPONSES + ["baseline", "outcome"] * changes
+    ):
+        raise InputError(*problems)
+    if len(kinds) != 1:
+        raise InputError(
+            'responder takes one of below, above, fall or rise, as in { fall = "50%" }.'
+        )
+    choose("outcome", setting.get("outcome", "level"), ["level", "change"])
+    size = setting[kinds[0]]
+    percent = isinstance(size, str) and changes and re.fullmatch(r"(\d+\.?\d*) ?%", size)
+    size = float(percent[1]) if percent else size
+    if (
+        isinstance(size, str)
+        or (changes and size < 0)
+        or (percent and "fall" in kinds and size > 100)
+    ):
+        wanted = 'a size that is not negative, such as 5 or "50%"' if changes else "a number"
+        raise InputError(f"responder: {kinds[0]} = {setting[kinds[0]]!r} should be {wanted}.")
+    return kinds[0], float(size), bool(percent)
+
+
 @dataclass(repr=False, kw_only=True)
 class Reporting(Settings):
     """The `[effects]` table: the times at which arms are compared, and windows to sum over.
@@ -106,6 +137,7 @@ class Reporting(Settings):
     `elements` says which sessions or clinics a margin is for; None leaves that to the priors.
     `dropout` and `delta` say what is assumed after a subject's last outcome. `by` names a
     baseline covariate of subgroups, and `change_from` the time that changes are counted from.
+    The rest are as in `Fit.effects`.
     """
 
     times: list[float | str] | None = None
@@ -113,16 +145,20 @@ class Reporting(Settings):
     window_scale: str | None = None
     threshold: float = 0.0
     elements: Literal["new", "delivered", "zero"] | None = None
-    dropout: Literal["mar", "jump_to_reference", "copy_reference", "copy_increments"] = "mar"
-    delta: float = 0.0
+    dropout: str | dict[str, str] = "mar"
+    delta: float | dict[str, float] = 0.0
+    delta_part: str | None = None
+    variance: Literal["posterior", "rubin"] = "posterior"
     by: str | None = None
     change_from: float | str | None = None
-
-    @property
-    def at_random(self) -> bool:
-        return self.dropout == "mar" and not self.delta
+    arms: list[Any] | None = None
+    responder: dict[str, float | str] | None = None
 
     def check(self) -> None:
+        for strategy in self.dropout.values() if isinstance(self.dropout, dict) else [self.dropout]:
+            choose("dropout", strategy, STRATEGIES)
+        if self.responder is not None:
+            responder_rule(self.responder)
         for window in self.windows or []:
             labelled = any(isinstance(end, str) for end in window)
             if len(window) != 2 or not labelled and window[0] >= window[1]:

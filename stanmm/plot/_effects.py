@@ -11,6 +11,7 @@ from stanmm.plot._style import (
     BANDS,
     COLOURS,
     along_curve,
+    bands,
     centre_of,
     estimand_caption,
     finish,
@@ -97,7 +98,7 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         len(fits),
         x=models[0].layout.time,
         y=y,
-        caption=BANDS.replace("mean", centre_of(table)) + estimand_caption(fits),
+        caption=bands(table) + estimand_caption(fits),
     )
 
 
@@ -137,7 +138,7 @@ def _curves(
         next(iter(fits.values())).design.trial.visits,
         x=models[0].layout.time,
         y=y,
-        caption=BANDS.replace("mean", centre_of(table)) + estimand_caption(fits, levels=not zero),
+        caption=bands(table) + estimand_caption(fits, levels=not zero),
     )
 
 

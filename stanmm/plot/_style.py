@@ -9,9 +9,9 @@ import plotnine as p9
 
 from stanmm.errors import InputError
 from stanmm.estimand.definition import Estimand
-from stanmm.estimand.request import estimand_of
+from stanmm.estimand.request import at_times, estimand_of
 from stanmm.estimand.times import margin_times
-from stanmm.estimand.words import assumed
+from stanmm.estimand.words import BY_RUBIN, assumed, variance_words
 from stanmm.model.describe import SIMULATED
 from stanmm.plot._lettering import LETTERS_PER_INCH, fonts_for, wrap_panel_titles, wrapped
 from stanmm.posterior.comparison import distinctions
@@ -44,7 +44,7 @@ def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
 def sketch(fit: Posterior) -> Posterior:
     """The fit with about 1,000 draws where margins need integrals, which is plenty for a curve."""
     step = len(fit.draws["log_likelihood"]) // CURVE_DRAWS
-    if fit.design.family.linear or step < 2:
+    if fit.design.family.linear or step < 2 or fit._tables.estimand.rubin:
         return fit
     draws = {n: np.concatenate(fit.by_chain(v)[:, ::step]) for n, v in fit.draws.items()}
     return Posterior(fit.design, draws, {}, fit.code, fit.stan_data, fit.info)
@@ -54,13 +54,22 @@ def along_curve(fit: Posterior, scale: Any, arms: Any = None) -> Estimand:
     """The fit's own estimand, at enough times to draw a curve."""
     if not isinstance(fit, Posterior):
         raise InputError(ONE_STUDY)
-    times = margin_times(fit.design, fit._tables.estimand.at_random)
-    return estimand_of(fit.design, times, scale, arms)
+    estimand = estimand_of(fit.design, None, scale, arms)
+    times = margin_times(fit.design, estimand.between_visits)
+    return at_times(fit.design, estimand, times, strict=False)
 
 
 def centre_of(table: pd.DataFrame) -> str:
     """The column to draw: the mean, unless heavy tails would put one off the page."""
     return "median" if heavy_tailed(table).any() else "mean"
+
+
+def bands(table: pd.DataFrame) -> str:
+    """The caption that says what a table's points and intervals are."""
+    by_rubin = table["estimand"].str.contains(BY_RUBIN, regex=False)
+    if by_rubin.any():
+        return "Estimates with 95% " + "confidence " * bool(by_rubin.all()) + "intervals."
+    return BANDS.replace("mean", centre_of(table))
 
 
 def estimand_caption(fits: Mapping[str, Any], levels: bool = False) -> str:
@@ -70,11 +79,16 @@ def estimand_caption(fits: Mapping[str, Any], levels: bool = False) -> str:
     """
     apart = distinctions(fits, levels)
     lines = [f"{name}: {words}." for name, words in apart.items() if words]
-    departing = [fit for fit in fits.values() if not fit.model.reporting.at_random]
+    single = [fit for fit in fits.values() if isinstance(fit, Posterior)]
+    departing = [fit for fit in single if not fit._tables.estimand.at_random]
     if departing and not any("after dropout" in line for line in lines):  # so they all agree
         lines.append(
             f"After dropout: {assumed(departing[0].design, departing[0]._tables.estimand)}."
         )
+    variances = {variance_words(fit._tables.estimand) for fit in single}
+    named = any(BY_RUBIN in line for line in lines)  # where only some of the fits use them
+    for words in sorted(variances - {"", BY_RUBIN if named else ""}):
+        lines.append(f"{'The other intervals' if named else 'Intervals'} use the {words}.")
     return "".join(f"\n{line}" for line in lines)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import FitWarning, InputError, listing
-from stanmm.estimand.words import assumed, change_words
+from stanmm.estimand.words import BY_RUBIN, assumed, change_words
 from stanmm.posterior.criteria import CRITERIA
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import with_subgroups_in_contrasts
@@ -35,13 +35,15 @@ def _departures(fit: Any) -> dict[str, str]:
 
     A model without elements has no entry for them, since every choice then gives the same effect.
     """
-    found = {"change": "", "dropout": ""}
+    found = {"change": "", "dropout": "", "variance": "", "responder": ""}
     for one in [fit] if isinstance(fit, Posterior) else fit.fits.values():
         design, estimand = one.design, one._tables.estimand
         if estimand.change_from is not None:
             found["change"] = change_words(design, estimand)
         if not estimand.at_random:
             found["dropout"] = f"after dropout: {assumed(design, estimand)}"
+        found["variance"] = BY_RUBIN * estimand.rubin
+        found["responder"] = estimand.responder.words if estimand.responder else ""
         if design.elements:
             own = estimand.elements
             found["elements"] = "" if own == "new" else f"elements {own}"
@@ -53,7 +55,7 @@ def distinctions(fits: Mapping[str, Any], levels: bool = False) -> dict[str, str
     each = {name: _departures(fit) for name, fit in fits.items()}
     differing = [
         aspect
-        for aspect in ["change"] * (not levels) + ["dropout", "elements"]
+        for aspect in ["change"] * (not levels) + ["responder", "dropout", "variance", "elements"]
         if len({own[aspect] for own in each.values() if aspect in own}) > 1
     ]
     return {name: ", ".join(filter(None, map(own.get, differing))) for name, own in each.items()}

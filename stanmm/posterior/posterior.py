@@ -526,5 +526,9 @@ class Posterior(EffectMethods):
         return lines, {
             "Summary": self.summary(),
             "Effects": self.effects().drop(columns="estimand"),
+            **{
+                title: table.drop(columns="estimand")
+                for title, table in self._other_variance().items()
+            },
             "Priors": self.priors().to_frame(),
         }

@@ -44,7 +44,8 @@ class Predictor:
     `attendance` maps a membership term's name to a table for the new subjects, and `source` is the
     table that `rows` were read from. By the stem of each term, `added` has the new subjects' rows'
     weights on fitted elements, and `unseen` each row's weights on new elements. `labels` and
-    `effect` keep the clusters and subject effects that were drawn last.
+    `effect` keep the clusters and subject effects that were drawn last. `shift` adds [row] to the
+    predictors of some parts.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Predictor:
         self.added = self._new_attendance(attendance or {}, source or design.trial.table)
         self.labels: Array | None = None
         self.effect: Array | None = None
+        self.shift: dict[str, Array] = {}
 
     def _new_attendance(
         self, given: Mapping[str, Any], visits: Table
@@ -202,6 +204,7 @@ class Predictor:
 
     def _chunk(self, draws: Draws, kind: str) -> Array:
         design, eta = self.design, self.shared(draws)
+        eta |= {name: eta[name] + shift for name, shift in self.shift.items()}
         n = len(next(iter(eta.values())))
         self._add_for_new_subjects(draws, eta)
         self._add_for_new_elements(draws, eta)

@@ -16,7 +16,13 @@ INTERVAL = ["mean", "sd", "lower", "upper"]
 SUMMARY = ["name", *INTERVAL, "ess_bulk", "ess_tail", "r_hat"]
 EFFECTS = ["contrast", "time", "scale", *INTERVAL, "p_positive", "ess_bulk", "r_hat"]
 EFFECTS += ["median", "direct", "direct_se", "estimand"]
-ON_REQUEST = ["posterior_mean", "threshold", "p_above", "p_below"]  # further columns of effects
+ON_REQUEST = [
+    "posterior_mean",
+    "threshold",
+    "p_above",
+    "p_below",
+    "df",
+]  # further columns of effects
 OF_CLUSTERS = {"clusters", "concentration", "sd[tilt]"}  # how many there are, and their shares
 HEAVY = "; heavy tails, so read the median"
 
@@ -86,14 +92,20 @@ def with_subgroups_in_contrasts(effects: pd.DataFrame) -> pd.DataFrame:
     return with_subgroups_in(effects, "contrast", subgroup_column(effects))[EFFECTS]
 
 
-def past_threshold(draws: Array, threshold: float, ratio: bool = False) -> dict[str, float]:
-    """The chances of passing a threshold, and of passing as far the other way."""
+def check_threshold(threshold: float, ratio: bool) -> float:
+    """Returns the value that is as far from no effect the other way."""
     if not np.isfinite(threshold) or (ratio and threshold <= 0):
         raise InputError(f"threshold = {threshold} should be a number{' above zero' * ratio}.")
+    return 1 / threshold if ratio else -threshold
+
+
+def past_threshold(draws: Array, threshold: float, ratio: bool = False) -> dict[str, float]:
+    """The chances of passing a threshold, and of passing as far the other way."""
+    opposite = check_threshold(threshold, ratio)
     return {
         "threshold": threshold,
         "p_above": float(np.mean(draws > threshold)),
-        "p_below": float(np.mean(draws < (1 / threshold if ratio else -threshold))),
+        "p_below": float(np.mean(draws < opposite)),
     }
 
 

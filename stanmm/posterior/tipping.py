@@ -1,64 +1,102 @@
 """How far outcomes after dropout must shift before an effect's interval holds zero."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from stanmm.common.arrays import Array
 from stanmm.errors import InputError
+from stanmm.estimand.contrasts import pairs
 from stanmm.estimand.definition import Estimand
 from stanmm.estimand.words import effect_words
 from stanmm.posterior.effects import EffectTables
-from stanmm.posterior.summary import interval
 
 DEFAULT_DELTAS = 21
-FURTHEST_SDS = 1e4  # where the search gives up, in SDs of the outcome
+# Where the search gives up: in SDs of the outcome, or on a log or logistic link.
+FURTHEST_SDS, FURTHEST_ON_A_LINK = 1e4, 16.0
+Row = dict[str, float]
 
 
-def _tipping_delta(effect: Array, slope: Array, outcome_sd: float) -> float:
-    """The nearest shift to zero at which the 95% interval of effect + shift * slope holds zero."""
-    side = np.sign(np.median(effect))
-    towards_zero = -side * (np.sign(slope.mean()) or 1)
+def _tipping_delta(
+    effect_at: Callable[[float], Row], unit: float, furthest: float, within: float
+) -> float:
+    """The nearest shift to zero at which the 95% interval holds zero, `within` so many units."""
+    start = effect_at(0.0)
+    if start["lower"] <= 0 <= start["upper"]:
+        return 0.0
+    side, end = (1, "lower") if start["lower"] > 0 else (-1, "upper")
+    slope = effect_at(unit)["median"] - effect_at(-unit)["median"]
+    step = -side * (np.sign(slope) or 1) * unit
 
     def clearance(distance: float) -> float:
-        return float(np.quantile(side * (effect + towards_zero * distance * slope), 0.025))
+        return side * effect_at(step * distance)[end]
 
-    if clearance(0) <= 0:
-        return 0.0
-    if clearance(FURTHEST_SDS * outcome_sd) > 0:
-        return np.nan
-    return towards_zero * optimize.brentq(clearance, 0, FURTHEST_SDS * outcome_sd)
+    near, far = 0.0, 1.0
+    while clearance(far) > 0:
+        if far >= furthest:
+            return np.nan
+        near, far = far, 2 * far
+    return float(step * optimize.brentq(clearance, near, far, xtol=within))
+
+
+def _check(name: str, deltas: Sequence[float] | None) -> None:
+    values = np.asarray([0] if deltas is None else deltas)
+    if (
+        values.ndim != 1
+        or not values.size
+        or values.dtype.kind not in "iuf"
+        or not np.isfinite(values).all()
+    ):
+        raise InputError(f"{name} = {deltas!r} should be a list of numbers, such as [0, 2, 4].")
 
 
 def tipping_table(
-    tables: EffectTables, estimand: Estimand, deltas: Sequence[float] | None
+    tables: EffectTables,
+    estimand: Estimand,
+    deltas: Sequence[float] | None,
+    reference_deltas: Sequence[float] | None,
+    threshold: float | None,
 ) -> pd.DataFrame:
-    """At the estimand's last time. Each of `deltas` takes the place of its own `delta`."""
-    design, time = tables.design, estimand.times[-1]
+    """At the estimand's last time, on its one scale. The shifts take the place of its `delta`."""
+    design, time, (scale,) = tables.design, estimand.times[-1], estimand.scales
     if time == estimand.change_from:
         raise InputError("There is no change at the time of change_from. Choose another visit.")
-    # An effect is linear in delta, and its slope is the share of the arm who have left.
+    _check("deltas", deltas)
+    _check("reference_deltas", reference_deltas)
     estimand = replace(estimand, times=(time,), delta=0.0)
-    plain, shifted = (
-        tables.contrast_draws(replace(estimand, dropout="mar", delta=delta)) for delta in (0.0, 1.0)
-    )
-    effects = tables.contrast_draws(estimand)
-    lines = {key[0]: (effect, shifted[key] - plain[key]) for key, effect in effects.items()}
-    (outcome_sd,) = (part.unit for part in design.parts)
-    tipping = {name: _tipping_delta(*line, outcome_sd) for name, line in lines.items()}
+    unit, linear = design.parts[-1].unit, design.family.linear
+    furthest = FURTHEST_SDS if linear else FURTHEST_ON_A_LINK
+    # Imputed counts and responders move in steps, so their search stops sooner.
+    within = 1e-3 if estimand.rubin and (estimand.responder or not linear) else 1e-9
+
+    @functools.cache
+    def effects(reference: float, delta: float) -> dict[str, Row]:
+        by_arm = (reference, *[delta] * (len(design.trial.arms) - 1))
+        return tables.brief(replace(estimand, delta=by_arm), threshold)
+
+    def row(name: str, reference: float, delta: float) -> Row:
+        return effects(reference, delta)[name]
+
+    tipping = {
+        (name, reference): _tipping_delta(
+            functools.partial(row, name, reference), unit, furthest, within
+        )
+        for name in pairs(design, estimand)
+        for reference in ([0.0] if reference_deltas is None else reference_deltas)
+    }
     if deltas is None:
-        reach = 1.5 * np.nanmax([outcome_sd, *np.abs(list(tipping.values()))])
+        reach = 1.5 * np.nanmax([unit, *np.abs(list(tipping.values()))])
         deltas = np.linspace(-reach, reach, DEFAULT_DELTAS).tolist()
-    if not len(deltas) or not np.isfinite(deltas).all():
-        raise InputError(f"deltas = {deltas!r} should be a list of numbers, such as [0, 2, 4].")
-    words = effect_words(design, estimand, design.family.main)
-    return pd.DataFrame(
-        {"contrast": name, "time": time, "delta": delta, **interval(effect + delta * slope)}
-        | {"p_positive": np.mean(effect + delta * slope > 0), "tipping_delta": tipping[name]}
-        | {"estimand": words}
-        for name, (effect, slope) in lines.items()
+    words = effect_words(design, estimand, scale)
+    words += f"; the shift is of the part {estimand.delta_part}" * bool(estimand.delta_part)
+    table = pd.DataFrame(
+        {"contrast": name, "time": time, "reference_delta": reference, "delta": delta}
+        | row(name, reference, delta)
+        | {"tipping_delta": point, "estimand": words}
+        for (name, reference), point in tipping.items()
         for delta in deltas
     )
+    return table.drop(columns=["median", *["reference_delta"] * (reference_deltas is None)])

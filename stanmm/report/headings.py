@@ -17,6 +17,7 @@ WORDS = {
     "ess_bulk": "Effective draws",
     "ess_tail": "Effective draws in the tails",
     "r_hat": "R-hat",
+    "df": "Degrees of freedom",
     "direct": "Direct estimate",
     "direct_se": "Its standard error",
     "classical": "Classical estimate",
@@ -45,4 +46,8 @@ for kind in ("odds", "rate", "geometric"):
 def worded_table(table: pd.DataFrame) -> str:
     """Any other heading is a name of the user's, and stays as it is."""
     window = {"p_below": "Chance below minus the threshold"} if "threshold" in table else {}
-    return html_table(table, WORDS | window)
+    if "df" not in table:
+        return html_table(table, WORDS | window)
+    # Under Rubin's rules there are no draws.
+    table = table.drop(columns=["ess_bulk", "r_hat"], errors="ignore")
+    return html_table(table, WORDS | window | {"sd": "Standard error"})

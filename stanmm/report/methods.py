@@ -20,6 +20,8 @@ PRESETS = {
 }
 DEFINING = ("An effect is", "Effects compare", "Subjects who lack", "The outcome is transformed")
 REFERENCES = {
+    "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
+    "multiple imputation. Biometrika 86, 948-955.",
     "Besag et al. 1991": "Besag J, York J, Molli\u00e9 A (1991). Bayesian image restoration, "
     "with two applications in spatial statistics. Annals of the Institute of Statistical "
     "Mathematics 43, 1-20.",
@@ -38,6 +40,7 @@ REFERENCES = {
     "rolling group therapy data using conditionally autoregressive priors. Annals of Applied "
     "Statistics 5, 605-627.",
     "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.",
+    "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Savitsky and Paddock 2013": "Savitsky TD, Paddock SM (2013). Bayesian nonparametric "
     "hierarchical modeling for multiple membership data in grouped attendance interventions. "
     "Annals of Applied Statistics 7, 1074-1094.",
@@ -142,11 +145,18 @@ def methods(fit: Any) -> tuple[str, list[str]]:
     elif len(fit.design.trial.arms) > 1:
         lines = estimand_lines(fit.design)
         sentences += [line for line in lines if line.startswith(DEFINING)] + lines[-1:]
-        if fit.model.reporting.dropout != "mar":
+        if fit._tables.estimand.reference_based:
             sentences.append("The reference-based assumption follows Carpenter et al. 2013.")
+        if fit._tables.estimand.rubin:
+            sentences.append(
+                f"There were {fit._tables.rubin.imputations.count:,} imputations (Rubin 1987), and "
+                "effects have 95% confidence intervals on the degrees of freedom of Barnard and "
+                "Rubin 1999."
+            )
         if by := fit.model.reporting.by:
             sentences.append(f"Effects were also estimated and compared in subgroups by {by}.")
     medians = " (medians for ratios)" * any(p.ratio for f in fits.values() for p in f.design.parts)
-    sentences.append(f"We report posterior means{medians} and central 95% credible intervals.")
+    rest = "For the parameters we" if fit.model.reporting.variance == "rubin" else "We"
+    sentences.append(f"{rest} report posterior means{medians} and central 95% credible intervals.")
     text = " ".join(sentences)
     return text, [reference for name, reference in REFERENCES.items() if name in text]

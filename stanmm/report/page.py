@@ -152,7 +152,9 @@ def report_html(fit: Any, data: bool) -> str:
     )
     criteria, effects = fit.criteria(), fit.effects()
     by_subject = criteria.index.str.startswith(("elpd", "pareto"))
-    scale = fit.design.family.main if isinstance(fit, Posterior) else None
+    single = isinstance(fit, Posterior)
+    scale = fit.design.family.main if single and not fit.model.reporting.responder else None
+    others = fit._other_variance() if single else {}
     return template.render(
         **(_single(fit, data) if isinstance(fit, Posterior) else _staged(fit, data)),
         model=fit.model,
@@ -161,7 +163,8 @@ def report_html(fit: Any, data: bool) -> str:
         warnings=fit.warnings if data else shareable_warnings(fit),
         effects=effects,
         methods=methods(fit),
-        headlines=headlines(effects, fit.model.layout.time, scale),
+        headlines=headlines(effects, fit.model.layout.time, scale, others.values()),
+        other_effects=others,
         criteria=pd.DataFrame([criteria.iloc[by_subject.argsort(kind="stable")]]).dropna(axis=1),
         high_k=criteria.get("pareto_k_high", 0),
         checks=fit.checks().reset_index(),

@@ -31,6 +31,11 @@ def _sources(history: list[Stage], arms: Sequence[Any] | None) -> dict[Key, Sour
     if arms is not None:
         if isinstance(arms, str) or len(arms) != 2:
             raise InputError(f"arms = {arms!r} should name two arms.")
+        if any(isinstance(side, list | tuple) for side in arms):
+            raise InputError(
+                "[stages] pools each pair of arms over the studies, so it cannot pool arms too. "
+                "Name two arms, or ask one study's own fit, in `fits`."
+            )
         wanted = {" - ".join(map(as_label, order)) for order in (arms, arms[::-1])}
     for stage in history:
         for contrast in stage.contrasts:

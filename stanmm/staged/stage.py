@@ -11,7 +11,6 @@ from stanmm.diagnostics.sampling import rows_to_judge
 from stanmm.estimand.definition import Estimand, Key
 from stanmm.estimand.margins import coefficient_weights
 from stanmm.estimand.times import visits
-from stanmm.estimand.words import effect_words
 from stanmm.model.design import Design
 from stanmm.posterior.coefficients import classical
 from stanmm.posterior.posterior import Posterior
@@ -104,10 +103,9 @@ def contrasts_of(fit: Posterior) -> list[Contrast]:
         return []
     drawn, beside = dict[Key, Array](), dict[Key, tuple[float, float, str]]()
     for pair in chosen.values():
-        of_pair = replace(estimand, arms=pair)
-        for key, values in fit._tables.contrast_draws(of_pair).items():
-            words = effect_words(design, of_pair, key[2])
-            drawn[key], beside[key] = values, (*fit._tables.direct_estimate(of_pair, key), words)
+        of_pair = replace(estimand, arms=(pair[:1], pair[1:]))
+        drawn |= (own_draws := fit._tables.contrast_draws(of_pair))
+        beside |= fit._tables.beside(of_pair, own_draws)
     columns = [coefficient_weights(design, estimand, arm) for arm in range(len(trial.arms))]
     found = []
     for key, values in drawn.items():

@@ -23,7 +23,7 @@ from stanmm.trial.visits import visit_times
 
 SMALLEST_USUAL_ARM = 4
 RESERVED = {"_id", "_subject", "_arm", "_arm_label", "_time", "_trials", "_y", "_row", "Intercept"}
-RESERVED |= {"_lower", "_upper", "_grade"}
+RESERVED |= {"_lower", "_upper", "_grade", "_reason", "_visit"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,23 @@ class _VisitReader:
         for name in needed.labelled:
             with problems.gather():
                 rows[f"_label:{name}"] = table.ordered_labels(name)
+        if layout.dropout_reason and self.own_visits and "_id" in rows:
+            with problems.gather():
+                rows["_reason"] = self._reasons(layout.dropout_reason, rows["_id"])
         return rows
+
+    def _reasons(self, column: str, ids: pd.Series) -> pd.Series:
+        """A subject's reason for leaving may stand on any of their rows."""
+        reasons = self.table.labels(column).astype(object)
+        question_twins(self.table, column, reasons)
+        several = reasons.notna() & (reasons.groupby(ids).transform("nunique") > 1)
+        self.table.refuse(
+            column,
+            several,
+            f"subject {listing(ids[several].unique())} has more than one reason for leaving. Keep "
+            "one, and leave the other cells empty.",
+        )
+        return reasons.groupby(ids).transform("first")
 
     def _times(self, rows: pd.DataFrame) -> tuple[Any, Any]:
         """The time as a number, and as a formula sees it: visit labels are categories there."""

@@ -34,6 +34,7 @@ class Layout(Reading):
     arm_varies: bool = False
     attendance_columns: list[str] | None = None
     baseline_columns: list[str] | None = None
+    dropout_reason: str | None = None
     file: Any = None
     sheet: str | None = None
     keep: dict[str, Any] | None = None
@@ -72,7 +73,7 @@ class Trial:
     `scheduled` has every row, and `frame` those with an outcome. Both are sorted by subject and
     time, and keep the source's row numbers. Beside the model's variables they hold `_id` and
     `_arm_label`, `_subject` and `_arm` as codes, `_time`, `_trials`, the outcome `_y`, and
-    `_label:NAME` for each column in `labelled`.
+    `_label:NAME` for each column in `labelled`. Under `dropout_reason`, `_reason` is the subject's.
 
     `arms` starts with the reference. `visits` has the time of each visit label, where time is
     given by labels. `table` serves to name places in messages and to gather notes; its cells are

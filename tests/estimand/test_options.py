@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from trials import CASES, RUN
+from trials import RUN, case, data_of, fit_of, with_settings
 
 import stanmm as sm
 from stanmm.estimand.dropout import dropout_table
@@ -14,25 +14,6 @@ from stanmm.model.design import Design
 from stanmm.report.methods import methods
 
 HIGH = "contrast == 'high - placebo'"  # subgroup_window has three arms
-
-
-def case(name):
-    return sm.Model.from_toml(CASES / "effects" / name / "model.toml")
-
-
-def data_of(name):
-    return pd.read_csv(CASES / "effects" / name / "data.csv")
-
-
-@functools.cache
-def fit_of(name):
-    return case(name).fit(**RUN)
-
-
-def with_settings(fit, **settings):
-    """The same draws, as if the model file had had these settings in [effects]."""
-    design = Design(fit.model.replace(**settings))
-    return sm.Fit(design, fit.draws, fit.statistics, fit.code, fit.stan_data, fit.info)
 
 
 def test_the_ratio_of_a_logged_outcome_is_that_of_geometric_means():
