@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import stanmm as sm
-from generated.choices import REFERENCE_BASED, Plan
-from generated.world import DAYS, VISITS, World
+from generated.choices import REFERENCE_BASED, RESPONDERS, Plan
+from generated.world import DAYS, FALL, FALL_OF_COSTS, VISITS, World, line_of
 
 ARMS = np.array(["usual", "new", "newer"])
 LABELS = np.array(["Baseline", "Week 4", "Week 8", "Week 12"])
@@ -53,8 +53,13 @@ def visits_table(world: World, rng: np.random.Generator) -> pd.DataFrame:
             else takes,
         }
     )
+    if plan.option == "by_reason":
+        reason = np.where(rng.random(len(people)) < 0.5, "side effect", "moved away")
+        table["why"] = np.where(world.seen[:, -1], None, reason)[person]
     if plan.outcome == "censored":
         table["y"] = table["y"].clip(lower=FLOOR)
+    if plan.stops:  # which only the rows without an outcome can tell of those who left
+        return table.assign(off=1 * (~world.takes[person] & (arm > 0) & (visit == VISITS[-1])))
     return table if rng.random() < 0.5 else table.dropna(subset="y")  # exports do either
 
 
@@ -95,15 +100,18 @@ def _formula(plan: Plan) -> str:
     clock = {"labels": "time", "days that vary": "visit"}.get(plan.time, "C(time)")
     clock = "time" if plan.straight else clock
     right = f"arm + {clock}" if plan.switches else f"arm * {clock}"
-    right = f"({right}) * sex" if plan.option == "by" else right
+    right = f"({right}) * sex" if plan.by_sex else right
     dose = "dose" if plan.switches else f"dose * {clock}"
     covariates = {"none": "", "baseline score": "base", "trait of the clinic": "urban"}
+    covariates["stopping treatment"] = "off" * plan.stops
     covariate = dose if plan.attends else covariates.get(plan.covariate, "age")
     summands = [right, covariate, "cohort" * (plan.design == "added arm")]
     return f"{OUTCOME.get(plan.outcome, 'y')} ~ {' + '.join(filter(None, summands))}"
 
 
 def main_scale(plan: Plan) -> str:
+    if plan.option in RESPONDERS:
+        return "responders"
     shares = plan.family in ("bernoulli", "fractional") or plan.out_of_days
     odds = plan.option == "odds_ratio" and plan.zeros_apart
     return "probability" if shares or odds else "mean"
@@ -112,7 +120,15 @@ def main_scale(plan: Plan) -> str:
 def model_of(world: World) -> sm.Model:
     plan, times = world.plan, planned_times(world.plan)
     formula = _formula(plan)
+    line = float(np.log(line_of(plan))) if plan.outcome == "logged costs" else line_of(plan)
+    fall = f"{FALL_OF_COSTS}%" if plan.family == "lognormal" else FALL
     settings = {
+        "jump_by_rubin": {"dropout": "jump_to_reference"},
+        "by_reason": {"dropout": {"side effect": "jump_to_reference"}, "dropout_reason": "why"},
+        "pooled": {"arms": [["new", "newer"], "usual"]},
+        "responder": {"responder": {"below": line}},
+        "responder_by_rubin": {"responder": {"below": line}},
+        "fall": {"responder": {"fall": fall, "baseline": times[0]}},
         "times": {"times": [times[2]]},
         "windows": {"windows": [[times[1], times[3]]], "window_scale": main_scale(plan)},
         "delivered": {"elements": "delivered"},
@@ -122,6 +138,10 @@ def model_of(world: World) -> sm.Model:
         "change_from": {"change_from": times[0]},
         **{name: {"dropout": name} for name in REFERENCE_BASED},
     }.get(plan.option, {})
+    if plan.by_rubin:
+        settings["variance"] = "rubin"
+    if plan.stops:
+        settings["attendance_columns"] = ["off"]
     if plan.option == "windows":
         settings["threshold"] = world.delta / 10
     if plan.time == "no plan":
@@ -156,9 +176,11 @@ def reported(fit: sm.Fit, world: World) -> tuple[float, float, float]:
         table = fit._windows().query("quantity == 'signed'")
     else:
         measure = plan.option if ratio or plan.option == "standardised" else "difference"
-        table = fit.effects(scale=main_scale(plan), measure=measure)
+        weights = "equal" if plan.option == "equal_weights" else "proportional"
+        table = fit.effects(scale=main_scale(plan), measure=measure, weights=weights)
     if plan.option == "by":
         table = table[table["sex"] == "female"]
-    row = table[table["contrast"].str.startswith(ARMS[world.people.arm.max()] + " ")].iloc[-1]
+    first = "pooled" if plan.option == "pooled" else ARMS[world.people.arm.max()] + " "
+    row = table[table["contrast"].str.startswith(first)].iloc[-1]
     values = row[["median", "lower", "upper"]].to_numpy(float)
     return tuple(np.log(values) if ratio else values)

@@ -32,6 +32,10 @@ FAMILY = {
     "inflated bursts": "zero_inflated_negative_binomial",
 }
 REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments")
+# The options that assume something of dropouts, each with its strategy.
+AFTER_DROPOUT = {name: name for name in (*REFERENCE_BASED, "delta")}
+AFTER_DROPOUT |= {"by_reason": "jump_to_reference", "jump_by_rubin": "jump_to_reference"}
+RESPONDERS = ("responder", "fall", "responder_by_rubin")
 CHOICES = {
     "design": [
         *("parallel", "three arms", "unequal allocation", "added arm", "cluster", "partly nested"),
@@ -42,12 +46,13 @@ CHOICES = {
     "dropout": ["none", "by chance", "by the last outcome"],
     "covariate": [
         *("none", "age", "baseline score", "trait of the clinic", "age with gaps"),
-        *("age, dropping gaps", "attendance", "undeclared attendance"),
+        *("age, dropping gaps", "attendance", "undeclared attendance", "stopping treatment"),
     ],
     "time": ["weeks", "line", "labels", "dates", "days that vary", "years", "no plan"],
     "option": [
         *("none", "times", "windows", "delivered", "zero", *REFERENCE_BASED, "delta", "by"),
-        *("change_from", "ratio", "odds_ratio", "standardised"),
+        *("change_from", "ratio", "odds_ratio", "standardised", "rubin", "jump_by_rubin"),
+        *("by_reason", "pooled", "equal_weights", *RESPONDERS),
     ],
     "subjects": ["intercept", "slope", "unstructured", "ar1", "dp", "path", "spline", "patterns"],
     "course": ["steady", "changing"],
@@ -109,6 +114,24 @@ class Plan(NamedTuple):
         return "attendance" in self.covariate
 
     @property
+    def stops(self) -> bool:
+        """Whether some of the treated stop before the last visit, which is known for everyone."""
+        return self.covariate == "stopping treatment" and not (self.switches or self.seen_once)
+
+    @property
+    def by_rubin(self) -> bool:
+        return self.option.endswith("rubin")
+
+    @property
+    def by_sex(self) -> bool:
+        """Whether the effect differs by sex, and the formula says so."""
+        return self.option in ("by", "equal_weights")
+
+    @property
+    def delta_on_a_link(self) -> bool:
+        return self.option == "delta" and self.family not in ("gaussian", "student_t")
+
+    @property
     def straight(self) -> bool:
         """Whether the formula has a line in time."""
         return self.time in ("line", "no plan") or self.term == "spline"
@@ -125,14 +148,33 @@ class Plan(NamedTuple):
 def refusals(plan: Plan) -> list[str]:
     """What the manual says cannot be done, as a word that each refusal must hold."""
     normal, option, term = plan.family == "gaussian", plan.option, plan.term
-    after_dropout = option in (*REFERENCE_BASED, "delta")
-    no_one_normal = plan.has_elements or plan.attends or term in ("dp", "path")
+    after_dropout, no_cohort = (
+        option in AFTER_DROPOUT,
+        plan.switches or plan.seen_once or plan.time == "no plan",
+    )
+    no_one_normal = (
+        not normal or plan.in_groups or plan.attends or plan.stops or term in ("dp", "path")
+    )
     unplanned = plan.time == "no plan" or (plan.seen_once and plan.time == "days that vary")
     reasons = {
         "dropout|delta": after_dropout
-        and (not normal or plan.switches or plan.seen_once or plan.time == "no plan")
-        or (after_dropout and term == "patterns")
-        or (option in REFERENCE_BASED and no_one_normal),
+        and (no_cohort or term == "patterns" or (option != "delta" and no_one_normal)),
+        "nobody left": option == "by_reason" and plan.dropout == "none",
+        "rubin|Rubin": plan.by_rubin and (no_cohort or plan.family == "fractional"),
+        "no arm 'newer'": option == "pooled" and plan.design not in ("three arms", "added arm"),
+        "responder": option in RESPONDERS
+        and (
+            unplanned
+            or plan.outcome == "censored"
+            or not (plan.by_rubin or normal or plan.family == "lognormal")
+        )
+        or option == "fall"
+        and (
+            no_cohort
+            or plan.stops
+            or plan.design == "sessions over time"
+            or "logged" in plan.outcome
+        ),
         "standardised": option == "standardised"
         and (
             plan.family not in ("gaussian", "student_t") or plan.outcome == "censored" or unplanned

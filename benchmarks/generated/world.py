@@ -10,11 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from generated.choices import REFERENCE_BASED, Plan
+from generated.choices import AFTER_DROPOUT, RESPONDERS, Plan
 
 VISITS = np.arange(4)
 CLINICS, GROUPS, SESSIONS = 12, 8, 6  # sessions in each group
-DAYS, DELTA = 28, 0.4  # the delta is in SDs of the outcome
+DAYS, DELTA = 28, 0.4  # the delta is in SDs of the outcome, or on the link scale
+# The linear predictor's move for a unit of the score, where it is not 1.
+LINK = {"bernoulli": 2, "binomial": 1.5, "beta_binomial": 1.5, "fractional": 1.5, "ordinal": 2.5}
+FALL, FALL_OF_COSTS = 4, 40  # in points, and in per cent
+# A responder is below this line, which lies between the arms' last medians.
+LINES = {"gaussian": 26, "student_t": 26, "lognormal": 60, "bernoulli": 0.5, "ordinal": 1.5}
+LINES |= {"two_part": 40, "binomial": 7.5, "beta_binomial": 7.5, "fractional": 0.3}
 LARGE = 100_000  # people in the population that gives the truth
 REPEATS = 300  # trials that give the true covariance of the outcomes
 
@@ -59,7 +65,8 @@ def enrol(plan: Plan, rng: np.random.Generator) -> People:
         clinic = i // 2 % GROUPS
     elif not plan.has_clinics:  # sites that recruit to every arm, and have no effect of their own
         clinic = rng.integers(CLINICS, size=n)
-    female, session = rng.random(n) < 0.5, rng.integers(SESSIONS - 1, size=n)
+    women = 0.3 if plan.option == "equal_weights" else 0.5
+    female, session = rng.random(n) < women, rng.integers(SESSIONS - 1, size=n)
     trait = 1 * (rng.random(CLINICS) < 0.5)
     trait[:2] = 0, 1
     period = i // CLINICS % len(VISITS)
@@ -139,32 +146,43 @@ def benefit(plan: Plan, arm: np.ndarray) -> np.ndarray:
 
 
 def potential(
-    plan: Plan, people: People, share: np.ndarray, luck: np.ndarray, seed: int
+    plan: Plan, people: People, share: np.ndarray, luck: np.ndarray, seed: int, delta: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Outcomes, [person, visit], under `people.arm`; and who takes up the treatment.
+    """Outcomes, [person, visit], under `people.arm`; and who takes up the treatment, or keeps
+    taking it. The same seed gives the same people under every assignment.
 
-    The same seed gives the same people under every assignment.
+    `delta` is on the link scale.
     """
     rng, n, arm = np.random.default_rng(seed), len(people), people.arm
     level = rng.normal(size=n) * 0.5 * (not plan.seen_once)
-    takes = (rng.random(n) < 0.6) | (not plan.attends or "wedge" in plan.design)
+    takes = (rng.random(n) < 0.6) | (not (plan.attends or plan.stops) or "wedge" in plan.design)
     if plan.covariate == "baseline score":
         level = 0.6 * level + 0.4 * people.age
     elif "age" in plan.covariate:
         level = level + 0.25 * people.age
     level = level + 0.5 * people.late + 0.4 * people.trait * ("trait" in plan.covariate)
-    size = np.where(arm == 2, -0.7, -0.5) * takes[:, None]
-    if plan.option == "by":
+    size = np.where(arm == 2, -0.7, -0.5) * (takes[:, None] | (plan.stops & (VISITS < 3)))
+    if plan.by_sex:
         size = size * np.where(people.female, 1.6, 0.4)[:, None]
     if plan.in_groups:
         luck = luck * (arm > 0) * (VISITS > 0)
     course = -0.1 * VISITS if plan.course == "steady" else np.array([0.3, -0.3, -0.3, -0.1])
-    score = level[:, None] + course + luck + size * share
+    score = level[:, None] + course + luck + size * share + delta / LINK.get(plan.family, 1)
     return 1.0 * _outcome(plan, score, (arm > 0) & (share > 0), rng), takes
+
+
+def line_of(plan: Plan) -> float:
+    """In the units of the outcome as it was measured. The last default is for counts."""
+    return {"bounded": 3.5, "logged costs": 60}.get(plan.outcome, LINES.get(plan.family, 2.5))
 
 
 def analysed(plan: Plan, y: np.ndarray) -> np.ndarray:
     """On the scale of the effect."""
+    if plan.option == "fall":
+        costs = plan.family == "lognormal"
+        return 1.0 * (y <= (y[:, :1] * (1 - FALL_OF_COSTS / 100) if costs else y[:, :1] - FALL))
+    if plan.option in RESPONDERS:
+        return 1.0 * (y < line_of(plan))
     if plan.zeros_apart and plan.option == "odds_ratio":
         return 1.0 * (y > 0)
     if plan.outcome == "logged costs":
@@ -172,12 +190,19 @@ def analysed(plan: Plan, y: np.ndarray) -> np.ndarray:
     return y / DAYS if plan.out_of_days else y
 
 
-def still_seen(plan: Plan, y: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """[person, visit]. About a quarter leave; by the last outcome, mostly those who score high."""
+def still_seen(
+    plan: Plan, y: np.ndarray, arm: np.ndarray, takes: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """[person, visit]. About a quarter leave; by the last outcome, mostly those who score high.
+
+    So do more of those who stop their treatment.
+    """
     chance = np.full((len(y), 3), 0.0 if plan.dropout == "none" else 0.1)
     if plan.dropout == "by the last outcome" and not plan.seen_once:
         high = (y[:, :3] > np.median(y[:, 0])) | (y[:, :3] == y.max())
         chance = np.where(high, 0.22, 0.04) * np.where(arm[:, :3] > 0, 1.3, 0.7)
+    if plan.stops and plan.dropout != "none":
+        chance[:, -1] += 0.4 * (~takes & (arm[:, -1] > 0))
     return np.pad(np.cumsum(rng.random(chance.shape) < chance, axis=1), ((0, 0), (1, 0))) == 0
 
 
@@ -198,12 +223,14 @@ class World:
         luck = draw_luck(plan, people, rng, shared=True)
         y, takes = potential(plan, people, benefit(plan, people.arm), luck, rng.integers(2**31))
         enrolled = (people.period[:, None] == VISITS) | (not plan.seen_once)
-        seen = still_seen(plan, y, people.arm, rng) & enrolled
+        seen = still_seen(plan, y, people.arm, takes, rng) & enrolled
         lacks = (rng.random(len(people)) < 0.15) & ("gaps" in plan.covariate)
         return cls(plan, people, luck, y, takes, enrolled, seen, lacks)
 
     @property
     def delta(self) -> float:
+        if self.plan.delta_on_a_link:
+            return DELTA
         return round(DELTA * float(analysed(self.plan, self.y)[:, 0].std()), 3)
 
     @property
@@ -217,12 +244,22 @@ class World:
     def analysed_people(self) -> np.ndarray:
         return ~(self.lacks_age & ("dropping" in self.plan.covariate))
 
-    def _population(self, arm: int) -> np.ndarray:
-        """The outcomes of many people like the trial's, all assigned to one arm."""
+    def _population(self, arm: int, delta: float = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The outcomes of many people like the trial's, all assigned to one arm, and `takes`."""
         plan, trial = self.plan, self.people
         like = self.analysed_people & (trial.female | (plan.option != "by"))
         chosen = np.resize(np.flatnonzero(like), LARGE)
         people = replace(trial[chosen], arm=np.full((LARGE, len(VISITS)), arm))
+        if plan.option == "equal_weights":  # numbers are at their means over the rows fitted
+            rows, i = self.seen.sum(axis=1) * like, np.arange(LARGE)
+            age = np.average(np.where(self.lacks_age, 0, trial.age), weights=rows)
+            people = replace(
+                people,
+                female=i % 2 == 0,
+                late=(i % 4 < 2) & trial.late.any(),
+                age=np.full(LARGE, age) if self._covariates()[:, 0].any() else people.age,
+                trait=np.full(LARGE, np.average(trial.trait, weights=rows)),
+            )
         share = benefit(plan, people.arm)
         if plan.design == "crossover":  # the effect of the current arm, with no carry-over
             share = 1.0 * (people.arm > 0)
@@ -238,12 +275,19 @@ class World:
         elif plan.option == "delivered":
             own = np.flatnonzero(like & ((trial.arm[:, -1] == arm) | plan.switches))
             luck = self.luck[np.random.default_rng(2).choice(own, LARGE)]
-        return analysed(plan, potential(plan, people, share, luck, 3)[0])
+        y, takes = potential(plan, people, share, luck, 3, delta)
+        return analysed(plan, y), takes
 
-    def _after_dropout(self, treated: np.ndarray, control: np.ndarray) -> tuple[float, float]:
+    def _after_dropout(self, arm: int, control: np.ndarray) -> tuple[float, float]:
         """How far the assumption moves the treated arm's last mean, and the share who stay."""
         plan, rng = self.plan, np.random.default_rng(4)
-        last = still_seen(plan, treated, np.ones_like(treated), rng).sum(axis=1) - 1
+        treated, takes = self._population(arm)
+        last = still_seen(plan, treated, np.ones_like(treated), takes, rng).sum(axis=1) - 1
+        if plan.delta_on_a_link:  # the same people, with their scores shifted
+            moved = (self._population(arm, DELTA)[0] - treated)[:, -1]
+            return float(np.mean(moved * (last < VISITS[-1]))), 1.0
+        if plan.option == "by_reason":  # half of the reasons are taken as at random
+            last = np.where(rng.random(LARGE) < 0.5, last, VISITS[-1])
         gap, shift = (treated - control).mean(axis=0), 0.0
         like = np.resize(np.flatnonzero(self.analysed_people), LARGE)
         known = np.column_stack([np.ones(LARGE), self._covariates()[like]])
@@ -256,7 +300,7 @@ class World:
                 "delta": gap[-1] + self.delta,
             }
             kept["copy_reference"] = slopes @ gap[: k + 1]
-            shift += np.mean(last == k) * (kept[plan.option] - gap[-1])
+            shift += np.mean(last == k) * (kept[AFTER_DROPOUT[plan.option]] - gap[-1])
         return shift, float(np.mean(last == VISITS[-1]))
 
     def _covariates(self) -> np.ndarray:
@@ -284,14 +328,14 @@ class World:
         sizes, axes = np.linalg.eigh(means[code] * (kind > 0))
         return axes * np.maximum(sizes, 0.02 * np.median(sizes)) @ axes.T
 
-    def _error(self, arm: int, slopes: tuple[float, float]) -> float:
-        """The SD of the best linear unbiased estimate of slopes @ (control, treated) means."""
+    def _error(self, slopes: dict[int, float]) -> float:
+        """The SD of the best linear unbiased estimate of a weighted sum of the arms' means."""
         plan, people = self.plan, self.people
         rows = self.seen & self.analysed_people[:, None]
         person, visit = np.nonzero(rows)
 
         def columns(arms: np.ndarray, visits: np.ndarray, who: np.ndarray) -> np.ndarray:
-            straight = plan.straight and plan.term != "spline"
+            straight = plan.straight and plan.term != "spline" and not plan.by_rubin
             time = np.column_stack([visits**0, visits]) if straight else np.eye(4)[visits]
             on = np.eye(3)[arms][:, 1:]
             effect = on if plan.switches else (on[:, :, None] * time[:, None]).reshape(len(on), -1)
@@ -301,18 +345,22 @@ class World:
                 own = periods[who, visits] if len(who) == len(person) else np.take(typical, visits)
                 effect = np.column_stack([effect, own * (arms > 0)])
             found = np.hstack([time, effect])
-            if plan.option == "by":
+            if plan.by_sex:
                 found = np.hstack([found, found * ~people.female[who, None]])
             return found
 
         X = np.hstack([columns(people.arm[rows], visit, person), self._covariates()[person]])
-        woman, typical = np.full(4, people.female.argmax()), self._covariates().mean(axis=0)
+        typical = self._covariates().mean(axis=0) * self.weights.sum()
+        whom = [
+            people.female.argmax(),
+            *[people.female.argmin()] * (plan.option == "equal_weights"),
+        ]
         contrast = sum(
             slope
-            * np.append(
-                self.weights @ columns(np.full(4, a), VISITS, woman), typical * self.weights.sum()
-            )
-            for a, slope in zip((0, arm), slopes, strict=True)
+            / len(whom)
+            * np.append(self.weights @ columns(np.full(4, a), VISITS, np.full(4, who)), typical)
+            for a, slope in slopes.items()
+            for who in whom
         )
         information = X.T @ np.linalg.solve(self._covariance(rows), X)
         return float(np.sqrt(contrast @ np.linalg.pinv(information, 1e-10) @ contrast))
@@ -323,7 +371,10 @@ class World:
         A ratio is given by its log.
         """
         plan, arm = self.plan, int(self.people.arm.max())
-        control, treated = self._population(0), self._population(arm)
+        sizes = np.bincount(self.people.arm[self.analysed_people, -1])[1:]
+        shares = dict(enumerate(sizes / sizes.sum(), 1)) if plan.option == "pooled" else {arm: 1.0}
+        control = self._population(0)[0]
+        treated = sum(share * self._population(a)[0] for a, share in shares.items())
         means = np.array([y.mean(axis=0) @ self.weights for y in (control, treated)])
         values, slopes, factor = means, np.ones(2), 1.0
         if plan.option == "ratio" and plan.outcome != "logged costs":
@@ -335,8 +386,13 @@ class World:
             rows = rows[self.seen[:, -1] & self.analysed_people]
             left = rows["y"] - rows.groupby("arm")["y"].transform("mean")
             values, slopes = means / left.std(), slopes / left.std()
-        elif plan.option in (*REFERENCE_BASED, "delta"):
-            shift, stay = self._after_dropout(treated, control)
+        elif plan.option in AFTER_DROPOUT:
+            shift, stay = self._after_dropout(arm, control)
             values = means + [0, shift]
-            factor = {"jump_to_reference": stay, "delta": 1}.get(plan.option, (1 + stay) / 2)
-        return float(values[1] - values[0]), factor * self._error(arm, (-slopes[0], slopes[1]))
+            # Rubin's rules keep the error of missing at random.
+            factors = {"jump_to_reference": stay, "by_reason": stay, "delta": 1, "jump_by_rubin": 1}
+            factor = factors.get(plan.option, (1 + stay) / 2)
+        elif plan.option in ("responder", "fall"):  # a fitted normal against a count, at the median
+            factor = np.sqrt(2 / np.pi)
+        weights = {0: -slopes[0]} | {a: share * slopes[1] for a, share in shares.items()}
+        return float(values[1] - values[0]), factor * self._error(weights)
