@@ -45,10 +45,10 @@ def weekly_groups(seed: int = 0) -> Simulated:
     came = stays * (rng.random(offered.shape) < 0.85) > 0
     left = (week <= WEEKS[:, None]) * 0.5 ** ((WEEKS[:, None] - week) / HALF_LIFE)
     score = (
-        rng.normal(24, 5, (2 * treated, 1)) - [0, 2, 3, 3.5] + rng.normal(0, 3, (2 * treated, 4))
+        rng.normal(40, 5, (2 * treated, 1)) - [0, 2, 3, 3.5] + rng.normal(0, 3, (2 * treated, 4))
     )
     score[:treated] += (came * effect.ravel()[offered]) @ left.T
-    leaves = rng.random((2 * treated, 3)) < np.where(score[:, :3] > 24, 0.09, 0.04)
+    leaves = rng.random((2 * treated, 3)) < np.where(score[:, :3] > 40, 0.09, 0.04)
     score[:, 1:][leaves.cumsum(axis=1) > 0] = np.nan
     visits = {
         "client": np.repeat(np.arange(1, 2 * treated + 1), len(WEEKS)),
