@@ -45,6 +45,14 @@ class Options(Settings):
     time_origin: Literal["first_visit", "zero"] = "first_visit"
     simulated: bool = False
 
+    def __post_init__(self) -> None:
+        if isinstance(self.weights, str) and self.weights not in ("person", "row"):
+            raise InputError(
+                f'weights = {self.weights!r} should be "person" or "row", for the bootstrap. A '
+                "column of precision weights goes under weights in [residual]."
+            )
+        super().__post_init__()
+
     def check(self) -> None:
         choose("family", self.family, list(FAMILIES))
         choose("priors", self.priors, list(PRESETS))

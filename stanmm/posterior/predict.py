@@ -56,6 +56,8 @@ class Predictor:
         attendance: Mapping[str, Any] | None = None,
         source: Table | None = None,
     ) -> None:
+        if design.residuals and source:
+            rows = design.residuals.with_new_weights(rows, source)
         self.design, self.rows, self.rng = design, rows, rng
         if (rows["_trials"] < 0).any():
             raise InputError(f"{design.trial.trials} is negative on a row to predict. Correct it.")

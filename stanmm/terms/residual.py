@@ -66,6 +66,7 @@ class Residuals(BoundTerm):
         self.trial, self.part, self.parts, self.kind = trial, part, [part], correlation
         self.by_arm, self.by_visit, self.correlation_by_arm = by_arm, by_visit, correlation_by_arm
         self.correlated, self.weighted = correlation != "independent", weights is not None
+        self.weights = weights
         planned = by_visit or correlation in ON_VISITS
         self.schedule = trial.schedule if planned else None
         named = {time: label for label, time in trial.visits.items()}
@@ -158,6 +159,12 @@ class Residuals(BoundTerm):
                 f"predict at {listing(f'{t:g}' for t in far)}. Use those times, or margins()."
             )
         return visit
+
+    def with_new_weights(self, rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+        """Rows to predict, with the weights of their table, if it has any."""
+        if self.weights is None or not table.has(self.weights):
+            return rows
+        return with_weights(rows, table, self.weights)
 
     def weights_of(self, rows: pd.DataFrame) -> Array:
         """A row without a weight has the usual one, which gives the fitted rows' mean variance."""

@@ -296,6 +296,21 @@ def test_an_outcome_needs_a_weight_above_zero(bad):
     assert "variances divided by w" in model(unseen, term).check()
 
 
+def test_new_rows_are_predicted_with_their_own_weights():
+    fit = model(visits(), sm.Residual(weights="w")).fit(**SHORT)
+    new = pd.DataFrame({"id": ["new"], "arm": "a", "week": 1})
+
+    def noise(rows):
+        outcome, mean = (fit.predict(rows, kind=k, summary=False) for k in ("outcome", "mean"))
+        return outcome.to_numpy() - mean.to_numpy()
+
+    usual = stats.hmean(visits().dropna()["w"])
+    np.testing.assert_allclose(noise(new.assign(w=1)), 3 * noise(new.assign(w=9)), atol=1e-6)
+    np.testing.assert_allclose(noise(new), noise(new.assign(w=usual)), atol=1e-6)
+    with pytest.raises(sm.InputError, match=r"weights in \[residual\]"):
+        model(visits(), weights="w")
+
+
 def test_weights_leave_a_visit_without_one_covariance():
     design = Design(model(visits(), sm.Residual("ar1", weights="w")).loaded())
     with pytest.raises(sm.InputError, match="each row has its own variance"):
