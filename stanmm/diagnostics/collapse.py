@@ -163,11 +163,16 @@ class _Search:
             pairs = []
         return np.hstack([self.X[:, :0], *(t.on_rows.toarray() * z[:, None] for t, z in pairs)])
 
-    def by_correlation(self, residuals: Residuals) -> Iterator[str]:
-        """A problem for each visit whose outcome is a function of the subject's earlier ones."""
+    def by_correlation(self, residuals: Residuals, stratum: int) -> Iterator[str]:
+        """A problem for each visit whose outcome is a function of the subject's earlier ones.
+
+        It looks at the subjects of one stratum, who share a correlation matrix.
+        """
         visits = residuals.visits
         row = np.full((len(self.trial.subjects), len(visits)), -1)
         row[self.trial.subject, residuals.visit] = np.arange(len(self.X))
+        row = row[residuals.patterns.stratum == stratum]
+        arm = f" in arm {self.trial.arms[stratum]!r}" * residuals.correlation_by_arm
 
         def regression(visit: int, given: list[int]) -> tuple[Array, Array]:
             """For those with all these visits: the outcome, and the given ones, then covariates."""
@@ -199,10 +204,10 @@ class _Search:
             return  # one AR(1) correlation serves all visits, so any noisy visit holds it below 1
         for visit, given in found.items():
             yield (
-                f"The residuals at visit {visits[visit]} have no variance of their own, because "
-                f"{self.outcome} there is determined exactly by the subject's outcome at visit "
-                f"{listing(visits[j] for j in given)}, as when a value is carried forward or is a "
-                "total of others. Such a model has no posterior, and its sampling would never "
+                f"The residuals at visit {visits[visit]}{arm} have no variance of their own, "
+                f"because {self.outcome} there is determined exactly by the subject's outcome at "
+                f"visit {listing(visits[j] for j in given)}, as when a value is carried forward or "
+                "is a total of others. Such a model has no posterior, and its sampling would never "
                 f"end. {_leave_out(self.design)}"
             )
 
@@ -235,7 +240,8 @@ def refuse_collapse(design: Design) -> None:
     # A gamma prior on the precision falls to zero faster than the likelihood rises.
     problems = [] if part.sigma.kind == "gamma" else list(search.by_sd())
     if design.residuals and not problems:
-        problems = list(search.by_correlation(design.residuals))
+        for stratum in range(design.residuals.strata):
+            problems += search.by_correlation(design.residuals, stratum)
     if problems:
         raise InputError(*problems)
 

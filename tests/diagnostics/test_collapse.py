@@ -47,6 +47,11 @@ BASELINE_TWICE = setting(np.s_[:, 0], lambda y, d: d["base"])
 CARRIED_FORWARD = setting(np.s_[:, 3], lambda y, d: y[:, 2])
 FLAT = setting(ALL, lambda y, d: y[:, :1] + np.arange(4))
 COLLAPSING = {
+    "carried forward in one arm": (
+        setting(np.s_[1::2, 3], lambda y, d: y[1::2, 2]),
+        [sm.Residual("unstructured", correlation_by=["arm"])],
+        "in arm .* have no variance of their own",
+    ),
     "baseline twice": (BASELINE_TWICE, [UNSTRUCTURED], r"SD at visit 0 .* predictors \(base\)"),
     "rounded": (
         setting(np.s_[:, 0], lambda y, d: (2 * d["base"] + 1).round(2)),
