@@ -185,7 +185,8 @@ def refusals(plan: Plan) -> list[str]:
         ),
         "change_from": option == "change_from" and plan.design == "crossover",
         "by cannot|by ": option == "by" and term == "patterns",
-        "residual": term in ("unstructured", "ar1") and (not normal or plan.time == "no plan"),
+        "residual": term in ("unstructured", "ar1")
+        and (plan.family not in ("gaussian", "lognormal") or plan.time == "no plan"),
         "arm_varies": plan.switches and (term in ("dp", "patterns") or plan.family == "fractional"),
         "fractional": plan.family == "fractional" and plan.has_elements,
         "needs time as a number": plan.time == "labels" and term in ("path", "spline", "patterns"),

@@ -96,7 +96,7 @@ cluster[j] = categorical_rng(softmax(in_cluster));
 vector[J] log_lik = rep_vector(0, J);  // of each subject{{ ", given their own effects" if model.effects }}
 for (j in 1:J) {
 if (last[j] >= first[j]) {
-log_lik[j] = {{ subject_density(model) }};
+log_lik[j] = {{ subject_density(model) }}{{ " - sum(%s[first[j]:last[j]])" % part.response if logged }};
 }
 }
 {% else %}

@@ -84,7 +84,7 @@ def unequal_sds(design: Design, by: str) -> str:
     mend = f'add [residual] with sd_by = ["{by}"]'
     if by == "visit":
         mend = 'set correlation = "unstructured" in [residual], or give [subject_effects] a slope'
-    if not design.family.traits.normal_errors:
+    if not design.family.traits.takes_residual:
         mend = f'with family = "gaussian", {mend}; or report the direct estimate'
     return f"unequal SDs by {by} ({mend})"
 
@@ -213,7 +213,7 @@ def _possible_for_errors(evidence: Evidence, too_narrow: bool) -> Iterator[str]:
             )
     elif repeated and not (design.residuals and design.residuals.kind == "unstructured"):
         mend = 'set correlation = "unstructured" in [residual], in place of [subject_effects]'
-        if not design.family.traits.normal_errors:
+        if not design.family.traits.takes_residual:
             mend = "give [subject_effects] a slope in time"
         yield f"a subject's visits are not correlated as the model assumes ({mend})"
 

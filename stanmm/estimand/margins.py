@@ -47,6 +47,8 @@ def _means(predictor: PopulationPredictor, draws: Draws, estimand: Estimand) -> 
             predictor.covariance(chunk, *design.parts) if len(design.parts) > 1 else np.zeros(1),
             exposures,
         )
+        if design.residuals:
+            chunk = chunk | {"row_variance": design.residuals.variances_on(chunk, people.rows)}
         return family.means(moments, chunk)
 
     def of_chunk(chunk: Draws) -> Draws:

@@ -17,7 +17,7 @@ class Gaussian(Part):
     support, link_scale, predictor = "continuous", "mean", "mu"
     meanings = {"mean": "mean of {y}"}
     equation = "y_ij ~ Normal(\u03b7_ij, \u03c3)"
-    traits = Traits(normal_errors=True)
+    traits = Traits(normal_errors=True, takes_residual=True)
     integrable = True
 
     def prepare(self) -> None:
@@ -74,6 +74,10 @@ class Gaussian(Part):
 
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
         return {"mean": mean}
+
+    def recorded_mean(self, mean: Array, variance: Array | float) -> Array:
+        """The mean of the outcome as recorded, where `y` is normal with this mean and variance."""
+        return mean
 
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         return rng.normal(eta, self.residual_sd(draws)[:, None])

@@ -12,7 +12,7 @@ class Lognormal(Gaussian):
     """`y` is the log of the outcome. Means and densities are those of the outcome itself."""
 
     family, logged = "lognormal", True
-    traits = Traits()
+    traits = Traits(takes_residual=True)
     link_scale, ratio = "log", "geometric"
     meanings = {"mean": "mean of {y}", "log": "mean log of {y}"}
     equation = "log(y_ij) ~ Normal(\u03b7_ij, \u03c3)"
@@ -33,9 +33,15 @@ class Lognormal(Gaussian):
         super().prepare()
 
     def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
-        return {
-            "mean": mean_exponential(mean, variance + by_draw(self.residual_sd(draws), mean) ** 2)
-        }
+        """Under `[residual]`, the draws must hold `row_variance`, which is [draw, row]."""
+        if self.sigma.size:
+            own = np.expand_dims(draws["row_variance"], tuple(range(2, mean.ndim)))
+        else:
+            own = by_draw(self.residual_sd(draws), mean) ** 2
+        return {"mean": self.recorded_mean(mean, variance + own)}
+
+    def recorded_mean(self, mean: Array, variance: Array | float) -> Array:
+        return mean_exponential(mean, variance)
 
     def simulate(self, eta: Array, draws: Draws, trials: Array, rng: np.random.Generator) -> Array:
         return mean_exponential(super().simulate(eta, draws, trials, rng), 0.0)

@@ -11,6 +11,7 @@ class Traits:
     | --- | --- |
     | `part_names` | its regressions; a family of one part gives it the name "" |
     | `normal_errors` | the outcome as recorded is the predictor plus a normal residual |
+    | `takes_residual` | the outcome or its log is, so `[residual]` can give its covariance |
     | `ordered_categories` | the outcome is a grade, whose cutpoints are estimated |
     | `zeros_apart` | being zero has a regression of its own |
     | `resists_outliers` | wild outcomes count for little, so it can be more precise than means |
@@ -21,6 +22,7 @@ class Traits:
 
     part_names: tuple[str, ...] = ("",)
     normal_errors: bool = False
+    takes_residual: bool = False
     ordered_categories: bool = False
     zeros_apart: bool = False
     resists_outliers: bool = False

@@ -192,7 +192,7 @@ class Latent:
     def _whitened(self, draws: Draws, mu: Array) -> None:
         """The same under `[residual]`, once the rows are made independent."""
         assert self.design.residuals is not None
-        values = np.stack(np.broadcast_arrays(self.trial.y - mu, *self.Z_normal))
+        values = np.stack(np.broadcast_arrays(self.design.residuals.part.y - mu, *self.Z_normal))
         (residual, *columns), log_sd = self.design.residuals.whitened(draws, values)
         by_subject = self.trial.by_subject
         self.total -= by_subject((residual**2 + np.log(2 * np.pi)) / 2 + log_sd)

@@ -55,9 +55,14 @@ def _has_intercept(term: Term) -> bool:
 
 
 def _refuse_with_residual(options: Options, by_section: dict[str, Any], problems: Problems) -> None:
-    if not options.traits.normal_errors:
-        takers = families_with("normal_errors")
+    if not options.traits.takes_residual:
+        takers = families_with("takes_residual")
         problems.add(f"[residual] needs {takers}. Use [subject_effects] in its place.")
+    elif by_section["residual"].weights and not options.traits.normal_errors:
+        problems.add(
+            f'family = "{options.family}" cannot take weights in [residual], since the outcome\'s '
+            'mean would depend on its weight. Model its log under family = "gaussian".'
+        )
     effects = by_section.get("subject_effects")
     toeplitz = by_section["residual"].correlation == "toeplitz"
     if toeplitz and effects and not isinstance(effects.prior, DP) and _has_intercept(effects):

@@ -17,6 +17,7 @@ from stanmm.tables import Table, read_table
 from stanmm.terms.attendance_times import VisitClock
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.membership import Membership
+from stanmm.terms.residual import Residuals
 
 
 def own_effects(design: Design, eta: Draws, Z: Any, effect: Any, path: Any) -> Draws:
@@ -191,7 +192,7 @@ class Predictor:
                     change = fixed.design(rows, pattern) - fixed.design(rows, 0)
                     eta[fixed.part.name] += (drawn == pattern) * (draws[fixed.stem] @ change.T)
 
-    def _residuals(self, draws: Draws) -> Array | None:
+    def _residuals(self, residuals: Residuals, draws: Draws) -> Array | None:
         """The trial's own residuals, where the draws have what they need."""
         design, trial = self.design, self.design.trial
         if design.effects and "subject_effect" not in draws:
@@ -199,7 +200,7 @@ class Predictor:
         Z = design.effects.columns.values if design.effects else None
         effect = draws["subject_effect"][:, trial.subject] if design.effects else None
         return (
-            trial.y
+            residuals.part.y
             + design.beyond_limits(draws)
             - own_effects(design, design.predictors(trial.frame)(draws), Z, effect, None)[""]
         )
@@ -215,9 +216,10 @@ class Predictor:
         eta = own_effects(
             design, eta, self.Z, effect, self._paths(draws, n) if design.paths else None
         )
-        if design.residuals:
-            rng = self.rng if kind == "outcome" else None
-            return eta[""] + design.residuals.predict(draws, self.rows, self._residuals(draws), rng)
+        if residuals := design.residuals:
+            rng, fitted = self.rng if kind == "outcome" else None, self._residuals(residuals, draws)
+            noise, variance = residuals.conditional(draws, self.rows, fitted, rng)
+            return residuals.part.recorded_mean(eta[""] + noise, 0.0 if rng else variance)
         family, trials = design.family, self.rows["_trials"].to_numpy()
         if kind == "outcome":
             return family.simulate(eta, draws, trials, self.rng)

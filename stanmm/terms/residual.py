@@ -362,22 +362,24 @@ class Residuals(BoundTerm):
             unit, variance = self.series.predict(rho, subject, stratum, time, given, rng)
         return sd * unit, sd**2 * variance
 
-    def predict(
-        self,
-        draws: Draws,
-        rows: pd.DataFrame,
-        fitted: Array | None,
-        rng: np.random.Generator | None,
-    ) -> Array:
-        """The residuals of `conditional`, without their variances."""
-        return self.conditional(draws, rows, fitted, rng)[0]
+    def variances_on(self, draws: Draws, rows: pd.DataFrame) -> Array:
+        """[draw, row], for margins at any time. Between two visits it is interpolated linearly."""
+        variance = self.part.residual_sd(draws)[:, self.group] ** 2
+        arm, time = rows["_arm"].to_numpy(), rows["_time"].to_numpy()
+        place = np.zeros(len(rows))
+        if self.schedule:
+            knots = np.column_stack([self.schedule.low, self.schedule.high]).ravel()
+            place = np.interp(time, knots, np.arange(len(knots)) // 2)
+        before, after = (variance[:, arm, end(place).astype(int)] for end in (np.floor, np.ceil))
+        return before + place % 1 * (after - before)
 
 
 @dataclass(repr=False)
 class Residual(Term):
     """The covariance of a subject's residuals.
 
-    This gives the mixed model for repeated measures (MMRM). It needs the family "gaussian".
+    This gives the mixed model for repeated measures (MMRM). It needs the family "gaussian" or
+    "lognormal".
 
     Parameters
     ----------
@@ -392,7 +394,7 @@ class Residual(Term):
     weights : str, optional
         A column of precision weights: a row's variance is divided by its weight.
     part : None
-        It is refused, since that family has one part.
+        It is refused, since those families have one part.
 
     Examples
     --------

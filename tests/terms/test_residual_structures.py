@@ -163,8 +163,8 @@ def test_new_residuals_have_the_dense_conditional_distribution(case):
     draw, rows = {name: value[0] for name, value in one.items()}, rows.sort_values(["id", "week"])
     (mean,), (variance,) = residuals.conditional(one, every, design.trial.y[None], None)
     many = {name: value.repeat(n, axis=0) for name, value in one.items()}
-    drawn = residuals.predict(many, every, np.tile(design.trial.y, (n, 1)), rng)
-    new = residuals.predict(many, every, None, rng)
+    drawn = residuals.conditional(many, every, np.tile(design.trial.y, (n, 1)), rng)[0]
+    new = residuals.conditional(many, every, None, rng)[0]
     for i, own in rows.groupby("id"):
         at, seen = slice(4 * i, 4 * i + 4), own["y"].notna().to_numpy()
         matrix = covariance(term, draw, own, rows)
@@ -227,7 +227,7 @@ def test_the_units_of_weights_and_of_time_change_nothing():
         design = Design(sm.Model("y ~ week", term, **layout).loaded(scaled))
         draws, rng = draw_prior(design, 5, np.random.default_rng(0)), np.random.default_rng(0)
         unweighted = design.trial.frame.drop(columns="_weight")
-        found.append(design.residuals.predict(draws, unweighted, None, rng))
+        found.append(design.residuals.conditional(draws, unweighted, None, rng)[0])
     np.testing.assert_allclose(*found, rtol=1e-8)
 
 
@@ -240,6 +240,46 @@ def test_studies_in_stages_each_have_their_own_covariance():
         np.testing.assert_allclose(own.design.residuals.row_weight, expected)
         assert "range[residual:c]" in own.summary().index
     assert len(fit.fits) == 2
+
+
+@pytest.mark.parametrize("case", ["ar1 by arm", "exponential by arm"])
+def test_lognormal_densities_are_those_of_the_outcome_itself(case):
+    term, powers, rows, given = case_of(case)
+    design = Design(given.replace(family="lognormal").loaded(rows.assign(y=np.exp(rows["y"]))))
+    jacobian = rows.groupby("id")["y"].sum().to_numpy()
+    draws, densities = some_draws(design, "embedded", count=3)
+    each = [by_subject(term, powers, rows, draw) - jacobian for draw in draws]
+    assert np.ptp(densities - np.sum(each, axis=1) - [log_prior(term, d) for d in draws]) < 1e-6
+    ours = Latent(design, np.random.default_rng(0)).draw(stacked(draws))["log_likelihood"]
+    np.testing.assert_allclose(ours, each, atol=1e-7)
+    (draw,), _ = plain_draws(design, "embedded", count=1)
+    expected = by_subject(term, powers, rows, draw, draw.get("subject_effect")) - jacobian
+    np.testing.assert_allclose(draw["log_lik"], expected, atol=1e-7)
+
+
+def test_lognormal_means_use_the_variance_of_each_arm_and_visit():
+    rows, term = visits(48), sm.Residual("unstructured", **BY_ARM)
+    rows["y"] /= 3
+    fit = model(rows.assign(y=np.exp(rows["y"])), term, family="lognormal").fit(**SHORT)
+    beta, variance = fit.draws["beta"], fit.draws["sigma"].reshape(-1, 3, 4) ** 2
+    margins = fit.margins(times=[1, 2, 6]).set_index(["arm", "time"])["mean"]
+    for time, own in {1: [1], 2: [1, 2], 6: [3]}.items():
+        expected = np.exp(beta @ [[1], [time]] + variance[..., own].mean(axis=2) / 2).mean(axis=0)
+        np.testing.assert_allclose([margins[arm, time] for arm in ARMS], expected, rtol=1e-5)
+
+    draw = {name: values[0] for name, values in fit.draws.items()}
+    ours = fit.predict(kind="mean", summary=False).to_numpy()[:, 0].reshape(-1, 4)
+    for i, own in rows.groupby("id"):
+        seen, matrix = own["y"].notna().to_numpy(), covariance(term, draw, own, rows)
+        slopes = matrix[:, seen] @ np.linalg.inv(matrix[np.ix_(seen, seen)]) * ~seen[:, None]
+        mean, left = beta[0, 0] + beta[0, 1] * WEEKS, np.diag(matrix - slopes @ matrix[seen])
+        expected = np.exp(mean + slopes @ (own["y"] - mean)[seen] + left / 2)
+        np.testing.assert_allclose(ours[i], expected, rtol=1e-4)
+    total = fit.draws["log_likelihood"].sum(axis=1).mean()
+    assert fit.criteria()["dbar"] == pytest.approx(-2 * total, rel=1e-4)
+    assert (fit.predict(summary=False).to_numpy() > 0).all()
+    with pytest.raises(sm.InputError, match="depend on its weight"):
+        model(rows, sm.Residual(weights="w"), family="lognormal")
 
 
 def without(rows, gone):
