@@ -83,9 +83,7 @@ class Imputations:
         """All the completed trials, one under the other, with the columns that the model read."""
         trial, layout, rows = self.design.trial, self.design.trial.layout, self.rows
         own = {"_id": layout.subject, "_time": layout.time, "_arm_label": layout.arm}
-        own |= {
-            name: name for name in trial.variables if name not in trial.gaps.indicators.values()
-        }
+        own |= {name: name for name in trial.variables}
         own |= {f"_label:{name}": name for name in trial.labelled}
         own |= {"_trials": trial.trials if isinstance(trial.trials, str) else None}
         own |= {"_reason": layout.dropout_reason}
