@@ -176,7 +176,7 @@ def _of_fit(evidence: Evidence) -> list[str]:
     ):
         found.append("No term depends on the arm, so every effect is zero. Add it to the formula.")
     wanted = as_times(design.trial.visits, design.model.reporting.times or [])
-    start = evidence.requested.responder and evidence.requested.responder.visit
+    start = evidence.requested.baseline_visit
     before_response = {time for time in wanted if start is not None and time <= start}
     if (
         lacking := set(wanted) - set(evidence.asked.times) - before_response

@@ -31,7 +31,7 @@ def responders(evidence: Evidence) -> list[str]:
     found = []
     for t, time in enumerate(estimand.times):
         for name, signs in sums.items():
-            median, spread = centre_and_spread(sum(s * shares[:, a, t] for a, s in signs.items()))
+            median, spread = centre_and_spread(shares[:, list(signs), t] @ list(signs.values()))
             weights, excess = {(a, time): sign for a, sign in signs.items()}, []
             raw, adjusted = (direct.estimate(weights, RESPONDERS) for direct in both)
             for value, error, df in (raw, adjusted):

@@ -76,11 +76,11 @@ def effect_curves(
         return {key: against(values, other[key]) for key, values in own.items()}
     found = {}
     for contrast, (a, b) in pairs(design, estimand).items() if estimand.times else ():
-        one, other = (changes(design, estimand, margins_of, arms) for arms in (a, b or a))
-        for scale, values in one.items():
+        first, second = (changes(design, estimand, margins_of, arms) for arms in (a, b or a))
+        for scale, values in first.items():
             alone = b is None and estimand.measure == "difference"
             found[contrast, scale] = (
-                values if alone else compared(design, estimand, scale, values, other[scale])
+                values if alone else compared(design, estimand, scale, values, second[scale])
             )
     return found
 

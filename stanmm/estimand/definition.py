@@ -108,6 +108,11 @@ class Estimand:
         return self.at_random and not (self.rubin or self.responder)
 
     @property
+    def baseline_visit(self) -> float | None:
+        """The time that a responder's fall or rise is counted from, if that is a visit."""
+        return self.responder.visit if self.responder else None
+
+    @property
     def is_ratio(self) -> bool:
         return self.measure in ("ratio", "odds_ratio")
 

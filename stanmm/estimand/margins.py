@@ -44,7 +44,9 @@ def _means(predictor: PopulationPredictor, draws: Draws, estimand: Estimand) -> 
         moments = Moments(
             {part: summed(terms, chunk) for part, terms in predictor.terms.items()},
             {part.name: predictor.covariance(chunk, part, part) for part in design.parts},
-            predictor.covariance(chunk, *design.parts) if len(design.parts) > 1 else np.zeros(1),
+            predictor.covariance(chunk, design.parts[0], design.parts[1])
+            if len(design.parts) > 1
+            else np.zeros(1),
             exposures,
         )
         if design.residuals:
@@ -73,7 +75,7 @@ def _under_mar(
     design: Design, draws: Draws, estimand: Estimand, arm: int, among: Array | None
 ) -> Draws:
     """One arm's [draw, time], on the scales that are means over people."""
-    start = estimand.responder and estimand.responder.visit
+    start = estimand.baseline_visit
     first = [] if start is None else [start]
     times, elements, equal = (
         [*first, *estimand.times],

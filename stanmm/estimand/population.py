@@ -64,8 +64,8 @@ class Population:
             found["kind_weight"] = gamma / (gamma @ self.counts / self.counts.sum())[:, None]
         if self.holders is not None:
             size = (draws, self.holders.shape[1])
-            gamma = np.random.default_rng([self.arm, 0, 1]).standard_exponential(size, np.float32)
-            found["subject_weight"] = gamma / gamma.mean(axis=0)
+            own = np.random.default_rng([self.arm, 0, 1]).standard_exponential(size, np.float32)
+            found["subject_weight"] = own / own.mean(axis=0)
         return found
 
     @functools.cached_property

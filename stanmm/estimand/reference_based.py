@@ -55,8 +55,8 @@ class Leaver:
         before = np.flatnonzero(~self.after)
         if self.alike or not len(before):
             return reference
-        slopes, block = _slopes(reference, before), (slice(None), *np.ix_(before, before))
-        return reference + slopes.mT @ (own[block] - reference[block]) @ slopes
+        slopes = _slopes(reference, before)
+        return reference + slopes.mT @ (own - reference)[:, before][..., before] @ slopes
 
 
 Normal = tuple[Array, Callable[[], Array]]
@@ -155,7 +155,7 @@ def leavers(design: Design, draws: Draws, subjects: Array) -> Iterator[Leaver]:
 
         own_rows = trial.subject == rows["_subject"].iloc[0]
         own_beyond = beyond[:, own_rows] if isinstance(beyond, np.ndarray) else beyond
-        alike = np.array_equal(*noise) and np.array_equal(*columns)
+        alike = np.array_equal(noise[0], noise[1]) and np.array_equal(columns[0], columns[1])
         return Leaver(means[0], means[1], rows["_y"].to_numpy(), covariances, alike, own_beyond)
 
     for first in range(0, len(subjects), SUBJECTS_AT_ONCE):

@@ -117,7 +117,7 @@ def estimand_of(
 
 def at_times(design: Design, estimand: Estimand, times: Sequence[float], strict: bool) -> Estimand:
     """Nobody has responded at the baseline visit. If `strict`, to ask for it is an error."""
-    start = estimand.responder and estimand.responder.visit
+    start = estimand.baseline_visit
     later = [time for time in times if start is None or time > start]
     if len(later) < len(times) and (strict or not later):
         raise InputError(
