@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stanmm.common.arrays import Array, Draws, chunks
+from stanmm.errors import InputError
 from stanmm.estimand.definition import Estimand
 from stanmm.estimand.dropout import last_visits, planned_visits, strategies_of
 from stanmm.estimand.reference_based import departure, leavers
@@ -116,4 +117,9 @@ def moves_by_delta(design: Design, draws: Draws, estimand: Estimand, left: Dropo
     found = {scale: share * shift[part] for scale, part in family.link_scales.items()}
     if set(estimand.scales) <= set(found):
         return found
+    if design.residuals:
+        raise InputError(
+            f'Under family = "{family.name}" with [residual], delta moves only the mean log. Ask '
+            'for scale = "log", or use [subject_effects] in place of [residual].'
+        )
     return found | _through_the_link(design, draws, shift, left)

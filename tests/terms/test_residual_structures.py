@@ -278,6 +278,8 @@ def test_lognormal_means_use_the_variance_of_each_arm_and_visit():
     total = fit.draws["log_likelihood"].sum(axis=1).mean()
     assert fit.criteria()["dbar"] == pytest.approx(-2 * total, rel=1e-4)
     assert (fit.predict(summary=False).to_numpy() > 0).all()
+    with pytest.raises(sm.InputError, match="delta moves only the mean log"):
+        fit.effects(delta=1)
     with pytest.raises(sm.InputError, match="depend on its weight"):
         model(rows, sm.Residual(weights="w"), family="lognormal")
 
