@@ -72,6 +72,8 @@ def _terms(world: World) -> list:
         "slope": [sm.SubjectEffects("1 + after" if plan.time == "labels" else "1 + time")],
         "unstructured": [sm.Residual("unstructured")],
         "ar1": [own, sm.Residual("ar1")],
+        "toeplitz by arm": [sm.Residual("toeplitz", correlation_by=["arm"])],
+        "exponential": [own, sm.Residual("exponential")],
         "dp": [sm.SubjectEffects(prior="dp", atoms=12)],
         "path": [own, sm.Brownian()],
         "spline": [own, sm.Spline(knots=2, by_arm=not plan.switches)],

@@ -36,6 +36,7 @@ REFERENCE_BASED = ("jump_to_reference", "copy_reference", "copy_increments")
 AFTER_DROPOUT = {name: name for name in (*REFERENCE_BASED, "delta")}
 AFTER_DROPOUT |= {"by_reason": "jump_to_reference", "jump_by_rubin": "jump_to_reference"}
 RESPONDERS = ("responder", "fall", "responder_by_rubin")
+RESIDUALS = ("unstructured", "ar1", "toeplitz by arm", "exponential")
 CHOICES = {
     "design": [
         *("parallel", "three arms", "unequal allocation", "added arm", "cluster", "partly nested"),
@@ -54,7 +55,7 @@ CHOICES = {
         *("change_from", "ratio", "odds_ratio", "standardised", "rubin", "jump_by_rubin"),
         *("by_reason", "pooled", "equal_weights", *RESPONDERS),
     ],
-    "subjects": ["intercept", "slope", "unstructured", "ar1", "dp", "path", "spline", "patterns"],
+    "subjects": ["intercept", "slope", *RESIDUALS, "dp", "path", "spline", "patterns"],
     "course": ["steady", "changing"],
 }
 # Where the coverage of pairs leaves a choice free, these are taken: they are the quickest to fit.
@@ -185,9 +186,14 @@ def refusals(plan: Plan) -> list[str]:
         ),
         "change_from": option == "change_from" and plan.design == "crossover",
         "by cannot|by ": option == "by" and term == "patterns",
-        "residual": term in ("unstructured", "ar1")
-        and (plan.family not in ("gaussian", "lognormal") or plan.time == "no plan"),
+        "residual": term in RESIDUALS
+        and (
+            plan.family not in ("gaussian", "lognormal")
+            or (plan.time == "no plan" and term != "exponential")
+            or (plan.family == "lognormal" and option == "delta")
+        ),
         "arm_varies": plan.switches and (term in ("dp", "patterns") or plan.family == "fractional"),
+        "correlation_by|arm_varies": plan.switches and term == "toeplitz by arm",
         "fractional": plan.family == "fractional" and plan.has_elements,
         "needs time as a number": plan.time == "labels" and term in ("path", "spline", "patterns"),
         "pattern": term == "patterns" and plan.dropout == "none",
