@@ -86,6 +86,11 @@ def _refuse_in_stages(
     outcome, sides = options.formulas()
     if options.missing_covariates == "indicator":
         problems.add('[stages] cannot pool an indicator that only some studies need. Use "drop".')
+    if options.censored and stages.common_range:
+        problems.add(
+            "[stages] cannot stretch a censored outcome to a common range, since its limits belong "
+            "to one scale. Put the studies' outcomes on one scale yourself, and remove the ranges."
+        )
     if options.traits.ordered_categories:
         problems.add(
             f'[stages] cannot pool family = "{options.family}", whose cutpoints belong to one '

@@ -73,8 +73,8 @@ def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = Fa
             ),
         ]
     )
-    if classical:
-        other = fit.classical().rename(columns={"classical": "mean", "classical_se": "sd"})
+    if classical and len(other := fit.classical()):  # some families have no classical estimate
+        other = other.rename(columns={"classical": "mean", "classical_se": "sd"})
         other = other.assign(
             row=other["study"].replace("pooled", f"pooled, stage {len(fit.history)}"),
             estimate="classical",

@@ -41,7 +41,9 @@ class Imputations:
     def _drawn(self, shift: dict[str, Array] | None = None) -> Array:
         """Under MAR, with each part's predictor moved by [subject, visit]."""
         outcomes = np.tile(self.y, (self.count, 1, 1))
-        outcomes[:, ~self.missed] += self.design.beyond_limits(self.draws)
+        if censored := self.design.censored:
+            true = censored.part.recorded_mean(censored.part.y + censored.beyond(self.draws), 0.0)
+            outcomes[:, ~self.missed] = np.where(censored.side, true, self.design.trial.y)
         if self.missed.any():
             rows = with_empty_cells_filled(self.design, self.rows)[self.missed.ravel()]
             predictor = Predictor(self.design, rows, np.random.default_rng(self.seed))
@@ -86,7 +88,8 @@ class Imputations:
         own |= {name: name for name in trial.variables}
         own |= {f"_label:{name}": name for name in trial.labelled}
         own |= {"_trials": trial.trials if isinstance(trial.trials, str) else None}
-        own |= {"_reason": layout.dropout_reason}
+        weights = (getattr(term, "weights", None) for term in self.design.model.terms)
+        own |= {"_reason": layout.dropout_reason, "_weight": next(filter(None, weights), None)}
         columns = {name: rows[source] for source, name in own.items() if name and source in rows}
         if taken := {*columns, trial.modelled} & set(ADDED):
             raise InputError(f"impute() adds the column {taken.pop()!r}. Rename the model's own.")

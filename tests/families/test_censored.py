@@ -148,3 +148,17 @@ def test_cells_and_stated_limits_mark_the_same_rows():
 def test_refusals(cells, settings, message):
     with pytest.raises(sm.InputError, match=message):
         trial_of(cells, **settings)
+
+
+def test_a_censored_lognormal_outcome_is_imputed_on_its_own_scale():
+    rng = np.random.default_rng(0)
+    true = rng.lognormal(4.5, 0.6, 200)
+    rows = pd.DataFrame({"id": range(200), "y": true.clip(max=100)})
+    model = sm.Model("y ~ 1", subject="id", family="lognormal", censored={"upper": 100})
+    completed = model.fit(rows, **small.QUICK).impute(100)
+    assert completed.query("imputed")["y"].mean() == pytest.approx(
+        true[true > 100].mean(), rel=0.15
+    )
+    with pytest.raises(sm.InputError, match="cannot stretch a censored outcome"):
+        stages = sm.Stages(study="study", ranges={"a": [0, 100]}, common_range=[0, 10])
+        sm.Model("y ~ 1", stages, subject="id", censored={"upper": 100})
