@@ -431,8 +431,8 @@ class Posterior(EffectMethods):
         kind : {"outcome", "mean"}
             An outcome with its noise, or its expected value.
         attendance : dict, optional
-            From a membership term's name to a table of what the new subjects attend. Without it
-            they attend nothing.
+            From a membership term's name to a table of what the new subjects attend; with one such
+            term, just the table. Without it they attend nothing.
         summary : bool
             If False, return the draws.
         draws : int

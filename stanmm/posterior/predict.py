@@ -72,16 +72,23 @@ class Predictor:
         self.shared = design.predictors(rows)
         self.Z = design.effects.columns.on(rows) if design.effects else None
         self.unseen = rows_at_new_sessions(design, rows)
-        self.added = self._new_attendance(attendance or {}, source or design.trial.table)
+        self.added = self._new_attendance(attendance, source or design.trial.table)
         self.labels: Array | None = None
         self.effect: Array | None = None
         self.shift: dict[str, Array] = {}
 
-    def _new_attendance(
-        self, given: Mapping[str, Any], visits: Table
-    ) -> dict[str, sparse.csr_array]:
+    def _new_attendance(self, given: Any, visits: Table) -> dict[str, sparse.csr_array]:
         design, weights = self.design, dict[str, sparse.csr_array]()
         terms = {term.label: term for term in design.model.terms if isinstance(term, Membership)}
+        if not isinstance(given, Mapping):
+            if given is not None and len(terms) != 1:
+                raise InputError("attendance should map each membership term's name to a table.")
+            given = {} if given is None else dict.fromkeys(terms, given)
+        if given and not self.new.any():
+            raise InputError(
+                "attendance is for new subjects, and these rows have none: a fitted subject keeps "
+                "their own. To ask what other attendance would do, use a new id."
+            )
         for name, source in given.items():
             choose("attendance", name, list(terms))
             table = read_table(source, design.model.layout.reading(), role="attendance")

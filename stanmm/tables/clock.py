@@ -34,8 +34,21 @@ def read_days(table: Table, name: str, always_serial: bool = True) -> tuple[pd.S
     return days - SERIAL_OF_2000, True
 
 
-def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
-    """Numbers as they are; dates as time since each subject's first visit."""
+def first_days(table: Table, name: str, subject: str) -> pd.Series | None:
+    """By subject, the day of their first visit, if the column holds dates."""
+    if events.are_events(name, list(table.texts(name).dropna().unique())):
+        return None
+    days, dated = read_days(table, name)
+    return days.groupby(table.labels(subject)).min() if dated else None
+
+
+def read_times(
+    table: Table, name: str, subjects: pd.Series, starts: pd.Series | None = None
+) -> pd.Series:
+    """Numbers as they are; dates as time since each subject's first visit.
+
+    `starts` has the first days of subjects who are known from another table.
+    """
     texts, unit = table.texts(name), table.reading.time_unit
     distinct = list(texts.dropna().unique())
     if events.are_events(name, distinct):
@@ -47,7 +60,8 @@ def read_times(table: Table, name: str, subjects: pd.Series) -> pd.Series:
     days, dated = read_days(table, name)
     if not dated:
         return days
-    days -= days.groupby(subjects).transform("min")
+    first = days.groupby(subjects).transform("min")
+    days -= first if starts is None else subjects.map(starts).fillna(first)
     table.note(f"The dates in {name!r} became {unit} since each subject's first visit.")
     undated = subjects[days.isna() & ~subjects.duplicated()]
     if len(undated):

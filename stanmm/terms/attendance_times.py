@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from stanmm.errors import InputError, listing
-from stanmm.tables import Table, dates, events
-from stanmm.tables.clock import read_days
+from stanmm.tables import Table, dates
+from stanmm.tables.clock import first_days, read_days
 from stanmm.trial.trial import Trial
-from stanmm.trial.visits import labels_state_times
+from stanmm.trial.visits import in_mixed_units, labels_state_times
 
+WEEK = dates.DAYS_IN["weeks"]
 CALENDAR_YEARS = 1000  # times above this do not count from the start of treatment
 
 
@@ -72,20 +73,34 @@ class VisitClock:
             start = subjects.map(self._first_days(table.place(name)))
             table.refuse(name, start.isna(), "the subject has no dated visit to count from.")
             values = (values - start) / dates.DAYS_IN[self.visits.reading.time_unit]
+        else:
+            self._question_unit(values)
         self._refuse_distant(table, name, values)
         return values
 
     def _first_days(self, place: str) -> pd.Series:
         layout, table = self.trial.layout, self.visits
-        named = events.are_events(layout.time, list(table.texts(layout.time).dropna().unique()))
-        if not (self.trial.visits or named):
-            days, dated = read_days(table, layout.time)
-            if dated:
-                return days.groupby(table.labels(layout.subject)).min()
+        starts = None if self.trial.visits else first_days(table, layout.time, layout.subject)
+        if starts is not None:
+            return starts
         raise InputError(
             f"{place}: these are dates, but the visits' {layout.time!r} are not, so no subject's "
             "start is known. Give dates in both tables, or numbers on the visits' scale here."
         )
+
+    def _question_unit(self, times: pd.Series) -> None:
+        """Dates, and labels in mixed units, give the visits in days unless time_unit is set."""
+        trial, last = self.trial, self.trial.scheduled["_time"].max()
+        unstated = trial.layout.time_unit == "days" and 0 < times.max() < last / WEEK * 1.5
+        if unstated and (
+            in_mixed_units(trial.visits)
+            if trial.visits
+            else first_days(trial.table, trial.layout.time, trial.layout.subject) is not None
+        ):
+            trial.cautions.append(
+                f"The times of attendance, up to {times.max():g}, are read as days, since the visits "
+                f"run to day {last:g}. If they are weeks or months, set time_unit in [data]."
+            )
 
     def _refuse_distant(self, table: Table, name: str | None, times: pd.Series) -> None:
         """Allow the length of the whole trial before its start, and as long after its end."""

@@ -21,6 +21,7 @@ from stanmm.terms.elements import Elements, of_subjects
 from stanmm.terms.history import Accumulation, History
 from stanmm.terms.timed_elements import TimedElements
 from stanmm.trial.trial import Trial
+from stanmm.trial.visits import labels_state_times
 
 
 @dataclass(repr=False, init=False)
@@ -238,7 +239,16 @@ class Membership(ElementTerm):
             raise InputError(
                 f"{self.label}: time needs time in [data], to say when each visit was."
             )
-        listed = self.elements
+        trial, listed = clock.trial, self.elements
+        if (
+            self.half_life
+            and trial.visits
+            and not labels_state_times(trial.table, trial.layout.time, trial.visits)
+        ):
+            raise InputError(
+                f"{self.label}: half_life needs a unit of time, which the visits' labels do not "
+                "give. Set time in [data] to a column of numbers or dates."
+            )
         if not table.has(self.time) and listed is not None and listed.has(self.time):
             own = self.pairs(listed)["element"]
             self._check_listed(table, self.pairs(table).loc[rows.index])

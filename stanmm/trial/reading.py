@@ -1,5 +1,6 @@
 """From a table of visits to a Trial. Every guess about the visits' cells is made from here."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
@@ -8,7 +9,7 @@ import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing, suggest
 from stanmm.tables import events, exports
-from stanmm.tables.clock import read_times
+from stanmm.tables.clock import first_days, read_times
 from stanmm.tables.covariates import read_covariate
 from stanmm.tables.labels import as_toml, label_among, natural_order
 from stanmm.tables.questions import question_twins
@@ -41,6 +42,7 @@ class _VisitReader:
     arm_names: list[str]
     own_visits: bool = False
     time_is_unread: bool = False
+    starts: pd.Series | None = None
 
     @property
     def covariates(self) -> list[str]:
@@ -97,7 +99,7 @@ class _VisitReader:
         table, column = self.table, self.layout.time
         if not self.visits:
             subjects = rows.get("_id", pd.Series("", rows.index))
-            times = read_times(table, column, subjects) if column else 0.0
+            times = read_times(table, column, subjects, self.starts) if column else 0.0
             return times, times
         labels = table.labels(column)
         of_an_arm = labels.notna() & ~labels.isin(list(self.visits))
@@ -294,7 +296,12 @@ def read_new_rows(trial: Trial, table: Table) -> pd.DataFrame:
     """Rows to predict. Subjects that the fit has not seen get codes after the known ones."""
     layout, table, problems = trial.layout, _as_the_fit_had_it(trial, table), Problems()
     times, arms = (spellings_of(trial.table, c, trial.variables) for c in (layout.time, layout.arm))
-    reader = _VisitReader(table, layout, trial.needed, trial.visits, times, arms)
+    timed = layout.time and not trial.visits and table.has(layout.time)
+    starts = None
+    with contextlib.suppress(InputError):  # the reader reports a bad cell, with all the others
+        if timed and first_days(table, layout.time, layout.subject) is not None:
+            starts = first_days(trial.table, layout.time, layout.subject)
+    reader = _VisitReader(table, layout, trial.needed, trial.visits, times, arms, starts=starts)
     rows = reader.rows(problems)
     problems.raise_any()
     reader.check_complete(trial.gaps.filled(rows), problems)

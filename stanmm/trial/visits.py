@@ -1,7 +1,7 @@
 """Visit labels as time: each gets a number, and tables show the label."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,12 @@ def _numbered(table: Table, name: str, labels: list[str]) -> dict[str, float]:
 def labels_state_times(table: Table, name: str, visits: Mapping[str, float]) -> bool:
     """Whether the visits' times were read from their labels, and are not just their places."""
     return _numbered(table, name, list(visits)) == visits
+
+
+def in_mixed_units(labels: Iterable[str]) -> bool:
+    """Whether they name more than one unit of time, as Day 0 and Week 4 do."""
+    words = {word for label in labels for word in re.findall("[a-z]+", label.casefold())}
+    return sum(any(re.fullmatch(form, w) for w in words) for form in events.UNITS.values()) > 1
 
 
 def visit_times(table: Table, name: str, visits: list[Any] | None) -> dict[str, float]:

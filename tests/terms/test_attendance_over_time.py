@@ -157,3 +157,18 @@ def test_the_plot_has_sessions_and_visits_on_one_axis(trial, fit):
     one = table[table["subject"] == "1"].groupby("event", observed=True)["time"].agg(sorted)
     assert one["session"] == trial.attendance.query("client == 1")["week"].tolist()
     assert one["outcome measured"] == trial.visits.dropna().query("client == 1")["week"].tolist()
+
+
+def test_a_known_subjects_date_counts_from_their_own_start_in_a_prediction():
+    fit = model_of(dated(ATTENDED)).fit(dated(VISITS), **small.QUICK | {"warmup": 30, "draws": 10})
+    assert fit.predict(dated(VISITS).iloc[[2]])["time"].item() == 28
+    with pytest.raises(sm.InputError, match="attendance is for new subjects"):
+        fit.predict(dated(VISITS), attendance=dated(ATTENDED))
+
+
+def test_attendance_in_weeks_beside_visits_in_days_is_questioned():
+    visits = VISITS.assign(day=VISITS["day"].map({0: "Day 0", 14: "Week 2", 28: "Week 4"}))
+    in_weeks = model_of(ATTENDED.assign(day=ATTENDED["day"] / 7))
+    assert "are read as days" in in_weeks.check(visits)
+    assert "are read as days" not in in_weeks.replace(time_unit="weeks").check(visits)
+    assert "are read as days" not in model_of().check(visits)
