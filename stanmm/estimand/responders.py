@@ -136,7 +136,10 @@ def responded(trial: Trial, responder: Responder, outcomes: Array) -> Array:
     elif responder.visit is not None:
         start = outcomes[..., planned_visits(trial, [responder.visit])]
     past = (outcomes - responder.offset - responder.slope * start) * (-1 if responder.lower else 1)
-    return np.where(np.isnan(past), np.nan, past > (-TIE if responder.inclusive else TIE))
+    passed = past > (-TIE if responder.inclusive else TIE)
+    if responder.inclusive and not responder.offset:  # staying at zero is no change in per cent
+        passed &= (outcomes != 0) | (start != 0)
+    return np.where(np.isnan(past), np.nan, passed)
 
 
 def _line(trial: Trial, responder: Responder, rows: pd.DataFrame) -> Array:

@@ -27,6 +27,7 @@ from stanmm.priors.presets import Preset
 from stanmm.trial.trial import Trial
 
 NODES = 15  # of Gauss-Hermite quadrature, for terms of a mean that lie between 0 and 1
+UNEQUAL_EXPOSURES = 1.25  # the ratio of two arms' mean exposures
 LEAST_LOG_COUNT = -30  # a smaller expected count is, once truncated, a count of 1
 
 
@@ -108,6 +109,7 @@ class ManyZeros(Family):
         self.amount = self.count(trial, options, preset)
         self.trial, self.name, self.support = trial, self.family, self.amount.support
         self._refuse_one_part()
+        self._question_exposures()
         self.separable = self.amount.truncated
         self.positive = (Positive if self.separable else AtRisk)(trial, options, preset)
         self.parts = [self.positive, self.amount]
@@ -135,6 +137,15 @@ class ManyZeros(Family):
             raise InputError(
                 f"{place}: arm {trial.arms[min(empty)]!r} has only zeros, so its count cannot be "
                 f'estimated. Leave the arm out, or model I({trial.outcome} > 0) as "bernoulli".'
+            )
+
+    def _question_exposures(self) -> None:
+        usual = self.trial.frame.groupby("_arm")["_trials"].mean()
+        if usual.max() > UNEQUAL_EXPOSURES * usual.min():
+            self.trial.cautions.append(
+                "The exposure differs by arm, and under this family a rate or a share of zeros "
+                "depends on it. The model compares the arms at the same exposures. The direct "
+                "estimate and Rubin's rules use each arm's own, so they can differ from it."
             )
 
     @staticmethod
