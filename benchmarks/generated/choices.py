@@ -195,7 +195,8 @@ def refusals(plan: Plan) -> list[str]:
         "arm_varies": plan.switches and (term in ("dp", "patterns") or plan.family == "fractional"),
         "correlation_by|arm_varies": plan.switches and term == "toeplitz by arm",
         "fractional": plan.family == "fractional" and plan.has_elements,
-        "needs time as a number": plan.time == "labels" and term in ("path", "spline", "patterns"),
+        "needs time as a number": plan.time == "labels"
+        and term in ("path", "spline", "patterns", "exponential"),
         "pattern": term == "patterns" and plan.dropout == "none",
         "date": plan.time == "dates" and plan.seen_once,
     }
@@ -220,6 +221,7 @@ def faults(plan: Plan) -> list[str]:
         "weighted for dropout": plan.family == "fractional" and plan.time == "no plan",
         # Dropout by the last outcome seen is at random, which a pattern mixture does not assume.
         "pattern": plan.term == "patterns" and plan.dropout == "by the last outcome",
+        "off changes after baseline": plan.stops and plan.time == "no plan",
         "how urban is read": "trait" in plan.covariate and plan.has_clinics,
     }
     return [words for words, applies in found.items() if applies]

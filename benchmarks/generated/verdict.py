@@ -46,7 +46,9 @@ def judge(plan: Plan, seed: int, chain_seed: int = 1) -> dict:
     least, most = SD_RATIOS_WITH_ELEMENTS if plan.has_elements else SD_RATIOS
     right = abs(z) < FURTHEST and least < sd / true_sd < most
     # A right model can be left too wide by a few clinics, and should say so.
-    causes = faults(plan) + ["say little about the SD"] * int(sd / true_sd > most)
+    causes = faults(plan) + ["say little about the SD|pattern mixture extends"] * int(
+        sd / true_sd > most
+    )
     if any(re.search(words, text) for words in causes for text in said):
         verdict = WARNED
     elif said:

@@ -138,6 +138,11 @@ class Evidence:
         return self._compared(rows)
 
     @functools.cached_property
+    def effects_at_random(self) -> pd.DataFrame:
+        """The same on the main scale, whatever the model assumes of dropout. It can be empty."""
+        return self._effects_of(replace(self.estimand, scales=(self.design.family.main,)))
+
+    @functools.cached_property
     def further_effects(self) -> pd.DataFrame:
         """The same for the subgroups and ratios that are reported. `ratio` marks ratios."""
         asked = self.asked

@@ -29,6 +29,7 @@ TOO_NARROW, TOO_WIDE = 0.8, 1.5  # the posterior SD over the error
 # With dropout or a skewed outcome, a right model can be well inside the direct error. So that error
 # alone finds only a gross case, and the replicates find the rest.
 FAR_TOO_NARROW = 0.6
+TOO_WIDE_WITH_PATTERNS = 2.0
 TOO_WIDE_WITH_ELEMENTS = 2.0  # an uncertain SD of clinics or groups rightly widens the posterior
 
 
@@ -37,11 +38,14 @@ def _against_direct(evidence: Evidence) -> pd.DataFrame:
     of freedom. The worst comes first.
     """
     design, rows = evidence.design, evidence.effects
+    # The direct error of a ratio of two means is too rough to judge by.
+    rows = rows[~rows["scale"].isin(list(design.family.ratios))]
     ratio, df = rows["spread"] / rows["direct_se"], rows["direct_df"]
     chance_above = special.chdtrc(df, df / np.maximum(ratio, 1e-9) ** 2)
-    level = LEVEL / 2 / len(rows)
+    level = LEVEL / 2 / max(len(rows), 1)
     skewed = any(part.logged for part in design.parts) or design.family.traits.resists_outliers
-    like_for_like = free_at_each_visit(design) and not (design.carried or skewed)
+    weighted = "_weight" in evidence.trial.frame
+    like_for_like = free_at_each_visit(design) and not (design.carried or skewed or weighted)
     narrow = (ratio < FAR_TOO_NARROW) & (chance_above < level) & like_for_like
     widest = TOO_WIDE_WITH_ELEMENTS if design.elements else TOO_WIDE
     wide = (ratio > widest) & (1 - chance_above < level) & (not evidence.direct.clustering.ignored)
@@ -129,9 +133,24 @@ def _beside_direct(evidence: Evidence, row: Any) -> str:
     )
 
 
+def _under_patterns(evidence: Evidence) -> list[str]:
+    """Each pattern's course is carried on past its last visit, which can swamp the data."""
+    rows = evidence.effects_at_random
+    ratio = rows["spread"] / rows["direct_se"]
+    return [
+        f"{row.what} has an SD of {row.spread:.2g}, against a direct error of {row.direct_se:.2g} "
+        "if dropout is at random. Likely cause: the pattern mixture extends each pattern's course "
+        "beyond its last visit, which the data hardly determine (give [pattern_mixture] a simpler "
+        "formula, or state the departure with delta)."
+        for row in rows[(ratio == ratio.max()) & (ratio > TOO_WIDE_WITH_PATTERNS)].itertuples()
+    ][:1]
+
+
 def precision(evidence: Evidence) -> list[str]:
     if not pairs(evidence.design, evidence.estimand):
         raise NotMade("the model compares no arms")
+    if evidence.design.patterns and (found := _under_patterns(evidence)):
+        return found
     compared = False
     with contextlib.suppress(NotMade):
         for row in _against_direct(evidence).head(1).itertuples():

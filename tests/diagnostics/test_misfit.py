@@ -138,3 +138,15 @@ def test_the_report_lists_the_checks_that_passed_and_those_not_made(tmp_path):
     assert re.search("Checks that passed:.* effect; means; precision;", page)
     assert "spread, because an outcome of 0 or 1 has only its mean to get wrong" in page
     assert "Not checked (spread): an outcome of 0 or 1" in repr(found)
+
+
+def test_a_pattern_mixture_that_the_data_cannot_extend_says_so():
+    """Those who leave are seen in weeks 0 and 1 only, and their slope is carried on to week 30."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"id": np.repeat(range(80), 3), "week": np.tile([0, 1, 30], 80)})
+    rows = rows.assign(arm=rows["id"] % 2, y=rng.normal(size=240) + rng.normal(size=80)[rows["id"]])
+    rows = rows[(rows["id"] >= 20) | (rows["week"] < 30)]
+    terms = sm.SubjectEffects(), sm.PatternMixture()
+    model = sm.Model("y ~ arm * week", *terms, subject="id", time="week", arm="arm")
+    said = model.fit(rows, seed=1, chains=1, warmup=150, draws=300, progress=False).warnings
+    assert any("the pattern mixture extends each pattern's course" in text for text in said)
