@@ -224,9 +224,10 @@ def sentence(*causes: Iterator[str] | list[str]) -> str:
 
 
 def of_wrong_means(evidence: Evidence) -> str:
-    return sentence(
-        _settings(evidence), _distribution(evidence, True), _possible_for_means(evidence)
-    )
+    """A wrong course distorts the spread too, so it comes before a second fault of the spread."""
+    shape = list(_distribution(evidence, True))
+    found = [*shape[:1], *(_course(evidence) if shape else ()), *shape[1:]]
+    return sentence(_settings(evidence), found, _possible_for_means(evidence))
 
 
 def of_wrong_errors(evidence: Evidence, too_narrow: bool) -> str:

@@ -108,8 +108,8 @@ class RubinsRules:
         assert trial.schedule is not None
         if design.family.traits.resists_outliers and np.median(draws["df"]) <= 2:
             raise InputError(
-                'variance = "rubin" analyses the means of completed data, and these errors have too '
-                "few degrees of freedom for a mean to have a variance. Use the posterior's."
+                'variance = "rubin" analyses the means of completed data, and these errors have '
+                "too few degrees of freedom for a mean to have a variance. Use the posterior's."
             )
         room = max(
             MOST_CELLS // len(trial.subjects) // len(trial.schedule.times), FEWEST_IMPUTATIONS

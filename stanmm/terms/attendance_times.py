@@ -98,8 +98,8 @@ class VisitClock:
             else first_days(trial.table, trial.layout.time, trial.layout.subject) is not None
         ):
             trial.cautions.append(
-                f"The times of attendance, up to {times.max():g}, are read as days, since the visits "
-                f"run to day {last:g}. If they are weeks or months, set time_unit in [data]."
+                f"The times of attendance, up to {times.max():g}, are read as days, since the "
+                f"visits run to day {last:g}. If they are not days, set time_unit in [data]."
             )
 
     def _refuse_distant(self, table: Table, name: str | None, times: pd.Series) -> None:
