@@ -38,6 +38,8 @@ class Progress:
 
     def expect(self, iterations: int) -> None:
         """Set how many iterations are known to be still to come."""
+        if not self.total:  # the time spent compiling says nothing of how long the rest will take
+            self.began = monotonic()
         self.total = self.done + iterations
         if self.bar is not None:
             self.bar.total = self.total

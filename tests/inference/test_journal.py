@@ -230,3 +230,13 @@ def test_a_days_log_is_short(monkeypatch, capsys):
     lines = capsys.readouterr().err.splitlines()
     assert len(lines) == 13
     assert "95%" in lines[-1]
+
+
+def test_the_time_to_compile_is_not_counted_as_sampling(monkeypatch, capsys):
+    clock = iter([0, 600, 620])
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(progress, "_can_redraw", lambda: False)
+    with progress.Progress(shown=True) as shown:
+        shown.expect(100)
+        shown.advance(50)
+    assert "[00:20<00:20" in capsys.readouterr().err
