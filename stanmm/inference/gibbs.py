@@ -11,6 +11,8 @@ ignore, so a Metropolis step on it accepts or rejects a whole run of sweeps. Tha
 the run is reversible (Liu 2001, on surrogate transitions).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stanmm.common import tuning_constants as constants
@@ -21,15 +23,7 @@ from stanmm.model.design import Design
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.terms.columns import in_span
 
-# The tuned program's parameters that NUTS leaves to this sampler.
-GIBBS_PARAMETERS = frozenset(
-    {"stick", "concentration", "atom_raw", "subject_sd", "subject_corr", "tilt_raw", "tilt_sd"}
-)
 NEGLIGIBLE = -200  # a floor on log probabilities, since exp() is very slow where it underflows
-
-
-def sweeps_per_draw(subjects: int) -> int:
-    return min(int(constants.SWEEPS_PER_ROOT_SUBJECT * subjects**0.5), constants.MOST_SWEEPS)
 
 
 def _centre_columns(design: Design) -> Array:
@@ -45,13 +39,39 @@ def _in_arm(design: Design) -> Array:
     return np.eye(len(design.trial.arms) if tilted else 1)[arm]
 
 
+def gibbs_parameters(design: Design) -> set[str]:
+    """The tuned program's parameters that NUTS leaves to this sampler."""
+    own = {"stick", "concentration", "atom_raw", "subject_sd", "subject_corr"}
+    own |= {"tilt_raw", "tilt_sd"}
+    return own | {f"{b.stem}_{name}" for b in design.by_cluster for name in ("z", "sd", "rho_raw")}
+
+
+def _pays_by_cluster(design: Design) -> bool:
+    """NUTS is slow where many attendees pin each element's effects down. The sweeps draw the arms'
+    coefficients under a flat prior, so a tight one of the user's would seldom accept them.
+    """
+    assert design.effects is not None
+    elements = sum(len(bound.graph) for bound in design.by_cluster)
+    enough = max(constants.FEWEST_ATTENDEES, constants.ATTENDEES_PER_ELEMENT * elements)
+    width = (1 + elements) * len(design.effects.scale.columns)
+    return (
+        len(design.by_cluster[0].attendees) >= enough
+        and len(design.trial.y) * width**2 < constants.MOST_SWEEP_OPERATIONS
+        and not design.model.options.coefficients
+    )
+
+
 def gibbs_applies(design: Design) -> bool:
     """Whether the atoms are conjugate, and the fixed effects can take up their means."""
     part = design.likelihood.integrated
     if design.clusters is None or part is None or design.likelihood.explicit or design.censored:
         return False
     fixed = design.fixed_of(part)
-    if fixed.smooths or design.by_cluster or design.paths or design.residuals or design.carried:
+    if fixed.smooths or design.paths or design.residuals or design.carried:
+        return False
+    if any(bound.distribution.sd_index() is None for bound in design.by_cluster):
+        return False
+    if design.by_cluster and not _pays_by_cluster(design):
         return False
     if design.clusters.atoms <= len(design.clusters.in_fixed):
         return False
@@ -73,10 +93,7 @@ class BlockedGibbs:
         self.design, self.pilot, self.clusters = design, pilot, design.clusters
         self.part, self.fixed = part, design.fixed_of(part)
         self.Z, self.centre_columns = design.effects.columns.values, _centre_columns(design)
-        norms = np.linalg.norm(self.fixed.X, axis=0)
-        self.centres_to_beta = (
-            np.linalg.lstsq(self.fixed.X / norms, self.centre_columns)[0].T / norms
-        )
+        self.centres_to_beta = self._to_beta(self.centre_columns)
         # Stan samples whitened coefficients, so a change of beta must be put in those terms.
         self.beta_to_whitened = np.linalg.inv(self.fixed.whitening(pilot)).T
         self.predictors = design.predictors(trial.frame)
@@ -84,6 +101,15 @@ class BlockedGibbs:
         # [statistic, subject]: Z'Z and the indicators of the arm, which no draw changes.
         self.fixed_statistics = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
         self.cumulate = np.tri(self.clusters.atoms)
+
+    def _to_beta(self, columns: Array) -> Array:
+        """[column, coefficient]: the fixed effects that reproduce each of these columns."""
+        norms = np.linalg.norm(self.fixed.X, axis=0)
+        return np.linalg.lstsq(self.fixed.X / norms, columns)[0].T / norms
+
+    def sweeps_per_draw(self) -> int:
+        root = len(self.design.trial.subjects) ** 0.5
+        return min(int(constants.SWEEPS_PER_ROOT_SUBJECT * root), constants.MOST_SWEEPS)
 
     def move(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
         """New values of the tuned program's parameters, from each chain's `last` draw."""
@@ -99,14 +125,9 @@ class BlockedGibbs:
         self.residual = part.y - self.predictors(last)[part.name]
         self._set_base(last["subject_L"])
         self._summarise_subjects(self._centres())
-        steps = [
-            self._sweep if n % constants.SHIFT_EVERY else self._shift_atoms for n in range(sweeps)
-        ]
-        in_either_order(steps, rng)
-        weights, shift = self.weights, (self._centres() - self.held_centres) @ self.centres_to_beta
-        moved = clusters.raw(
-            self.pilot, weights.concentration[:, 0], weights.log_weight, self.atoms, self.L
-        )
+        in_either_order(self._steps(sweeps), rng)
+        weights, shift = self.weights, self._change_of_beta()
+        moved = self._raw()
         moved |= {
             part.sigma.sd: self.sigma,
             fixed.raw: last[fixed.raw] + shift @ self.beta_to_whitened,
@@ -119,6 +140,18 @@ class BlockedGibbs:
         prior, beta = fixed.prior.log_density, last[fixed.stem]
         accept = prior(beta + shift) - prior(beta) > -rng.exponential(size=chains)
         return {name: np.where(accept, values.T, last[name].T).T for name, values in moved.items()}
+
+    def _steps(self, sweeps: int) -> list[Callable[[], None]]:
+        every = constants.SHIFT_EVERY
+        return [self._sweep if n % every else self._shift_atoms for n in range(sweeps)]
+
+    def _change_of_beta(self) -> Array:
+        return (self._centres() - self.held_centres) @ self.centres_to_beta
+
+    def _raw(self) -> Draws:
+        """The weights and the atoms, as Stan's parameters."""
+        concentration, log_weight = self.weights.concentration[:, 0], self.weights.log_weight
+        return self.clusters.raw(self.pilot, concentration, log_weight, self.atoms, self.L)
 
     def _centres(self) -> Array:
         """[chain, arm * effect]: each arm's weighted mean of the atoms."""
@@ -159,17 +192,23 @@ class BlockedGibbs:
         order = self.weights.redraw(counts, self.rng)
         self.atoms = self.atoms[np.arange(chains)[:, None], order]
 
-    def _draw_labels(self) -> Array:
-        """[chain, atom, subject]: 1 where a subject is drawn into a cluster.
+    def _log_joint(self) -> Array:
+        """[chain, atom, subject]: the log probability of each label, up to a constant.
 
-        The log probability of atom a is (a'Z'r - a'Z'Z a / 2) / sigma^2 plus its log weight in the
-        subject's arm. That is linear in the subject's statistics, so one product gives them all.
-        The label is the first atom whose cumulative probability passes a uniform draw.
+        That of atom a is (a'Z'r - a'Z'Z a / 2) / sigma^2 plus its log weight in the subject's arm.
+        It is linear in the subject's statistics, so one product gives them all.
         """
         atoms, scaled = self.atoms, self.atoms / self.sigma[:, None, None] ** 2
         squares = (atoms[..., None] * scaled[:, :, None]).reshape(*atoms.shape[:2], -1)
         by_atom = [scaled, -squares / 2, self.weights.by_arm().swapaxes(1, 2)]
-        terms = np.concatenate(by_atom, axis=2) @ self.statistics
+        return np.concatenate(by_atom, axis=2) @ self.statistics
+
+    def _draw_labels(self) -> Array:
+        """[chain, atom, subject]: 1 where a subject is drawn into a cluster.
+
+        The label is the first atom whose cumulative probability passes a uniform draw.
+        """
+        terms = self._log_joint()
         terms -= terms.max(axis=1, keepdims=True)
         total = self.cumulate @ np.exp(np.maximum(terms, NEGLIGIBLE, out=terms), out=terms)
         passed = total >= total[:, -1:] * self.rng.random(total[:, -1:].shape)

@@ -8,7 +8,8 @@ from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
 from stanmm.diagnostics.collapse import stop_if_collapsed
 from stanmm.engines import Request, Run
-from stanmm.inference.gibbs import BlockedGibbs, sweeps_per_draw
+from stanmm.inference.gibbs import BlockedGibbs
+from stanmm.inference.gibbs_by_cluster import ByClusterGibbs
 from stanmm.inference.nuts import Nuts
 from stanmm.inference.tuning import Tuning
 from stanmm.stan.program import Program
@@ -26,13 +27,14 @@ class NutsWithGibbs(Nuts):
 
     def __init__(self, program: Program, tuning: Tuning, progress: bool) -> None:
         super().__init__(program, tuning, progress)
-        self.gibbs = BlockedGibbs(program.design, tuning.pilot)
+        kind = ByClusterGibbs if program.design.by_cluster else BlockedGibbs
+        self.gibbs = kind(program.design, tuning.pilot)
 
     def run(self, request: Request) -> Run:
         """The request has no warm-up, since a mixture does not use Stan's adaptation."""
         rng, whole = np.random.default_rng([request.seed, 2]), Run({}, {})
         total, length = request.draws, constants.NUTS_DRAWS_BETWEEN_SWEEPS
-        sweeps = length * sweeps_per_draw(len(self.program.design.trial.subjects))
+        sweeps = length * self.gibbs.sweeps_per_draw()
         for done in range(0, total, length):
             if done:
                 last = {name: values[:, done - 1] for name, values in whole.draws.items()}

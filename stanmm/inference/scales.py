@@ -19,8 +19,11 @@ def step_sd(
     return np.where(gain > -rng.standard_exponential(sd.shape), offered, sd)
 
 
-def _over_jeffreys(scale: Scale, L: Array) -> Array:
+def over_jeffreys(scale: Scale, L: Array) -> Array:
+    """The log of a covariance's prior density over Jeffreys', which no change of scale alters."""
     diagonal = np.diagonal(L, axis1=1, axis2=2)
+    if not scale.correlated:
+        return scale.log_density(diagonal).sum(axis=1)
     if scale.kind == "wishart":
         df, unit = scale.values
         return -df * np.log(diagonal).sum(axis=1) - (np.linalg.inv(L) ** 2).sum((1, 2)) / (2 * unit)
@@ -39,5 +42,5 @@ def step_cholesky(
     # A lower Bartlett factor with its degrees of freedom reversed keeps the product triangular.
     lower = bartlett(count - np.arange(q)[::-1], len(L), rng)
     offered = np.linalg.cholesky(squares) @ np.linalg.inv(lower)
-    gain = _over_jeffreys(scale, offered) - _over_jeffreys(scale, L)
+    gain = over_jeffreys(scale, offered) - over_jeffreys(scale, L)
     return np.where((gain > -rng.standard_exponential(len(L)))[:, None, None], offered, L)

@@ -179,6 +179,10 @@ class BaseDistribution(Component):
     def basis(self) -> Array:
         return np.eye(len(self.graph))
 
+    def sd_index(self) -> Array | None:
+        """Which of the SDs each coordinate has, or None if the coordinates are not independent."""
+        return np.broadcast_to(np.arange(len(self.scale.columns)), len(self.graph))
+
     def variance(self, draws: Draws, weights: sparse.csr_array) -> Array:
         """[draw, row]: of a weighted sum of new elements' effects, in units of the atoms' own."""
         count = len(self.graph)

@@ -49,6 +49,9 @@ class MVNBase(BaseDistribution):
         text = f"wishart(elements in the group + {self.extra:g}, {self.unit**-2:.4g})"
         return {f"precision[{self.elements.label}]": text}
 
+    def sd_index(self) -> None:
+        return None
+
     def coordinates(self, draws: Draws, rows: Array) -> Array:
         upper = np.sqrt(draws[f"{self.stem}_diagonal"])[:, :, None] * np.eye(len(self.df))
         upper[:, self.below[1], self.below[0]] = draws[f"{self.stem}_below"]

@@ -145,6 +145,9 @@ class ProperCARBase(BaseDistribution):
     def basis(self) -> Array:
         return self.spectrum.basis().toarray()
 
+    def sd_index(self) -> Array:
+        return self.spectrum.group
+
     def coordinates(self, draws: Draws, rows: Array) -> Array:
         sd = self.scale.sds(draws)[:, self.spectrum.group, None]
         return sd * self.spectrum.stretch(draws) * rows

@@ -13,10 +13,12 @@ from scipy import special
 import stanmm as sm
 from stanmm.inference import weights
 from stanmm.inference.gibbs import BlockedGibbs, gibbs_applies
+from stanmm.inference.gibbs_by_cluster import ByClusterGibbs
 from stanmm.inference.pilot import fit_pilot
+from stanmm.model.design import Design
 from stanmm.posterior.predict import draw_prior
 
-COUNT, LIMIT = 6000, 4  # standard errors; about 80 comparisons pass together 99.5% of the time
+COUNT, LIMIT = 6000, 4  # standard errors; about 160 comparisons pass together 99% of the time
 NAMES = ("Intercept", "arm[T.active]", "time", "arm[T.active]:time", "age")
 PRIORS = dict.fromkeys(NAMES, "normal(0, 0.5)") | {"time": "student_t(5, 0.2, 0.3)"}
 CASES = {
@@ -30,21 +32,42 @@ CASES = {
         "half_student_t(4, 1)",
     ),
 }
+# Under by_cluster. The chains are swept one at a time there, so there are fewer of them.
+BY_CLUSTER = {
+    "proper_car": ("wishart", [small.ddp("proper_car", sd="half_normal(1)", rho="uniform(-1, 1)")]),
+    "iid and ind": (
+        "by arm",
+        [
+            small.ddp("iid", formula="1", precision="gamma(3, 2)"),
+            small.ddp("ind", formula="0 + time", sd="lognormal(-1, 0.5)", name="other"),
+        ],
+    ),
+}
+SMALLER_COUNT = 1500
 
 
 def design_of(case):
-    settings, residual = CASES[case]
-    design = small.design(small.dp(**settings), coefficients=PRIORS, residual_sd=residual)
+    clusters, terms = BY_CLUSTER.get(case, (case, []))
+    settings, residual = CASES[clusters]
+    design = small.design(small.dp(**settings), *terms, coefficients=PRIORS, residual_sd=residual)
     return design, fit_pilot(design)
 
 
-def from_prior(design, pilot, rng):
+def gibbs_of(design, pilot):
+    return (ByClusterGibbs if design.by_cluster else BlockedGibbs)(design, pilot)
+
+
+def from_prior(design, pilot, count, rng):
     clusters = design.clusters
-    state = draw_prior(design, COUNT, rng)
+    state = draw_prior(design, count, rng)
+    for term in design.by_cluster:
+        state[f"{term.stem}_z"] = rng.normal(size=(count, 4 * len(term.graph), 2))
+        if f"{term.stem}_rho" in state:
+            state[f"{term.stem}_rho_raw"] = (state[f"{term.stem}_rho"] + 1) / 2
     state["subject_L"] = clusters.scale.cholesky(state)
-    state["atom"] = clusters.scale.scaled(state, rng.normal(size=(COUNT, 4, 2)))
+    state["atom"] = clusters.scale.scaled(state, rng.normal(size=(count, 4, 2)))
     if clusters.tilt:
-        state["tilt_z"] = rng.normal(size=(COUNT, 1, 4))
+        state["tilt_z"] = rng.normal(size=(count, 1, 4))
         state |= clusters.raw_tilts(state["tilt_z"], state["tilt_sd"], state["log_weight"])
     state |= clusters.raw(
         pilot, state["concentration"], state["log_weight"], state["atom"], state["subject_L"]
@@ -62,7 +85,7 @@ def natural(design, pilot, raw):
     rough = clusters.mass(weight)[..., None, None] * pilot.subjects.information
     root = np.linalg.cholesky(rough + np.linalg.inv(L @ L.swapaxes(1, 2))[:, None])
     atoms = np.linalg.solve(root.swapaxes(2, 3), raw["atom_raw"][..., None])[..., 0]
-    tilts = np.zeros((COUNT, 2, 4))
+    tilts = np.zeros((len(L), 2, 4))
     if clusters.tilt:
         sd = raw["tilt_sd"][:, None]
         z = raw["tilt_raw"][:, 0] / np.sqrt(1 + sd**2 * clusters.tilt_information * weight)
@@ -74,7 +97,15 @@ def natural(design, pilot, raw):
     )
     centres = ((np.exp(by_arm) @ atoms)[:, trial.arm[trial.subject]] * Z).sum(axis=2)
     means = (beta @ design.fixed[0].X.T - centres)[:, None] + atoms @ Z.T
+    for term in design.by_cluster:
+        added = term.of_subjects(element_effects(term, pilot, raw))
+        means += np.einsum("nrkq,rq->nkr", added[:, trial.subject], Z)
     return by_arm, atoms, beta, means
+
+
+def element_effects(term, pilot, raw):
+    rho = {name.removesuffix("_raw"): 2 * raw[name] - 1 for name in raw if "rho_raw" in name}
+    return term.derive(raw | rho, pilot)
 
 
 def quantities(design, pilot, raw, y):
@@ -89,25 +120,33 @@ def quantities(design, pilot, raw, y):
     found |= {"sd": np.log(raw["subject_sd"]), "covariance": np.tanh(L[:, 1, 0])}
     found |= {"stick": raw["stick"], "shares": np.exp(by_arm), "beta": np.log1p(beta**2)}
     found |= {"ties": np.exp(2 * by_arm).sum(axis=2), "atoms": np.log1p(atoms**2).sum(axis=1)}
+    for term in design.by_cluster:
+        (effects,), stem = element_effects(term, pilot, raw).values(), term.stem
+        sizes, z = np.log1p(effects**2).sum(axis=2), raw[f"{stem}_z"]
+        found |= {f"{stem}_sd": np.log(raw[f"{stem}_sd"]), f"{stem}_z": (z**2).sum(axis=1)}
+        found[stem] = (np.exp(by_arm[:, 0, :, None]) * sizes).sum(axis=1)
+        if (rho := raw.get(f"{stem}_rho_raw")) is not None:
+            found |= {"rho": rho, "rho's spread": (rho - 0.5) ** 2}
     return found | {"likelihood": special.logsumexp(terms, axis=1).sum(axis=1)}
 
 
 def drifts(case):
     """How many standard errors each quantity's mean moves."""
     (design, pilot), rng = design_of(case), np.random.default_rng(0)
-    gibbs, trial, before = BlockedGibbs(design, pilot), design.trial, from_prior(design, pilot, rng)
+    count, sweeps = (SMALLER_COUNT, 6) if design.by_cluster else (COUNT, 30)
+    trial, before = design.trial, from_prior(design, pilot, count, rng)
     by_arm, _, _, means = natural(design, pilot, before)
-    labels = (by_arm[:, trial.arm] + rng.gumbel(size=(COUNT, len(trial.arm), 4))).argmax(axis=2)
+    labels = (by_arm[:, trial.arm] + rng.gumbel(size=(count, len(trial.arm), 4))).argmax(axis=2)
     mean = np.take_along_axis(means, labels[:, None, trial.subject], axis=1)[:, 0]
     y = design.parts[0].y = rng.normal(mean, before["sigma"][:, None])
-    after = gibbs.move(before, 30, rng)
+    after = gibbs_of(design, pilot).move(before, sweeps, rng)
     assert np.mean(after["concentration"] != before["concentration"]) > 0.1
     old, new = (quantities(design, pilot, raw, y) for raw in (before, after))
-    moves = {name: (new[name] - old[name]).reshape(COUNT, -1) for name in old}
-    return {n: np.abs(d.mean(0) / (d.std(0) + 1e-12)).max() * COUNT**0.5 for n, d in moves.items()}
+    moves = {name: (new[name] - old[name]).reshape(count, -1) for name in old}
+    return {n: np.abs(d.mean(0) / (d.std(0) + 1e-12)).max() * count**0.5 for n, d in moves.items()}
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*CASES, *BY_CLUSTER])
 def test_nothing_drifts(case):
     assert {name: z for name, z in drifts(case).items() if z > LIMIT} == {}
 
@@ -126,12 +165,18 @@ def test_the_check_sees_a_wrong_marginal(monkeypatch):
     assert drifts("shared")["concentration"] > LIMIT
 
 
-@pytest.mark.parametrize("case", CASES)
+def test_the_check_sees_a_wrong_likelihood_of_the_atoms_covariance(monkeypatch):
+    right = ByClusterGibbs._factor_likelihood
+    monkeypatch.setattr(ByClusterGibbs, "_factor_likelihood", lambda g: [0 * x for x in right(g)])
+    assert drifts("proper_car")["likelihood"] > LIMIT
+
+
+@pytest.mark.parametrize("case", [*CASES, *BY_CLUSTER])
 def test_no_sweeps_give_back_stans_parameters(case):
     design, pilot = design_of(case)
     draws = some_draws(design, "embedded")[0]
     last = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
-    for name, values in BlockedGibbs(design, pilot).move(last, 0, np.random.default_rng(0)).items():
+    for name, values in gibbs_of(design, pilot).move(last, 0, np.random.default_rng(0)).items():
         np.testing.assert_allclose(values, last[name], atol=1e-7, err_msg=name)
 
 
@@ -140,7 +185,43 @@ def test_stan_works_alone_where_sweeps_would_be_wrong():
     assert not gibbs_applies(small.design(small.dp(), family="bernoulli"))
     assert not gibbs_applies(small.design(small.dp(), sm.Brownian()))
     common_slope = small.model(small.dp()).replace(formula="y ~ arm + time")
-    assert not gibbs_applies(type(small.design())(common_slope.loaded(small.VISITS)))
+    assert not gibbs_applies(Design(common_slope.loaded(small.VISITS)))
+
+
+def test_sweeps_are_made_by_cluster_only_where_they_pay():
+    def applies(prior, modules=24, **settings):
+        trial = sm.simulate.clustered_trial(modules=modules)
+        terms = (
+            sm.SubjectEffects("1", "dp"),
+            sm.Membership(trial.attendance, "module", prior, by_cluster=True),
+        )
+        layout = {"subject": "subject", "time": "month", "arm": "arm", "reference": "uc"}
+        return gibbs_applies(
+            Design(sm.Model("bdi ~ arm", *terms, **layout | settings).loaded(trial.visits))
+        )
+
+    assert applies("proper_car")
+    assert not applies("mvn")
+    assert not applies("proper_car", modules=60)
+    assert not applies("proper_car", coefficients={"arm[T.cbt]": "normal(0, 0.01)"})
+    assert not gibbs_applies(small.design(small.dp(), small.ddp("iid")))
+
+
+def largest_difference(one, other):
+    """Between two fits' posterior means, in Monte Carlo errors."""
+    one, other = one.summary(), other.summary()
+    error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (one, other)))
+    return ((one["mean"] - other["mean"]).abs() / error).max()
+
+
+def test_sweeps_by_cluster_agree_with_stan_alone(monkeypatch):
+    model = small.model(small.dp(), small.ddp("proper_car"), sm.Session("room"))
+    alone = model.fit(small.VISITS, **small.QUICK | {"draws": 600})
+    monkeypatch.setattr("stanmm.inference.gibbs._pays_by_cluster", lambda _: True)
+    monkeypatch.setattr("stanmm.common.tuning_constants.BY_CLUSTER_SWEEPS", 2)
+    swept = model.fit(small.VISITS, **small.QUICK | {"chains": 4, "warmup": 60, "draws": 250})
+    assert (alone.info["swept"], swept.info["swept"]) == (False, True)
+    assert largest_difference(alone, swept) < LIMIT
 
 
 @pytest.mark.parametrize(
@@ -154,9 +235,7 @@ def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats(engine, chains, mo
     settings = {"engine": engine, "chains": chains, "warmup": 100, "draws": 1000 // chains}
     swept = model.fit(small.VISITS, **small.QUICK | settings)
     assert (alone.info["swept"], swept.info["swept"]) == (False, True)
-    one, other = alone.summary(), swept.summary()
-    error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (one, other)))
-    assert ((one["mean"] - other["mean"]).abs() / error).max() < LIMIT
+    assert largest_difference(alone, swept) < LIMIT
     short = small.QUICK | {"engine": engine, "chains": 3, "warmup": 10, "draws": 10}
     first, second = (model.fit(small.VISITS, **short | {"cores": n}) for n in (1, 2))
     np.testing.assert_array_equal(first.draws["beta"], second.draws["beta"])
