@@ -1,5 +1,7 @@
 """What continuous outcomes share when their errors are not plainly normal."""
 
+from typing import ClassVar
+
 from stanmm.common.arrays import Array, Draws
 from stanmm.families.part import Part
 from stanmm.priors.scale import Scale
@@ -10,7 +12,7 @@ class Continuous(Part):
     integrated out, and the outcomes pin them down.
     """
 
-    settings: tuple[str, ...] = ("residual_sd", "residual_precision")  # type: ignore[misc]
+    settings: ClassVar[tuple[str, ...]] = ("residual_sd", "residual_precision")
     support, link_scale, predictor = "continuous", "mean", "mu"
     meanings = {"mean": "mean of {y}"}
     newton_steps = 30
