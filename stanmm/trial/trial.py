@@ -55,6 +55,11 @@ class Layout(Reading):
             raise InputError("subjects_sheet needs subjects, the file that has the sheet.")
         if self.reference is not None and self.arm is None:
             raise InputError("reference names an arm, so arm must name the column of arms.")
+        if self.arm and self.arm.casefold() == self.time.casefold():
+            raise InputError(
+                f"time and arm are both {self.arm!r}. In a crossover, time is the period in which "
+                "each arm was given. Add that column."
+            )
         attended = {name.casefold() for name in self.attendance_columns or []}
         if both := [name for name in self.baseline_columns or [] if name.casefold() in attended]:
             raise InputError(

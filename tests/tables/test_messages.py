@@ -82,3 +82,8 @@ def test_problems_of_every_table_come_together():
 def test_a_parquet_category_of_numbers_stays_a_category():
     pytest.importorskip("pyarrow")
     assert "site: categories" in case("category_in_parquet").check()
+
+
+def test_one_column_cannot_be_both_the_time_and_the_arm():
+    with pytest.raises(sm.InputError, match="time and arm are both 'drug'"):
+        sm.Model("y ~ drug", subject="id", time="drug", arm="drug", arm_varies=True)
