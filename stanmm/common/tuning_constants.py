@@ -81,7 +81,7 @@ CONCENTRATION_STEP, TIME_BOUND_STEP, TILT_STEP = 0.45, 0.25, 2.0
 # Under by_cluster, a sweep solves a linear system for each cluster, so it costs about 40 others.
 BY_CLUSTER_SWEEPS = 10  # for each draw; the clusters then have enough when the effects do
 BY_CLUSTER_OVER_RELAXATION = 0.5  # less than above, since the SDs mix only as the squares change
-# Sweeps gain much at 5.5 attendees an element, and nothing at 2.2. In a small trial NUTS is cheap.
+# Sweeps gain at 5.5 attendees an element, and lose at 2.2. In a small trial, NUTS is cheap.
 ATTENDEES_PER_ELEMENT, FEWEST_ATTENDEES = 4, 50
 MOST_SWEEP_OPERATIONS = 1e8  # rows times the square of a cluster's effects; beyond, NUTS is alone
 FACTOR_STEP = 0.7  # the largest SD of a proposed relative change in the atoms' Cholesky factor
