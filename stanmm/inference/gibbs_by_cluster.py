@@ -147,7 +147,7 @@ class ByClusterGibbs(BlockedGibbs):
         counts = self.fixed_statistics[q * q :] @ member.swapaxes(1, 2)
         self.occupied = counts.sum(axis=1) > 0
         exposure = member[..., self.attendees] @ self.loads.T**2
-        steps = [
+        steps: list[Callable[[], None]] = [
             self._draw_atoms,
             self._step_sigma,
             self._walk_factor,
