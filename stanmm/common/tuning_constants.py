@@ -74,6 +74,7 @@ LEAST_DEPTH, GIBBS_LEAST_DEPTH, MOST_DEPTH = 4, 3, 7  # of the tree, whatever th
 NUTS_DRAWS_BETWEEN_SWEEPS = 3  # Stan is slower to start than to make one draw
 # Clusters change by a random walk, so a larger trial needs more sweeps for each draw of NUTS.
 SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 2, 150
+CHAINS_TO_SHARE_A_SWEEP = 4  # a sweep of fewer chains costs nearly as much, so they get fewer
 SHIFT_EVERY = 20  # sweeps; shifting all atoms together needs a new pass over the rows
 OVER_RELAXATION = 0.95  # minus the correlation of an atom's successive draws (Adler 1981)
 # SDs of Metropolis proposals, on the log scale for the first two.

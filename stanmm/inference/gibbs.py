@@ -108,7 +108,8 @@ class BlockedGibbs:
         return np.linalg.lstsq(self.fixed.X / norms, columns)[0].T / norms
 
     def sweeps_per_draw(self) -> int:
-        root = len(self.design.trial.subjects) ** 0.5
+        share = min(self.design.model.sampler.chains / constants.CHAINS_TO_SHARE_A_SWEEP, 1)
+        root = (share * len(self.design.trial.subjects)) ** 0.5
         return min(int(constants.SWEEPS_PER_ROOT_SUBJECT * root), constants.MOST_SWEEPS)
 
     def move(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
