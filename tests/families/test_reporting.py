@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import stanmm as sm
 from stanmm.errors import InputError
+from stanmm.likelihood.explicit import Explicit
 from stanmm.likelihood.quadrature import integrated
 from stanmm.posterior.predict import draw_prior
 from stanmm.report.page import report_html
@@ -99,7 +100,7 @@ def test_quadrature_finds_subjects_far_from_the_mean(family):
     draws = draw_prior(design, 1, np.random.default_rng(0))
     eta, grid = np.full((1, len(trial.y)), 9.0), np.linspace(-25, 25, 50_001)
     moments = np.zeros((1, len(trial.subjects), 1)), np.full((1, 1, 1, 1), 9.0)
-    ours = integrated(part, trial, eta, np.ones((len(trial.y), 1)), *moments, draws)
+    ours = integrated(Explicit(design), eta, np.ones((len(trial.y), 1)), *moments, draws)
     terms = trial.by_subject(part.log_kernel(eta + grid[:, None, None], draws))
     weights = stats.norm.logpdf(grid, scale=3) + np.log(grid[1] - grid[0])
     np.testing.assert_allclose(ours, special.logsumexp(terms.T + weights, axis=2).T, atol=0.02)
