@@ -263,7 +263,7 @@ say(
 #
 # **These data are simulated**, from that paper's design: four clusters, each with its own
 # effects of 24 modules. The models are the paper's too, and the plots follow its Figures 1 to 3.
-# The clusters overlap, so the DDP mixes slowly here, and takes about half an hour of CPU time.
+# The clusters overlap, so the DDP mixes slowly here, and takes several minutes of CPU time.
 
 # %%
 trial = sm.simulate.clustered_trial(seed=1)
