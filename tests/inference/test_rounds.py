@@ -12,6 +12,7 @@ import stanmm as sm
 from stanmm.common import tuning_constants as constants
 from stanmm.diagnostics.sampling import mixing, rows_to_judge
 from stanmm.engines import ENGINES, Embedded
+from stanmm.estimand.margins import margins
 from stanmm.inference import rounds
 from stanmm.inference.tuning import tune
 from stanmm.model.design import Design
@@ -181,6 +182,10 @@ def test_it_stops_early_where_only_the_count_of_clusters_is_out_of_reach(monkeyp
         Design,
         "summaries",
         lambda *given: {k: well_mixed(k, v) for k, v in summaries(*given).items()},
+    )
+    monkeypatch.setattr(
+        "stanmm.posterior.effects.margins",
+        lambda *given: {k: well_mixed(k, v) for k, v in margins(*given).items()},
     )
     watch(monkeypatch, alter=never_diverge)
     fit = small.model(sm.SubjectEffects("1", "dp")).fit(small.VISITS, **OPEN)
