@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from stanmm.common.arrays import Array, Draws
-from stanmm.families.continuous import Continuous
+from stanmm.families.part import Part
 from stanmm.families.traits import Traits
 from stanmm.priors.distribution import FOR_SD, Distribution, parse
 from stanmm.priors.presets import Preset
@@ -42,22 +42,41 @@ class DegreesOfFreedom(Scale):
         return {"df": rng.gamma(self.values[0], 1 / self.values[1], n)}
 
 
-class StudentT(Continuous):
+class StudentT(Part):
     """`sigma` is the scale of the errors. Their SD is larger, by the root of df / (df - 2)."""
 
     family, template = "student_t", "families/student_t.stan"
-    settings = (*Continuous.settings, "df")
+    settings = ("residual_sd", "residual_precision", "df")
+    support, link_scale, predictor = "continuous", "mean", "mu"
+    meanings = {"mean": "mean of {y}"}
+    newton_steps = 30
     traits = Traits(resists_outliers=True)
     equation = "y_ij ~ StudentT(df, \u03b7_ij, \u03c3)"
 
     def prepare(self) -> None:
-        super().prepare()
-        self.scales.append(DegreesOfFreedom(df_prior(self.options.df), self.preset))
-
-    def centre_and_scale(self) -> tuple[float, float]:
-        """From the quartiles, so that one wild value does not set the default priors."""
+        # From the quartiles, so that one wild value does not set the default priors.
         lower, middle, upper = np.quantile(self.y, [0.25, 0.5, 0.75])
-        return float(middle), float((upper - lower) / IQR_OF_NORMAL or self.y.std(ddof=1))
+        self.centre = float(middle)
+        self.scale = float((upper - lower) / IQR_OF_NORMAL or self.y.std(ddof=1))
+        prior = self.options.residual()
+        self.sigma = Scale(
+            "sigma", "residual", prior, self.preset, "residual", self.scale, variable="sigma"
+        )
+        self.sigma.rough_sd = self.sigma.typical / 2
+        self.scales += [self.sigma, DegreesOfFreedom(df_prior(self.options.df), self.preset)]
+
+    @property
+    def unit(self) -> float:
+        return self.scale
+
+    def pins_effects(self) -> bool:
+        return True
+
+    def rough_predictor(self) -> Array:
+        return self.y
+
+    def means(self, mean: Array, variance: Array, draws: Draws) -> dict[str, Array]:
+        return {"mean": mean}
 
     def data(self) -> dict[str, Any]:
         return {"y": self.y}
