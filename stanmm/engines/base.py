@@ -1,12 +1,9 @@
 """The interface that both engines keep."""
 
-import contextlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
-
-from tqdm.auto import tqdm
 
 from stanmm.common.arrays import Array
 from stanmm.errors import SamplingError
@@ -35,8 +32,7 @@ class Request:
     `metric` is the inverse metric: a vector for a diagonal one, or a matrix for a dense one.
 
     `progress` is called in the caller's thread with each number of further iterations, summed
-    over the chains. The numbers add up to `chains * (warmup + draws)`. A text in its place is
-    the label of a bar for this run alone.
+    over the chains. The numbers add up to `chains * (warmup + draws)`.
     """
 
     seed: int
@@ -50,23 +46,12 @@ class Request:
     metric: Array | None = None
     step_size: float | None = None
     start_radius: float = 1.0
-    progress: Advance | str | None = None
+    progress: Advance | None = None
 
     @property
     def metric_kind(self) -> str:
         """Stan's name for the form of the metric."""
         return "dense_e" if self.metric is not None and self.metric.ndim == 2 else "diag_e"
-
-
-@contextlib.contextmanager
-def reporting(request: Request) -> Iterator[Advance]:
-    """What an engine calls as its chains advance."""
-    if isinstance(request.progress, str):
-        total = request.chains * (request.warmup + request.draws)
-        with tqdm(total=total, desc=request.progress, mininterval=1, smoothing=0) as bar:
-            yield bar.update
-    else:
-        yield request.progress or (lambda _: None)
 
 
 @dataclass

@@ -24,7 +24,6 @@ from stanmm.engines.base import (
     Request,
     Run,
     described,
-    reporting,
 )
 from stanmm.engines.cmdstan_build import EXE, Builder
 from stanmm.engines.cmdstan_build import cache_key as cache_key
@@ -196,5 +195,5 @@ class CmdStan(Engine):
         return Declarations(list(names["inputs"]), parameters)
 
     def sample(self, request: Request) -> Run:
-        with reporting(request) as advance:
-            return run_chains(self.executable, self.data, self.folder, request, advance)
+        advance = request.progress or (lambda _: None)
+        return run_chains(self.executable, self.data, self.folder, request, advance)

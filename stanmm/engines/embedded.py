@@ -24,7 +24,6 @@ from stanmm.engines.base import (
     Request,
     Run,
     described,
-    reporting,
 )
 from stanmm.errors import SamplingError
 
@@ -124,8 +123,7 @@ class Embedded(Engine):
     def sample(self, request: Request) -> Run:
         with _no_interrupt_lost(), contextlib.ExitStack() as stack:
             if request.progress:
-                advance = stack.enter_context(reporting(request))
-                stack.enter_context(contextlib.redirect_stdout(_Progress(advance)))
+                stack.enter_context(contextlib.redirect_stdout(_Progress(request.progress)))
             try:
                 fit = self.model.sample(
                     chains=request.chains,
