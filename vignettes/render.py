@@ -1,80 +1,144 @@
 """Runs the vignettes: python vignettes/render.py [--quick] [NAME ...].
 
-HTML goes to build/vignettes, and a Markdown copy to vignettes/rendered. With --quick the
-chains are far too short to read, and nothing is written but the HTML.
+A vignette is a plain script, cut into cells by lines that start with `# %%`:
+
+    # %% [markdown]                          text
+    # %%                                     code; a table on its last line is shown
+    # %% figure="arm-means" alt="Two ..."    code that draws one figure, with its name and words
+    # %% tags=["prose"]                      hidden code; each print() is a paragraph of Markdown
+
+Markdown goes to vignettes/rendered, and HTML to build/vignettes. Fits are kept in build/fits, or
+in the folder STANMM_VIGNETTE_FITS, by their model, data, seed and engine. Empty it after changing
+stanmm's own code. With --quick the chains are far too short to read, and nothing is written.
 """
 
 import argparse
+import base64
+import html
 import io
 import os
+import re
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import jupytext
+from nbclient import NotebookClient
 from nbconvert import HTMLExporter, MarkdownExporter
-from nbconvert.preprocessors import ExecutePreprocessor
+from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_markdown_cell
 from PIL import Image
-
-import stanmm as sm
 
 HERE = Path(__file__).parent
 HTML = HERE.parent / "build" / "vignettes"
+NO_WORDS = "No description has been provided for this image"  # nbconvert's alternative text
 
 
-def _write_markdown(notebook: object, name: str) -> None:
-    folder = HERE / "rendered"
-    shutil.rmtree(folder / name, ignore_errors=True)
-    (folder / name).mkdir(parents=True)
-    text, resources = MarkdownExporter().from_notebook_node(notebook, {"output_files_dir": name})
-    (folder / f"{name}.md").write_text(text, encoding="utf-8")
-    for path, content in resources["outputs"].items():
-        Image.open(io.BytesIO(content)).convert("RGB").quantize(128).save(
-            folder / path, optimize=True
-        )
+def _hidden(source: str) -> NotebookNode:
+    return new_code_cell(source, metadata={"tags": ["hidden"]})
 
 
-def render(source: Path, quick: bool) -> None:
+def _lacking_data(cell: NotebookNode) -> str:
+    """Why a cell that starts a part on real data cannot run, or "" if it can."""
+    names = re.findall(r"sm\.datasets\.(\w+)\(\)", cell.source) if cell.cell_type == "code" else []
+    for name in names:
+        import stanmm as sm
+
+        try:
+            getattr(sm.datasets, name)()
+        except sm.InputError as error:
+            return str(error)
+    return ""
+
+
+def _prepared(source: Path, options: argparse.Namespace) -> tuple[NotebookNode, bool]:
+    """The notebook with its hidden cells, and whether it is whole."""
     notebook, whole = jupytext.read(source), True
-    needs = [
-        i
-        for i, cell in enumerate(notebook.cells)
-        if "needs-bright" in cell.metadata.get("tags", [])
+    cells = [
+        _hidden(
+            f"import sys; sys.path.insert(0, {str(HERE)!r}); import kernel as _kernel\n"
+            f"_kernel.start({options.quick}, {options.engine!r}, {options.cores})"
+        )
     ]
-    try:
-        needs and sm.datasets.bright()
-    except sm.InputError as error:
-        whole = False
-        notebook.cells[needs[0] :] = jupytext.reads(
-            f"**This page needs the real data.** {error}", "md"
-        ).cells
-    ExecutePreprocessor(timeout=None, kernel_name="python3").preprocess(
-        notebook, {"metadata": {"path": HERE}}
-    )
     for cell in notebook.cells:
-        cell.metadata["transient"] = {"remove_source": "prose" in cell.metadata.get("tags", [])}
-        # Libraries' warnings hold local paths, so they go to the terminal and not to the page.
-        for output in [o for o in cell.get("outputs", []) if o.get("name") == "stderr"]:
-            print(output["text"], file=sys.stderr)
-            cell.outputs.remove(output)
+        if why := _lacking_data(cell):
+            cells.append(new_markdown_cell(f"**The rest of this page needs the real data.** {why}"))
+            whole = False
+            break
+        prose = "prose" in cell.metadata.get("tags", [])
+        cells.append(_hidden(f"_kernel.prose({cell.source!r}, globals())") if prose else cell)
+    notebook.cells = [*cells, _hidden("_kernel.colophon()")]
+    return notebook, whole
+
+
+def _figures(notebook: NotebookNode, name: str) -> dict[str, tuple[NotebookNode, str]]:
+    """Each figure's output and alternative text, by its name."""
+    found = {}
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if "image/png" in output.get("data", {}):
+                figure, alt = cell.metadata.get("figure"), cell.metadata.get("alt")
+                if not (figure and alt) or figure in found:
+                    raise SystemExit(
+                        f'{name}: a figure needs a cell of its own, with a new figure="NAME" and '
+                        f'alt="WORDS". This one has not:\n{cell.source}'
+                    )
+                found[figure] = output, alt
+    return found
+
+
+def _write(notebook: NotebookNode, name: str, whole: bool) -> None:
+    figures = _figures(notebook, name)
     HTML.mkdir(parents=True, exist_ok=True)
     page = HTMLExporter(
         exclude_input_prompt=True, exclude_output_prompt=True, mathjax_url="", require_js_url=""
     )
-    html = page.from_notebook_node(notebook, {"metadata": {"name": source.stem}})[0]
-    (HTML / f"{source.stem}.html").write_text(html, encoding="utf-8")
-    if whole and not quick:
-        _write_markdown(notebook, source.stem)
+    text = page.from_notebook_node(notebook, {"metadata": {"name": name}})[0]
+    for _, alt in figures.values():
+        text = text.replace(NO_WORDS, html.escape(alt), 1)
+    (HTML / f"{name}.html").write_text(text, encoding="utf-8")
+    if not whole:
+        return
+    folder = HERE / "rendered" / name
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    for figure, (output, alt) in figures.items():
+        image = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
+        image.convert("RGB").quantize(128).save(folder / f"{figure}.png", optimize=True)
+        output.data = {"text/markdown": f"![{alt}]({name}/{figure}.png)"}
+    text = MarkdownExporter().from_notebook_node(notebook)[0]
+    text = re.sub(r"\n{3,}(?=\S)(?!def )", "\n\n", text).strip() + "\n"
+    folder.with_suffix(".md").write_text(text, encoding="utf-8")
+
+
+def render(source: Path, options: argparse.Namespace) -> None:
+    notebook, whole = _prepared(source, options)
+    with tempfile.TemporaryDirectory() as folder:  # for any file that the vignette writes
+        where = {"metadata": {"path": folder}}
+        NotebookClient(notebook, kernel_name="python3", resources=where).execute()
+    for cell in notebook.cells:
+        cell.metadata["transient"] = {"remove_source": "hidden" in cell.metadata.get("tags", [])}
+        for output in [o for o in cell.get("outputs", []) if o.get("name") == "stderr"]:
+            if not options.quick:
+                print(output["text"], file=sys.stderr)
+            cell.outputs.remove(output)
+    if not options.quick:
+        _write(notebook, source.stem, whole)
     print(f"{source.stem}: {'rendered' if whole else 'rendered without the real data'}", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("names", nargs="*", help="the start of a file's name, such as 3")
-    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--quick", action="store_true", help="only check that the code runs")
+    parser.add_argument("--engine", choices=["auto", "cmdstan", "embedded"], default="auto")
+    parser.add_argument("--cores", type=int, help="chains at once; by default, as many as fit")
     arguments = parser.parse_args()
     os.environ["STANMM_QUICK"] = str(int(arguments.quick))
     os.environ.pop("MPLBACKEND", None)
     for path in sorted(HERE.glob("[0-9]*.py")):
         if path.name.startswith(tuple(arguments.names) or ""):
-            render(path, arguments.quick)
+            render(path, arguments)
