@@ -147,7 +147,9 @@ class NegativeBinomial(Count):
         super().prepare()
         self.equation = f"y_ij ~ NegativeBinomial(mean {self.expected}, shape)"
         prior, label = ScalePrior(sd="lognormal(2, 2)"), "the variance is mean + mean^2 / shape"
-        self.scales.append(Scale("shape", label, prior, self.preset, "shape", 20, variable="shape"))
+        self.scales.append(
+            Scale("shape", label, prior, self.preset, "shape", 20, variable="shape", setting=None)
+        )
         self.counts, self.which = np.unique(self.y, return_inverse=True)
 
     def _log_odds(self, eta: Array, draws: Draws) -> tuple[Array, Array]:

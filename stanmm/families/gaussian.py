@@ -42,6 +42,7 @@ class Gaussian(Part):
             "G" if groups else None,
             independent=bool(groups),
             variable="sigma",
+            setting="residual_sd",
         )
         self.scales = [self.sigma]
         return self.sigma

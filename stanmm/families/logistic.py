@@ -113,7 +113,16 @@ class BetaBinomial(Binomial):
             )
         prior, label = ScalePrior(sd="lognormal(2, 2)"), "the sum of the beta's two shapes"
         self.scales.append(
-            Scale("precision", label, prior, self.preset, "precision", 20, variable="precision")
+            Scale(
+                "precision",
+                label,
+                prior,
+                self.preset,
+                "precision",
+                20,
+                variable="precision",
+                setting=None,
+            )
         )
 
     def _shapes(self, eta: Array, draws: Draws) -> tuple[Array, Array]:

@@ -72,6 +72,7 @@ class Ordinal(Part):
             size="categories - 2",
             independent=True,
             variable="cut_gap",
+            setting=None,
         )
         gaps.rough_sd = np.diff(cutpoints)
         self.scales.append(gaps)

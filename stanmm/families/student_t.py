@@ -31,6 +31,9 @@ class DegreesOfFreedom(Scale):
     def priors(self) -> dict[str, str]:
         return {"df": str(self.prior)}
 
+    def _weaker(self) -> str:
+        return 'df = "exponential(0.02)"'
+
     def log_density(self, sd: Array) -> Array:
         if self.kind != "gamma_itself":
             return super().log_density(sd)
@@ -60,7 +63,14 @@ class StudentT(Part):
         self.scale = float((upper - lower) / IQR_OF_NORMAL or self.y.std(ddof=1))
         prior = self.options.residual()
         self.sigma = Scale(
-            "sigma", "residual", prior, self.preset, "residual", self.scale, variable="sigma"
+            "sigma",
+            "residual",
+            prior,
+            self.preset,
+            "residual",
+            self.scale,
+            variable="sigma",
+            setting="residual_sd",
         )
         self.sigma.rough_sd = self.sigma.typical / 2
         self.scales += [self.sigma, DegreesOfFreedom(df_prior(self.options.df), self.preset)]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stanmm.common.arrays import Array
+from stanmm.common.arrays import Array, Draws
 from stanmm.priors.component import Component
 from stanmm.priors.scale import Scale
+from stanmm.priors.stated import LogPriors, StatedPrior
 
 
 @dataclass
@@ -47,3 +48,13 @@ class Carried(Component):
             "carried_mean": self.belief.mean,
             "carried_cholesky": np.linalg.cholesky(self.belief.covariance),
         }
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        logs = [np.log(scale.sds(draws)) for scale in self.scales]
+        values = np.hstack([*(draws[name] for name in self.vectors), *logs])[:, self.index]
+        root = np.linalg.cholesky(self.belief.covariance)
+        unit = np.linalg.solve(root, (values - self.belief.mean).T)
+        stated = StatedPrior(
+            "earlier studies", "their posterior", "discount = 0.5", borrowed=True, place="[stages]"
+        )
+        return {stated: -(unit**2).sum(axis=0) / 2}

@@ -56,7 +56,7 @@ class Clusters(Component):
         self.scale, self.subjects, self.arms, self.sizes = scale, subjects, arms, sizes
         self.tilt = None
         if arms > 1 and (prior.weights == "by_arm" if prior.weights else not preset.paper):
-            self.tilt = Scale("tilt", "tilt", TILT, preset, "tilt", 10.0)
+            self.tilt = Scale("tilt", "tilt", TILT, preset, "tilt", 10.0, setting=None)
         self.contrasts = linalg.helmert(arms).T
         self.concentration = Concentration("concentration", "concentration", prior, preset)
         self.atoms = prior.atoms or (20 if self.concentration.mean <= 2 else 30)

@@ -1,14 +1,16 @@
 """Priors on fixed effects."""
 
+import json
 from typing import Any
 
 import numpy as np
 
-from stanmm.common.arrays import Array
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, suggest
 from stanmm.priors.component import Component
 from stanmm.priors.distribution import FOR_COEFFICIENT, Distribution, parse
 from stanmm.priors.origin import Origin
+from stanmm.priors.stated import LogPriors, StatedPrior
 
 WIDTH = 2.5
 
@@ -59,6 +61,7 @@ class CoefficientPriors(Component):
         self.rows = np.eye(len(names))
         self.at_means: int | None = None
         self.defaults: list[int] = []
+        self.usual_width = WIDTH * scale / np.where(spread > 0, spread, 1)
         for j in free:
             short = names[j].removeprefix(prefix)
             text = given_prior(given, names[j], short)
@@ -134,6 +137,18 @@ class CoefficientPriors(Component):
             + self.where(j)
             for j, name in enumerate(self.names)
         }
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        found, texts = {}, self.priors()
+        for j in self.proper:
+            name, (*df, mean, scale) = self.names[j], self.chosen[j].values
+            square = ((draws[f"beta{self.suffix}"] @ self.rows[j] - mean) / scale) ** 2
+            wider = f"normal({mean:.3g}, {max(2 * scale, self.usual_width[j]):.2g})"
+            line = f'coefficients = {{ {json.dumps(name, ensure_ascii=False)} = "{wider}" }}'
+            found[StatedPrior(name, texts[name], line, "coefficients")] = (
+                -((df[0] + 1) * np.log1p(square / df[0]) if df else square) / 2
+            )
+        return found
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         if len(self.proper) < len(self.names):

@@ -7,6 +7,7 @@ import numpy as np
 
 from stanmm.common.arrays import Array, Draws
 from stanmm.priors.pilot_estimates import Pilot
+from stanmm.priors.stated import LogPriors
 
 Dims = dict[str, tuple[str, ...]]
 
@@ -23,6 +24,11 @@ class Component:
 
     template: str
     pinned: tuple[str, ...] = ()
+
+    @property
+    def place(self) -> str:
+        """The section of the model file that sets its priors, and those of the ones inside it."""
+        return "[model]"
 
     def inner(self) -> list["Component"]:
         return []
@@ -71,6 +77,14 @@ class Component:
 
     def priors(self) -> dict[str, str]:
         """Each quantity's prior, in words."""
+        return {}
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        """[draw]: the log density of each top-level prior, up to a constant.
+
+        It is that of the quantity on which the prior is stated, such as a precision, with no
+        Jacobian. Uniform priors are left out, since no power changes them.
+        """
         return {}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:

@@ -15,6 +15,7 @@ from stanmm.priors.distribution import parse
 from stanmm.priors.element_prior import ElementDistribution, ElementSet, Prior
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import Preset
+from stanmm.priors.stated import LogPriors, StatedPrior
 
 SOFTNESS = 0.1
 WEIGHT_FLOOR = 1e-10
@@ -50,6 +51,12 @@ class Concentration(Component):
 
     def priors(self) -> dict[str, str]:
         return {self.label: str(self.prior)}
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        (shape, rate), value = self.prior.values, draws[self.name]
+        line = f'concentration = "gamma({shape / 2:g}, {rate / 2:g})"'
+        stated = StatedPrior(self.label, str(self.prior), line)
+        return {stated: special.xlogy(shape - 1, value) - rate * value}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         shape, rate = self.prior.values

@@ -99,6 +99,7 @@ class ElementDistribution(Component):
             typical,
             elements.columns,
             f"{elements.stem}_D" if self.vector else None,
+            setting=f"{part}_sd" if part else "sd",
         )
 
     def inner(self) -> list[Component]:

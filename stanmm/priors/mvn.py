@@ -10,6 +10,7 @@ from stanmm.errors import InputError
 from stanmm.priors.component import Dims
 from stanmm.priors.element_prior import BaseDistribution, ElementSet, Prior
 from stanmm.priors.pilot_estimates import Pilot
+from stanmm.priors.stated import LogPriors, StatedPrior
 
 
 class MVNBase(BaseDistribution):
@@ -48,6 +49,14 @@ class MVNBase(BaseDistribution):
     def priors(self) -> dict[str, str]:
         text = f"wishart(elements in the group + {self.extra:g}, {self.unit**-2:.4g})"
         return {f"precision[{self.elements.label}]": text}
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        """Of the precision matrices. Bartlett's factor gives their determinants and traces."""
+        diagonal, below = draws[f"{self.stem}_diagonal"], draws[f"{self.stem}_below"]
+        trace = diagonal.sum(axis=1) + (below**2).sum(axis=1)
+        ((name, text),) = self.priors().items()
+        density = ((self.extra - 1) * np.log(diagonal).sum(axis=1) - trace) / 2
+        return {StatedPrior(name, text): density}
 
     def sd_index(self) -> None:
         return None

@@ -14,6 +14,7 @@ from stanmm.priors.distribution import ARGUMENTS, FOR_PRECISION, FOR_SD, Distrib
 from stanmm.priors.origin import Origin
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.presets import Preset
+from stanmm.priors.stated import LogPriors, StatedPrior
 
 
 @dataclass(repr=False, kw_only=True)
@@ -50,7 +51,8 @@ class Scale(Component):
 
     `typical` holds the default half-normal scale of each SD. `size` is the Stan expression
     for the length of the vector, and None for a lone SD. `variable` names a positive parameter
-    that is not the SD of a term, in Stan and in the summary.
+    that is not the SD of a term, in Stan and in the summary. `setting` is the key of the model file
+    that states its prior, if any does.
     """
 
     template = "priors/scale.stan"
@@ -67,7 +69,9 @@ class Scale(Component):
         size: str | None = None,
         independent: bool = False,
         variable: str | None = None,
+        setting: str | None = "sd",
     ) -> None:
+        self.setting = setting
         self.stem, self.label, self.size = stem, label, size
         self.sd, self.corr = variable or f"{stem}_sd", f"{stem}_corr"
         self.origin = columns if isinstance(columns, Origin) else None
@@ -215,6 +219,33 @@ class Scale(Component):
         if self.kind == "half_student_t":
             return np.log(sd) - (first + 1) / 2 * np.log1p((sd / last) ** 2 / first)
         return np.log(sd) - (first * sd if self.kind == "exponential" else (sd / first) ** 2 / 2)
+
+    def _weaker(self) -> str:
+        """A line of the model file that states a wider prior."""
+        scale = max(self.typical.max(), np.max(self.values) if self.kind == "half_normal" else 0)
+        return f'{self.setting} = "half_normal({2 * scale:.2g})"' if self.setting else ""
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        if self.kind == "carried":
+            return self._log_lkj(draws)
+        sd, name = self.sds(draws), f"sd[{self.label}]" if self.sd.endswith("_sd") else self.sd
+        texts = list(dict.fromkeys(self.priors()[one] for one in self.names()))
+        stated = StatedPrior(name, "; ".join(texts), self._weaker())
+        if self.kind != "wishart":  # `log_density` has the Jacobian of the log
+            jacobian = np.log(sd) * (-2 if self.kind == "gamma" else 1)
+            return {stated: (self.log_density(sd) - jacobian).sum(axis=1)} | self._log_lkj(draws)
+        (df, scale), root = self.values, np.linalg.inv(self.cholesky(draws))
+        log_det = 2 * np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
+        return {stated: ((df - sd.shape[1] - 1) * log_det - (root**2).sum(axis=(1, 2)) / scale) / 2}
+
+    def _log_lkj(self, draws: Draws) -> LogPriors:
+        """On the correlation matrix, and not on its Cholesky factor."""
+        if not self.correlated or self.lkj == 1:
+            return {}
+        line = 'correlation = "lkj(1)"' * (self.setting == "sd")
+        log_det = 2 * np.log(np.diagonal(draws[self.corr], axis1=1, axis2=2)).sum(axis=1)
+        stated = StatedPrior(f"cor[{self.label}]", f"lkj({self.lkj:g})", line)
+        return {stated: (self.lkj - 1) * log_det}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         count, values = len(self.columns), self.values

@@ -86,6 +86,10 @@ class Paths(BoundTerm):
     def span(self, part: Part) -> slice:
         return slice(self.column(part), self.column(part) + 1) if self.enters(part) else slice(0, 0)
 
+    @property
+    def place(self) -> str:
+        return "[brownian]"
+
     def inner(self) -> list[Component]:
         return [self.scale]
 

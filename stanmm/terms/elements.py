@@ -48,6 +48,11 @@ class BoundElementTerm(BoundTerm):
         return {f"{self.stem}_element": self.graph.labels}
 
     @property
+    def place(self) -> str:
+        entry = "its group's entry of prior, in " * isinstance(self.term.prior, dict)
+        return f"{entry}the [[{self.term.section}]] of {self.term_name}"
+
+    @property
     def by_visit(self) -> bool:
         """Whether weights belong to visits, not to subjects."""
         return self.term.section == "session"

@@ -12,6 +12,7 @@ from stanmm.families import Part
 from stanmm.formula.parsing import Formula
 from stanmm.priors.component import Dims
 from stanmm.priors.distribution import parse
+from stanmm.priors.stated import LogPriors, StatedPrior
 from stanmm.tables.labels import natural_order
 from stanmm.terms.base import BoundTerm, Term, TermInputs
 from stanmm.terms.columns import build, independent_columns, normalised
@@ -131,6 +132,17 @@ class Patterns(BoundTerm):
 
     def priors(self) -> dict[str, str]:
         return {"share": f"{self.prior} in each arm"}
+
+    @property
+    def place(self) -> str:
+        return "[pattern_mixture]"
+
+    def log_priors(self, draws: Draws) -> LogPriors:
+        if (count := self.prior.values[0]) == 1:
+            return {}
+        stated = StatedPrior("share", self.priors()["share"], 'probabilities = "dirichlet(1)"')
+        shares = np.maximum(draws["pattern_share"], np.finfo(float).tiny)
+        return {stated: (count - 1) * np.log(shares).sum(axis=(1, 2))}
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
         """The patterns themselves are given, so their probabilities follow the counts."""

@@ -59,6 +59,10 @@ class Smooth(BoundTerm):
         design = self.basis(rows)
         return lambda draws: self.coefficients(draws, part) @ design.T
 
+    @property
+    def place(self) -> str:
+        return "[spline]"
+
     def inner(self) -> list[Component]:
         return [self.scale]
 

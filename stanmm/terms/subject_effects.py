@@ -64,6 +64,10 @@ class Effects(BoundTerm):
         if self.clusters and len(trial.arms) > 1:
             self.words += ", with weights " + ("by arm" if self.clusters.tilt else "shared by arms")
 
+    @property
+    def place(self) -> str:
+        return "[subject_effects]"
+
     def inner(self) -> list[Component]:
         return [self.scale, *([self.clusters] if self.clusters else [])]
 
