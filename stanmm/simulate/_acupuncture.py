@@ -1,9 +1,12 @@
 """A trial of acupuncture for vomiting, after Ghosh and Albert (2007)."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from stanmm.errors import choose
 from stanmm.simulate._simulated import Simulated
 
 ARMS = {"standard": 34, "sham": 33, "active": 37}
@@ -14,6 +17,11 @@ INTERCEPT, AGE, SIGMA = np.array([2.09, 2.279]), np.array([-0.000734, -0.0229]),
 SUBJECT = np.array([[0.65, 0.1293], [0.1293, 0.0402]])
 WALK = np.array([[0.017, 0.0024], [0.0024, 0.0116]])
 CENTRE_AGE = 45
+# The paper's Dirichlet process suggested several modes, which it does not list. These three have
+# mean zero and its variances, 0.7605 and 0.0896 (Table 1, nonparametric model). That column's
+# covariance is impossible too, so the correlation is again 0.8.
+SHARES = np.array([0.45, 0.35, 0.2])
+CLUSTERS = np.array([[-0.9551, -0.2894], [0.9027, 0.0887], [0.5692, 0.4958]])
 # The paper draws its curves but does not tabulate them. These bend at its knots, and put
 # its mean gap of about 1.8 in log odds between active and sham on days 1 to 5.
 BENDS = [1, 2, 4, 6, 8, 10, 12, 14]
@@ -32,15 +40,23 @@ def _curve(arm: str) -> np.ndarray:
     )
 
 
-def _true_margins(age: np.ndarray) -> pd.DataFrame:
+def _true_margins(age: np.ndarray, clustered: bool) -> pd.DataFrame:
+    """A patient's intercepts are a mixture: of one normal distribution, or of three points."""
+    shares, means, spread = (
+        (SHARES, CLUSTERS, np.zeros((2, 2)))
+        if clustered
+        else (np.ones(1), np.zeros((1, 2)), SUBJECT)
+    )
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
-    weight = np.outer(weights, weights).ravel() / weights.sum() ** 2
+    weight = np.kron(shares, np.outer(weights, weights).ravel() / weights.sum() ** 2)
     rows = []
     for arm in ARMS:
         for day, level in zip(DAYS, _curve(arm), strict=True):
             centre = level + np.outer(age - CENTRE_AGE, AGE)
-            eta = centre[:, None] + grid @ np.linalg.cholesky(SUBJECT + (day - 1) * WALK).T
+            covariance = spread + (day - 1) * WALK
+            root = np.linalg.cholesky(covariance) if covariance.any() else covariance
+            eta = centre[:, None] + (means[:, None] + grid @ root.T).reshape(-1, 2)
             p = special.expit(eta[..., 0])
             probability, mean = (
                 (p @ weight).mean(),
@@ -52,7 +68,7 @@ def _true_margins(age: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["arm", "time", "scale", "value"])
 
 
-def acupuncture(seed: int = 0) -> Simulated:
+def acupuncture(seed: int = 0, subjects: Literal["normal", "clustered"] = "normal") -> Simulated:
     """A simulated trial of acupuncture for vomiting, after Ghosh and Albert (2007).
 
     Arms of 34, 33 and 37 patients are seen on 14 days, with treatment effects on days 1 to 5.
@@ -62,22 +78,39 @@ def acupuncture(seed: int = 0) -> Simulated:
     ----------
     seed : int
         The same seed gives the same trial.
+    subjects : {"normal", "clustered"}
+        The patients' two intercepts are normal, with the variances of the paper's parametric
+        model; or each patient is in one of three clusters, whose intercepts have the variances of
+        its Dirichlet process model. Nothing else differs.
 
     Returns
     -------
     Simulated
         `visits` has patient, arm, age, day and volume. `details["margins"]` has the true curves on
-        every scale.
+        every scale. With clusters, `details["subjects"]` has each patient's cluster and intercepts.
 
     Examples
     --------
     >>> sm.simulate.acupuncture(seed=1).visits
     """
-    rng = np.random.default_rng(seed)
+    choose("subjects", subjects, ["normal", "clustered"])
+    rng, clustered = np.random.default_rng(seed), subjects == "clustered"
     arm = np.repeat(list(ARMS), list(ARMS.values()))
     age = np.clip(rng.normal(CENTRE_AGE, 8, len(arm)), 25, 65).round()
     steps = rng.normal(size=(len(arm), len(DAYS), 2)) @ np.linalg.cholesky(WALK).T
-    steps[:, 0] = rng.normal(size=(len(arm), 2)) @ np.linalg.cholesky(SUBJECT).T
+    details = {"margins": _true_margins(age, clustered)}
+    if clustered:
+        cluster = rng.choice(len(SHARES), len(arm), p=SHARES)
+        steps[:, 0], between = CLUSTERS[cluster], CLUSTERS.T * SHARES @ CLUSTERS
+        details["subjects"] = pd.DataFrame(
+            {"patient": np.arange(len(arm)) + 1, "cluster": cluster + 1}
+            | {"log_odds": steps[:, 0, 0], "log_amount": steps[:, 0, 1]}
+        )
+    else:
+        steps[:, 0], between = (
+            rng.normal(size=(len(arm), 2)) @ np.linalg.cholesky(SUBJECT).T,
+            SUBJECT,
+        )
     eta = (
         np.array([_curve(a) for a in arm])
         + np.outer(age - CENTRE_AGE, AGE)[:, None]
@@ -91,10 +124,8 @@ def acupuncture(seed: int = 0) -> Simulated:
         | {"day": np.tile(DAYS, len(arm)), "volume": volume.ravel()}
     )
     truth = {"positive.age": AGE[0], "amount.age": AGE[1], "sigma": SIGMA}
-    for label, column, matrix in (("subject", ".Intercept", SUBJECT), ("brownian", "", WALK)):
+    for label, column, matrix in (("subject", ".Intercept", between), ("brownian", "", WALK)):
         sd = np.sqrt(np.diag(matrix))
         truth |= {f"sd[{label}:positive{column}]": sd[0], f"sd[{label}:amount{column}]": sd[1]}
         truth[f"cor[{label}:amount{column},positive{column}]"] = matrix[0, 1] / sd.prod()
-    return Simulated(
-        visits, {k: float(v) for k, v in truth.items()}, None, {"margins": _true_margins(age)}
-    )
+    return Simulated(visits, {k: float(v) for k, v in truth.items()}, None, details)

@@ -95,11 +95,26 @@ def test_session_effects_have_the_stated_correlation():
     assert effects.var() == pytest.approx(1, abs=0.1)
 
 
-def test_the_true_acupuncture_curves_are_those_of_its_data():
-    trials = [sm.simulate.acupuncture(seed) for seed in range(8)]
+@pytest.mark.parametrize("subjects", ["normal", "clustered"])
+def test_the_true_acupuncture_curves_are_those_of_its_data(subjects):
+    trials = [sm.simulate.acupuncture(seed, subjects) for seed in range(8)]
     observed = pd.concat(trial.visits for trial in trials).groupby(["arm", "day"])["volume"]
     margins = pd.concat(trial.details["margins"] for trial in trials).query("scale == 'mean'")
     errors = (
         observed.mean().to_numpy() - margins.groupby(["arm", "time"])["value"].mean().to_numpy()
     ) / observed.sem()
     assert errors.abs().max() < 4
+
+
+def test_clustered_patients_have_the_papers_variances_and_their_own_intercepts():
+    trial = sm.simulate.acupuncture(subjects="clustered")
+    variances = [
+        trial.truth[f"sd[subject:{part}.Intercept]"] ** 2 for part in ("positive", "amount")
+    ]
+    assert variances == pytest.approx([0.7605, 0.0896], rel=1e-3)
+    # On day 1 the walks are zero, so only the residual parts an amount from its predictor.
+    first = trial.visits.query("day == 1 and volume > 0").merge(trial.details["subjects"])
+    predictor = 2.279 - 0.0229 * (first["age"] - 45) + first["log_amount"]
+    assert (np.log1p(first["volume"]) - predictor).std() == pytest.approx(0.1337, abs=0.045)
+    with pytest.raises(sm.InputError, match="clustered"):
+        sm.simulate.acupuncture(subjects="clusters")
