@@ -1,10 +1,11 @@
-"""The real BRIGHT loader, the simulators, and the shipped tables."""
+"""The loaders of real trials, the simulators, and the shipped tables."""
 
 import functools
 import hashlib
 import http.server
 import runpy
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,32 +25,49 @@ def test_bright_equals_its_tidy_copy(real_data):
         )
 
 
+def test_headache_equals_another_publishers_copy_and_the_paper(real_data):
+    trial, other = datasets.headache(), pd.read_csv(real_data / "headache" / "visits.csv")
+    names = {"id": "patient", "time": "month", "practice_id": "practice", "head": "score"}
+    other = other.rename(columns=names | {"head_base": "baseline"})
+    other["arm"] = other.pop("treat").map({1: "usual care", 2: "acupuncture"})
+    pd.testing.assert_frame_equal(trial.visits[other.columns], other, check_dtype=False, atol=1e-5)
+    last = trial.visits.query("month == 12").groupby("arm")["score"].agg(["count", "mean"])
+    assert last.round(1).to_numpy().tolist() == [[161, 16.2], [140, 22.3]]
+    # The file's own totals show that these four columns are the year's days off.
+    totals = pd.read_csv(real_data / "headache" / "raw_data.csv", index_col="id")["totaldos"]
+    summed = trial.quarters.groupby("patient")["days_off"].sum(min_count=1)
+    np.testing.assert_allclose(summed, totals[summed.index])
+
+
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """A local stand-in for the place that the files are published."""
+    """A local stand-in for the place that the files are published: its folder and its address."""
     (tmp_path / "site").mkdir()
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()
-        monkeypatch.setattr(datasets, "SOURCE", f"http://127.0.0.1:{site.server_port}/")
-        monkeypatch.setattr(datasets, "HASHES", {"a.RData": hashlib.sha256(b"real").hexdigest()})
         monkeypatch.setenv("STANMM_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("STANMM_DATA", raising=False)
-        yield tmp_path / "site" / "a.RData"
+        yield tmp_path / "site", f"http://127.0.0.1:{site.server_port}/"
         site.shutdown()
 
 
-def test_a_download_is_checked_then_cached(server):
-    with pytest.raises(sm.InputError, match="set STANMM_DATA"):
-        datasets.bright()
-    server.write_bytes(b"fake")
+@pytest.mark.parametrize("load", [datasets.bright, datasets.headache])
+def test_a_download_is_checked_then_cached(load, server, monkeypatch):
+    (folder, address), published = server, getattr(datasets, load.__name__.upper())
+    name = next(iter(published.hashes))
+    local = replace(published, source=address, hashes={name: hashlib.sha256(b"real").hexdigest()})
+    monkeypatch.setattr(datasets, load.__name__.upper(), local)
+    with pytest.raises(sm.InputError, match=f"Get {name} from .* set STANMM_DATA"):
+        load()
+    (folder / name).write_bytes(b"fake")
     with pytest.raises(sm.InputError, match="SHA-256 differs"):
-        datasets.bright()
-    server.write_bytes(b"real")
-    path = datasets._locate("a.RData")
-    server.unlink()
-    assert datasets._locate("a.RData") == path
+        load()
+    (folder / name).write_bytes(b"real")
+    path = datasets._locate(local, name)
+    (folder / name).unlink()
+    assert datasets._locate(local, name) == path
 
 
 def test_the_shipped_tables_are_what_the_generator_writes(tmp_path):
