@@ -1,5 +1,8 @@
 """Three trials of adherence support, after Huh (2012)."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -60,13 +63,41 @@ def _summed(table: dict[str, list[float]], arm: str) -> np.ndarray:
 
 
 def _shared_normals(
-    count: int, visits: int, correlation: float, rng: np.random.Generator
+    count: int, visits: int, correlation: float, rng: np.random.Generator, exact: bool
 ) -> np.ndarray:
+    """[patient, visit]. If `exact`, the sample's own means and covariances are those asked for."""
     own = np.sqrt(1 - correlation) * rng.normal(size=(count, visits))
-    return np.sqrt(correlation) * rng.normal(size=(count, 1)) + own
+    normals = np.sqrt(correlation) * rng.normal(size=(count, 1)) + own
+    if not exact:
+        return normals
+    white = np.linalg.solve(np.linalg.cholesky(np.cov(normals.T)), (normals - normals.mean(0)).T)
+    return (np.linalg.cholesky(correlation + (1 - correlation) * np.eye(visits)) @ white).T
 
 
-def three_trials(seed: int = 0) -> Simulated:
+def _depression(mean: np.ndarray, sd: float, unit: int, normals: np.ndarray) -> np.ndarray:
+    """Whole points of a scale on which one point is worth `unit` of the scale from 0 to 60."""
+    return (np.clip(mean + sd * normals, 0, 60) / unit).round()
+
+
+def _adherence(mean: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Beta quantiles keep the mean exact, with Table 3's variance and correlation."""
+    return special.betaincinv(0.35 * mean, 0.35 * (1 - mean), special.ndtr(normals)).round(2)
+
+
+def _with_means(
+    outcome: Callable[[np.ndarray], np.ndarray], normals: np.ndarray, means: np.ndarray
+) -> np.ndarray:
+    """The outcomes after each visit's normals are shifted, by bisection, to give its mean.
+
+    Shifting the outcomes themselves would take them off their scale.
+    """
+    shift = np.zeros(len(means))
+    for step in 2.0 ** -np.arange(20):
+        shift += step * np.sign(means - outcome(normals + shift).mean(axis=0))
+    return outcome(normals + shift)
+
+
+def three_trials(seed: int = 0, matched: bool = False) -> Simulated:
     """Three simulated trials of adherence support, after Huh (2012).
 
     They have 136, 224 and 70 patients, and differ in arms, visits and scales. `adherence` is a
@@ -77,6 +108,12 @@ def three_trials(seed: int = 0) -> Simulated:
     ----------
     seed : int
         The same seed gives the same trial.
+    matched : bool
+        By default the dissertation's estimates are the truth, and a sample differs from them by
+        chance. With True they are the sample's own estimates, whatever the seed: each arm's mean
+        at each visit is made to equal the published model's, up to the rounding of the outcomes.
+        Such trials retell his analysis. They lack sampling error, so do not measure coverage or
+        power on them.
 
     Returns
     -------
@@ -93,17 +130,17 @@ def three_trials(seed: int = 0) -> Simulated:
         visit, (sd, correlation) = np.arange(len(MONTHS[study])), SPREAD[study]
         for arm, count in sizes.items():
             level, slope = _summed(DEPRESSION[study], arm)
-            score = (
-                level + slope * visit + sd * _shared_normals(count, len(visit), correlation, rng)
-            )
-            score = (np.clip(score, 0, 60) / (2 if study == "Beijing" else 1)).round()
+            mean, unit = level + slope * visit, 2 if study == "Beijing" else 1
+            outcome = partial(_depression, mean, sd, unit)
+            normals = _shared_normals(count, len(visit), correlation, rng, matched)
+            score = _with_means(outcome, normals, mean / unit) if matched else outcome(normals)
             adherence = np.full(score.shape, np.nan)
             if study in ADHERENCE:
                 odds = _summed(ADHERENCE[study], arm)
                 mean = special.expit(odds[0] + odds * (visit > 0))
-                # Beta quantiles keep the mean exact, with Table 3's variance and correlation.
-                rank = special.ndtr(_shared_normals(count, len(visit), 0.45, rng))
-                adherence = special.betaincinv(0.35 * mean, 0.35 * (1 - mean), rank).round(2)
+                outcome = partial(_adherence, mean)
+                normals = _shared_normals(count, len(visit), 0.45, rng, matched)
+                adherence = _with_means(outcome, normals, mean) if matched else outcome(normals)
             first = sum(len(table) // table["visit"].nunique() for table in tables)
             columns = {
                 "study": study,

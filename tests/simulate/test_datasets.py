@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import stanmm as sm
 from stanmm import datasets
@@ -136,3 +137,19 @@ def test_clustered_patients_have_the_papers_variances_and_their_own_intercepts()
     assert (np.log1p(first["volume"]) - predictor).std() == pytest.approx(0.1337, abs=0.045)
     with pytest.raises(sm.InputError, match="clustered"):
         sm.simulate.acupuncture(subjects="clusters")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_matched_trials_give_the_published_estimates_whatever_the_seed(seed):
+    """Huh's Tables 5 and 6, by least squares and by the log odds of the cells' means."""
+    visits = sm.simulate.three_trials(seed, matched=True).visits
+    arms = visits.groupby(["study", "arm"])
+    slope = {key: np.polyfit(rows["visit"], rows["depression"], 1)[0] for key, rows in arms}
+    peer = [slope[study, "peer"] - slope[study, "usual"] for study in ("New York", "Seattle")]
+    assert peer == pytest.approx([1.64, -1.57], abs=0.02)
+    assert 2 * slope["Beijing", "usual"] == pytest.approx(-3.77, abs=0.06)
+    odds = special.logit(visits.groupby(["study", "arm", "month"])["adherence"].mean())
+    gaps = [odds[study, "peer"] - odds[study, "usual"] for study in ("New York", "Seattle")]
+    assert [gap[3] - gap[0] for gap in gaps] == pytest.approx([-0.28, 1.67], abs=0.02)
+    assert visits["depression"].isin(range(61)).all()
+    assert visits["adherence"].dropna().between(0, 1).all()
