@@ -49,7 +49,8 @@ class Model(Specification):
         "default", which is scaled to the data, or a paper's: "growcurves", "paddock",
         "ghosh_albert" or "huh".
     **settings
-        Any other key of a model file's `[data]`, `[model]`, `[effects]` and `[sampler]` tables.
+        Any other key of a model file's `[data]`, `[model]`, `[effects]`, `[report]` and
+        `[sampler]` tables.
 
     Examples
     --------

@@ -9,7 +9,7 @@ import tomli_w
 
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError, Problems, suggest
-from stanmm.model.options import Options, Reporting, Sampler
+from stanmm.model.options import Options, Presentation, Reporting, Sampler
 from stanmm.model.undecided import refuse_undecided
 from stanmm.tables import delimited
 from stanmm.terms.brownian import Brownian
@@ -28,6 +28,7 @@ SECTIONS: dict[str, type[Settings]] = {
     "data": Layout,
     "model": Options,
     "effects": Reporting,
+    "report": Presentation,
     "sampler": Sampler,
 }
 TERMS: dict[str, Any] = {

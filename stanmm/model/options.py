@@ -1,4 +1,4 @@
-"""The `[model]`, `[effects]` and `[sampler]` tables."""
+"""The `[model]`, `[effects]`, `[report]` and `[sampler]` tables."""
 
 import re
 from collections.abc import Mapping
@@ -18,6 +18,7 @@ from stanmm.tables.limits import check_limits
 
 STRATEGIES = ["mar", "jump_to_reference", "copy_reference", "copy_increments"]
 RESPONSES = ["below", "above", "fall", "rise"]
+MOST_DIGITS = 10
 
 
 @dataclass(repr=False, kw_only=True)
@@ -171,6 +172,23 @@ class Reporting(Settings):
             labelled = any(isinstance(end, str) for end in window)
             if len(window) != 2 or not labelled and window[0] >= window[1]:
                 raise InputError(f"The window {window} should be [start, end].")
+
+
+@dataclass(repr=False, kw_only=True)
+class Presentation(Settings):
+    """The `[report]` table. `better` is the good direction of the formula's left-hand side, and
+    `digits` the number of decimals in the results on the outcome's own scale.
+    """
+
+    title: str | None = None
+    better: Literal["lower", "higher"] | None = None
+    digits: int | None = None
+
+    def check(self) -> None:
+        if self.digits is not None and not 0 <= self.digits <= MOST_DIGITS:
+            raise InputError(
+                f"digits = {self.digits} is a number of decimals, from 0 to {MOST_DIGITS}."
+            )
 
 
 @dataclass(repr=False, kw_only=True)

@@ -27,7 +27,9 @@ def _kept(found: Table, keep: dict[str, Any] | None, layout: Layout | None = Non
     if keep:
         kept.note(f"{kept.source}: keep uses {len(kept.frame)} of {len(found.frame)} rows.")
         if layout:
-            exports.count_lost_subjects(found, kept, layout.subject, layout.time in keep)
+            exports.count_lost_subjects(
+                found, kept, layout.subject, layout.arm, layout.time in keep
+            )
     exports.warn_of_derived_rows(kept, keep or ())
     return kept
 
@@ -98,12 +100,13 @@ class _Sources:
             if self.subjects is None:
                 return None
             found = joining.join_subjects(found, self.subjects, layout.subject)
+        found.left_out = {}  # one record, which the kept rows share
         self.visits.append(found)
         return _kept(found, layout.keep, layout)
 
     def refuse_unknown_columns(self) -> None:
         known = Table(pd.DataFrame(columns=list(dict.fromkeys(self.columns))), "")
-        for setting in ("missing", "categories"):
+        for setting in ("missing", "categories", "labels"):
             given = getattr(self.layout, setting)
             for name in given if isinstance(given, dict) else ():
                 if not known.has(name):
@@ -161,5 +164,5 @@ def with_tables(spec: Spec, layout: Layout) -> Spec:
         sources.refuse_unknown_columns()
         sources.problems.raise_any()
     if sources.visits and sources.subjects:
-        joining.report_unmatched(sources.visits, sources.subjects, layout.subject)
+        joining.report_unmatched(sources.visits, sources.subjects, layout.subject, layout.arm)
     return spec

@@ -16,10 +16,11 @@ from stanmm.formula.parsing import without_bars
 from stanmm.model import model_file
 from stanmm.model.bars import terms_for
 from stanmm.model.combinations import refuse_impossible
-from stanmm.model.options import Options, Reporting, Sampler
+from stanmm.model.options import Options, Presentation, Reporting, Sampler
 from stanmm.model.sources import aligned, with_outdated_marked, with_tables
 from stanmm.model.specials import read_specials
 from stanmm.tables import Table, read_table
+from stanmm.tables.labels import clean
 from stanmm.terms.base import Term
 from stanmm.terms.stages import Stages
 from stanmm.trial.trial import Layout
@@ -31,6 +32,7 @@ class Specification:
     layout: Layout
     options: Options
     reporting: Reporting
+    presentation: Presentation
     sampler: Sampler
 
     def __init__(
@@ -50,10 +52,11 @@ class Specification:
             raise InputError(*problems)
         settings |= {"formula": formula, "subject": subject, "time": time, "arm": arm}
         settings |= {"reference": reference, "family": family, "priors": priors}
-        self.layout, self.options, self.reporting, self.sampler = (  # type: ignore[assignment]
+        sections: list[Any] = [
             cls(**{name: settings[name] for name in cls.names() if name in settings})
             for cls in model_file.SECTIONS.values()
-        )
+        ]
+        self.layout, self.options, self.reporting, self.presentation, self.sampler = sections
         self.options.formula, bars = without_bars(formula)
         self.options, residuals = read_specials(self.options, self.layout)
         terms += (*terms_for(bars, self.layout.subject), *residuals)
@@ -124,7 +127,7 @@ class Specification:
         --------
         >>> model.to_dict()["model"]["formula"]
         """
-        settings = (self.layout, self.options, self.reporting, self.sampler)
+        settings = (self.layout, self.options, self.reporting, self.presentation, self.sampler)
         spec: dict[str, Any] = {
             name: table
             for name, one in zip(model_file.SECTIONS, settings, strict=True)
@@ -150,7 +153,8 @@ class Specification:
         --------
         >>> model.to_toml("model.toml")
         """
-        target, declared = Path(path), dict[str, Any]()
+        target, declared, labels = Path(path), dict[str, Any](), dict[str, str]()
+        written = set[str]()
         with scratch_folder(target.parent) as scratch:
 
             def locate(source: Any, role: str, table: Mapping[str, Any]) -> str:
@@ -159,6 +163,8 @@ class Specification:
                 name = f"{target.stem}_{role}_{len(list(scratch.iterdir())) + 1}.csv"
                 held = read_table(aligned(source, role), self.layout.reading(), role=role)
                 held.frame.to_csv(scratch / name, index=False)
+                labels.update(held.variable_labels)
+                written.update(column.casefold() for column in held.frame.columns)
                 for column in held.factors:
                     if order := held.declared_order(column):
                         declared[column] = list(dict.fromkeys(declared.get(column, []) + order))
@@ -174,6 +180,11 @@ class Specification:
             spec = model_file.map_sources(spec, locate)
             if declared:  # which a CSV file cannot say
                 spec["data"]["categories"] = declared | (self.layout.categories or {})
+            labels |= spec["data"].pop("labels", {})
+            if isinstance(self.layout.file, Table):  # a saved fit has only the columns that it used
+                labels = {c: text for c, text in labels.items() if clean(c).casefold() in written}
+            if labels:
+                spec["data"]["labels"] = labels
             if self.stages and self.stages.previous:
                 spec["stages"]["previous"] = locate(self.stages.previous, "fit", {})
             (scratch / target.name).write_text(model_file.write_toml(spec), encoding="utf-8")

@@ -7,6 +7,7 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
+from stanmm.model.names import Names
 from stanmm.plot._style import COLOURS, finish, in_order
 from stanmm.posterior.posterior import Posterior
 from stanmm.trial.visits import as_times
@@ -49,10 +50,9 @@ def check(fit: Posterior, statistic: str | None = None, prior: bool = False) -> 
         ticks = sorted(table["time"].unique())
         plot += p9.scale_x_continuous(breaks=ticks, labels=[f"{t:.4g}" for t in ticks])
     caption = f"Points: the data. Bars: 95% of {'prior' if prior else 'posterior'} replicates."
-    y = "share of zeros" if statistic == "zeros" else f"{statistic} of {fit.design.trial.modelled}"
-    return finish(
-        plot, [fit.model], (6.5, 3.2), 0, visits, x=fit.model.layout.time, y=y, caption=caption
-    )
+    names = Names.of(fit)
+    y = "share of zeros" if statistic == "zeros" else f"{statistic} of {names.outcome}"
+    return finish(plot, [fit.model], (6.5, 3.2), 0, visits, x=names.time, y=y, caption=caption)
 
 
 def clusters(fit: Posterior) -> p9.ggplot:
@@ -80,7 +80,7 @@ def clusters(fit: Posterior) -> p9.ggplot:
         fill=COLOURS[0], width=0.85
     )
     plot += p9.scale_x_continuous(breaks=table["clusters"].tolist()[:: 1 + len(table) // 13])
-    return finish(plot, [fit.model], (6.5, 2.8))
+    return finish(plot, [fit.model], (6.5, 2.8), x="number of clusters")
 
 
 def trace(fit: Posterior, names: Sequence[str] | None = None) -> p9.ggplot:
@@ -120,4 +120,4 @@ def trace(fit: Posterior, names: Sequence[str] | None = None) -> p9.ggplot:
         + p9.geom_line(size=0.2, alpha=0.7)
         + p9.facet_wrap("name", ncol=2, scales="free_y")
     )
-    return finish(plot, [fit.model], (7, 4.5), fit.chains)
+    return finish(plot, [fit.model], (7, 4.5), fit.chains, titles=Names.of(fit).parameter)

@@ -8,6 +8,7 @@ import plotnine as p9
 
 from stanmm.errors import InputError
 from stanmm.model.design import Design
+from stanmm.model.names import Names
 from stanmm.model.specification import Specification
 from stanmm.plot._style import COLOURS, ONE_STUDY, finish, in_order
 from stanmm.posterior.checks import binned
@@ -55,14 +56,15 @@ def observed(source: Any, data: Any = None) -> p9.ggplot:
         + p9.geom_line()
         + p9.geom_pointrange(p9.aes(ymin="mean - se", ymax="mean + se"), size=0.4)
     )
-    trial = design.trial
+    trial, names = design.trial, Names(design.model)
     return finish(
         plot,
         [design.model],
         colours=len(trial.arms),
         visits=trial.visits,
-        x=trial.layout.time,
-        y=f"mean {design.model.options.averaged}",
+        arm=names.arm,
+        x=names.time,
+        y=f"mean {names.averaged}",
         caption="Bars: one standard error each way.",
     )
 
@@ -99,9 +101,8 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
         table.loc[len(table)] = [edges[0] - edges[1], 0, apart.sum(), "zero"]
     plot = p9.ggplot(table, p9.aes(xmin="left", xmax="right", ymin=0, ymax="count", fill="values"))
     plot += p9.geom_rect(color="white", size=0.2)
-    return finish(
-        plot, [design.model], colours=table["values"].nunique(), x=design.trial.modelled, y="rows"
-    )
+    outcome = Names(design.model).outcome
+    return finish(plot, [design.model], colours=table["values"].nunique(), x=outcome, y="rows")
 
 
 def attendance(source: Any, data: Any = None, term: str | None = None) -> p9.ggplot:
@@ -183,5 +184,6 @@ def _attendance_over_time(design: Design, bound_terms: list[Any]) -> p9.ggplot:
         + p9.geom_point(size=1.1, stroke=0.3)
         + p9.facet_wrap("panel", scales="free_y")
     )
-    labels = {"x": trial.layout.time, "y": "subject, in order of entry", "color": "", "shape": ""}
+    labels: dict[str, Any] = {"x": Names(design.model).time, "y": "subject, in order of entry"}
+    labels |= {"color": "", "shape": ""}
     return finish(plot, [design.model], (6.5, 5), len(bound_terms) + 1, trial.visits, **labels)

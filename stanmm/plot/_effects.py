@@ -7,6 +7,7 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
+from stanmm.model.names import Names
 from stanmm.plot._style import (
     BANDS,
     COLOURS,
@@ -16,24 +17,29 @@ from stanmm.plot._style import (
     estimand_caption,
     finish,
     in_order,
+    names_of,
     sketch,
     zero_line,
 )
 from stanmm.posterior.comparison import named
 from stanmm.posterior.posterior import Posterior
-from stanmm.posterior.summary import interval, with_subgroups_in, with_subgroups_in_contrasts
+from stanmm.posterior.summary import EFFECTS, interval, subgroup_column, with_subgroups_in
 from stanmm.trial.visits import shown
 
 
 def _of(what: str, fits: dict[str, Any]) -> str:
     """An axis title that names the outcome as it was modelled."""
-    outcomes = dict.fromkeys(fit.model.options.averaged for fit in fits.values())
+    outcomes = dict.fromkeys(Names.of(fit).averaged for fit in fits.values())
     return f"{what} {', '.join(outcomes)}"
 
 
 def _difference(fits: dict[str, Any]) -> str:
     changes = all(fit.model.reporting.change_from is not None for fit in fits.values())
     return _of("difference in the change in" if changes else "difference in", fits)
+
+
+def _with_subgroups(fit: Any, table: pd.DataFrame, column: str, by: str | None) -> pd.DataFrame:
+    return with_subgroups_in(table, column, by, by and Names.of(fit).column(by))
 
 
 def _require(table: pd.DataFrame) -> pd.DataFrame:
@@ -70,9 +76,10 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     >>> sm.plot.effects({"line": line_fit, "visits": visits_fit}, times=[4, 8])
     """
     fits = named(fits)
+    tables = {name: fit.effects(times=times, scale=scale) for name, fit in fits.items()}
     table = pd.concat(
-        with_subgroups_in_contrasts(fit.effects(times=times, scale=scale)).assign(fit=name)
-        for name, fit in fits.items()
+        _with_subgroups(fits[name], own, "contrast", subgroup_column(own))[EFFECTS].assign(fit=name)
+        for name, own in tables.items()
     )
     table = _overall(_require(table), scale).assign(at=lambda t: t["time"].map(shown))
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
@@ -96,7 +103,7 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         models,
         size,
         len(fits),
-        x=models[0].layout.time,
+        x=names_of(fits).time,
         y=y,
         caption=bands(table) + estimand_caption(fits),
     )
@@ -109,7 +116,7 @@ def _curve_table(fit: Posterior, scale: Any, arms: Any, of_effects: bool) -> pd.
     table = tables.over_subgroups(estimand, tables.effects if of_effects else tables.margins, False)
     for part in fit.design.parts:
         table = table.assign(scale=[part.titles.get(name, name) for name in table["scale"]])
-    return with_subgroups_in(table, "contrast" if of_effects else "arm", estimand.by)
+    return _with_subgroups(fit, table, "contrast" if of_effects else "arm", estimand.by)
 
 
 def _curves(
@@ -136,7 +143,8 @@ def _curves(
         size,
         count,
         next(iter(fits.values())).design.trial.visits,
-        x=models[0].layout.time,
+        arm=names_of(fits).arm,
+        x=names_of(fits).time,
         y=y,
         caption=bands(table) + estimand_caption(fits, levels=not zero),
     )
@@ -234,4 +242,5 @@ def intervals(fits: Any, name: str, hpd: bool = False) -> p9.ggplot:
     )
     size = (6.5, 1.2 + 0.3 * len(fits))
     caption = BANDS.replace("intervals", "HPD intervals") if hpd else BANDS
-    return finish(plot, [fit.model for fit in fits.values()], size, x=name, y="", caption=caption)
+    x = names_of(fits).parameter(name)
+    return finish(plot, [fit.model for fit in fits.values()], size, x=x, y="", caption=caption)

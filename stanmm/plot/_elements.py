@@ -1,5 +1,6 @@
 """Effects of sessions and modules."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import plotnine as p9
 
 from stanmm.errors import InputError
 from stanmm.estimand.times import curve_times
-from stanmm.plot._style import BANDS, COLOURS, finish, in_order, zero_line
+from stanmm.model.names import Names
+from stanmm.plot._style import BANDS, COLOURS, finish, in_order, names_of, zero_line
 from stanmm.posterior.comparison import named
 from stanmm.posterior.elements import terms_named
 from stanmm.posterior.posterior import Posterior
@@ -64,8 +66,13 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
             raise InputError(f"There is no group {group!r}. See element_effects() for the groups.")
     table = in_order(table, "fit", "panel", "effect")
     models = [fit.model for fit in fits.values()]
+    words = {effect: names_of(fits).term(effect) for effect in table["effect"].cat.categories}
+
+    def titles(title: str) -> str:
+        return words.get(title, title)
+
     if "cluster" in table:
-        return _by_cluster(table, models)
+        return _by_cluster(table, models, titles)
     plot = p9.ggplot(table, p9.aes("position", "mean", color="fit", fill="fit")) + zero_line()
     plot += _bands() if len(fits) == 1 else None
     joined = table[table.duplicated(["fit", "panel", "effect"], keep=False)]  # not lone elements
@@ -78,16 +85,15 @@ def elements(fits: Any, term: str | None = None, group: Any = None) -> p9.ggplot
         plot, height = plot + p9.facet_wrap("panel", ncol=1), 1.6 + 1.3 * panels
     else:
         plot += p9.facet_wrap("panel", scales="free_x")
-    return finish(
-        plot, models, (7, height), len(fits), x="element, in order within its group", y="effect"
-    )
+    x = "element, in order within its group"
+    return finish(plot, models, (7, height), len(fits), titles=titles, x=x, y="effect")
 
 
 def _bands() -> Any:
     return p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), alpha=0.2, color=None)
 
 
-def _by_cluster(table: pd.DataFrame, models: list[Any]) -> p9.ggplot:
+def _by_cluster(table: pd.DataFrame, models: list[Any], titles: Callable[[str], str]) -> p9.ggplot:
     """Each column of effects has its own units, and so its own row and axis."""
     table = table[table["cluster"].isin([*(f"cluster {k + 1}" for k in range(MOST_ROWS)), "all"])]
     sizes = table.groupby("panel", observed=True)["position"].max()
@@ -105,7 +111,9 @@ def _by_cluster(table: pd.DataFrame, models: list[Any]) -> p9.ggplot:
     )
     size = (7.5, 1.6 + 1.5 * table["effect"].nunique())
     labels: dict[str, Any] = {"x": "element, in order", "y": "effect", "color": "", "fill": ""}
-    return finish(plot, models, size, table[colour].nunique(), caption=BANDS, **labels)
+    return finish(
+        plot, models, size, table[colour].nunique(), titles=titles, caption=BANDS, **labels
+    )
 
 
 def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
@@ -159,7 +167,7 @@ def trajectories(fit: Posterior, term: str | None = None) -> p9.ggplot:
         (7.5, 5.5),
         parts * (parts > 1),
         trial.visits,
-        x=trial.layout.time,
+        x=Names.of(fit).time,
         y="effect",
         caption=caption,
     )

@@ -18,6 +18,7 @@ from stanmm.plot._style import (
     estimand_caption,
     finish,
     in_order,
+    names_of,
     sketch,
 )
 from stanmm.posterior.comparison import named
@@ -177,4 +178,5 @@ def growth(fits: Any, subjects: Sequence[Any] | None = None, by: Any = None) -> 
         plot, settings = _by_arm(fits) if by is None else _by_group(fits, by)
     models = [fit.model for fit in fits.values()]
     settings["visits"] = next(iter(fits.values())).design.trial.visits
-    return finish(plot, models, x=models[0].layout.time, y=models[0].options.averaged, **settings)
+    names = names_of(fits)
+    return finish(plot, models, arm=names.arm, x=names.time, y=names.averaged, **settings)

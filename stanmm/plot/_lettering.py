@@ -3,6 +3,7 @@
 import functools
 import textwrap
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ import plotnine as p9
 from matplotlib import font_manager
 
 from stanmm.errors import FitWarning, listing
+from stanmm.model.names import printable
 
 BUNDLED = "DejaVu Sans"
 LETTERS_PER_INCH = 13
@@ -32,9 +34,11 @@ def _texts(plot: p9.ggplot, labels: dict[Any, Any]) -> set[str]:
     return found
 
 
-def fonts_for(plot: p9.ggplot, labels: dict[Any, Any]) -> Any:
+def fonts_for(plot: p9.ggplot, labels: dict[Any, Any], titles: Callable[[str], str]) -> Any:
     """Installed families that between them have every letter, or None where the usual one does."""
-    lacking = {letter for text in _texts(plot, labels) for letter in text if letter.isprintable()}
+    texts = _texts(plot, labels)
+    texts |= {titles(text) for text in texts} if titles is not str else set()
+    lacking = {letter for text in texts for letter in text if letter.isprintable()}
     lacking -= _letters(font_manager.findfont(BUNDLED))
     if not lacking:
         return None
@@ -53,7 +57,7 @@ def fonts_for(plot: p9.ggplot, labels: dict[Any, Any]) -> Any:
     return families
 
 
-def wrap_panel_titles(plot: p9.ggplot, inches: float) -> None:
+def wrap_panel_titles(plot: p9.ggplot, inches: float, titles: Callable[[str], str]) -> None:
     """Break each panel's title to about the panel's width."""
     facet: Any = plot.facet
     names = list(getattr(facet, "vars", None) or getattr(facet, "cols", None) or [])
@@ -63,8 +67,8 @@ def wrap_panel_titles(plot: p9.ggplot, inches: float) -> None:
     if isinstance(facet, p9.facet_wrap):
         across = facet._ncol or (across if across <= 3 else int((across - 1) ** 0.5) + 1)
     width = max(12, int(LETTERS_PER_INCH * (inches - 0.7) / max(across, 1)))
-    facet.labeller = p9.as_labeller(lambda title: wrapped(title, width))
+    facet.labeller = p9.as_labeller(lambda title: wrapped(titles(title), width))
 
 
 def wrapped(text: Any, width: int) -> str:
-    return "\n".join(textwrap.fill(line, width) for line in str(text).split("\n"))
+    return "\n".join(textwrap.fill(line, width) for line in printable(text).split("\n"))

@@ -7,6 +7,7 @@ import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
+from stanmm.model.names import Names
 from stanmm.plot._style import finish, in_order, zero_line
 from stanmm.staged.series import SHRINKAGE, Series
 
@@ -91,6 +92,7 @@ def forest(fit: Series, names: Sequence[str] | None = None, classical: bool = Fa
     height = 1.1 + -(-len(names) // 3) * (0.7 + 0.22 * table["row"].nunique())
     labels: dict[str, Any] = {"x": "coefficient, with its 95% interval", "y": "", "color": ""}
     labels |= {"caption": SHRINKAGE} if shrunken else {}
+    labels["titles"] = Names.of(fit).term
     return finish(plot, [fit.model], (7.5, min(height, 24)), table["estimate"].nunique(), **labels)
 
 
@@ -114,4 +116,5 @@ def sensitivity(fit: Any, name: str, expected: float) -> p9.ggplot:
     """
     table = fit.sensitivity(name, expected).reset_index().assign(estimate="all")
     plot = _ranges(table, "prior", "estimate")
-    return finish(plot, [fit.model], (6, 2.4), 1, x=f"{name}, with its 95% interval", y="")
+    x = f"{Names.of(fit).term(name)}, with its 95% interval"
+    return finish(plot, [fit.model], (6, 2.4), 1, x=x, y="")

@@ -1,11 +1,12 @@
 """The look that all plots share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import plotnine as p9
+from mizani.palettes import get_colormap
 
 from stanmm.errors import InputError
 from stanmm.estimand.definition import Estimand
@@ -13,6 +14,7 @@ from stanmm.estimand.request import at_times, estimand_of
 from stanmm.estimand.times import margin_times
 from stanmm.estimand.words import BY_RUBIN, assumed, variance_words
 from stanmm.model.describe import SIMULATED
+from stanmm.model.names import Names
 from stanmm.plot._lettering import LETTERS_PER_INCH, fonts_for, wrap_panel_titles, wrapped
 from stanmm.posterior.comparison import distinctions
 from stanmm.posterior.posterior import Posterior
@@ -32,6 +34,11 @@ class Theme(p9.theme_bw):
     @property
     def rcParams(self) -> Any:
         return super().rcParams | {"text.parse_math": False}
+
+
+def names_of(fits: Mapping[str, Any]) -> Names:
+    """Where several fits are drawn together, the first one's labels name the axes."""
+    return Names.of(next(iter(fits.values())))
 
 
 def in_order(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -105,22 +112,32 @@ def finish(
     size: tuple[float, float] = (6.5, 3.8),
     colours: int = 0,
     visits: Mapping[str, float] | None = None,
+    arm: str = "arm",
+    titles: Callable[[str], str] = str,
     **labels: Any,
 ) -> p9.ggplot:
-    """Add the theme and labels. `colours` is the number of categories drawn in colour, and
-    `visits` labels an axis of time.
+    """Add the theme and labels. `colours` is the number of categories drawn in colour,
+    `visits` labels an axis of time, `arm` heads a legend of arms, and `titles` rewords the
+    panels' titles.
     """
-    lettering = labels | dict(enumerate(visits or {}))
     if visits:
         names = [wrapped(label, max(60 // len(visits), 12)) for label in visits]
         plot = plot + p9.scale_x_continuous(breaks=list(visits.values()), labels=names)
     if any(model.options.simulated for model in models):
         labels["caption"] = f"{labels.get('caption', '')} {SIMULATED}".strip()
-    if 0 < colours <= len(COLOURS):
-        mapped = {*plot.mapping, *(name for layer in plot.layers for name in layer.mapping or ())}
-        for name, scale in (("color", p9.scale_color_manual), ("fill", p9.scale_fill_manual)):
-            if name in mapped:
-                plot = plot + scale(COLOURS)
+    mapped = {
+        name: column
+        for mapping in (plot.mapping, *(layer.mapping or {} for layer in plot.layers))
+        for name, column in mapping.items()
+    }
+    palette = (
+        COLOURS if colours <= len(COLOURS) else get_colormap("viridis").discrete_palette(colours)
+    )
+    for name, scale in (("color", p9.scale_color_manual), ("fill", p9.scale_fill_manual)):
+        if colours and name in mapped:
+            plot = plot + scale(list(palette))
+            if mapped[name] == "arm":
+                labels.setdefault(name, arm)
     theme = p9.theme(
         figure_size=size,
         panel_grid_minor=p9.element_blank(),
@@ -134,6 +151,7 @@ def finish(
     for name, inches in (("x", size[0]), ("y", size[1])):
         if isinstance(labels.get(name), str):
             labels[name] = wrapped(labels[name], int(LETTERS_PER_INCH * inches))
-    plot = plot + Theme(10, fonts_for(plot, lettering)) + theme + p9.labs(**labels)
-    wrap_panel_titles(plot, size[0])
+    lettering = labels | dict(enumerate(visits or {}))
+    plot = plot + Theme(10, fonts_for(plot, lettering, titles)) + theme + p9.labs(**labels)
+    wrap_panel_titles(plot, size[0], titles)
     return plot

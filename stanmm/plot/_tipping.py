@@ -6,10 +6,10 @@ from typing import Any
 import plotnine as p9
 
 from stanmm.errors import InputError
+from stanmm.model.names import Names
 from stanmm.plot._style import COLOURS, bands, finish, in_order, zero_line
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.summary import with_subgroups_in
-from stanmm.trial.visits import shown
 
 
 def tipping_point(
@@ -47,12 +47,12 @@ def tipping_point(
     by, start = (options.get(name) for name in ("by", "change_from"))
     by = fit.model.reporting.by if by is None else by or None
     start = fit.model.reporting.change_from if start is None else start
-    table = in_order(with_subgroups_in(table, "contrast", by), "contrast")
+    names = Names.of(fit)
+    table = in_order(with_subgroups_in(table, "contrast", by, by and names.column(by)), "contrast")
     what, *how = table["estimand"].iloc[0].split("; ")
-    when = table["time"].iloc[0]
-    at = when if isinstance(when, str) else f"{fit.model.layout.time} {shown(when)}"
+    at = names.at(table["time"].iloc[0])
     change = "the change in " * (start is not None and start is not False)
-    outcome = "responders" if "responders (" in what else fit.model.options.modelled
+    outcome = "responders" if "responders (" in what else names.outcome
     effect = f"difference in {change}{outcome} at {at}"
     notes = [words for words in how if words.startswith(("after dropout", "the shift"))]
     notes = [words.replace("after dropout:", "the shift is added to:") for words in notes]

@@ -72,11 +72,13 @@ def in_subgroup(name: Any, by: str, level: Any) -> Any:
     return name + f" ({by} " + level + ")"
 
 
-def with_subgroups_in(table: pd.DataFrame, column: str, by: str | None) -> pd.DataFrame:
-    """The table without its column `by`, whose levels go into the labels in `column`."""
+def with_subgroups_in(
+    table: pd.DataFrame, column: str, by: str | None, label: str | None = None
+) -> pd.DataFrame:
+    """The table without its column `by`, whose levels go into `column`, after its `label`."""
     if by is None:
         return table
-    named = in_subgroup(table[column], by, table[by])
+    named = in_subgroup(table[column], label or by, table[by])
     return table.assign(**{column: table[column].where(table[by] == WHOLE_TRIAL, named)}).drop(
         columns=by
     )

@@ -32,6 +32,9 @@ class Cells:
     rest. `disputed` has the refusal for each column on which two joined files disagree.
     `unlisted` is the refusal for visits whose subject the joined file lacks.
     `outdated` names the settings that have changed since the table was read.
+
+    `variable_labels` has the source's own description of each column. `left_out` counts the
+    subjects who have no row here, by cause and arm; it is None where nobody counted them.
     """
 
     frame: pd.DataFrame
@@ -50,6 +53,8 @@ class Cells:
     disputed: dict[str, str] = field(default_factory=dict)
     outdated: tuple[str, ...] = ()
     unlisted: str = ""
+    variable_labels: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, dict[str, int]] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,16 +1,18 @@
 """The habits of CDISC ADaM, REDCap and Qualtrics exports, and of attendance registers."""
 
+import contextlib
 import re
 from collections.abc import Collection
 
 import pandas as pd
 
-from stanmm.errors import listing
+from stanmm.errors import InputError, listing
 from stanmm.tables.labels import as_label, as_toml
 from stanmm.tables.table import Table
 
 STACKING = ("paramcd", "param", "dtype", "redcap_repeat_instrument", "basetype", "anl01fl")
 IMPUTED = re.compile(r"OCF|^(LOV|WC|BC|MI|ML|MCMC|ENDPOINT)$|IMPUT|PHANTOM", re.IGNORECASE)
+NOT_KEPT, NO_VISIT = "keep", "no visit"  # why a subject has no row among the visits
 PRESENT = {"x", "y", "yes", "present", "attended", "\u2713"}
 ABSENT = {"n", "no", "absent"}
 AWAY = {"absent", "missed", "dna", "no show", "no-show", "did not attend", "excused", "cancelled"}
@@ -116,9 +118,25 @@ def refuse_absences(table: Table, chosen: Collection[str]) -> None:
         )
 
 
-def count_lost_subjects(whole: Table, kept: Table, subject: str, by_visit: bool) -> None:
+def count_left_out(
+    visits: Table, cause: str, source: Table, who: Collection[str], subject: str, arm: str | None
+) -> None:
+    """Record how many subjects of `source` the visits lack, by arm. An unknown arm is ""."""
+    ids = source.texts(subject, as_ids=True)
+    arms = pd.Series("" if arm else "all", ids.index, dtype=object)
+    with contextlib.suppress(InputError):  # a fault in that column is reported with the others
+        arms = source.texts(arm, as_ids=True) if arm else arms
+    counts = arms.groupby(ids).first()[list(who)].fillna("").value_counts()
+    if visits.left_out is not None and len(counts):
+        visits.left_out[cause] = {str(label): int(count) for label, count in counts.items()}
+
+
+def count_lost_subjects(
+    whole: Table, kept: Table, subject: str, arm: str | None, by_visit: bool
+) -> None:
     """Say who has no row left. Choosing visits loses the earliest dropouts, which is a warning."""
     lost = set(whole.texts(subject, as_ids=True).dropna()) - set(kept.texts(subject, as_ids=True))
+    count_left_out(kept, NOT_KEPT, whole, lost, subject, arm)
     said = f"keep leaves out {len(lost)} subjects altogether ({listing(sorted(lost))})."
     if lost and by_visit:
         mend = "To count them as dropouts, give each a row with an empty outcome."

@@ -89,11 +89,11 @@ def _read_parquet(path: Path) -> pd.DataFrame:
 
 def read_typed(
     path: Path, sheet: str | None, encoding: str | None, expected: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
-    """A file that knows its own header and types, with its value labels."""
+) -> tuple[pd.DataFrame, dict[str, dict[str, str]], dict[str, str]]:
+    """A file that knows its own header and types, with its value and variable labels."""
     suffix = path.suffix.lower()
     if suffix in PARQUET:
-        return _read_parquet(path), {}
+        return _read_parquet(path), {}, {}
     if suffix in R_FILES:
         frames = {
             str(name): value.to_pandas() if hasattr(value, "coords") else _as_frame(value)
@@ -102,11 +102,13 @@ def read_typed(
         }
         frame = _pick(frames, sheet, path, expected)
         value_labels = frame.attrs.pop("value_labels", {})
+        described = frame.attrs.pop("variable_labels", {})
     else:
         read = getattr(_extra("pyreadstat", path), STATISTICAL[suffix])
         frame, meta = read(str(path)) if suffix == ".por" else read(str(path), encoding=encoding)
-        value_labels = meta.variable_value_labels
-    return frame, {
+        value_labels, described = meta.variable_value_labels, meta.column_names_to_labels
+    of_values = {
         clean(column): {as_label(code): clean(label) for code, label in labels.items()}
         for column, labels in value_labels.items()
     }
+    return frame, of_values, {clean(c): clean(text) for c, text in described.items() if text}

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from stanmm.errors import InputError, Problems, listing
-from stanmm.tables import numbers
+from stanmm.tables import exports, numbers
 from stanmm.tables.labels import as_label, natural_order
 from stanmm.tables.origins import Origin
 from stanmm.tables.table import Table
@@ -127,6 +127,7 @@ def join_subjects(visits: Table, subjects: Table, subject: str) -> Table:
         frame=pd.concat([visits.frame, added.set_axis(row.index)], axis=1),
         used=subjects.used,  # one set, so that a saved fit keeps the same columns of both
         value_labels=visits.value_labels | of_new(subjects.value_labels),
+        variable_labels=visits.variable_labels | of_new(subjects.variable_labels),
         factors=visits.factors | of_new(subjects.factors),
         typed_text=visits.typed_text + [c for c in subjects.typed_text if c in new],
         origins=visits.origins | dict.fromkeys(new, origin),
@@ -148,7 +149,7 @@ def join_subjects(visits: Table, subjects: Table, subject: str) -> Table:
     return joined
 
 
-def report_unmatched(visits: list[Table], subjects: Table, subject: str) -> None:
+def report_unmatched(visits: list[Table], subjects: Table, subject: str, arm: str | None) -> None:
     """Say which ids are on one side only. `visits` has one table, or one for each study."""
     listed, seen = set(subjects.labels(subject)), set[str]()
     for table in visits:
@@ -163,6 +164,7 @@ def report_unmatched(visits: list[Table], subjects: Table, subject: str) -> None
                 f"{len(lacking)} subjects have no row in the table of subjects.",
             )
     if spare:
+        exports.count_left_out(visits[0], exports.NO_VISIT, subjects, spare, subject, arm)
         visits[0].note(
             f"{len(spare)} subjects of {subjects.source} have no visit ({listing(spare)}), and "
             "are in no count or average. To count one as a dropout, give them a visit with an "

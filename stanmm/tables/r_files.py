@@ -1,6 +1,7 @@
 """R's .rds and .RData files, with what their columns declare."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,8 +48,29 @@ def _data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
     return frame
 
 
+def _variable_labels(frame: Any, convert: Callable[[Any], Any]) -> dict[str, str]:
+    """From a data frame as it was parsed, since conversion drops a plain column's attributes.
+
+    haven and Hmisc put `label` on each column, and foreign puts all the labels on the frame.
+    """
+    from rdata.conversion import convert_attrs
+
+    frame = frame.referenced_object or frame
+    own = convert_attrs(frame, convert)
+    found = own.get("variable.labels", own.get("var.labels"))
+    if hasattr(found, "coords"):
+        return dict(zip(map(str, found[found.dims[0]].values), map(str, found.values), strict=True))
+    if found is None or len(found) != len(frame.value):
+        found = [convert_attrs(column, convert).get("label") for column in frame.value]
+    return {
+        str(name): str(np.ravel(label)[0])
+        for name, label in zip(own.get("names", ()), found, strict=False)
+        if np.size(label) == 1 and isinstance(np.ravel(label)[0], str)
+    }
+
+
 def read_r_objects(path: Path) -> dict[str, Any]:
-    """The objects in an .rds or .RData file, with dates and value labels kept."""
+    """The objects in an .rds or .RData file, with dates and labels kept."""
     import rdata
 
     classes = {
@@ -60,6 +82,13 @@ def read_r_objects(path: Path) -> dict[str, Any]:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if path.suffix.lower() == ".rds":
-            return {path.stem: rdata.read_rds(path, constructor_dict=classes)}
-        return rdata.read_rda(path, constructor_dict=classes)
+        single = path.suffix.lower() == ".rds"
+        parsed = rdata.parser.parse_file(path, extension=".rds" if single else ".rda")
+        converter = rdata.conversion.SimpleConverter(classes)
+        converted = converter.convert(parsed)
+        objects, node = {path.stem: converted} if single else converted, parsed.object
+        for value in objects.values():  # an .RData file is a linked list of them
+            own, node = (node, None) if single else node.value
+            if isinstance(value, pd.DataFrame):
+                value.attrs["variable_labels"] = _variable_labels(own, converter.convert)
+        return objects

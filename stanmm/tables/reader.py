@@ -75,9 +75,11 @@ def _read_file(path: Path, reading: Reading, sheet: str | None, expected: Collec
                 formats.read_sheet(path, sheet, expected), path.name, reading, expected
             )
         if suffix in {*formats.R_FILES, *formats.PARQUET, *formats.STATISTICAL}:
-            frame, value_labels = formats.read_typed(path, sheet, reading.encoding, expected)
+            frame, of_values, of_columns = formats.read_typed(
+                path, sheet, reading.encoding, expected
+            )
             table = _from_frame(frame, path.name, reading)
-            table.value_labels = value_labels
+            table.value_labels, table.variable_labels = of_values, of_columns
             table.typed_text = [
                 as_label(name)
                 for name, column in frame.items()

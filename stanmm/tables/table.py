@@ -162,6 +162,8 @@ class Table(Cells):
             "rows": kept.index.tolist(),
             "columns": {column: cells[column].tolist() for column in kept.columns},
             "value_labels": {c: v for c, v in self.value_labels.items() if c in self.used},
+            "variable_labels": {c: v for c, v in self.variable_labels.items() if c in self.used},
+            "left_out": self.left_out,
             "marks": sorted(self.marks_in_file),
             "semicolons": self.semicolons,
             "reading": self.reading.to_table(),
@@ -188,6 +190,8 @@ class Table(Cells):
             warnings=[message_from_record(saved) for saved in record["warnings"]],
             measured=set(record["measured"]),
             origins={c: Origin.from_record(o) for c, o in record.get("origins", {}).items()},
+            variable_labels=record.get("variable_labels", {}),
+            left_out=record.get("left_out"),
         )
         table.marks_in_file = set(record["marks"])
         return table

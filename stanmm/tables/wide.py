@@ -158,6 +158,7 @@ def stack_visits(table: Table, stacks: Stacks, time: str, subject: str) -> Table
         table,
         reading=_with_inherited_codes(table.reading, kept),
         value_labels=dict(table.value_labels),
+        variable_labels={c: v for c, v in table.variable_labels.items() if c.casefold() not in new},
         factors=dict(table.factors),
         typed_text=[column for column in table.typed_text if column not in gone],
         origins={"": Origin(table.source, rows)},

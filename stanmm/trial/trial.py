@@ -35,6 +35,7 @@ class Layout(Reading):
     attendance_columns: list[str] | None = None
     baseline_columns: list[str] | None = None
     dropout_reason: str | None = None
+    labels: dict[str, str] | None = None
     file: Any = None
     sheet: str | None = None
     keep: dict[str, Any] | None = None
