@@ -33,6 +33,16 @@ def designs() -> dict[str, pd.DataFrame]:
     return {f"simulated_{name}": table.round(1) for name, table in tables.items()}
 
 
+def spreadsheets(trial: simulate.Simulated) -> dict[str, pd.DataFrame]:
+    """The weekly trial as a clinic keeps it: a row of scores for each client, and a register."""
+    scores = trial.visits.pivot(index=["client", "arm"], columns="week", values="score")
+    register = trial.attendance.sort_values(["session", "client"])
+    return {
+        "simulated_scores": scores.add_prefix("score_week").reset_index(),
+        "simulated_register": register[["group", "session", "client", "week"]],
+    }
+
+
 def write(folder: Path) -> None:
     trials = {
         "everyday": simulate.everyday_trial(),
@@ -54,6 +64,9 @@ def write(folder: Path) -> None:
         if trial.truth:
             rounded = {key: round(value, 6) for key, value in trial.truth.items()}
             (folder / name / "true_values.json").write_text(json.dumps(rounded, indent=2) + "\n")
+    (folder / "tutorial").mkdir(exist_ok=True)
+    for stem, table in spreadsheets(trials["weekly"]).items():
+        table.to_csv(folder / "tutorial" / f"{stem}.csv", index=False, float_format="%.6g")
 
 
 if __name__ == "__main__":
