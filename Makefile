@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: example test lint validate vignettes api without-stanli
+.PHONY: example test lint validate vignettes docs api without-stanli
 
 example: .venv/installed
 	$(BIN)/stanmm fit data/weekly/sessions.toml --out results --seed 1
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_OPTIONS)
 
 lint: .venv/installed-dev
@@ -22,8 +22,12 @@ validate: .venv/installed-dev
 vignettes: .venv/installed-dev
 	$(BIN)/python vignettes/render.py
 
-api: .venv/installed-dev
-	$(BIN)/pdoc stanmm stanmm.plot stanmm.simulate stanmm.datasets -d numpy -o build/api
+# The manual, the vignettes and the API reference. A broken link or anchor fails the build.
+docs: .venv/installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
+
+api: docs
 
 # For systems on which stanli, the embedded engine, has no wheel. Fits then need CmdStan.
 without-stanli:
@@ -41,7 +45,12 @@ without-stanli:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/installed-docs: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-docs
