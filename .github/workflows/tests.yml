@@ -15,6 +15,20 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: .ci/run
 
+  # With only the extra `docs` installed. The built site can be downloaded from the run.
+  manual:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: make docs
+      - uses: actions/upload-artifact@v4
+        with:
+          name: manual
+          path: build/site
+
   systems:
     strategy:
       matrix:
