@@ -7,14 +7,15 @@ from typing import Self
 import pandas as pd
 
 from stanmm.diagnostics.agreement import EFFECTS
-from stanmm.diagnostics.check import Verdict, verdict_lines, verdict_table
+from stanmm.diagnostics.check import NotMade, Verdict, verdict_lines, verdict_table
 from stanmm.diagnostics.every import checks_of
 from stanmm.diagnostics.evidence import Evidence
+from stanmm.diagnostics.prior_sensitivity import PriorSensitivity
 from stanmm.diagnostics.reach import extrapolated
 from stanmm.diagnostics.responders import RESPONDER_SHARES
 from stanmm.diagnostics.subgroups import SUBGROUPS
 from stanmm.diagnostics.tails import tails
-from stanmm.errors import FitWarning
+from stanmm.errors import FitWarning, InputError
 from stanmm.estimand.definition import Estimand
 from stanmm.posterior.posterior import Posterior
 from stanmm.trial.visits import as_times
@@ -57,6 +58,53 @@ class Checked(Posterior):
         >>> fit.checks().query("result != 'passed'")
         """
         return verdict_table(self._verdicts)
+
+    def prior_sensitivity(self, by_prior: bool = False) -> pd.DataFrame:
+        """What the priors did to each effect, by power scaling and without a refit.
+
+        The method is that of Kallioinen, Paananen, Bürkner and Vehtari (2024). Only top-level
+        priors are raised to a power, each on the scale on which it is stated.
+
+        Parameters
+        ----------
+        by_prior : bool
+            Give a row for each effect and prior, in place of one for all priors together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `effects`. `prior` and `likelihood` are the sensitivities that
+            `arviz.psens` gives (`psense` in ArviZ 1).
+            `which` names the prior that does most, and `matters` is "yes",
+            "no", or "unclear" if the draws are too few. `shift` is how far twice the power would
+            move the effect, in posterior SDs, and `sd_change` how much it would add to the log of
+            that SD; each has a Monte Carlo error. Do not trust a row whose `pareto_k` is above 0.7.
+            `attrs["summary"]` is a sentence on the last effect, and `attrs["likelihood"]` says
+            which likelihood was scaled.
+
+        Raises
+        ------
+        InputError
+            For a bootstrap fit, or a program that was edited.
+
+        Examples
+        --------
+        >>> fit.prior_sensitivity().attrs["summary"]
+        >>> fit.prior_sensitivity(by_prior=True).query("matters == 'yes'")
+        """
+        try:
+            found = PriorSensitivity(self)
+        except NotMade as reason:
+            raise InputError(
+                f"prior_sensitivity() cannot serve this fit: {reason}. Fit the model again with "
+                "other priors, and compare the effects."
+            ) from None
+        table = self._tables.over_subgroups(
+            self._tables.with_draws(), lambda estimand: found.table(estimand, by_prior)
+        )
+        table = self._labelled(table)
+        table.attrs = {"summary": found.summary(), "likelihood": found.likelihood_words()}
+        return table
 
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
         lines, tables = super()._display()

@@ -8,6 +8,7 @@ from stanmm.diagnostics.clinics import CLINICS, clinic_terms
 from stanmm.diagnostics.distribution import ODDS, SPREAD, ZEROS
 from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.precision import PRECISION
+from stanmm.diagnostics.prior_sensitivity import PRIORS
 from stanmm.diagnostics.responders import RESPONDER_SHARES
 from stanmm.diagnostics.roles import ROLES
 from stanmm.diagnostics.subgroups import SUBGROUPS
@@ -34,6 +35,7 @@ def checks_of(design: Design) -> list[Check[Evidence]]:
         SPREAD,
         ZEROS,
         *[ODDS] * design.family.traits.ordered_categories,
+        PRIORS,
         TAILS,
         CAUTIONS,
     ]

@@ -93,6 +93,19 @@ def loo_weights(log_likelihood: Array) -> tuple[Array, Array]:
     return special.log_softmax(-log_likelihood, axis=1), np.full(len(log_likelihood), np.inf)
 
 
+def power_scale_sense(draws: Array, lower: Array, upper: Array, power: float) -> float:
+    """What `psens` gives, from flat draws and their weights at 1 / `power` and at `power`."""
+    if _legacy():
+        from arviz.stats.stats import _powerscale_sens  # `psens` takes only whole datasets
+
+        return float(
+            _powerscale_sens(draws, lower_weights=lower, upper_weights=upper, delta=power - 1)
+        )
+    return float(
+        _arrays().power_scale_sense(draws[None], lower[None], upper[None], 1 / power, power)
+    )
+
+
 def container(groups: dict[str, xr.Dataset]) -> Container:
     """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
     found: Any = (

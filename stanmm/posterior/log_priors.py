@@ -4,7 +4,15 @@ from dataclasses import replace
 
 from stanmm.common.arrays import Draws
 from stanmm.model.design import Design
+from stanmm.posterior.posterior import Posterior
 from stanmm.priors.stated import LogPriors
+
+
+def without_log_priors(fit: Posterior) -> str:
+    """Why the draws are not those of a posterior under the design's priors, if they are not."""
+    if fit.design.model.options.bootstrap:
+        return "the draws of the fractional family's bootstrap do not come from a posterior density"
+    return "the program was edited, so its priors are not known" * bool(fit.info["edited"])
 
 
 def log_priors(design: Design, draws: Draws) -> LogPriors:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from stanmm.common.arrays import Array
 from stanmm.diagnostics.check import COLUMNS, verdict_lines
 from stanmm.diagnostics.roles import TWO_READINGS
 from stanmm.diagnostics.sampling import mixing
-from stanmm.errors import listing
+from stanmm.errors import InputError, listing
 from stanmm.families import FAMILIES
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
@@ -94,6 +94,29 @@ class Series(Result):
             columns[POOLED] = pd.Series(given)
         names = list(dict.fromkeys(name for column in columns.values() for name in column.index))
         return pd.DataFrame(columns, names).fillna("").rename_axis("name")
+
+    def prior_sensitivity(self, by_prior: bool = False) -> NoReturn:
+        """Refused, since pooled effects are not draws from one posterior. Ask a study's own fit.
+
+        Parameters
+        ----------
+        by_prior : bool
+            As in `Fit.prior_sensitivity`.
+
+        Raises
+        ------
+        InputError
+            Always.
+
+        Examples
+        --------
+        >>> staged.fits["Boston"].prior_sensitivity()
+        """
+        raise InputError(
+            "prior_sensitivity() cannot serve the pooled effects of [stages]. Ask one study's fit, "
+            'as in fits["STUDY"].prior_sensitivity(). Under carry, that shows what the earlier '
+            "studies did to its effects."
+        )
 
     def left_out(self) -> dict[str, list[str]]:
         """The coefficients that each study could not estimate.
