@@ -4,8 +4,10 @@ import functools
 import hashlib
 import json
 import os
+import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +25,7 @@ from stanmm.tables import Table
 
 FITS = Path(os.environ.get("STANMM_VIGNETTE_FITS") or Path(__file__).parents[1] / "build" / "fits")
 SHORT = {"chains": 2, "warmup": 12, "draws": 12, "max_depth": 3, "engine": "embedded", "cores": 1}
-ENGINES: dict[str, None] = {}  # those that sampled the page's fits, in order
+ENGINES: list[str] = []  # the one that sampled each of the page's fits
 
 
 def _content(value: Any) -> str:
@@ -41,19 +43,23 @@ def _file(path: Any) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest() if given else ""
 
 
-def _kept(asked: list[Any], sample: Callable[[], Any]) -> Any:
-    """The fit that an earlier rendering saved, with its warnings again, or else a new one."""
-    key = hashlib.sha256(json.dumps(asked, default=_content).encode()).hexdigest()[:24]
+def _key(asked: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(asked, default=_content).encode()).hexdigest()[:24]
+
+
+def _kept(keys: list[str], sample: Callable[[], Any]) -> Any:
+    """The first of these fits that a rendering saved, or else a new one under the last key."""
+    key = next((key for key in keys if (FITS / f"{key}.json").exists()), keys[-1])
     path, engines = FITS / f"{key}.nc", FITS / f"{key}.json"
-    if not engines.exists():
-        earlier = dict(ENGINES)
-        ENGINES.clear()
+    if engines.exists():
+        ENGINES.extend(json.loads(engines.read_text()))
+    else:
+        earlier = len(ENGINES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sm.FitWarning)
             sample().save(path)
-        engines.write_text(json.dumps(list(ENGINES)))
-        ENGINES.update(earlier)
-    ENGINES.update(dict.fromkeys(json.loads(engines.read_text())))
+        ENGINES[earlier:] = dict.fromkeys(ENGINES[earlier:])  # a fit can start more than once
+        engines.write_text(json.dumps(ENGINES[earlier:]))
     result = sm.load(path)
     result.kept_as = key
     for text in result.warnings:
@@ -61,20 +67,25 @@ def _kept(asked: list[Any], sample: Callable[[], Any]) -> Any:
     return result
 
 
-def _keep_fits(engine: str) -> None:
+def keep_fits(engine: str) -> None:
+    """Under "auto" a kept fit of either engine serves, and CmdStan's comes first."""
     fit, add = sm.Model.fit, sm.StagedFit.add
 
     def kept_fit(model: sm.Model, data: Any = None, *, code: Any = None, **sampler: Any) -> Any:
         sampler.pop("progress", None)
         model = model.replace(**{"engine": engine} | sampler)
-        asked = [model.replace(cores=None).loaded(data).to_dict(), code]
-        asked.append(_file(model.stages and model.stages.previous))
-        return _kept(asked, lambda: fit(model, data, code=code, progress=False))
+        held, previous = model.loaded(data), _file(model.stages and model.stages.previous)
+        engines = ["cmdstan", "embedded"] * (model.sampler.engine == "auto")
+        keys = [
+            _key([held.replace(cores=None, engine=one).to_dict(), code, previous])
+            for one in [*engines, model.sampler.engine]
+        ]
+        return _kept(keys, lambda: fit(model, data, code=code, progress=False))
 
     def kept_add(series: sm.StagedFit, *given: Any, **settings: Any) -> Any:
         sample = functools.partial(add, series, *given, **settings | {"progress": False})
         asked = [series, given, settings, [_file(one) for one in (*given, *settings.values())]]
-        return _kept(asked, sample) if hasattr(series, "kept_as") else sample()
+        return _kept([_key(asked)], sample) if hasattr(series, "kept_as") else sample()
 
     sm.Model.fit, sm.StagedFit.add = kept_fit, kept_add
 
@@ -89,7 +100,7 @@ def _note_engines() -> None:
 
     def noting(method: nuts.Nuts, *given: Any) -> None:
         usual(method, *given)
-        ENGINES[method.info["engine"]] = None
+        ENGINES.append(method.info["engine"])
 
     nuts.Nuts.__init__ = noting
 
@@ -118,7 +129,7 @@ def start(quick: bool, engine: str, cores: int | None) -> None:
         _change_samplers(**SHORT)
     else:
         _change_samplers(cores=cores)
-        _keep_fits(engine)
+        keep_fits(engine)
 
 
 def prose(source: str, names: dict[str, Any]) -> None:
@@ -129,6 +140,11 @@ def prose(source: str, names: dict[str, Any]) -> None:
 
 
 def colophon() -> None:
-    engines = " and ".join(ENGINES)
-    sampled = f", and its fits were sampled by {engines}" if engines else ""
-    display(Markdown(f"---\n\nThis page was run with stanmm {sm.__version__}{sampled}."))
+    counts = Counter(re.sub(r"^stanli", "the embedded engine, stanli", name) for name in ENGINES)
+    shares = [f"{n} by {name}" for name, n in sorted(counts.items())]
+    text = f"This page was run with stanmm {sm.__version__}."
+    if len(counts) == 1:
+        text += f" Its fits were sampled by {next(iter(counts))}."
+    elif counts:
+        text += f" Its fits were sampled by two engines: {' and '.join(shares)}."
+    display(Markdown(f"---\n\n{text}"))

@@ -9,7 +9,8 @@ A vignette is a plain script, cut into cells by lines that start with `# %%`:
 
 Markdown goes to vignettes/rendered, and HTML to build/vignettes. Fits are kept in build/fits, or
 in the folder STANMM_VIGNETTE_FITS, by their model, data, seed and engine. Empty it after changing
-stanmm's own code. With --quick the chains are far too short to read, and nothing is written.
+stanmm's own code. Without --engine, a kept fit of either engine serves. With --quick the chains
+are far too short to read, and nothing is written.
 """
 
 import argparse
