@@ -1,6 +1,6 @@
 """Rolling therapy groups: a trial shaped like BRIGHT, and the 2011 and 2013 papers' designs."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,20 @@ MONTHS = np.array([0, 3, 6])
 POWERS = np.vander(MONTHS, 3, increasing=True)
 TERMS = ("Intercept", "month", "I(month ** 2)")
 ARM_TERMS = ("arm[T.cbt]", "arm[T.cbt]:month", "arm[T.cbt]:I(month ** 2)")
+
+
+class _Scores(NamedTuple):
+    """Each pair is an intercept and a slope by week. A short stay adds `short_stay` to a line."""
+
+    line: tuple[float, float]
+    short_stay: tuple[float, float]
+    client_sd: tuple[float, float]
+    session_sd: float
+    sigma: float
+
+
+SIMULATION = _Scores((15, -0.5), (41.67, -1.83), (0.5, 0.5), 1, 1)  # the line is everyone's mean
+PHQ9 = _Scores((14.74, -0.86), (3.01, -0.76), (3.5, 0.35), 0.8, 3)  # the line is for a long stay
 
 
 def _rolling_attendance(rng: np.random.Generator, size: int = 1, length: int = 1) -> pd.DataFrame:
@@ -171,6 +185,7 @@ def session_scores(
     patterns: bool = False,
     attendance: Any = None,
     alternate: bool = False,
+    phq9: bool = False,
 ) -> Simulated:
     """Simulated scores at each session attended, as in Paddock et al. (2011, section 4.1).
 
@@ -179,13 +194,18 @@ def session_scores(
     seed : int
         The same seed gives the same trial.
     rho : float
-        The correlation of a session's effect with the next one's. Their variance is 1.
+        The correlation of a session's effect with the next one's. Their SD is 1, or 0.8 under
+        `phq9`.
     patterns : bool
         Give clients who attend under eight sessions another trajectory.
     attendance : pandas.DataFrame, optional
         Rows of subject, session and group, such as BRIGHT's. By default it is simulated.
     alternate : bool
         Leave the scores at every second session missing by design.
+    phq9 : bool
+        Use the lines that the paper found in BRIGHT's real PHQ-9 scores (section 5.2), in place of
+        those of its simulation. It gives no SDs, so those are ours. Scores are then rounded and
+        held to the scale's 0 to 27, and `truth` describes them before that.
 
     Returns
     -------
@@ -195,6 +215,7 @@ def session_scores(
     Examples
     --------
     >>> sm.simulate.session_scores(seed=1, rho=0.5).visits
+    >>> sm.simulate.session_scores(seed=1, patterns=True, alternate=True, phq9=True).visits
     """
     if not -1 < rho < 1:
         raise InputError(f"rho = {rho} is a correlation: use a value between -1 and 1.")
@@ -211,10 +232,14 @@ def session_scores(
     subject = pd.factorize(rows["subject"])[0]
     week = (rows["session"] - rows.groupby("subject")["session"].transform("min")) / 2
     short = np.bincount(subject) < 8
-    own = np.array([15, -0.5]) + rng.normal(0, 0.5, (len(short), 2))
-    own += patterns * np.outer(short - short.mean(), [41.67, -1.83])
+    values = PHQ9 if phq9 else SIMULATION
+    line = np.add(values.line, phq9 * short.mean() * np.array(values.short_stay))
+    own = line + rng.normal(0, values.client_sd, (len(short), 2))
+    own += patterns * np.outer(short - short.mean(), values.short_stay)
+    effects *= values.session_sd
     session = np.searchsorted(sessions["session"], rows["session"])
-    score = rng.normal(own[subject, 0] + own[subject, 1] * week + effects[session], 1).round(3)
+    score = rng.normal(own[subject, 0] + own[subject, 1] * week + effects[session], values.sigma)
+    score = score.clip(0, 27).round() if phq9 else score.round(3)
     position = rows["session"] - rows.groupby("group")["session"].transform("min")
     visits = rows.assign(
         module=rows["group"].astype(str) + "." + (position // 4 + 1).astype(str).str.zfill(2),
@@ -225,4 +250,4 @@ def session_scores(
     details = {
         "sessions": pd.DataFrame({"session": sessions["session"].to_numpy(), "effect": effects})
     }
-    return Simulated(visits, {"Intercept": 15.0, "week": -0.5}, None, details)
+    return Simulated(visits, {"Intercept": float(line[0]), "week": float(line[1])}, None, details)
