@@ -5,6 +5,8 @@ A vignette is a plain script, cut into cells by lines that start with `# %%`:
     # %% [markdown]                          text
     # %%                                     code; a table on its last line is shown
     # %% figure="arm-means" alt="Two ..."    code that draws one figure, with its name and words
+    # %% figure="arm-means"                  the same, with the words in the comment that opens it
+    # %% prints="stan"                       code whose printed text is shown in that language
     # %% tags=["prose"]                      hidden code; each print() is a paragraph of Markdown
 
 Markdown goes to vignettes/rendered, and HTML to build/vignettes. Fits are kept in build/fits, or
@@ -28,7 +30,7 @@ import jupytext
 from nbclient import NotebookClient
 from nbconvert import HTMLExporter, MarkdownExporter
 from nbformat import NotebookNode
-from nbformat.v4 import new_code_cell, new_markdown_cell
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_output
 from PIL import Image
 
 HERE = Path(__file__).parent
@@ -67,6 +69,9 @@ def _prepared(source: Path, options: argparse.Namespace) -> tuple[NotebookNode, 
             cells.append(new_markdown_cell(f"**The rest of this page needs the real data.** {why}"))
             whole = False
             break
+        if "figure" in cell.metadata and "alt" not in cell.metadata:
+            words, cell.source = re.fullmatch(r"((?:#[^\n]*\n)*)(.*)", cell.source, re.S).groups()
+            cell.metadata["alt"] = " ".join(words.replace("#", "").split())
         prose = "prose" in cell.metadata.get("tags", [])
         cells.append(_hidden(f"_kernel.prose({cell.source!r}, globals())") if prose else cell)
     notebook.cells = [*cells, _hidden("_kernel.colophon()")]
@@ -124,6 +129,10 @@ def render(source: Path, options: argparse.Namespace) -> None:
             if not options.quick:
                 print(output["text"], file=sys.stderr)
             cell.outputs.remove(output)
+        if language := cell.metadata.get("prints"):
+            text = "".join(output["text"] for output in cell.outputs).rstrip()
+            shown = {"text/markdown": f"```{language}\n{text}\n```"}
+            cell.outputs = [new_output("display_data", shown)]
     if not options.quick:
         _write(notebook, source.stem, whole)
     print(f"{source.stem}: {'rendered' if whole else 'rendered without the real data'}", flush=True)
