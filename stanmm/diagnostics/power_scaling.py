@@ -77,6 +77,8 @@ class Response:
 
     @property
     def matters(self) -> str:
+        if np.isnan(self.shift_error + self.sd_change_error):
+            return UNCLEAR
         if any(size > max(1, ERRORS * error) for size, error in self._against_limits):
             return YES
         hidden = (ERRORS * e > 1 and size + 2 * e > 1 for size, e in self._against_limits)

@@ -60,6 +60,9 @@ class PriorSensitivity:
         if reason := without_log_priors(fit):
             raise NotMade(reason)
         self.fit, self.priors = fit, log_priors(fit.design, fit.draws)
+        for prior, values in self.priors.items():
+            if not np.isfinite(values).all():
+                raise NotMade(f"the prior of {prior.name} has no finite density at some draws")
         self.groups = {group: Scaled(values) for group, values in by_group(self.priors).items()}
         self.borrowed = {prior.group for prior in self.priors if prior.borrowed}
         self.together = Scaled(sum(self.priors.values(), np.zeros(fit.chains * fit._length)))
@@ -70,7 +73,6 @@ class PriorSensitivity:
         tables, found = self.fit._tables, dict[Key, Array | None]()
         for key, draws in tables.contrast_draws(estimand).items():
             size = np.median(np.abs(tables.margin_draws(estimand)[key[2]]))
-            size = size if estimand.measure == "difference" else 1
             varies = np.isfinite(draws).all() and np.ptp(draws) > ROUNDING * size
             found[key] = draws if varies else None
         return found
@@ -164,7 +166,7 @@ class PriorSensitivity:
                 f"move it by under {np.floor(100 * shift + 1) / 100:.2f} posterior SDs, and change "
                 f"the width of its interval by under {np.floor(100 * change + 1):.0f}%"
             )
-        if self.together.unreliable or self.likelihood.unreliable:
+        if first.matters != UNCLEAR and (self.together.unreliable or self.likelihood.unreliable):
             k = np.fmax(self.together.pareto_k, self.likelihood.pareto_k)
             text += (
                 f"; but the importance weights cannot be trusted (Pareto k is {k:.2f}), so fit "
