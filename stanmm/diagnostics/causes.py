@@ -200,7 +200,9 @@ def _possible_for_errors(evidence: Evidence, too_narrow: bool) -> Iterator[str]:
         yield "the effect differs with covariates, whose mix is held fixed (use the direct error)"
     if _logged(design):
         yield NOT_LOGNORMAL
-    if terms := listing(dict.fromkeys(bound.term_name for bound in design.elements)):
+    # A level that both arms share drops out of the effect, so its SD cannot widen the interval.
+    elements = [bound for bound in design.elements if too_narrow or not _cancels(evidence, bound)]
+    if terms := listing(dict.fromkeys(bound.term_name for bound in elements)):
         if too_narrow:
             yield (
                 f"the effects of {terms} change over time or differ by arm (add that to its "
@@ -242,6 +244,11 @@ def _has_both_arms(evidence: Evidence, bound: BoundElementTerm) -> bool:
     rows = evidence.trial.frame
     in_arm = np.eye(len(evidence.trial.arms))[rows["_arm"]].T @ bound.rows_to_elements(rows)
     return bool(((in_arm > 0).sum(axis=0) > 1).mean() > 0.5)
+
+
+def _cancels(evidence: Evidence, bound: BoundElementTerm) -> bool:
+    level = bound.by_visit and len(bound.columns.labels) == 1 and bound.columns.values.std() == 0
+    return bool(level and evidence.design.family.linear and _has_both_arms(evidence, bound))
 
 
 def of_wrong_spread(evidence: Evidence) -> str:

@@ -12,6 +12,8 @@ import trials
 from scipy import stats
 
 import stanmm as sm
+from stanmm.diagnostics.causes import of_wrong_errors
+from stanmm.diagnostics.evidence import Evidence
 from stanmm.diagnostics.power_scaling import Quantity, Scaled
 from stanmm.posterior.arviz_adapter import load_arviz
 
@@ -109,6 +111,13 @@ def test_the_prior_of_the_clinics_sd_matters_with_four_and_not_with_twenty():
     assert rows["matters"].to_dict() == {"sd[clinic]": "yes", "coefficients": "no", "sigma": "no"}
     assert trials.warned(few, 'sd = "half_normal(2)" in the [[session]] of clinic')
     assert in_clinics(20).checks().loc["priors", "result"] == "passed"
+
+
+def test_a_wide_interval_is_blamed_on_the_clinics_prior_only_if_they_divide_the_arms():
+    data = trials.long(48, [6]).assign(y=np.random.default_rng(0).normal(size=48))
+    for clinic, blamed in ((data["id"] % 6, True), (data["id"] // 8, False)):
+        fit = trials.fit("y ~ arm", data.assign(clinic=clinic), sm.Session("clinic"))
+        assert ("its prior decides" in of_wrong_errors(Evidence(fit), too_narrow=False)) == blamed
 
 
 def autoregression(rng, rho, shape=(2, 1000)):
