@@ -1,7 +1,7 @@
 """How one quantity's posterior responds when a prior, or the likelihood, is raised to a power.
 
 See Kallioinen, Paananen, Bürkner and Vehtari (2024). Their distance is small where a prior only
-widens or narrows a posterior: one that supplies all of a normal posterior's precision scores 0.07,
+widens or narrows a posterior: one that supplies all of a normal posterior's precision scores 0.1,
 against a threshold of 0.05. So verdicts rest on the derivatives of the mean and of the log SD in
 the log of the power. Those are covariances with the log density, and have Monte Carlo errors.
 """
