@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
@@ -15,6 +15,7 @@ from stanmm.inference.extending import extend_fit
 from stanmm.inference.progress import Progress
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
+from stanmm.posterior.planning.trials import NewTrial, TrialMaker, check_count
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.result import Result
 from stanmm.report.results import write_results
@@ -29,6 +30,11 @@ from stanmm.tables.labels import as_label
 Fitted = TypeVar("Fitted", bound=Result)
 KEPT_IN_INTERRUPT = (
     "The draws so far are this interrupt's attribute `fit`. At a prompt: fit = sys.last_value.fit"
+)
+ONE_STUDY = (
+    "A staged fit pools coefficients, and has no one design to copy. Plan from the study that the "
+    "next is most like, as in staged.fits[study]. Under carry, the last one's fit has all the "
+    "evidence."
 )
 
 
@@ -120,6 +126,64 @@ class Fit(Checked):
         >>> longer.write("results")
         """
         return announcing(lambda shown: Fit.of(extend_fit(self, draws, shown)), progress)
+
+    def simulate(
+        self,
+        subjects: int | None = None,
+        *,
+        effect: float | None = None,
+        time: float | str | None = None,
+        scale: str | None = None,
+        arms: Sequence[Any] | None = None,
+        groups: int | None = None,
+        uncertain: bool = False,
+        seed: int | None = None,
+    ) -> NewTrial:
+        """Draw a new trial like this one, with its visits, covariates, dropout and attendance.
+
+        The subjects, sessions and clinics are new, and so are their effects. The arms keep their
+        ratio.
+
+        Parameters
+        ----------
+        subjects : int, optional
+            The total over the arms. By default it is this trial's.
+        effect : float, optional
+            The true difference between the arms' marginal means, as `effects` reports it. By
+            default it is the fitted one.
+        time, scale, arms : optional
+            Which effect that is, as in `effects`. By default it is the first contrast, at the last
+            time, on the outcome's own scale.
+        groups : int, optional
+            Fixes the number of clinics or therapy groups, so that more subjects make each larger.
+            By default, more subjects means more of them.
+        uncertain : bool, default False
+            If True, the parameters are one posterior draw in place of the estimates. The true
+            effect then varies around `effect` as the posterior does.
+        seed : int, optional
+            The seed of the random numbers.
+
+        Returns
+        -------
+        NewTrial
+            It has `visits`, `attendance` and `truth`, as `simulate.Simulated` does, and `model`,
+            which is ready to fit to them.
+
+        Raises
+        ------
+        InputError
+            If the family is "fractional", the program was edited, or the effect is out of reach.
+
+        Examples
+        --------
+        >>> trial = fit.simulate(subjects=300, effect=-3, seed=1)
+        >>> trial.model.fit().effects()
+        """
+        if seed is not None:
+            check_count("seed", seed, 0)
+        maker = TrialMaker(self, uncertain, time, scale, arms).with_effect(effect)
+        total = len(self.design.trial.subjects) if subjects is None else subjects
+        return maker.draw(total, groups, seed)
 
     def to_arviz(self) -> arviz_adapter.Container:
         """The draws in the form that ArviZ takes.
@@ -305,6 +369,25 @@ class StagedFit(Series):
             "extend() does not work with [stages], because each stage rests on the draws of those "
             "before it. Fit the model again with more draws."
         )
+
+    def simulate(self, subjects: int | None = None, **settings: Any) -> NoReturn:
+        """Refused: the studies differ in design. Simulate from the fit of one of them.
+
+        Parameters
+        ----------
+        subjects, **settings
+            As in `Fit.simulate`.
+
+        Raises
+        ------
+        InputError
+            Always.
+
+        Examples
+        --------
+        >>> staged.fits["Boston"].simulate(subjects=300)
+        """
+        raise InputError(ONE_STUDY)
 
     def to_arviz(self) -> arviz_adapter.Container:
         """The pooled draws in the form that ArviZ takes. Each of `fits` has its own too.
