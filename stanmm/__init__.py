@@ -19,6 +19,7 @@ from stanmm.priors.mvn import MVN
 from stanmm.priors.normal import Normal
 from stanmm.priors.proper_car import ProperCAR
 from stanmm.study.runner import simulation_study
+from stanmm.study.sample_size import sample_size
 from stanmm.tables.reshape import attendance_from_matrix, long_attendance, long_visits
 from stanmm.terms.brownian import Brownian
 from stanmm.terms.membership import Membership
@@ -65,6 +66,7 @@ __all__ = [
     "long_attendance",
     "long_visits",
     "plot",
+    "sample_size",
     "simulate",
     "simulation_study",
 ]

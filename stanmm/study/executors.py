@@ -15,6 +15,7 @@ import psutil
 WATCH_SECONDS = 0.5
 Outcome = tuple[int, Any, str | None]
 """A job's index, and its result or what went wrong."""
+Executor = Callable[[Sequence[Callable[[], Any]]], Generator[Outcome, None, None]]
 
 
 def _why(error: BaseException) -> str:
@@ -33,6 +34,15 @@ def _end_with(study: int) -> None:
 def _start_worker(study: int) -> None:
     gc.set_threshold(50_000)  # the libraries load a million objects, and none is garbage
     threading.Thread(target=_end_with, args=(study,), daemon=True).start()
+
+
+def in_this_process(jobs: Sequence[Callable[[], Any]]) -> Generator[Outcome, None, None]:
+    for index, job in enumerate(jobs):
+        try:
+            outcome: Outcome = (index, job(), None)
+        except Exception as error:  # the job's own failure, which the study reports
+            outcome = (index, None, _why(error))
+        yield outcome
 
 
 def on_processes(

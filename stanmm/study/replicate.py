@@ -6,7 +6,7 @@ import json
 import re
 import warnings
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -33,6 +33,10 @@ class Replicate:
     misspelt: list[str] = field(default_factory=list)
 
 
+Analysis = Callable[[Model, Any, dict[str, Any]], Replicate]
+"""From a model that holds its tables, the simulated trial, and the sampler's settings."""
+
+
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
@@ -45,7 +49,7 @@ def _fingerprint(model: Model, trial: Any) -> str:
         return digest(text, table.factors)
 
     truth = {name: f"{value:.10g}" for name, value in trial.truth.items()}
-    return digest(truth, map_sources(model.loaded(trial.visits).to_dict(), contents))
+    return digest(truth, map_sources(model.to_dict(), contents))
 
 
 def _estimates(fit: Any) -> dict[str, dict[str, float]]:
@@ -85,22 +89,10 @@ def _one_letter_apart(one: str, other: str) -> bool:
     return shared >= max(len(one), len(other), 4) - 1
 
 
-def run_replicate(
-    scenario: Callable[[int], Any],
-    model: Any,
-    data_seed: int,
-    sampler: dict[str, Any],
-    stored: str | None,
-) -> Replicate:
-    """`stored` is the fingerprint of an earlier result. If it still holds, nothing is fitted."""
-    trial = scenario(data_seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        model = model if isinstance(model, Model) else model(trial)
-        if (fingerprint := _fingerprint(model, trial)) == stored:
-            return Replicate(fingerprint)
-        fit = model.fit(trial.visits, progress=False, **sampler)
-        estimates = _estimates(fit)
+def checked_fit(model: Model, trial: Any, sampler: dict[str, Any]) -> Replicate:
+    """The fit that a user would make, with all its checks."""
+    fit = model.fit(progress=False, **sampler)
+    estimates = _estimates(fit)
     unmatched = [key for key in trial.truth if key not in estimates]
     misspelt = [
         f"The true value {key!r} names no estimate. {suggest(key, estimates)}"
@@ -120,4 +112,22 @@ def run_replicate(
         for name, value in trial.truth.items()
         if name in estimates
     ]
-    return Replicate(fingerprint, rows, unmatched, misspelt)
+    return Replicate("", rows, unmatched, misspelt)
+
+
+def run_replicate(
+    scenario: Callable[[int], Any],
+    model: Any,
+    analyse: Analysis,
+    data_seed: int,
+    sampler: dict[str, Any],
+    stored: str | None,
+) -> Replicate:
+    """`stored` is the fingerprint of an earlier result. If it still holds, nothing is fitted."""
+    trial = scenario(data_seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        model = (model if isinstance(model, Model) else model(trial)).loaded(trial.visits)
+        if (fingerprint := _fingerprint(model, trial)) == stored:
+            return Replicate(fingerprint)
+        return replace(analyse(model, trial, sampler), fingerprint=fingerprint)

@@ -6,7 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,8 @@ from stanmm.common.files import replacing
 from stanmm.errors import FitWarning, InputError, listing
 from stanmm.model.options import Sampler
 from stanmm.posterior.study_results import StudyResults
-from stanmm.study.executors import on_cluster, on_processes
-from stanmm.study.replicate import digest, run_replicate
+from stanmm.study.executors import Executor, on_cluster, on_processes
+from stanmm.study.replicate import Analysis, checked_fit, digest, run_replicate
 
 Task = tuple[str, str, int]
 TASK = ["scenario", "model", "replicate"]
@@ -60,6 +60,84 @@ def _remarks(done: dict[Task, dict[str, Any]], failures: dict[Task, str], stale:
     if unused := {key for record in done.values() for key in record["unmatched"]} - estimated:
         found.append(f"No model estimates the true value {listing(sorted(unused))}: left out.")
     return found
+
+
+def executor(workers: int | None, client: Any) -> Executor:
+    if client:
+        return functools.partial(on_cluster, client=client)
+    return functools.partial(on_processes, workers=workers)
+
+
+@dataclass(frozen=True)
+class Study:
+    """How fits are run and kept. `title` is that of the progress bar, or None for no bar."""
+
+    execute: Executor
+    analyse: Analysis
+    out: str | os.PathLike[str] | None
+    seed: int
+    sampler: dict[str, Any]
+    title: str | None
+
+    def run(
+        self,
+        scenarios: Mapping[str, Callable[[int], Any]],
+        models: Mapping[str, Any],
+        replicates: int,
+    ) -> tuple[StudyResults, list[str]]:
+        """The results, and warnings about whatever was left out or replaced."""
+        out, seed, sampler = self.out, self.seed, self.sampler
+        tasks: list[Task] = [
+            (s, m, r) for r, s, m in product(range(1, replicates + 1), scenarios, models)
+        ]
+        settings = {
+            name: digest(
+                seed, sorted(sampler.items()), repr(model) if isinstance(model, Model) else ""
+            )
+            for name, model in models.items()
+        }
+        paths = {task: Path(out, f"{digest(*task)[:20]}.json") for task in tasks} if out else {}
+        stored = {task: _stored(paths[task], settings[task[1]]) if out else {} for task in tasks}
+        done, failures, stale = dict[Task, dict[str, Any]](), dict[Task, str](), 0
+        jobs = [
+            functools.partial(
+                run_replicate,
+                scenarios[s],
+                models[m],
+                self.analyse,
+                _seed(seed, s, r),
+                {"cores": 1, **sampler, "seed": _seed(seed, s, m, r)},
+                stored[s, m, r].get("fingerprint"),
+            )
+            for s, m, r in tasks
+        ]
+        outcomes = self.execute(jobs)
+        with contextlib.closing(outcomes):
+            shown = tqdm(outcomes, self.title, len(jobs), disable=not self.title, mininterval=1)
+            for index, result, error in shown:
+                task = tasks[index]
+                if error:
+                    failures[task] = error
+                elif result.misspelt:
+                    raise InputError(*(f"Scenario {task[0]!r}: {text}" for text in result.misspelt))
+                elif result.rows is None:
+                    done[task] = stored[task]
+                else:
+                    stale += bool(stored[task])
+                    done[task] = {"task": task, "settings": settings[task[1]], **asdict(result)}
+                    if out:
+                        with replacing(paths[task]) as temporary:
+                            temporary.write_text(json.dumps(done[task]), encoding="utf-8")
+        finished = [task for task in tasks if task in done]
+        results = StudyResults(
+            pd.DataFrame(
+                [dict(zip(TASK, t, strict=True)) | row for t in finished for row in done[t]["rows"]]
+            ),
+            pd.DataFrame(
+                [(*t, failures[t]) for t in tasks if t in failures], columns=[*TASK, "error"]
+            ),
+        )
+        return results, _remarks(done, failures, stale)
 
 
 def simulation_study(
@@ -121,50 +199,9 @@ def simulation_study(
             "A study needs a scenario, a model, and at least one replicate and worker."
         )
     Sampler.from_table("simulation_study()", sampler)
-    tasks: list[Task] = [
-        (s, m, r) for r, s, m in product(range(1, replicates + 1), scenarios, models)
-    ]
-    settings = {
-        name: digest(seed, sorted(sampler.items()), repr(model) if isinstance(model, Model) else "")
-        for name, model in models.items()
-    }
-    paths = {task: Path(out, f"{digest(*task)[:20]}.json") for task in tasks} if out else {}
-    stored = {task: _stored(paths[task], settings[task[1]]) if out else {} for task in tasks}
-    done, failures, stale = dict[Task, dict[str, Any]](), dict[Task, str](), 0
-    jobs = [
-        functools.partial(
-            run_replicate,
-            scenarios[s],
-            models[m],
-            _seed(seed, s, r),
-            {"cores": 1, **sampler, "seed": _seed(seed, s, m, r)},
-            stored[s, m, r].get("fingerprint"),
-        )
-        for s, m, r in tasks
-    ]
-    outcomes = on_cluster(jobs, client) if client else on_processes(jobs, workers)
-    with contextlib.closing(outcomes):
-        shown = tqdm(outcomes, "Fits", len(jobs), disable=not progress, mininterval=1)
-        for index, result, error in shown:
-            task = tasks[index]
-            if error:
-                failures[task] = error
-            elif result.misspelt:
-                raise InputError(*(f"Scenario {task[0]!r}: {text}" for text in result.misspelt))
-            elif result.rows is None:
-                done[task] = stored[task]
-            else:
-                stale += bool(stored[task])
-                done[task] = {"task": task, "settings": settings[task[1]], **asdict(result)}
-                if out:
-                    with replacing(paths[task]) as temporary:
-                        temporary.write_text(json.dumps(done[task]), encoding="utf-8")
-    for text in _remarks(done, failures, stale):
+    execute = executor(workers, client)
+    study = Study(execute, checked_fit, out, seed, sampler, "Fits" if progress else None)
+    results, remarks = study.run(scenarios, models, replicates)
+    for text in remarks:
         warnings.warn(text, FitWarning, stacklevel=2)
-    finished = [task for task in tasks if task in done]
-    return StudyResults(
-        pd.DataFrame(
-            [dict(zip(TASK, t, strict=True)) | row for t in finished for row in done[t]["rows"]]
-        ),
-        pd.DataFrame([(*t, failures[t]) for t in tasks if t in failures], columns=[*TASK, "error"]),
-    )
+    return results

@@ -17,7 +17,9 @@ LINE, EFFECT = sm.Model("y ~ arm", **LAYOUT), "drug - placebo at 8"
 def in_this_process(monkeypatch):
     """Starting workers takes longer than these fits."""
     monkeypatch.setattr(
-        runner, "on_processes", lambda jobs, _: ((i, job(), None) for i, job in enumerate(jobs))
+        runner,
+        "on_processes",
+        lambda jobs, workers: ((i, job(), None) for i, job in enumerate(jobs)),
     )
 
 
