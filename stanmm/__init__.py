@@ -22,6 +22,7 @@ from stanmm.study.runner import simulation_study
 from stanmm.study.sample_size import sample_size
 from stanmm.tables.reshape import attendance_from_matrix, long_attendance, long_visits
 from stanmm.terms.brownian import Brownian
+from stanmm.terms.historical import Historical
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import PatternMixture
 from stanmm.terms.residual import Residual
@@ -44,6 +45,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "Grouped",
+    "Historical",
     "Ind",
     "InputError",
     "Membership",

@@ -10,7 +10,7 @@ from stanmm.common.settings import unknown_keys
 from stanmm.diagnostics.before_sampling import check_design, describe
 from stanmm.diagnostics.collapse import refuse_collapse
 from stanmm.errors import InputError
-from stanmm.inference.fitting import fit_design
+from stanmm.inference.fitting import fit_with_comparison
 from stanmm.inference.journal import Journal
 from stanmm.inference.pilot import fit_pilot
 from stanmm.inference.progress import Progress
@@ -223,7 +223,7 @@ class Model(Specification):
     ) -> Fit | StagedFit:
         def sample(progress: Progress) -> Fit | StagedFit:
             if self.stages is None:
-                return Fit.of(fit_design(self._first(data), code, progress, journal))
+                return Fit.of(fit_with_comparison(self._first(data), code, progress, journal))
             if code is not None:
                 raise InputError("[stages] runs a program for each study, so it cannot take code.")
             previous = read_fit(self.stages.previous, Model) if self.stages.previous else None

@@ -7,6 +7,7 @@ from typing import Self
 import pandas as pd
 
 from stanmm.diagnostics.agreement import EFFECTS
+from stanmm.diagnostics.borrowing import without_borrowing
 from stanmm.diagnostics.check import NotMade, Verdict, verdict_lines, verdict_table
 from stanmm.diagnostics.every import checks_of
 from stanmm.diagnostics.evidence import Evidence
@@ -118,11 +119,11 @@ class Checked(Posterior):
             estimand.is_ratio or estimand.arms != own.arms or estimand.by not in (None, own.by)
         )
         if estimand.responder and not estimand.rubin:
-            texts += RESPONDER_SHARES(Evidence(self, estimand)).warnings
+            texts += without_borrowing(RESPONDER_SHARES)(Evidence(self, estimand)).warnings
         elif "direct" in table and table["direct"].notna().any() and another:
-            texts += EFFECTS(Evidence(self, estimand)).warnings
+            texts += without_borrowing(EFFECTS)(Evidence(self, estimand)).warnings
         if estimand.by not in (None, own.by):
-            texts += SUBGROUPS(Evidence(self, estimand)).warnings
+            texts += without_borrowing(SUBGROUPS)(Evidence(self, estimand)).warnings
         if "contrast" in table and len(table):
             times = table.get("end", estimand.times)
             texts += extrapolated(self.design, as_times(self.design.trial.visits, list(times)))

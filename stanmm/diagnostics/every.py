@@ -2,6 +2,7 @@
 
 from stanmm.diagnostics import sampling
 from stanmm.diagnostics.agreement import EFFECTS, MEANS
+from stanmm.diagnostics.borrowing import CONFLICT, without_borrowing
 from stanmm.diagnostics.cautions import CAUTIONS
 from stanmm.diagnostics.check import Check
 from stanmm.diagnostics.clinics import CLINICS, clinic_terms
@@ -19,12 +20,7 @@ from stanmm.model.design import Design
 
 def checks_of(design: Design) -> list[Check[Evidence]]:
     """A check of something that the model lacks, such as clusters, is not listed."""
-    return [
-        ROLES,
-        sampling.MIXING,
-        sampling.TRANSITIONS,
-        *[sampling.CLUSTERS] * bool(design.clusters),
-        sampling.METHOD,
+    of_the_model = [
         EFFECTS,
         MEANS,
         PRECISION,
@@ -35,6 +31,15 @@ def checks_of(design: Design) -> list[Check[Evidence]]:
         SPREAD,
         ZEROS,
         *[ODDS] * design.family.traits.ordered_categories,
+    ]
+    return [
+        ROLES,
+        sampling.MIXING,
+        sampling.TRANSITIONS,
+        *[sampling.CLUSTERS] * bool(design.clusters),
+        sampling.METHOD,
+        *[CONFLICT] * bool(design.historical),
+        *map(without_borrowing, of_the_model),
         PRIORS,
         TAILS,
         CAUTIONS,

@@ -48,6 +48,11 @@ class Evidence:
         self.requested = asked or fit._tables.estimand
         self.asked = fit._tables.with_draws(self.requested)
 
+    @functools.cached_property
+    def without_borrowing(self) -> "Evidence":
+        """That of the trial alone, where it was also fitted without its historical controls."""
+        return Evidence(self.fit._alone, self.requested)
+
     @property
     def direct(self) -> Direct:
         return self.fit._tables.direct

@@ -154,6 +154,11 @@ def check_imputation(design: Design, what: str) -> None:
 
 
 def _check_rubin(design: Design, estimand: Estimand) -> None:
+    if design.historical:
+        raise InputError(
+            f"{RUBIN} analyses the completed trials alone, so it would ignore [historical]. Use "
+            '"posterior", or remove [historical].'
+        )
     check_imputation(design, RUBIN)
     if later := design.trial.of_kind(Kind.LATER):
         raise InputError(

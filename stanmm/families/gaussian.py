@@ -17,7 +17,7 @@ class Gaussian(Part):
     support, link_scale, predictor = "continuous", "mean", "mu"
     meanings = {"mean": "mean of {y}"}
     equation = "y_ij ~ Normal(\u03b7_ij, \u03c3)"
-    traits = Traits(normal_errors=True, takes_residual=True)
+    traits = Traits(normal_errors=True, takes_residual=True, published_as="mean")
     integrable = True
 
     def prepare(self) -> None:

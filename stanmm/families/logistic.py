@@ -69,7 +69,7 @@ class Logistic(Part):
 
 class Binomial(Logistic):
     family, template, settings = "binomial", "families/binomial.stan", ("trials",)
-    traits = Traits(needs_trials=True, with_dispersion="beta_binomial")
+    traits = Traits(needs_trials=True, with_dispersion="beta_binomial", published_as="events")
     equation = "y_ij ~ Binomial(n_ij, logistic(\u03b7_ij))"
 
     def prepare(self) -> None:
@@ -148,6 +148,7 @@ class BetaBinomial(Binomial):
 
 class Bernoulli(Logistic):
     family, template, binary = "bernoulli", "families/bernoulli.stan", True
+    traits = Traits(published_as="events")
     equation = "y_ij ~ Bernoulli(logistic(\u03b7_ij))"
 
     def prepare(self) -> None:

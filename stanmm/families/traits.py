@@ -18,6 +18,7 @@ class Traits:
     | `needs_trials` | each outcome is a count out of a known number |
     | `mean_only` | it models the mean and has no likelihood, so by default it is bootstrapped |
     | `with_dispersion` | the family that adds a parameter for overdispersion to this one |
+    | `published_as` | the key of `[historical]` by which a paper gives an arm's marginal mean |
     """
 
     part_names: tuple[str, ...] = ("",)
@@ -29,6 +30,7 @@ class Traits:
     needs_trials: bool = False
     mean_only: bool = False
     with_dispersion: str = ""
+    published_as: str = ""
 
     @property
     def several_parts(self) -> bool:

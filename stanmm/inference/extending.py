@@ -56,4 +56,6 @@ def extend_fit(fit: Posterior, draws: int, progress: Progress) -> Posterior:
             if not chains.near_overflow:
                 return
 
-    return run_rounds(rounds(), info.get("seconds", 0.0))
+    longer = run_rounds(rounds(), info.get("seconds", 0.0))
+    longer._alone = fit._alone and extend_fit(fit._alone, draws, progress)
+    return longer

@@ -79,3 +79,23 @@ def fit_design(
     """
     refuse_collapse(design)
     return run_rounds(_rounds(design, code, progress or Progress(), journal))
+
+
+def fit_with_comparison(
+    design: Design, code: str | None, progress: Progress, journal: Journal | None
+) -> Posterior:
+    """As `fit_design`. A trial that borrows from historical controls is also fitted alone.
+
+    Reweighting the first fit would not do, since the trial alone has the wider posterior.
+    """
+    fit = fit_design(design, code, progress, journal)
+    if design.historical and not fit.info["edited"]:
+        progress.say("Fitting the trial again without the historical controls, for comparison.")
+        sampler = replace(design.model.sampler, seed=fit.model.sampler.seed)
+        try:
+            alone = design.with_sampler(sampler).without_historical()
+            fit._alone = fit_design(alone, None, progress, journal)
+        except KeyboardInterrupt as interrupt:  # the draws to keep are those that were asked for
+            vars(interrupt)["fit"] = fit
+            raise
+    return fit

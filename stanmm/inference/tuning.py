@@ -93,6 +93,8 @@ def with_defaults(sampler: Sampler, design: Design, plain: bool, gibbs: bool) ->
         warmup, draws, target = PLAIN_ITERATIONS, PLAIN_ITERATIONS, 0.9
     elif gibbs:  # the Gibbs sampler does the slow part, so small steps cost little
         warmup, target = 100, 0.9
+    elif design.historical:  # its prior has a sharp peak on a wide base
+        warmup, target = 400, 0.95
     elif design.clusters:
         warmup, target = 300, 0.85 if elements else 0.7
     else:

@@ -9,6 +9,7 @@ from stanmm.families import families_with
 from stanmm.formula.parsing import STATEFUL
 from stanmm.model.options import Options
 from stanmm.priors.dp import DP
+from stanmm.priors.iid import IID
 from stanmm.terms.base import Term
 from stanmm.terms.element_term import ElementTerm
 from stanmm.terms.stages import Stages
@@ -34,7 +35,7 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
             problems.add(
                 f"[{term.section}]: part needs {families_with('several_parts')}. Remove it."
             )
-        if options.bootstrap:
+        if options.bootstrap and term.section != "historical":
             problems.add(
                 f'family = "{options.family}" cannot take [{term.section}] under the Bayesian '
                 "bootstrap, which fits a population-averaged model and allows for repeated rows by "
@@ -42,6 +43,8 @@ def refuse_impossible(options: Options, given: Sequence[Any]) -> None:
             )
     if "residual" in by_section:
         _refuse_with_residual(options, by_section, problems)
+    if "historical" in by_section:
+        _refuse_with_historical(options, given, by_section["historical"], problems)
     if "stages" in by_section:
         _refuse_in_stages(options, terms, by_section["stages"], problems)
     problems.raise_any()
@@ -78,6 +81,37 @@ def _refuse_with_residual(options: Options, by_section: dict[str, Any], problems
             'pooling = "carry" cannot take [residual], whose visits belong to one study. Use '
             '"partition" or "hierarchical".'
         )
+
+
+def _refuse_with_historical(
+    options: Options, given: Sequence[Any], historical: Any, problems: Problems
+) -> None:
+    """The prior is on a marginal mean, which Stan must compute from the model's parameters."""
+    summary = options.traits.published_as
+    if not summary:
+        problems.add(f"[historical] needs {families_with('published_as')}. Remove it.")
+    elif not getattr(historical, summary):
+        needed = "events" if summary == "events" else "mean and sd"
+        problems.add(f'[historical] needs {needed} under family = "{options.family}".')
+    if options.censored:
+        problems.add(
+            "[historical] cannot take a censored outcome: papers give means of the recorded "
+            "values, and the model's are of the true ones. Remove one of the two."
+        )
+    for term in given:
+        prior, lacking = getattr(term, "prior", None), ""
+        if term.section in ("spline", "pattern_mixture", "stages") or getattr(
+            term, "shared", False
+        ):
+            lacking = f"[{term.section}]"
+        elif isinstance(prior, DP):
+            lacking = f'prior = "dp" in [{term.section}]'
+        elif summary == "events" and term.section == "brownian":
+            lacking = "[brownian] for a binary outcome"
+        elif summary == "events" and isinstance(term, ElementTerm) and not isinstance(prior, IID):
+            lacking = f'a prior other than "iid" in [{term.section}] for a binary outcome'
+        if lacking:
+            problems.add(f"[historical] cannot be combined with {lacking}. Remove one of the two.")
 
 
 def _refuse_in_stages(

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import FrozenInstanceError, dataclass, field
+from dataclasses import FrozenInstanceError, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +33,8 @@ from stanmm.terms.censored_values import CensoredValues
 from stanmm.terms.columns import build, in_span
 from stanmm.terms.elements import BoundElementTerm, Elements
 from stanmm.terms.fixed import Fixed
+from stanmm.terms.historical import Historical
+from stanmm.terms.historical_prior import HistoricalPrior
 from stanmm.terms.pattern_mixture import Patterns
 from stanmm.terms.residual import Residuals
 from stanmm.terms.smooth import Smooth
@@ -104,7 +106,8 @@ class Design:
         if self.residuals and self.effects and not self.clusters:
             count, full = len(self.effects.scale.columns), self.effects.scale.correlated
             self.residuals.check_identified(count * (count + 1) // 2 if full else count)
-        self.carried = self._carry()
+        self.carried, self.historical = self._carry(), self._borrow()
+        self.terms += [self.historical] if self.historical else []
         self.likelihood = Likelihood(
             self.trial, self.parts, self.effects, self.paths, self.by_cluster
         )
@@ -192,6 +195,27 @@ class Design:
             return None
         vectors = {fixed.stem: fixed.names for fixed in self.fixed}
         return Carried(self.other_studies.belief, vectors, self.carriable_scales())
+
+    def _borrow(self) -> HistoricalPrior | None:
+        term = next((term for term in self.model.terms if isinstance(term, Historical)), None)
+        if term is None:
+            return None
+        if len(self.trial.arms) < 2 or self.trial.layout.arm_varies:
+            raise InputError(
+                "[historical] is a prior for the reference arm of a trial with two or more "
+                "parallel arms. Remove it, or name such arms in [data]."
+            )
+        spreads = {self.effects.stem: self.effects.scale} if self.effects else {}
+        spreads |= {
+            bound.stem: bound.distribution.scale for bound in self.terms_of(Elements) if term.events
+        }
+        return HistoricalPrior(term, self.parsed.earlier, self.fixed[0], spreads)
+
+    def without_historical(self) -> "Design":
+        """The trial alone: the same model and data, less the historical controls."""
+        model = copy.copy(self.model)
+        model.terms = [term for term in model.terms if not isinstance(term, Historical)]
+        return Design(model, self.other_studies, replace(self.parsed, earlier=None))
 
     def carriable_scales(self) -> list[Scale]:
         """The scales that mean the same in every study."""

@@ -14,6 +14,7 @@ from stanmm.model.undecided import refuse_undecided
 from stanmm.tables import delimited
 from stanmm.terms.brownian import Brownian
 from stanmm.terms.element_term import NAMED_GRAPHS
+from stanmm.terms.historical import Historical
 from stanmm.terms.membership import Membership
 from stanmm.terms.pattern_mixture import PatternMixture
 from stanmm.terms.residual import Residual
@@ -31,6 +32,7 @@ SECTIONS: dict[str, type[Settings]] = {
     "report": Presentation,
     "sampler": Sampler,
 }
+FILE_ROLES = {"data": "visits", "historical": "historical"}
 TERMS: dict[str, Any] = {
     term.section: term
     for term in (
@@ -41,6 +43,7 @@ TERMS: dict[str, Any] = {
         Brownian,
         PatternMixture,
         Residual,
+        Historical,
         Stages,
     )
 }
@@ -82,7 +85,7 @@ def map_sources(spec: Spec, change: Callable[[Any, str, Mapping[str, Any]], Any]
         if not isinstance(table, dict) or section == "effects":
             return table
         copy = dict(table)
-        roles = {"file": "visits" if section == "data" else "attendance", "elements": "elements"}
+        roles = {"file": FILE_ROLES.get(section, "attendance"), "elements": "elements"}
         if section == "data":
             roles["subjects"] = "subjects"
         graph = table.get("graph", "overlap")

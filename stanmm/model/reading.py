@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
 from stanmm.errors import InputError, Problems
 from stanmm.families import family_of
 from stanmm.model.specification import Specification
 from stanmm.priors.presets import PRESETS
 from stanmm.terms.base import Attendance, Term
 from stanmm.terms.element_term import ElementTerm
+from stanmm.terms.historical import Historical
 from stanmm.terms.membership import Membership
 from stanmm.terms.residual import Residual, with_weights
 from stanmm.trial.needed import NeededColumns
@@ -20,10 +23,14 @@ from stanmm.trial.trial import Trial
 
 @dataclass(frozen=True)
 class ParsedTrial:
-    """The visits, and who attended what under each membership or session term, by its stem."""
+    """The visits, and who attended what under each membership or session term, by its stem.
+
+    `earlier` has the summaries of any historical controls.
+    """
 
     trial: Trial
     attendance: dict[str, list[Attendance]]
+    earlier: pd.DataFrame | None = None
 
 
 def terms_by_stem(model: Specification) -> dict[str, Term]:
@@ -88,11 +95,13 @@ def read_tables(
             with problems.gather():
                 rows = with_weights(trial.scheduled, trial.table, term.weights)
                 trial = replace(trial, scheduled=rows)
-    attendance = {}
+    attendance, earlier = {}, None
     for stem, term in terms_by_stem(model).items():
         with problems.gather():
             if trial and isinstance(term, ElementTerm):
                 attendance[stem] = term.read(trial, elsewhere)
+            elif trial and isinstance(term, Historical):
+                earlier = term.read(trial)
             elif isinstance(term, Membership):
                 known = set(layout.file.labels(layout.subject).dropna())
                 term.check_without_trial(layout.subject, known, elsewhere)
@@ -104,4 +113,4 @@ def read_tables(
     problems.raise_any()
     assert trial is not None
     trial.cautions.extend(groups_left_out(trial, bool(attendance)) + gaps_by_arm(trial))
-    return ParsedTrial(trial, attendance)
+    return ParsedTrial(trial, attendance, earlier)

@@ -14,9 +14,9 @@ from stanmm.likelihood.latent import loo_is_conditional, loo_method
 from stanmm.model.describe import data_facts, model_words
 from stanmm.model.design import Design
 from stanmm.posterior import criteria, partitions, predict
+from stanmm.posterior.borrowing import BorrowingMethods
 from stanmm.posterior.checks import predictive_check
 from stanmm.posterior.coefficients import classical
-from stanmm.posterior.effect_methods import EffectMethods
 from stanmm.posterior.effects import EffectTables
 from stanmm.posterior.elements import element_effects
 from stanmm.posterior.new_elements import with_empty_cells_filled
@@ -27,7 +27,7 @@ from stanmm.tables.labels import as_label
 from stanmm.trial.reading import read_new_rows
 
 
-class Posterior(EffectMethods):
+class Posterior(BorrowingMethods):
     """The draws of one design, and every table that comes from them."""
 
     _bookmark: dict[str, Any] | None = None  # where the chains stopped, for adding draws

@@ -11,6 +11,7 @@ import numpy as np
 from stanmm.common.files import shipped
 from stanmm.engines import reader_of
 from stanmm.errors import InputError
+from stanmm.estimand.reference_rows import reference_rows
 from stanmm.families import Part
 from stanmm.model.design import Design
 from stanmm.priors.component import Component
@@ -130,7 +131,8 @@ def as_json(value: Any) -> Any:
 
 
 def _supplied(design: Design, names: list[str], plain: bool, pilot: Pilot | None) -> dict[str, Any]:
-    offered = design.stan_data(plain) | (design.tuned_data(pilot) if pilot else {})
+    offered = design.stan_data(plain) | reference_rows(design)
+    offered |= design.tuned_data(pilot) if pilot else {}
     if unknown := [name for name in names if name not in offered]:
         raise InputError(
             f"The edited program declares the data {', '.join(unknown)}, which stanmm does "

@@ -33,6 +33,7 @@ from stanmm.tables import Table
 from stanmm.version import __version__
 
 FORMAT_VERSION = 3
+ALONE = "trial_alone/"  # holds the fit without the historical controls
 Groups = dict[str, xr.Dataset]
 
 
@@ -110,6 +111,8 @@ def fit_groups(fit: Posterior) -> Groups:
     if "log_likelihood" not in groups:
         values = fit.by_chain(fit.draws["log_likelihood"])
         groups["stanmm"]["quasi_likelihood"] = (("chain", "draw", "subject"), values)
+    if fit._alone:
+        groups |= {ALONE + name: group for name, group in fit_groups(fit._alone).items()}
     return groups
 
 
@@ -141,6 +144,8 @@ def fit_from_groups(groups: Groups, version: int, model_class: type[Specificatio
     statistics = {str(n): v.to_numpy() for n, v in groups.get("sample_stats", xr.Dataset()).items()}
     fit = Posterior(design, draws, statistics, record["code"], record["data"], record["info"])
     fit._bookmark = record.get("bookmark")  # without one, added draws need a warm-up
+    if alone := {n.removeprefix(ALONE): g for n, g in groups.items() if n.startswith(ALONE)}:
+        fit._alone = fit_from_groups(alone, version, model_class)
     return fit
 
 

@@ -80,6 +80,7 @@ def parsed_record(parsed: ParsedTrial) -> Record:
             stem: [_attendance_record(one) for one in own]
             for stem, own in parsed.attendance.items()
         },
+        "earlier": None if parsed.earlier is None else parsed.earlier.to_dict("split"),
     }
 
 
@@ -103,4 +104,5 @@ def parsed_from_record(
     attendance = {
         stem: [_attendance(one) for one in own] for stem, own in record["attendance"].items()
     }
-    return ParsedTrial(trial, attendance)
+    earlier = record.get("earlier")
+    return ParsedTrial(trial, attendance, pd.DataFrame(**earlier) if earlier else None)
