@@ -18,6 +18,7 @@ SCRIPTS = [
     ["calibration.py"],
     ["operating.py"],
     ["four_clusters.py"],
+    ["historical_drift.py"],
     ["defaults.py", "--seeds", "1"],
 ]
 PYTEST = ["-m", "pytest", "-m", "slow", "-q"]

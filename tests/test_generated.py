@@ -23,6 +23,7 @@ QUICK = [
     "open wedge; overdispersed counts; none; age; labels; times; intercept; steady",
     "parallel; normal; by the last outcome; age; labels; jump_by_rubin; intercept; steady",
     "three arms; normal; by chance; stopping treatment; weeks; pooled; intercept; steady",
+    "cluster; normal; by chance; age; days that vary; historical; intercept; steady",
     "parallel; costs; by chance; none; years; fall; intercept; steady",
     "cross-sections; costs; none; none; no plan; zero; intercept; steady",
     "cross-sections; normal; none; none; dates; none; intercept; steady",

@@ -95,7 +95,19 @@ def _terms(world: World) -> list:
         attended["session"] = "S" + attended["session"].str.replace(".", "0")
         start = {"formula": "0 + after"} if plan.design == "rolling groups" else {"time": "when"}
         terms.append(sm.Membership(attended, "session", "car", group="group", **start))
-    return terms
+    return terms + ([_earlier_controls(world)] if plan.option == "historical" else [])
+
+
+def _earlier_controls(world: World) -> sm.Historical:
+    """Three small studies of the same kind of people. Days are counted for one day each."""
+    plan, last = world.plan, planned_times(world.plan)[-1]
+    y = world.earlier_controls(3, 12)
+    if plan.family == "bernoulli" or plan.out_of_days:
+        events = np.round(y.sum(axis=1) / (DAYS if plan.out_of_days else 1))
+        table = pd.DataFrame({"subjects": y.shape[1], "events": events})
+        return sm.Historical(table, events="events", time=last)
+    table = pd.DataFrame({"subjects": y.shape[1], "m": y.mean(axis=1), "s": y.std(axis=1, ddof=1)})
+    return sm.Historical(table, mean="m", sd="s", time=last)
 
 
 def _formula(plan: Plan) -> str:

@@ -53,7 +53,7 @@ CHOICES = {
     "option": [
         *("none", "times", "windows", "delivered", "zero", *REFERENCE_BASED, "delta", "by"),
         *("change_from", "ratio", "odds_ratio", "standardised", "rubin", "jump_by_rubin"),
-        *("by_reason", "pooled", "equal_weights", *RESPONDERS),
+        *("by_reason", "pooled", "equal_weights", *RESPONDERS, "historical"),
     ],
     "subjects": ["intercept", "slope", *RESIDUALS, "dp", "path", "spline", "patterns"],
     "course": ["steady", "changing"],
@@ -160,6 +160,14 @@ def refusals(plan: Plan) -> list[str]:
     reasons = {
         "dropout|delta": after_dropout
         and (no_cohort or term == "patterns" or (option != "delta" and no_one_normal)),
+        "historical": option == "historical"
+        and (
+            not (normal or plan.family in ("bernoulli", "binomial"))
+            or plan.outcome == "censored"
+            or plan.switches
+            or term in ("dp", "spline", "patterns")
+            or (not normal and (plan.rolls or term == "path"))
+        ),
         "nobody left": option == "by_reason" and plan.dropout == "none",
         "rubin|Rubin": plan.by_rubin and (no_cohort or plan.family == "fractional"),
         "no arm 'newer'": option == "pooled" and plan.design not in ("three arms", "added arm"),

@@ -278,6 +278,10 @@ class World:
         y, takes = potential(plan, people, share, luck, 3, delta)
         return analysed(plan, y), takes
 
+    def earlier_controls(self, studies: int, size: int) -> np.ndarray:
+        """[study, person]: the last outcomes of other people on usual care."""
+        return np.random.default_rng(4).choice(self._population(0)[0][:, -1], (studies, size))
+
     def _after_dropout(self, arm: int, control: np.ndarray) -> tuple[float, float]:
         """How far the assumption moves the treated arm's last mean, and the share who stay."""
         plan, rng = self.plan, np.random.default_rng(4)

@@ -55,9 +55,9 @@ def _conflict(evidence: Evidence) -> list[str]:
     weight = prior.weight(evidence.fit.draws).mean()
     return [
         f"The trial's own controls conflict with the historical ones: {what}. The earlier studies "
-        f"keep {weight:.0%} of the prior's weight, and can bias the effect. Check that they had the "
-        "same outcome, units and kind of patients, and report the effect from the trial alone too "
-        f"(fit.borrowing()). To borrow less, raise robust = {prior.robust:g} in [historical].",
+        f"keep {weight:.0%} of the prior's weight, and can bias the effect. Check that they had "
+        "the same outcome, units and kind of patients, and report the effect from the trial alone "
+        f"too (fit.borrowing()). To borrow less, raise robust = {prior.robust:g} in [historical].",
         *found,
     ]
 

@@ -8,6 +8,7 @@ from stanmm.plot._data import attendance, histogram, observed
 from stanmm.plot._effects import contrasts, effects, intervals, profiles
 from stanmm.plot._elements import elements, trajectories
 from stanmm.plot._growth import growth
+from stanmm.plot._historical import historical
 from stanmm.plot._stages import forest, sensitivity
 from stanmm.plot._study import study
 from stanmm.plot._tipping import tipping_point
@@ -22,6 +23,7 @@ __all__ = [
     "forest",
     "growth",
     "histogram",
+    "historical",
     "intervals",
     "observed",
     "profiles",

@@ -12,8 +12,8 @@ from stanmm.plot._style import finish, in_order, zero_line
 from stanmm.staged.series import SHRINKAGE, Series
 
 
-def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
-    """Horizontal intervals, with the first row at the top."""
+def _ranges(table: pd.DataFrame, row: str, colour: str, at: float | None = 0) -> p9.ggplot:
+    """Horizontal intervals, with the first row at the top and any dashed line `at`."""
     rows = list(table[row].unique())
     table = in_order(table, colour)
     codes = table[colour].cat.codes
@@ -21,7 +21,7 @@ def _ranges(table: pd.DataFrame, row: str, colour: str) -> p9.ggplot:
     table["height"] = -table[row].map(rows.index) - 0.25 * (codes - codes.max() / 2) * shared
     return (
         p9.ggplot(table, p9.aes("mean", "height", color=colour))
-        + zero_line(vertical=True)
+        + ([] if at is None else [zero_line(vertical=True, at=at)])
         + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="height"), size=0.7)
         + p9.geom_point(size=1.8)
         + p9.scale_y_continuous(breaks=[-i for i in range(len(rows))], labels=rows, expand=(0, 0.5))

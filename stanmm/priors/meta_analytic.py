@@ -16,8 +16,9 @@ from stanmm.common.arrays import Array, softplus
 from stanmm.priors.normal_mixture import NormalMixture
 
 TAU_POINTS, CORRELATION_POINTS, MEAN_POINTS, NODES = 240, 10, 81, 15
-# The grid is merged into one component between each two of these quantiles of tau.
-BANDS = (0.02, 0.1, 0.3, 0.6, 0.85, 0.97)
+# The grid is merged into one component between each two of these quantiles of tau, and each two
+# of these correlations.
+BANDS, CORRELATION_BANDS = (0.02, 0.08, 0.2, 0.4, 0.65, 0.85, 0.97), (0.6, 0.8, 0.9)
 MEAN_LOG_ODDS_SD = 2.0
 
 
@@ -117,5 +118,6 @@ def predict(
     weights = special.softmax(logs + np.repeat(log_prior(tau), points))
     of_tau = weights.reshape(-1, points).sum(axis=1)
     band = np.searchsorted(BANDS, np.cumsum(of_tau) - of_tau / 2)
-    mixture = NormalMixture(weights, mean, covariance + between).merged(np.repeat(band, points))
+    group = band[:, None] * points + np.searchsorted(CORRELATION_BANDS, correlation.ravel())
+    mixture = NormalMixture(weights, mean, covariance + between).merged(group.ravel())
     return Prediction(mixture, tau, of_tau)

@@ -163,7 +163,7 @@ class HistoricalPrior(BoundTerm):
             self.trial.cautions.append(
                 f"The subjects' SD is {earlier[apart][0]:.3g} in the earlier studies and "
                 f"{own[apart][0]:.3g} in this trial. Check that sd in [historical] is not a "
-                f"standard error, and that the summaries are of {self.trial.modelled}, in its units."
+                f"standard error, and that the summaries are in the units of {self.trial.modelled}."
             )
         if self.usual_tau < LEAST_HETEROGENEITY * earlier.mean():
             self.trial.cautions.append(
