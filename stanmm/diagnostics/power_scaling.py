@@ -48,7 +48,8 @@ class Scaled:
         """The rate at which the cumulative Jensen-Shannon distance grows, as in `arviz.psens`."""
         if not self.centred.any():
             return 0.0
-        return arviz_adapter.power_scale_sense(draws.ravel(), *np.exp(self._smoothed[0]), STEP)
+        lower, upper = np.exp(self._smoothed[0])
+        return arviz_adapter.power_scale_sense(draws.ravel(), lower, upper, STEP)
 
 
 @dataclass(frozen=True)

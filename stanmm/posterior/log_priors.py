@@ -21,7 +21,9 @@ def log_priors(design: Design, draws: Draws) -> LogPriors:
     for top in design.top():
         for component in top.walk():
             for own, values in component.log_priors(draws).items():
-                prior = replace(own, group=own.group or own.name, place=own.place or top.place)
+                prior = replace(
+                    own, group=own.group or own.name, place=own.place or top.priors_set_in
+                )
                 found[prior] = found.get(prior, 0) + values
     return found
 

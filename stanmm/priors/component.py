@@ -26,7 +26,7 @@ class Component:
     pinned: tuple[str, ...] = ()
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         """The section of the model file that sets its priors, and those of the ones inside it."""
         return "[model]"
 

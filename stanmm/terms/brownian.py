@@ -87,7 +87,7 @@ class Paths(BoundTerm):
         return slice(self.column(part), self.column(part) + 1) if self.enters(part) else slice(0, 0)
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         return "[brownian]"
 
     def inner(self) -> list[Component]:

@@ -48,7 +48,7 @@ class BoundElementTerm(BoundTerm):
         return {f"{self.stem}_element": self.graph.labels}
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         entry = "its group's entry of prior, in " * isinstance(self.term.prior, dict)
         return f"{entry}the [[{self.term.section}]] of {self.term_name}"
 

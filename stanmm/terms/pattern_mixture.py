@@ -134,7 +134,7 @@ class Patterns(BoundTerm):
         return {"share": f"{self.prior} in each arm"}
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         return "[pattern_mixture]"
 
     def log_priors(self, draws: Draws) -> LogPriors:

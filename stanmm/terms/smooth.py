@@ -60,7 +60,7 @@ class Smooth(BoundTerm):
         return lambda draws: self.coefficients(draws, part) @ design.T
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         return "[spline]"
 
     def inner(self) -> list[Component]:

@@ -65,7 +65,7 @@ class Effects(BoundTerm):
             self.words += ", with weights " + ("by arm" if self.clusters.tilt else "shared by arms")
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         return "[subject_effects]"
 
     def inner(self) -> list[Component]:
