@@ -75,6 +75,7 @@ nav:
       - attendance-over-time.md
       - recipes.md
       - estimands.md
+      - prior-sensitivity.md
       - stages.md
       - simulation.md
       - long-fits.md
