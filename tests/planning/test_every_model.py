@@ -15,8 +15,7 @@ from stanmm.priors.scale import Scale
 from stanmm.terms.elements import Elements
 from stanmm.terms.fixed import Fixed
 
-QUICK = [*small.COVERING, "timed-vector", "bym-edges", "censored-dp", "ordinal-dp"]
-QUICK += ["zero_inflated_negative_binomial-normal-membership", "fractional-none"]
+QUICK = ["covering-two_part", "covering-ddp", "bym-edges", "fractional-none"]
 CASES = [c if c in QUICK else pytest.param(c, marks=pytest.mark.slow) for c in small.CASES]
 DRAWS = 4
 
