@@ -280,7 +280,9 @@ def sample_size(
     maker = fitted.with_effect(effect)
     effects = maker.effects()
     centre = float(np.median(effects) if effect is None else effect)
-    rule = _rule(centre, threshold, better or _stated_direction(fit, fitted), probability)
+    if fitted.target.scale == fit.design.family.main:  # which is what the model's setting is about
+        better = better or fit.model.presentation.better
+    rule = _rule(centre, threshold, better, probability)
     null = fitted.with_effect(threshold, uncertain=False)
 
     execute = in_this_process if workers == 1 and not client else executor(workers, client)
@@ -306,10 +308,3 @@ def sample_size(
     for text in result.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
     return result
-
-
-def _stated_direction(fit: Fit, maker: TrialMaker) -> str | None:
-    """The model's own `better`, which is about the outcome and so about its mean alone."""
-    assert maker.target is not None
-    report = fit.model.to_dict().get("report", {})
-    return report.get("better") if maker.target.scale == fit.design.family.main else None

@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import stanmm as sm
+from stanmm.model.design import Design
+from stanmm.posterior.planning.trials import TrialMaker
 
 ROOT = Path(__file__).parents[2]
 SHORT = {"seed": 1, "chains": 1, "warmup": 80, "draws": 60, "engine": "embedded", "progress": False}
@@ -96,6 +98,11 @@ def binary():
     return fitted("event ~ arm * C(week)", sm.Session("group"), family="bernoulli")
 
 
+def test_uncertain_effects_under_a_link_centre_on_the_request(binary):
+    effects = TrialMaker(binary, True, None, None, None).with_effect(0.1).effects()
+    assert np.median(effects) == pytest.approx(0.1, abs=1e-4) and effects.std() > 0.03
+
+
 def test_fixed_groups_grow(binary):
     visits = binary.simulate(300, groups=4, seed=1).visits
     assert visits.groupby("group")["id"].nunique().tolist() == [50] * 4
@@ -163,3 +170,12 @@ def test_what_the_model_lacks(fit):
         fit.simulate(groups=4)
     with pytest.raises(sm.InputError, match="nothing in it lets the arms differ"):
         fitted("y ~ week").simulate(effect=1)
+
+
+def test_historical_controls_are_kept(tmp_path):
+    earlier = pd.DataFrame({"subjects": [80, 120, 60], "mean": [20.2, 20.6, 19.9], "sd": 1.2})
+    term = sm.Historical(earlier, mean="mean", sd="sd", time=8)
+    fitted("y ~ arm * week", term).save(tmp_path / "fit.nc")
+    fit = sm.load(tmp_path / "fit.nc")
+    new = Design(fit.simulate(200, effect=1, seed=1).model.loaded())
+    assert new.historical.rows["mean"].tolist() == [20.2, 20.6, 19.9]

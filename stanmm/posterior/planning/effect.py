@@ -200,17 +200,20 @@ class Shifter:
             np.ones(len(since)) if self.design.trial.layout.arm_varies or not span else since / span
         )
 
-    def solve(self, estimates: Draws, effect: float) -> dict[str, Array]:
-        """The shifts under which `estimates` give this effect."""
+    def solve(self, estimates: Draws, draws: Draws, effect: float) -> dict[str, Array]:
+        """The shifts that centre the draws on this effect: their mean, or under a link their
+        median, since the mean may then have a long tail.
+        """
         alike, profile = self._to_no_effect(estimates), self._profile()
+        centre = np.mean if self.target.scale in self.design.family.link_scales else np.median
         units = {part.name: part.unit for part in self.design.parts}
 
         def shifts(size: float) -> dict[str, Array]:
             return alike | {p: alike[p] + size * units[p] * profile for p in self._parts()}
 
         def excess(size: float) -> float:
-            moved = self.shifted(estimates, shifts(size))
-            return float(true_effects(self.design, moved, self.target)[0]) - effect
+            moved = self.shifted(draws, shifts(size))
+            return float(centre(true_effects(self.design, moved, self.target))) - effect
 
         return shifts(self._root(excess, effect))
 

@@ -22,7 +22,7 @@ from stanmm.trial.incomplete import MISSING
 from stanmm.trial.kinds import Kind
 from stanmm.trial.visits import labels_state_times
 
-LAYOUT_KEPT = ("subject", "time", "arm", "arm_varies", "dropout_reason", "time_unit", "labels")
+LAYOUT_KEPT = ("subject", "time", "arm", "arm_varies", "dropout_reason", "time_unit")
 USED_UP = ("where", "keep", "nested", "elements", "order", "wide", "sheet", "subject", "group")
 
 
@@ -231,6 +231,7 @@ class NewTables:
             "reference": trial.arms[0] if trial.layout.arm else None,
             "visits": list(trial.visits),
             "categories": categories,
+            "labels": {c: text for c, text in given.get("labels", {}).items() if c in self.columns},
             "attendance_columns": trial.of_kind(Kind.ATTENDANCE),
             "baseline_columns": [
                 n for n in trial.of_kind(Kind.BASELINE, Kind.EXTERNAL) if n in own

@@ -135,7 +135,8 @@ class TrialMaker:
                 other.draws = with_shared_weights(other.draws, target)
                 other.estimates = with_shared_weights(other.estimates, target)
             shifter = Shifter(self.design, target)
-            other.draws = shifter.shifted(other.draws, shifter.solve(other.estimates, effect))
+            shifts = shifter.solve(other.estimates, other.draws, effect)
+            other.draws = shifter.shifted(other.draws, shifts)
         if target and not other.uncertain:
             other.effect = float(other.effects()[0] if effect is None else effect)
         return other
