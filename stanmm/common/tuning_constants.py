@@ -75,8 +75,9 @@ NUTS_DRAWS_BETWEEN_SWEEPS = 3  # Stan is slower to start than to make one draw
 # Clusters change by a random walk, so a larger trial needs more sweeps for each draw of NUTS.
 SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 2, 150
 CHAINS_TO_SHARE_A_SWEEP = 4  # a sweep of fewer chains costs nearly as much, so they get fewer
-SHIFT_EVERY = 20  # sweeps; shifting all atoms together needs a new pass over the rows
+ARMS_EVERY = 4  # sweeps; to draw the arms' coefficients makes one about 40% dearer
 OVER_RELAXATION = 0.95  # minus the correlation of an atom's successive draws (Adler 1981)
+ARMS_OVER_RELAXATION = 0.8  # the same for those coefficients
 # SDs of Metropolis proposals, on the log scale for the first two.
 CONCENTRATION_STEP, TIME_BOUND_STEP, TILT_STEP = 0.45, 0.25, 2.0
 # Under by_cluster, a sweep solves a linear system for each cluster, so it costs about 40 others.

@@ -5,15 +5,18 @@ gradient. A sweep draws the labels given the atoms and weights; then the atoms, 
 and the base distribution given the labels; and last the weights and the concentration.
 
 Stan's program centres the atoms, so that the fixed effects are population means. Here the atoms
-are left uncentred, which makes them conjugate, and the rest of the predictor stays put. The fixed
-effects then take up the change in the atoms' mean. Their prior is the one factor that the sweeps
-ignore, so a Metropolis step on it accepts or rejects a whole run of sweeps. That is valid because
-the run is reversible (Liu 2001, on surrogate transitions).
+are left uncentred, which makes them conjugate. Some sweeps also draw the arms' coefficients on the
+same columns, and the rest of the predictor stays put. The fixed effects then take up the change in
+the atoms' mean. Their prior is the one factor that the sweeps ignore, so a Metropolis step on it
+accepts or rejects a whole run of sweeps. That is valid because the run is reversible (Liu 2001, on
+surrogate transitions).
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import linalg
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
@@ -24,6 +27,7 @@ from stanmm.priors.pilot_estimates import Pilot
 from stanmm.terms.columns import in_span
 
 NEGLIGIBLE = -200  # a floor on log probabilities, since exp() is very slow where it underflows
+ROUNDING = 1e-13  # a share of the information that is smaller than this is rounding error
 
 
 def _centre_columns(design: Design) -> Array:
@@ -37,6 +41,23 @@ def _in_arm(design: Design) -> Array:
     tilted = design.clusters and design.clusters.tilt
     arm = design.trial.arm if tilted else np.zeros_like(design.trial.arm)
     return np.eye(len(design.trial.arms) if tilted else 1)[arm]
+
+
+def _arm_columns(design: Design, X: Array) -> Array:
+    """An orthonormal basis of the fixed effects that the sweeps draw along with the atoms.
+
+    They are the subject effects' columns, in all arms and in each, within X. A user's prior can be
+    tight, and would then reject most runs, so it leaves only those that the atoms' means move.
+    """
+    assert design.effects is not None
+    Z, trial = design.effects.columns.values, design.trial
+    arm = trial.arm[trial.subject, None]
+    columns = np.hstack([Z, *(Z * (arm == a) for a in range(len(trial.arms)))])
+    if design.model.options.coefficients:
+        columns = _centre_columns(design)
+    columns = columns[:, columns.any(axis=0)]
+    columns = columns[:, in_span(columns, X)]
+    return linalg.orth(columns / np.linalg.norm(columns, axis=0), 1e-8) if columns.size else columns
 
 
 def gibbs_parameters(design: Design) -> set[str]:
@@ -100,6 +121,10 @@ class BlockedGibbs:
         products = (self.Z[:, :, None] * self.Z[:, None]).reshape(len(self.Z), -1)
         # [statistic, subject]: Z'Z and the indicators of the arm, which no draw changes.
         self.fixed_statistics = np.hstack([trial.by_subject(products, axis=0), _in_arm(design)]).T
+        self.arm_columns = _arm_columns(design, self.fixed.X)
+        self.arms_to_beta = self._to_beta(self.arm_columns)
+        crossed = (self.Z[:, :, None] * self.arm_columns[:, None]).reshape(len(self.Z), -1)
+        self.crossed = trial.by_subject(crossed, axis=0)  # each subject's Z'A, for those columns A
         self.cumulate = np.tri(self.clusters.atoms)
 
     def _to_beta(self, columns: Array) -> Array:
@@ -125,6 +150,7 @@ class BlockedGibbs:
         )
         self.residual = part.y - self.predictors(last)[part.name]
         self._set_base(last["subject_L"])
+        self.arm_shift = np.zeros((chains, self.arm_columns.shape[1]))
         self._summarise_subjects(self._centres())
         in_either_order(self._steps(sweeps), rng)
         weights, shift = self.weights, self._change_of_beta()
@@ -143,11 +169,12 @@ class BlockedGibbs:
         return {name: np.where(accept, values.T, last[name].T).T for name, values in moved.items()}
 
     def _steps(self, sweeps: int) -> list[Callable[[], None]]:
-        every = constants.SHIFT_EVERY
-        return [self._sweep if n % every else self._shift_atoms for n in range(sweeps)]
+        with_arms = functools.partial(self._sweep, with_arms=self.arm_columns.size > 0)
+        return [self._sweep if n % constants.ARMS_EVERY else with_arms for n in range(sweeps)]
 
     def _change_of_beta(self) -> Array:
-        return (self._centres() - self.held_centres) @ self.centres_to_beta
+        of_centres = (self._centres() - self.held_centres) @ self.centres_to_beta
+        return of_centres + self.arm_shift @ self.arms_to_beta
 
     def _raw(self) -> Draws:
         """The weights and the atoms, as Stan's parameters."""
@@ -166,30 +193,19 @@ class BlockedGibbs:
         shape = (len(scores), *self.fixed_statistics.shape)
         self.statistics = np.hstack([scores, np.broadcast_to(self.fixed_statistics, shape)])
         self.held_centres, self.squares = centres, (residual**2).sum(axis=1)
+        self.arm_score = residual @ self.arm_columns
 
-    def _shift_atoms(self) -> None:
-        """Shift the occupied atoms one way and the fixed effects the other. No mean changes, so
-        the shift is drawn from the atoms' prior alone.
-        """
-        occupied, free = self._draw_labels().max(axis=2, keepdims=True), self.clusters.in_fixed > 0
-        rows = self.prior_precision[:, 0, free]
-        precision = occupied.sum(axis=1)[..., None] * rows[..., free]
-        noise = np.linalg.cholesky(precision) @ self.rng.standard_normal((*rows.shape[:2], 1))
-        score = rows @ (occupied * self.atoms).sum(axis=1)[..., None]
-        by = np.zeros_like(self.atoms[:, 0])
-        by[:, free] = np.linalg.solve(precision, noise - score)[..., 0]
-        self.atoms = self.atoms + occupied * by[:, None]
-        self._summarise_subjects(
-            self.held_centres + np.tile(by, self.held_centres.shape[1] // len(free))
-        )
-
-    def _sweep(self) -> None:
+    def _sweep(self, with_arms: bool = False) -> None:
         chains, atoms, q = self.atoms.shape
-        sums = self._draw_labels() @ self.statistics.swapaxes(1, 2)
+        member = self._draw_labels()
+        sums = member @ self.statistics.swapaxes(1, 2)
         self.score, counts = sums[..., :q], sums[..., q + q * q :].swapaxes(1, 2)
         self.count = counts.sum(axis=1)[..., None]
         self.information = sums[..., q : q + q * q].reshape(chains, atoms, q, q)
-        in_either_order([self._draw_atoms, self._step_sigma, self._step_base], self.rng)
+        steps: list[Callable[[], None]] = [self._draw_atoms, self._step_sigma, self._step_base]
+        if with_arms:
+            steps.append(functools.partial(self._draw_arms, member))
+        in_either_order(steps, self.rng)
         order = self.weights.redraw(counts, self.rng)
         self.atoms = self.atoms[np.arange(chains)[:, None], order]
 
@@ -227,6 +243,32 @@ class BlockedGibbs:
         over = constants.OVER_RELAXATION * (self.count > 1)
         score = (1 + over) * self.score / variance[..., 0] + np.sqrt(1 - over**2) * noise[..., 0]
         self.atoms = np.linalg.solve(precision, score[..., None])[..., 0] - over * self.atoms
+
+    def _draw_arms(self, member: Array) -> None:
+        """Draw the arms' coefficients with the atoms integrated out, over-relaxed like them.
+
+        Each atom keeps its distance from its conditional mean. Were the coefficients left to NUTS,
+        they and the clusters would hold each other in place.
+        """
+        (chains, atoms, q), over = self.atoms.shape, constants.ARMS_OVER_RELAXATION
+        variance = self.sigma[:, None, None] ** 2
+        crossed = (member @ self.crossed).reshape(chains, atoms, q, -1)
+        precision = self.information + variance[..., None] * self.prior_precision
+        slopes = np.linalg.solve(precision, crossed).reshape(chains, atoms * q, -1)
+        crossed = crossed.reshape(slopes.shape)
+        # With orthonormal columns, the information times the variance is at most the identity.
+        values, axes = np.linalg.eigh(np.eye(slopes.shape[2]) - crossed.swapaxes(1, 2) @ slopes)
+        values = np.maximum(values, ROUNDING)[:, None]
+        score = self.arm_score[:, None] - self.score.reshape(chains, 1, -1) @ slopes
+        noise = np.sqrt((1 - over**2) * variance / values) * self.rng.standard_normal(values.shape)
+        shift = axes @ ((1 + over) * score @ axes / values + noise).swapaxes(1, 2)
+        self.atoms = self.atoms - (slopes @ shift).reshape(self.atoms.shape)
+        self.score = self.score - (crossed @ shift).reshape(self.score.shape)
+        shift = shift[..., 0]
+        of_subjects = (self.crossed.reshape(-1, shift.shape[1]) @ shift.T).reshape(-1, q, chains)
+        self.statistics[:, :q] -= of_subjects.T
+        self.squares = self.squares + (shift * (shift - 2 * self.arm_score)).sum(axis=1)
+        self.arm_score, self.arm_shift = self.arm_score - shift, self.arm_shift + shift
 
     def _step_sigma(self) -> None:
         fitted = (self.information @ self.atoms[..., None])[..., 0]

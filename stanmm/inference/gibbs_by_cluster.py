@@ -13,7 +13,6 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
@@ -24,18 +23,6 @@ from stanmm.model.design import Design
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.priors.proper_car import ProperCARBase
 from stanmm.terms.by_cluster import ByCluster
-from stanmm.terms.columns import in_span
-
-
-def _arm_columns(design: Design, X: Array) -> Array:
-    """An orthonormal basis of the subject effects' columns, in all arms and in each, within X."""
-    assert design.effects is not None
-    Z, trial = design.effects.columns.values, design.trial
-    arm = trial.arm[trial.subject, None]
-    columns = np.hstack([Z, *(Z * (arm == a) for a in range(len(trial.arms)))])
-    columns = columns[:, columns.any(axis=0)]
-    columns = columns[:, in_span(columns, X)]
-    return linalg.orth(columns / np.linalg.norm(columns, axis=0), 1e-8) if columns.size else columns
 
 
 def _ridge(H: Array, outcomes: Array) -> Array:
@@ -69,8 +56,6 @@ class ByClusterGibbs(BlockedGibbs):
         self.uses = np.repeat([term.uses for term in self.terms], np.diff(ends), axis=0).T[:, None]
         q = self.Z.shape[1]
         self.products = self.fixed_statistics[: q * q].reshape(q, q, -1)
-        self.arm_columns = _arm_columns(design, self.fixed.X)
-        self.arms_to_beta = self._to_beta(self.arm_columns)
 
     def sweeps_per_draw(self) -> int:
         return constants.BY_CLUSTER_SWEEPS
@@ -82,14 +67,10 @@ class ByClusterGibbs(BlockedGibbs):
         self.z = np.ascontiguousarray(self.z.transpose(0, 3, 1, 2))
         names = [f"{t.stem}_{name}" for t in self.terms for name in ("sd", "rho")]
         self.base = {name: last[name].reshape(chains, -1) for name in names if name in last}
-        self.arm_shift = np.zeros((chains, self.arm_columns.shape[1]))
         return super().move(last, sweeps, rng)
 
     def _steps(self, sweeps: int) -> list[Callable[[], None]]:
         return [self._sweep] * sweeps
-
-    def _change_of_beta(self) -> Array:
-        return super()._change_of_beta() + self.arm_shift @ self.arms_to_beta
 
     def _raw(self) -> Draws:
         raw = super()._raw()
@@ -141,7 +122,7 @@ class ByClusterGibbs(BlockedGibbs):
         scores = self.statistics[:, : len(self.products)]
         return self.squares + ((fitted - 2 * scores) * effects).sum(axis=(1, 2))
 
-    def _sweep(self) -> None:
+    def _sweep(self, with_arms: bool = True) -> None:
         member = self._draw_labels()
         self.labels, q = member.argmax(axis=1), len(self.products)
         counts = self.fixed_statistics[q * q :] @ member.swapaxes(1, 2)

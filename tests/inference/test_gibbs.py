@@ -180,6 +180,21 @@ def test_no_sweeps_give_back_stans_parameters(case):
         np.testing.assert_allclose(values, last[name], atol=1e-7, err_msg=name)
 
 
+def test_drawing_the_arms_keeps_the_sufficient_statistics_true():
+    """With default priors and shared weights, it draws more than the atoms' means move."""
+    design, rng = small.design(small.dp(weights="shared")), np.random.default_rng(0)
+    draws, gibbs = some_draws(design, "embedded")[0], gibbs_of(design, fit_pilot(design))
+    last = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+    gibbs.move(last, 9, rng)
+    shift, Z = gibbs.arm_shift @ gibbs.arms_to_beta, design.effects.columns.values
+    assert list(np.abs(shift).min(axis=0) > 1e-9) == [n != "age" for n in design.fixed[0].names]
+    centres = (np.exp(last["log_weight"])[..., None] * last["atom"]).sum(axis=1)
+    residual = design.parts[0].y - (last["beta"] + shift) @ design.fixed[0].X.T + centres @ Z.T
+    np.testing.assert_allclose(gibbs.squares, (residual**2).sum(axis=1))
+    scores = design.trial.by_subject(residual[:, None] * Z.T)
+    np.testing.assert_allclose(gibbs.statistics[:, :2], scores, atol=1e-8)
+
+
 def test_stan_works_alone_where_sweeps_would_be_wrong():
     assert gibbs_applies(small.design(small.dp(), small.membership("car")))
     assert not gibbs_applies(small.design(small.dp(), family="bernoulli"))
