@@ -54,6 +54,7 @@ HALF_WEIGHT = 0.04  # a cluster of this weight counts as half of a full one
 STICK_INFORMATION, STICK_DECAY = 0.027, 10  # a subject's on the first stick, and its fall by rank
 CONCENTRATION_INFORMATION, CONCENTRATION_PRECISION = 0.07, 4  # a subject's, and that without any
 LABEL_INFORMATION = 0.3  # roughly the share of a known label's information that outcomes hold
+TILT_VARIANCE = 0.4  # below 1, since a light cluster with members pins its tilt, and steps diverge
 SMALLEST_CLUSTER_SHARE = 0.1  # of the attendees, assumed of late atoms under by_cluster
 DP_UNIFORM_VARIANCE = 0.1  # at a small concentration, a longer move hands all elements to one atom
 

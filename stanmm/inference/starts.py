@@ -53,6 +53,18 @@ def _unconstrained(kind: str, bounds: str, draws: Array) -> Array:
     return np.log(draws + 1e-300) if "lower" in bounds else draws
 
 
+def _variance(kind: str, bounds: str, draws: Array) -> Array:
+    """The variance that suits the steps of one chain's [draw, ...].
+
+    The log of a weakly informed SD has a long flat tail to the left, and a steep wall to the right.
+    Its variance comes from the tail, and steps of that size diverge at the wall. The SD's relative
+    variance is the same where there is no such tail, and otherwise smaller.
+    """
+    if bounds == "<lower=0>" and kind != "ordered":
+        return draws.var(axis=0) / np.maximum((draws**2).mean(axis=0), 1e-300)
+    return _unconstrained(kind, bounds, draws).var(axis=0)
+
+
 def metric(
     program: Program, tuning: Tuning, start: dict[str, Array], draws: dict[str, Array] | None = None
 ) -> Array:
@@ -61,6 +73,7 @@ def metric(
     They are guessed, or estimated from [chain, draw, ...] draws.
     """
     guesses, pinned = program.design.variances(tuning.pilot), program.design.pinned()
+    guesses = {"tilt_raw": constants.TILT_VARIANCE} | guesses
     diagonal = []
     for name in program.parameters:
         kind, bounds = program.unchanged[name]
@@ -71,9 +84,7 @@ def metric(
         if tuning.gibbs and name in gibbs_parameters(program.design):
             variance = np.full(shape, constants.HELD_VARIANCE)
         elif draws is not None and name not in pinned:
-            within = np.mean(
-                [_unconstrained(kind, bounds, c).var(axis=0) for c in draws[name]], axis=0
-            )
+            within = np.mean([_variance(kind, bounds, chain) for chain in draws[name]], axis=0)
             count = draws[name].shape[0] * draws[name].shape[1]
             weight = constants.GUESS_WEIGHT
             variance = (count * within + weight * variance) / (count + weight)

@@ -8,6 +8,7 @@ import pytest
 import small
 
 from stanmm.inference.fitting import fit_design
+from stanmm.inference.starts import _variance
 from stanmm.inference.tuning import tune
 from stanmm.stan.program import Program
 
@@ -43,6 +44,13 @@ def test_fitting_leaves_a_design_as_it_was(case):
     assert design.model.sampler.seed is None
     assert fit.model.sampler.seed == fit.info["seed"]
     assert fit.info["swept"] == (case == "iid-vector-growcurves")
+
+
+def test_the_steps_of_an_sd_ignore_its_tail_towards_zero():
+    z = np.random.default_rng(0).normal(size=100_000)
+    assert _variance("real", "<lower=0>", np.exp(3 + z / 20)) == pytest.approx(1 / 400, rel=0.03)
+    # The log of a half-normal variable has a variance of 1.23.
+    assert _variance("real", "<lower=0>", np.abs(z)) == pytest.approx(1 - 2 / np.pi, rel=0.03)
 
 
 def test_a_tuning_is_frozen_and_leaves_open_what_rounds_decide():
