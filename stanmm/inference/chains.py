@@ -19,7 +19,7 @@ from stanmm.inference.method import Method
 from stanmm.inference.nuts import Nuts
 from stanmm.inference.nuts_with_gibbs import NutsWithGibbs
 from stanmm.inference.progress import Progress
-from stanmm.inference.rounds import Round
+from stanmm.inference.rounds import Round, may_restart
 from stanmm.inference.tuning import Tuning
 from stanmm.likelihood.latent import Latent
 from stanmm.posterior.posterior import Posterior
@@ -108,6 +108,8 @@ class Chains:
                 self.pieces = []
                 break
             self.pieces.append(piece)
+            if may_restart(self.tuning, self.retries) and piece.statistics["diverging"].any():
+                break  # the rest of the round would be thrown away with it
         return earlier
 
     def _opening_words(self) -> str:

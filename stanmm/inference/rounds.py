@@ -67,6 +67,11 @@ def _within_reach(fit: Posterior) -> list[tuple[float, str]]:
     return [lack for name, lack in lacking.items() if name not in dropped]
 
 
+def may_restart(tuning: Tuning, retries: int) -> bool:
+    """Whether a divergence would start the chains again, with smaller steps."""
+    return tuning.in_rounds and tuning.may_shrink_steps and retries < constants.RETRIES
+
+
 def next_round(fit: Posterior, tuning: Tuning) -> Round | None:
     """None when the cap is reached, or every goal is met that is within reach."""
     done, cap, first = (
@@ -77,7 +82,7 @@ def next_round(fit: Posterior, tuning: Tuning) -> Round | None:
     if done >= cap:
         return None
     diverged = int(fit.statistics["diverging"].sum())
-    if diverged and tuning.may_shrink_steps and fit.info["retries"] < constants.RETRIES:
+    if diverged and may_restart(tuning, fit.info["retries"]):
         why = f"Sampling again with smaller steps: {diverged} of the transitions diverged."
         return Round(first, why, constants.STEP_FACTOR)
     if not (lacking := _within_reach(fit)):

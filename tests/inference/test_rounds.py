@@ -69,6 +69,7 @@ def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
 )
 def test_the_same_chains_continue_up_to_the_cap(case, engine, monkeypatch, tmp_path):
     monkeypatch.setattr(constants, "FIRST_DRAWS", 20)
+    monkeypatch.setattr(constants, "MOST_GROWTH", 3)
     monkeypatch.setattr(rounds, "usual_draws", lambda _: 20)
     calls = watch(monkeypatch, ENGINES[engine])
     terms, settings = small.CASES[case]
@@ -105,6 +106,21 @@ def test_divergences_bring_smaller_steps(diverging, settings, retries, warned, m
     assert steps[-1] / steps[0] == pytest.approx(0.6**retries)
     assert len(fit.draws["sigma"]) == 2 * sum(request.draws for request, _ in calls[retries:])
     assert any("diverged" in text for text in fit.warnings) == warned
+
+
+@pytest.mark.parametrize(("settings", "pieces"), [({}, 5), ({"target_accept": 0.8}, 3)])
+def test_a_round_that_will_be_dropped_ends_at_its_divergence(settings, pieces, monkeypatch):
+    def alter(run, number):
+        never_diverge(run, number)
+        run.statistics["diverging"][0, 0] = number == 1
+
+    monkeypatch.setattr(constants, "FIRST_DRAWS", 150)
+    monkeypatch.setattr(rounds, "usual_draws", lambda _: 50)
+    monkeypatch.setattr("stanmm.inference.chains.LONGEST_PIECE", 50)
+    calls = watch(monkeypatch, alter=alter)
+    fit = small.model().fit(small.VISITS, **OPEN | settings)
+    assert [request.draws for request, _ in calls] == [50] * pieces
+    assert (fit.info["iterations"], fit.statistics["diverging"].sum()) == (150, bool(settings))
 
 
 def test_a_set_number_of_draws_is_one_run(monkeypatch):
