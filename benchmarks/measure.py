@@ -1,9 +1,10 @@
-"""CPU time and peak memory of a whole process, and a store that lets a long run resume."""
+"""Time and peak memory of a whole process, and a store that lets a long run resume."""
 
 import json
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,8 @@ def remembered(key: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any
 
 
 if __name__ == "__main__":
+    began = time.perf_counter()
     _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pid, 0)
-    cpu = usage.ru_utime + usage.ru_stime
-    print(json.dumps({"cpu_seconds": cpu, "peak_mb": usage.ru_maxrss / 1024}))
+    cpu, wall = usage.ru_utime + usage.ru_stime, time.perf_counter() - began
+    print(json.dumps({"cpu_seconds": cpu, "wall_seconds": wall, "peak_mb": usage.ru_maxrss / 1024}))
     sys.exit(bool(status))
