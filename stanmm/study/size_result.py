@@ -82,7 +82,7 @@ class SampleSize:
             return f"No size that was tried gives {aim}."
         sizes, (lower, upper) = self.curve["subjects"], self.interval
         ends = f"{lower or f'under {sizes.min()}'} to {upper or f'over {sizes.max()}'}"
-        groups = f", in about {self.groups} groups" if self.groups else ""
+        groups = f", in about {self.groups} groups," if self.groups else ""
         return f"{self.subjects} subjects in all{groups} give {aim} (Monte Carlo interval {ends})."
 
     def _shown(self) -> tuple[list[str], dict[str, pd.DataFrame], list[str]]:

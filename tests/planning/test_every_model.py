@@ -16,7 +16,8 @@ from stanmm.terms.elements import Elements
 from stanmm.terms.fixed import Fixed
 
 QUICK = ["covering-two_part", "covering-ddp", "bym-edges", "fractional-none"]
-CASES = [c if c in QUICK else pytest.param(c, marks=pytest.mark.slow) for c in small.CASES]
+CASES = [pytest.param(c, 0.15, marks=() if c in QUICK else pytest.mark.slow) for c in small.CASES]
+CASES += [("bernoulli-dp", 0.0), pytest.param("ddp-two_part", 0.0, marks=pytest.mark.slow)]
 DRAWS = 4
 
 
@@ -39,15 +40,15 @@ def unsampled(design):
     return sm.Fit(design, draws, {}, "", {}, {})
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_new_trial_has_the_effect_and_the_same_model_reads_it(case):
+@pytest.mark.parametrize(("case", "effect"), CASES)
+def test_a_new_trial_has_the_effect_and_the_same_model_reads_it(case, effect):
     design = small.design_of(case)
     if not design.family.has_likelihood:
         with pytest.raises(sm.InputError, match="fractional family models the mean alone"):
             sm.Fit(design, {"beta": np.zeros((DRAWS, 1))}, {}, "", {}, {}).simulate()
         return
-    maker = TrialMaker(unsampled(design), False, None, None, None).with_effect(0.15)
-    assert maker.effects() == pytest.approx([0.15], abs=1e-5)
+    maker = TrialMaker(unsampled(design), False, None, None, None).with_effect(effect)
+    assert maker.effects() == pytest.approx([effect], abs=1e-5)
 
     trial = maker.draw(60, None, 1, Luck(design, maker.target))
     new = Design(trial.model.loaded())
@@ -69,9 +70,11 @@ def test_a_new_trial_has_the_effect_and_the_same_model_reads_it(case):
     first = maker.recruitment.rows(recruits, rng).drop_duplicates("_new").assign(_y=0.0)
     ages = design.trial.frame.drop_duplicates("_subject")["age"].to_numpy()
     first = first.iloc[np.repeat(range(12), 12)].assign(age=np.tile(ages, 12), _new=range(144))
+    exposures = design.trial.frame["_trials"].quantile((np.arange(12) + 0.5) / 12)
+    first["_trials"] = np.tile(exposures, 12)  # a hurdle's rate depends on them
     rows = design.trial.at(first, maker.target.time)
     rows = pd.concat([first, rows]) if design.paths else rows  # a path needs its start
     y = draw_outcomes(design, maker.draws, rows, np.zeros(len(rows)), 2000, rng)[:, -144:]
     y, treated = y / first["_trials"].to_numpy(), first["_arm"].to_numpy() == 1
     gaps = y[:, treated].mean(axis=1) - y[:, ~treated].mean(axis=1)
-    assert gaps.mean() == pytest.approx(0.15, abs=4.5 * gaps.std() / len(gaps) ** 0.5)
+    assert gaps.mean() == pytest.approx(effect, abs=4.5 * gaps.std() / len(gaps) ** 0.5)

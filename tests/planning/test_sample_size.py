@@ -80,6 +80,25 @@ def test_power_levels_off_with_fixed_clinics_and_a_search_resumes(by_t_test, tmp
 
 
 @pytest.mark.slow
+def test_a_cluster_trial_matches_the_design_effect(by_t_test):
+    fit = pilot("y ~ arm + (1 | clinic)", 6)
+    between, within = (np.median(fit.quantities[name]) ** 2 for name in ("sd[clinic]", "sigma"))
+    error = 2 * (within + 5 * between) ** 0.5
+    exact = optimize.brentq(lambda n: t_power(6, error / n**0.5, n / 5 - 2) - 0.8, 20, 2000)
+    plan = sm.sample_size(fit, 6, trials=60, **RUN)
+    assert plan.subjects == pytest.approx(exact, rel=0.12)
+    assert plan.groups == 2 * -(-plan.subjects // 10)
+
+
+@pytest.mark.slow
+def test_other_processes_give_the_same_plan(fit):
+    here, there = (
+        sm.sample_size(fit, 5, sizes=[60], trials=30, **RUN | {"workers": n}) for n in (1, 2)
+    )
+    pd.testing.assert_frame_equal(here.trials, there.trials)
+
+
+@pytest.mark.slow
 def test_assurance_is_power_averaged_over_the_posterior(fit, by_t_test):
     effects, sd = fit.draws["beta"][:, 1], fit.draws["sigma"]
     exact = t_power(effects - effects.mean() + 4, 2 * sd / 300**0.5, 298).mean()
