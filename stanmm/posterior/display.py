@@ -32,26 +32,31 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def _effects_first(description: str, tables: Mapping[str, str]) -> list[str]:
+    first = [title for title in tables if title.startswith(("Effects", "The same effects"))]
+    rest = [text for title, text in tables.items() if title not in first]
+    return [*(tables[title] for title in first), description, *rest]
+
+
 def as_text(
     lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
 ) -> str:
     parts = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in warnings]
-    parts.append("\n".join(lines))
-    for title, table in tables.items():
-        if len(table):
-            parts.append(f"{title}\n{formatted(table).to_string(index=False)}")
-    return "\n\n".join(parts)
-
-
-def html_table(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> str:
-    shown = formatted(table).rename(columns=headings or {})
-    return shown.to_html(index=False, escape=True, border=0, na_rep="")
+    shown = {
+        t: f"{t}\n{formatted(own).to_string(index=False)}" for t, own in tables.items() if len(own)
+    }
+    return "\n\n".join(parts + _effects_first("\n".join(lines), shown))
 
 
 def as_html(
     lines: Sequence[str], tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]
 ) -> str:
-    parts = ["<p>" + "<br>".join(map(html.escape, lines)) + "</p>"]
-    parts += [f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in warnings]
-    parts += [f"<h4>{title}</h4>{html_table(t)}" for title, t in tables.items() if len(t)]
-    return "\n".join(parts)
+    parts = [f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in warnings]
+    shown = {
+        title: f"<h4>{title}</h4>{formatted(own).to_html(index=False, border=0, na_rep='')}"
+        for title, own in tables.items()
+        if len(own)
+    }
+    return "\n".join(
+        parts + _effects_first(f"<p>{'<br>'.join(map(html.escape, lines))}</p>", shown)
+    )
