@@ -5,7 +5,7 @@ Where a function takes `fits`, it takes one fit, a list, or a mapping from names
 
 from stanmm.plot._checks import check, clusters, trace
 from stanmm.plot._data import attendance, histogram, observed
-from stanmm.plot._effects import contrasts, effects, intervals, profiles
+from stanmm.plot._effects import contrasts, effects, intervals, profiles, subgroups
 from stanmm.plot._elements import elements, trajectories
 from stanmm.plot._growth import growth
 from stanmm.plot._historical import historical
@@ -29,6 +29,7 @@ __all__ = [
     "profiles",
     "sensitivity",
     "study",
+    "subgroups",
     "tipping_point",
     "trace",
     "trajectories",

@@ -3,14 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import plotnine as p9
 
 from stanmm.errors import InputError, choose
+from stanmm.estimand.definition import RESPONDERS
+from stanmm.estimand.request import estimand_of
+from stanmm.estimand.subgroups import WHOLE_TRIAL
+from stanmm.estimand.subgroups import subgroups as members_of
 from stanmm.model.names import Names
+from stanmm.plot._lettering import wrapped
 from stanmm.plot._style import (
     BANDS,
     COLOURS,
+    ONE_STUDY,
     along_curve,
     bands,
     centre_of,
@@ -33,7 +40,9 @@ def _of(what: str, fits: dict[str, Any]) -> str:
     return f"{what} {', '.join(outcomes)}"
 
 
-def _difference(fits: dict[str, Any]) -> str:
+def _difference(fits: dict[str, Any], table: pd.DataFrame) -> str:
+    if (table["scale"] == RESPONDERS).all():
+        return "difference in the share of responders"
     changes = all(fit.model.reporting.change_from is not None for fit in fits.values())
     return _of("difference in the change in" if changes else "difference in", fits)
 
@@ -77,6 +86,10 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     """
     fits = named(fits)
     tables = {name: fit.effects(times=times, scale=scale) for name, fit in fits.items()}
+    return draw_effects(fits, tables, scale)
+
+
+def draw_effects(fits: dict[str, Any], tables: dict[str, pd.DataFrame], scale: Any) -> p9.ggplot:
     table = pd.concat(
         _with_subgroups(fits[name], own, "contrast", subgroup_column(own))[EFFECTS].assign(fit=name)
         for name, own in tables.items()
@@ -84,8 +97,10 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
     table = _overall(_require(table), scale).assign(at=lambda t: t["time"].map(shown))
     table = in_order(table.reset_index(drop=True), "fit", "at", "contrast", "scale")
     several = table["scale"].nunique() > 1
-    y, scale = _difference(fits), table["scale"].iloc[0]
-    y += f" ({scale.replace('_', ' ')})" if not several and scale != "mean" else ""
+    y, scale = _difference(fits, table), table["scale"].iloc[0]
+    y += (
+        f" ({scale.replace('_', ' ')})" if not several and scale not in ("mean", RESPONDERS) else ""
+    )
     plot = (
         p9.ggplot(table, p9.aes("at", centre_of(table), ymin="lower", ymax="upper", color="fit"))
         + zero_line()
@@ -107,6 +122,63 @@ def effects(fits: Any, times: Any = None, scale: Any = None) -> p9.ggplot:
         y=y,
         caption=bands(table) + estimand_caption(fits),
     )
+
+
+def subgroups(fit: Posterior, time: Any = None, by: str | None = None) -> p9.ggplot:
+    """A forest plot of the effect in the whole trial and in each subgroup, at one visit.
+
+    Parameters
+    ----------
+    fit : Fit
+    time : number or visit label, optional
+        By default the last of the model's times.
+    by : str, optional
+        A baseline covariate that the formula crosses with the arm; by default the model's own.
+
+    Returns
+    -------
+    plotnine.ggplot
+        Its `data` holds the numbers drawn.
+
+    Examples
+    --------
+    >>> sm.plot.subgroups(fit, by="sex")
+    """
+    if not isinstance(fit, Posterior):
+        raise InputError(ONE_STUDY)
+    if np.size(time) != 1:
+        raise InputError(f"time = {time!r} should be one visit.")
+    if not (by or fit.model.reporting.by):
+        raise InputError("There are no subgroups. Name a covariate with by.")
+    estimand = estimand_of(fit.design, time, by=by)
+    scale = estimand.scales[0] if estimand.responder else fit.design.family.main
+    return draw_subgroups(fit, _require(fit.effects([max(estimand.times)], scale, by=by)))
+
+
+def draw_subgroups(fit: Posterior, effects: pd.DataFrame) -> p9.ggplot:
+    """From effects at one time and on one scale. The rows that compare subgroups are left out."""
+    by, names = str(subgroup_column(effects)), Names.of(fit)
+    levels = {level: f"{names.column(by)}: {level}" for level in members_of(fit.design, by)}
+    levels = {WHOLE_TRIAL: "All subjects"} | levels
+    table = in_order(effects[effects[by].isin(list(levels))], "contrast")
+    rows = [wrapped(label, 30) for label in levels.values()]
+    table = table.assign(
+        _row=pd.Categorical(table[by].map(dict(zip(levels, rows, strict=True))), rows[::-1])
+    )
+    whole, centre = table[table[by] == WHOLE_TRIAL], centre_of(table)
+    plot = (
+        p9.ggplot(table, p9.aes(centre, "_row"))
+        + zero_line(vertical=True)
+        + p9.geom_vline(p9.aes(xintercept=centre), whole, color=COLOURS[0], linetype="dotted")
+        + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="_row"), color=COLOURS[0], size=0.7)
+        + p9.geom_point(color=COLOURS[0], size=2.5, shape="s")
+        + p9.facet_wrap("contrast", ncol=1)
+    )
+    fits = {"fit": fit}
+    x = _difference(fits, table) + f" at {names.at(table['time'].iloc[0])}" * bool(names.time)
+    height = 1.0 + len(whole) * (0.35 + 0.3 * len(rows))
+    caption = f"{bands(table)} Dotted: the whole trial's effect.{estimand_caption(fits)}"
+    return finish(plot, [fit.model], (6.5, min(height, 24)), x=x, y="", caption=caption)
 
 
 def _curve_table(fit: Posterior, scale: Any, arms: Any, of_effects: bool) -> pd.DataFrame:
@@ -202,7 +274,7 @@ def contrasts(fits: Any, arms: Sequence[Any] | None = None, scale: Any = None) -
         for name, fit in fits.items()
     )
     table = _overall(_require(pd.concat(tables)), scale)
-    return _curves(table, fits, "contrast", _difference(fits), zero=True)
+    return _curves(table, fits, "contrast", _difference(fits, table), zero=True)
 
 
 def intervals(fits: Any, name: str, hpd: bool = False) -> p9.ggplot:

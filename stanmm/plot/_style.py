@@ -25,6 +25,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#777777"
 BANDS = "Posterior means and 95% intervals."
 CURVE_DRAWS = 1000
+CAPTION_LETTERS_PER_INCH, LONGEST_KEY = 17, 30
 ONE_STUDY = "This plot shows one study. Pass one of a staged fit's `fits`."
 
 
@@ -106,6 +107,20 @@ def zero_line(vertical: bool = False, at: float = 0) -> Any:
     )
 
 
+def _keys(levels: Iterable[Any]) -> list[str]:
+    return [wrapped(level, LONGEST_KEY) for level in levels]
+
+
+def _legend_columns(plot: p9.ggplot, column: Any, inches: float) -> int | None:
+    """How many keys fit across the plot, where they do not all."""
+    if not isinstance(plot.data, pd.DataFrame) or column not in plot.data:
+        return None
+    levels = plot.data[column].unique()
+    longest = min(max(len(str(level)) for level in levels), LONGEST_KEY)
+    fitting = max(int((inches - 1.2) / (0.4 + longest / CAPTION_LETTERS_PER_INCH)), 1)
+    return fitting if fitting < len(levels) else None
+
+
 def finish(
     plot: p9.ggplot,
     models: Iterable[Any],
@@ -122,7 +137,7 @@ def finish(
     """
     if visits:
         names = [wrapped(label, max(60 // len(visits), 12)) for label in visits]
-        plot = plot + p9.scale_x_continuous(breaks=list(visits.values()), labels=names)
+        plot += p9.scale_x_continuous(breaks=list(visits.values()), labels=names)
     if any(model.options.simulated for model in models):
         labels["caption"] = f"{labels.get('caption', '')} {SIMULATED}".strip()
     mapped = {
@@ -135,7 +150,9 @@ def finish(
     )
     for name, scale in (("color", p9.scale_color_manual), ("fill", p9.scale_fill_manual)):
         if colours and name in mapped:
-            plot = plot + scale(list(palette))
+            plot += scale(list(palette), labels=_keys)
+            if across := _legend_columns(plot, mapped[name], size[0]):
+                plot += p9.guides(**{n: p9.guide_legend(ncol=across) for n in ("color", "fill")})
             if mapped[name] == "arm":
                 labels.setdefault(name, arm)
     theme = p9.theme(
@@ -148,10 +165,12 @@ def finish(
     )
     if visits and not isinstance(plot.facet, p9.facet_null):
         theme += p9.theme(axis_text_x=p9.element_text(angle=45, ha="right"))
-    for name, inches in (("x", size[0]), ("y", size[1])):
+    for name, inches in (("x", size[0] - 0.7), ("y", size[1] - 0.7)):
         if isinstance(labels.get(name), str):
             labels[name] = wrapped(labels[name], int(LETTERS_PER_INCH * inches))
+    if "caption" in labels:
+        labels["caption"] = wrapped(labels["caption"], int(CAPTION_LETTERS_PER_INCH * size[0]))
     lettering = labels | dict(enumerate(visits or {}))
-    plot = plot + Theme(10, fonts_for(plot, lettering, titles)) + theme + p9.labs(**labels)
+    plot += [Theme(10, fonts_for(plot, lettering, titles)), theme, p9.labs(**labels)]  # + copies
     wrap_panel_titles(plot, size[0], titles)
     return plot
