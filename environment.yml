@@ -10,4 +10,4 @@ dependencies:
   - cmdstan>=2.37
   - pip
   - pip:
-      - .[formats]
+      - .[formats,word]

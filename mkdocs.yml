@@ -95,6 +95,7 @@ nav:
       - data.md
       - models.md
       - covariances.md
+      - report.md
       - results.md
       - diagnostics.md
       - api.md

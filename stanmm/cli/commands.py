@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 from stanmm.api.loading import load
 from stanmm.api.model import Model
@@ -9,6 +10,7 @@ from stanmm.common.files import shipped
 from stanmm.errors import InputError
 from stanmm.posterior import comparison
 from stanmm.posterior.display import number
+from stanmm.report.api import format_of, write
 
 
 def code(spec: Path, data: Path | None, plain: bool) -> None:
@@ -34,6 +36,16 @@ def compare(folders: list[Path]) -> None:
             print(f"{name}: elpd_loo is unreliable for {high:.0f} subjects with a high Pareto k.")
         for text in one.warnings:
             print(f"Warning for {name}: {text}")
+
+
+def report(results: Path, out: Path, label: list[str], without_data: bool, **settings: Any) -> None:
+    """Write the report of a saved fit again, as HTML, Word or LaTeX."""
+    format_of(out)  # before the wait for a large fit
+    if bad := [text for text in label if "=" not in text]:
+        raise InputError(f'--label {bad[0]!r} should be a column and its label: "AVAL=Pain (mm)".')
+    labels = {text.partition("=")[0]: text.partition("=")[2] for text in label}
+    write(load(results), out, labels=labels, data=not without_data, **settings)
+    print(f"The report is in {out}.")
 
 
 def examples(folder: Path) -> None:

@@ -17,6 +17,8 @@ from stanmm.cli.fit import fit as run_fit
 from stanmm.errors import FitWarning, InputError, SamplingError
 from stanmm.version import __version__
 
+WITHOUT_DATA = ("--without-data", "--no-data")
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -48,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         "--stan", type=Path, metavar="FILE", help="either program of `stanmm code`, edited or not"
     )
     fit.add_argument(
-        "--without-data", action="store_true", help="write results that hold no patient's data"
+        *WITHOUT_DATA, action="store_true", help="write results that hold no patient's data"
     )
     fit.add_argument(
         "--resume", action="store_true", help="go on with the fit that was stopped in DIR"
@@ -57,6 +59,28 @@ def _parser() -> argparse.ArgumentParser:
         "--plain", action="store_true", help="the same model, written to be read"
     )
     add(commands.check, with_spec=True)
+    report = add(commands.report)
+    report.add_argument(
+        "results", type=Path, metavar="RESULTS", help="a folder of results, or its fit.nc"
+    )
+    report.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="ends with .html, .docx or .tex"
+    )
+    report.add_argument("--title", help="default: the model's own")
+    report.add_argument(
+        "--label",
+        action="append",
+        default=[],
+        metavar="COLUMN=TEXT",
+        help="what to call a column; give it once for each",
+    )
+    report.add_argument(
+        "--better", choices=["lower", "higher"], help="the outcome's good direction"
+    )
+    report.add_argument("--digits", type=int, help="the number of decimals in the results")
+    report.add_argument(
+        *WITHOUT_DATA, action="store_true", help="leave out what could describe one person"
+    )
     add(commands.compare).add_argument("folders", type=Path, nargs="+", metavar="DIR")
     add(doctor.doctor)
     init.add_flags(add(init.init))

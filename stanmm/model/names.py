@@ -24,18 +24,21 @@ PARAMETERS = {
     "mixture_sd": "SD of the mixture",
     "mixture_cor": "correlation in the mixture",
     "clusters": "number of clusters",
+    "weight_on_history": "weight on the historical controls",
     "df": "degrees of freedom",
 }
 
 
 def printable(text: Any) -> str:
     """Without control characters, which Word and LaTeX refuse. Line breaks stay."""
+    if (text := str(text)).isprintable():
+        return text
     return "".join(
         " "
         if letter != "\n"
         and (unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") or ord(letter) in REORDERING)
         else letter
-        for letter in str(text)
+        for letter in text
     )
 
 

@@ -23,7 +23,7 @@ OPTIONAL: tuple[str, ...] = (
     "model.stan",
     "data.json",
 )
-OPTIONAL += ("plain.stan", "plain.json")
+OPTIONAL += ("plain.stan", "plain.json", "historical.csv", "borrowing.csv")
 CHECKPOINT = ".checkpoint"  # the folder in which `stanmm fit` keeps an unfinished fit
 LOCK_SECONDS = 60  # long enough for another writer to finish its report
 
@@ -48,6 +48,10 @@ def _tables(fit: Any, folder: Path, data: bool) -> None:
         write_csv(fit.stages(), folder / "stages.csv")
     elif len(table := fit._windows()):
         write_csv(table, folder / "windows.csv")
+    if isinstance(fit, Posterior) and fit.design.historical:
+        write_csv(fit.historical_controls(), folder / "historical.csv")
+        if fit._alone is not None:
+            write_csv(fit.borrowing(), folder / "borrowing.csv")
     if data and isinstance(fit, Posterior) and fit.design.clusters:  # a cluster can be one person
         write_csv(fit.cluster_shares(), folder / "clusters.csv")
     for last in [fit] if isinstance(fit, Posterior) else list(fit.fits.values())[-1:]:

@@ -2,9 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from stanmm.model.design import Design
 from stanmm.posterior.posterior import Posterior
 from stanmm.storage import sharing
+
+FEWEST, WITHHELD = 5, "withheld"
+
+
+def too_few(counts: Any) -> bool:
+    """Whether any of these counts of subjects is so small that it could point to one."""
+    counts = np.asarray(counts)
+    return bool(((counts > 0) & (counts < FEWEST)).any())
 
 
 def _designs(fit: Any) -> list[Design]:

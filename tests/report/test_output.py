@@ -2,10 +2,8 @@
 
 import errno
 import json
-import os
 import re
 import shutil
-import subprocess
 
 import pandas as pd
 import plotnine
@@ -79,23 +77,31 @@ def test_labels_stay_text(hostile):
     assert "simulated" in repr(fit)
 
 
-def test_the_report_in_a_browser(hostile, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if browser is None:
+MEASURE = """() => {
+  document.querySelectorAll("details").forEach(one => one.open = true);
+  const width = document.documentElement.clientWidth;
+  const cut = one => one.clientWidth && one.scrollWidth > one.clientWidth + 1;
+  const beyond = one => one.getBoundingClientRect().right > width + 1;
+  return [...document.querySelectorAll("body *")]
+    .filter(one => cut(one) || beyond(one)).map(one => one.outerHTML.slice(0, 80));
+}"""
+
+
+def test_the_report_in_a_browser_on_a_laptop_a_phone_and_paper(hostile):
+    path = shutil.which("chromium") or shutil.which("google-chrome")
+    if path is None:
         pytest.skip("no Chromium on PATH")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom"
-    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [
-        browser,
-        *flags.split(),
-        f"--user-data-dir={tmp_path}",
-        (hostile[1] / "report.html").as_uri(),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert "<title>cost ~ arm * time + age (simulated data)</title>" in dom
-    assert "&lt;script&gt;" in dom
-    assert dom.count("<img") == 6
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=path).new_page()
+        page.goto((hostile[1] / "report.html").as_uri())
+        assert page.title() == f"cost: {HOSTILE[0]} compared with {HOSTILE[1]} (simulated data)"
+        assert page.locator("details[open]").count() == 0
+        images = page.evaluate("[...document.images].map(one => [one.naturalWidth, one.alt])")
+        assert len(images) == 6 and all(width and len(alt) > 40 for width, alt in images)
+        for media, width in (("screen", 1280), ("screen", 360), ("print", 680)):
+            page.emulate_media(media=media)
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(MEASURE) == []
 
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
@@ -117,7 +123,7 @@ def test_a_failed_write_leaves_earlier_results_alone(failure, hostile, fitted, m
 
 
 def test_a_failure_in_plotting_keeps_the_draws(fitted, tmp_path, monkeypatch):
-    monkeypatch.setattr(plotnine.ggplot, "save", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(plotnine.ggplot, "draw", lambda *_, **__: 1 / 0)
     (tmp_path / "stages.csv").write_text("from another fit")
     with pytest.warns(sm.FitWarning, match="failed"):
         fitted("gaussian-none").write(tmp_path)
@@ -133,9 +139,10 @@ def test_a_probability_is_never_shown_as_certain():
 
 def test_the_report_is_in_words_and_has_its_methods(hostile):
     page = (hostile[1] / "report.html").read_text(encoding="utf-8")
-    assert not re.search(r"<th>\w*_\w*</th>", page)
+    cells = re.findall(r"<th [^>]*>([^<]*)</th>", page.split("<summary>Priors")[0])
+    assert len(cells) > 50 and [cell for cell in cells if re.search(r"[_[]", cell)] == []
     methods = page.split("Methods, for a paper")[1].split("<h2>")[0]
-    assert f"{small.VISITS['cost'].count()} outcomes of 12 subjects" in methods
+    assert f"They gave {small.VISITS['cost'].count()} outcomes" in methods
     assert "2 chains of 150 draws" in methods
     cited = re.findall(r"([A-Z]\w+)(?: et al\.| and \w+) (\d{4})", methods)
     assert {"Ghosh", "Ishwaran", "Besag", "Carpenter"} <= {name for name, _ in cited}

@@ -8,8 +8,9 @@ import small
 import stanmm as sm
 from stanmm.direct.clustering import Clustering
 from stanmm.model.design import Design
-from stanmm.report.headline import headlines
+from stanmm.report.headline import figures
 from stanmm.report.methods import methods
+from stanmm.report.numbers import decimals_of
 
 
 def trial(clinics):
@@ -47,17 +48,19 @@ def test_a_baseline_covariates_mean_is_over_subjects():
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ((-3.021, -5.716, -0.107), "is -3.02, with a 95% credible interval from -5.72 to -0.11."),
-        ((-3.021, -5.716, -0.002), "from -5.72 to -0.00200."),
-        ((-87.4, -117.2, -61.0), "is -87.4, with a 95% credible interval from -117.2 to -61.0."),
-        ((2.5e-6, 1.2e-6, 4e-6), "is 2.50e-06,"),
+        ((-3.021, -5.716, -0.107), "is -3.0, with a 95% credible interval from -5.7 to -0.1."),
+        ((-3.021, -5.716, -0.002), "from -5.7 to -0.00200."),
+        ((-87.4, -117.2, -61.0), "is -87, with a 95% credible interval from -117 to -61."),
+        ((2.5e-6, 1.2e-6, 4e-6), "is 0.00000250,"),
+        ((2.5e-12, 1.2e-12, 4e-12), "is 2.50e-12,"),
     ],
 )
 def test_the_headline_rounds_its_numbers_alike_and_none_to_zero(values, words):
     row = {"contrast": "a - b", "time": 1, "scale": "mean", "estimand": "mean of y; new subjects"}
     row |= dict(zip(("mean", "lower", "upper"), values, strict=True))
     row |= {"median": values[0], "sd": abs(values[0]) / 3}
-    assert words in headlines(pd.DataFrame([row]), "week", None)[0]
+    table = pd.DataFrame([row])
+    assert words in f"is {figures(next(table.itertuples()), decimals_of(table))}."
 
 
 def test_the_methods_count_the_dropouts_and_the_plots_name_the_assumption():
