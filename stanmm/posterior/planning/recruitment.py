@@ -142,7 +142,7 @@ class Recruitment:
 
     def _chosen_units(self, needed: Array, groups: int | None, rng: np.random.Generator) -> Array:
         """[unit, copy] of the fewest units that hold the subjects needed in each pool."""
-        sizes, chosen = self.sizes.to_numpy(), []
+        sizes, chosen = self.sizes.to_numpy(), list[tuple[int, int]]()
         shared = np.arange(len(needed)) % 2 == 1
         fewest = max(FEWEST_UNITS, len(set(self.kinds)) * self.trial.layout.arm_varies)
         fewest = np.minimum((sizes > 0).sum(axis=0), fewest) * shared
