@@ -9,7 +9,6 @@ from stanmm.common.arrays import Array
 from stanmm.estimand.words import estimand_lines
 from stanmm.posterior.posterior import Posterior
 from stanmm.posterior.predict import Predictor
-from stanmm.storage.log_prior import log_prior_group
 from stanmm.storage.netcdf import Groups, arviz_groups
 
 MOST_REPLICATES = 1000  # plot_ppc draws a curve for each
@@ -45,8 +44,6 @@ def _replicates(fit: Posterior, observed: xr.DataArray) -> xr.Dataset:
 def exported_groups(fit: Posterior) -> Groups:
     groups = arviz_groups(fit)
     groups["posterior"] = _effects(fit).assign(groups["posterior"])
-    if len(log_prior := log_prior_group(fit)):
-        groups["log_prior"] = log_prior
     if fit.design.family.has_likelihood:
         groups["posterior_predictive"] = _replicates(fit, groups["observed_data"]["y"])
     return groups

@@ -27,6 +27,7 @@ from stanmm.posterior.posterior import Posterior
 from stanmm.priors.carried import Belief
 from stanmm.stan.program import as_json
 from stanmm.storage import checksum
+from stanmm.storage.log_prior import log_prior_group
 from stanmm.storage.old_formats import convert
 from stanmm.storage.parsed import parsed_from_record, parsed_record
 from stanmm.tables import Table
@@ -89,6 +90,7 @@ def arviz_groups(fit: Posterior) -> Groups:
         "posterior": dataset(posterior),
         "sample_stats": dataset({n: (("chain", "draw"), v) for n, v in fit.statistics.items()}),
         "log_likelihood": likelihood if likely else xr.Dataset(),
+        "log_prior": log_prior_group(fit),
         "observed_data": dataset({"y": (("row",), y)}),
         "constant_data": dataset({n: (("row",), trial.frame[c].tolist()) for n, c in rows.items()}),
     }

@@ -84,6 +84,15 @@ def test_arviz_gives_the_same_from_the_export():
         np.testing.assert_allclose(table[name], found, rtol=0.01)
 
 
+def test_the_saved_fit_has_the_log_prior(tmp_path):
+    fit = conjugate()[0]
+    fit.save(tmp_path / "fit.nc")
+    saved = load_arviz().from_netcdf(tmp_path / "fit.nc")["log_prior"]["coefficients"]
+    expected = stats.norm.logpdf(fit.by_chain(fit.draws["beta"][:, 1]), scale=PRIOR_SD)
+    np.testing.assert_allclose(np.diff(saved), np.diff(expected), atol=1e-8)
+    pd.testing.assert_frame_equal(sm.load(tmp_path).prior_sensitivity(), fit.prior_sensitivity())
+
+
 def test_a_tight_prior_is_warned_of_with_a_line_that_mends_it():
     fit = conjugate()[0]
     (text,) = [text for text in fit.warnings if "depends on the prior" in text]
