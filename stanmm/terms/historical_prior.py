@@ -77,7 +77,7 @@ class HistoricalPrior(BoundTerm):
         )
 
     @property
-    def place(self) -> str:
+    def priors_set_in(self) -> str:
         return "[historical]"
 
     def _by_visit(self, values: pd.Series) -> Array:
