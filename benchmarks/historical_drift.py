@@ -17,7 +17,7 @@ from stanmm.model.design import Design
 EARLIER = pd.DataFrame({"subjects": [90, 60, 120, 75, 50, 105], "events": [21, 18, 27, 22, 10, 27]})
 CONTROLS, TREATED, TRIALS = 20, 40, 100_000
 RATES = [(rate, rate) for rate in (0.15, 0.25, 0.35, 0.45, 0.55, 0.7)] + [(0.25, 0.55)]
-ANALYSES = {"no borrowing": None, "robust = 0": 0.0, "robust = 0.2": 0.2, "robust = 0.5": 0.5}
+ANALYSES = {"no borrowing": None, "robust = 0": 0.0, "robust = 0.2": 0.2}
 
 
 def succeeds(controls: int, treated: int, robust: float | None) -> bool:
@@ -32,7 +32,7 @@ def succeeds(controls: int, treated: int, robust: float | None) -> bool:
         simulated=True,
         seed=1,
         chains=1,
-        draws=8000,
+        draws=4000,
         engine="embedded",
     )
     fit = fit_design(Design(model.loaded(pd.DataFrame(counts | {"events": [controls, treated]}))))
