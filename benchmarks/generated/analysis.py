@@ -103,7 +103,7 @@ def _earlier_controls(world: World) -> sm.Historical:
     plan, last = world.plan, planned_times(world.plan)[-1]
     y = world.earlier_controls(3, 12)
     if plan.family == "bernoulli" or plan.out_of_days:
-        events = np.round(y.sum(axis=1) / (DAYS if plan.out_of_days else 1))
+        events = np.round(y.sum(axis=1))
         table = pd.DataFrame({"subjects": y.shape[1], "events": events})
         return sm.Historical(table, events="events", time=last)
     table = pd.DataFrame({"subjects": y.shape[1], "m": y.mean(axis=1), "s": y.std(axis=1, ddof=1)})
