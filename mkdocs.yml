@@ -77,6 +77,7 @@ nav:
       - estimands.md
       - prior-sensitivity.md
       - stages.md
+      - historical.md
       - planning.md
       - simulation.md
       - long-fits.md
