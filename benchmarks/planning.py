@@ -108,10 +108,9 @@ def rolling_groups():
     last = visits.query("week == 12").dropna(subset="score")
     sd, stayed = last.groupby("arm")["score"].var().mean() ** 0.5, len(last) / 140
     formula = solved(lambda n: t_power(3, 2 * sd / (n * stayed) ** 0.5, n * stayed - 2))
-    plan = sm.sample_size(fit, -3, **SEARCH)
-    there = np.interp(formula, *plan.plot().data[["subjects", "power"]].to_numpy().T)
-    print(plan)
-    print(f"t test (SD {sd:.2f}, {stayed:.0%} stay): {formula:.0f}, where the power is {there:.2f}")
+    print(f"t test (SD {sd:.2f}, {stayed:.0%} stay): {formula:.0f}", flush=True)
+    sizes = [2 * round(formula * factor / 2) for factor in (1, 1.6)]
+    print(sm.sample_size(fit, -3, sizes=sizes, trials=30, warmup=120, draws=250, **SEARCH))
 
 
 def cost():
