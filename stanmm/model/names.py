@@ -1,5 +1,6 @@
 """What reports and plots call the columns, the visits and the parameters."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -91,7 +92,7 @@ class Names:
             lambda found: self.column(name) if (name := found[1] or found[2]) else found[0], text
         )
 
-    @property
+    @functools.cached_property
     def outcome(self) -> str:
         """The formula's left-hand side."""
         return self.expression(self.model.options.modelled)
@@ -126,11 +127,11 @@ class Names:
         A column can have an everyday name, as in "mean score of score". So it is replaced only
         after the words with which our sentences introduce one.
         """
+        if not self.labels:
+            return text
         layout, modelled = self.model.layout, self.model.options.modelled
         columns = [c for c in self.labels if not self._is(c, layout.arm)]
         columns = [c for c in columns if not self._is(c, layout.time)]
-        if not self.labels:
-            return text
         wanted = "|".join(map(re.escape, sorted([modelled, *columns], key=len, reverse=True)))
         pattern = rf"(\b(?:{BEFORE_A_COLUMN}) |responders \()((?i:{wanted}))(?![\w(])"
         return re.sub(pattern, lambda found: found[1] + self.expression(found[2]), text)
@@ -163,11 +164,14 @@ class Names:
                 return words + self.term(name.removeprefix(prefix))
         return " \u00d7 ".join(map(self.factor, _split(name, ":")))
 
+    @functools.cached_property
+    def _in_formulas(self) -> set[str]:
+        sides = self.model.options.formulas()[1].values()
+        return {name for side in sides for name in side.variables}
+
     def parameter(self, name: str) -> str:
         """Any row of a summary: sd[subject:Intercept] is "SD, subject: intercept"."""
-        options = self.model.options
-        columns = {name for side in options.formulas()[1].values() for name in side.variables}
-        found = re.fullmatch(r"(\w+)\[(.*)\]", name)
+        columns, found = self._in_formulas, re.fullmatch(r"(\w+)\[(.*)\]", name)
         if name in PARAMETERS and name not in columns:
             return PARAMETERS[name]
         if not found or found[1] in columns:

@@ -62,7 +62,9 @@ def along_curve(fit: Posterior, scale: Any, arms: Any = None) -> Estimand:
     """The fit's own estimand, at enough times to draw a curve."""
     if not isinstance(fit, Posterior):
         raise InputError(ONE_STUDY)
-    estimand = estimand_of(fit.design, None, scale, arms)
+    estimand = fit._tables.estimand
+    if arms is not None or scale is not None and estimand.scales != tuple(np.ravel(scale)):
+        estimand = estimand_of(fit.design, None, scale, arms)
     times = margin_times(fit.design, estimand.between_visits)
     return at_times(fit.design, estimand, times, strict=False)
 

@@ -22,6 +22,7 @@ from stanmm.posterior.elements import element_effects
 from stanmm.posterior.new_elements import with_empty_cells_filled
 from stanmm.posterior.summary import interval, summary_table
 from stanmm.priors.clusters import MIXTURE_ROWS, OF_MIXTURE
+from stanmm.stan.program import write_program
 from stanmm.tables import read_table
 from stanmm.tables.labels import as_label
 from stanmm.trial.reading import read_new_rows
@@ -82,6 +83,11 @@ class Posterior(BorrowingMethods):
         if self.info.get("without_mixture_rows"):
             rows = {name: v for name, v in rows.items() if not name.startswith(MIXTURE_ROWS)}
         return {name: self.by_chain(values) for name, values in rows.items()}
+
+    @functools.cached_property
+    def _plain_code(self) -> str:
+        """Both plain.stan and the report show it."""
+        return write_program(self.design, plain=True)
 
     @functools.cached_property
     def _base_rows(self) -> list[str]:

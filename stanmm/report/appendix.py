@@ -13,7 +13,6 @@ from stanmm.report.source import Source
 from stanmm.report.subject_tables import of_study
 from stanmm.report.without_data import shareable_model_file
 from stanmm.staged import hierarchical
-from stanmm.stan.program import write_program
 
 
 def _parameters(source: Source) -> Iterator[Block]:
@@ -86,7 +85,7 @@ def _programs(source: Source) -> Iterator[Section]:
     for k, (study, fit) in enumerate(source.studies.items(), start=1):
         edited, later = bool(fit.info["edited"]), k < len(source.studies)
         title = f"The model in Stan{of_study(study)}" + ", before the edit" * edited
-        yield Section(title, [Code(write_program(fit.design, plain=True))], screen_only=later)
+        yield Section(title, [Code(fit._plain_code)], screen_only=later)
         title = f"The {'edited ' * edited}Stan program that ran{of_study(study)}"
         yield Section(title, [Code(fit.code)], screen_only=not edited)
     if not source.single and source.fit.pooling == "hierarchical":

@@ -1,5 +1,6 @@
 """What a report is made of, whatever its format. All text is plain, and each writer escapes it."""
 
+import functools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -58,7 +59,7 @@ class Table:
         together = r"(?<=\(n) |(?<=\(n =) |(?<=\(95%) "
         return [re.sub(together, "\u00a0", printable(name)) for name in self.frame.columns]
 
-    @property
+    @functools.cached_property
     def rows(self) -> list[list[str]]:
         """The cells, with true minus signs, and with no line break inside an interval."""
 
@@ -80,7 +81,10 @@ class Table:
         """How wide each column must be for its longest word, and for its longest cell."""
         columns = list(zip(self.headings, *self.rows, strict=True))
         words = [max(len(word) for cell in cells for word in cell.split(" ")) for cells in columns]
-        least = np.minimum(words, longest) + 3
+        least = np.minimum(words, longest).astype(int)
+        for j, (_, *cells) in list(enumerate(columns))[self.stubs :]:  # a number is never broken
+            least[j] = max(least[j], *(len(word) for cell in cells for word in cell.split(" ")))
+        least += 3
         whole = [max(len(own[0]) // 2, *map(len, own[1:])) for own in columns]
         return least, np.maximum(least, np.minimum(whole, LONGEST_CELL) + 3)
 

@@ -29,7 +29,7 @@ def _image(plot: Any, kind: str, dpi: int) -> bytes:
     figure = plot.draw()
     with matplotlib.rc_context(plot.theme.rcParams | {"pdf.fonttype": 42}):
         if kind == "png":
-            FigureCanvasAgg(figure).print_png(buffer)
+            FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
         else:
             figure.savefig(buffer, format=kind)
     return buffer.getvalue()

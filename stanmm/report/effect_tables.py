@@ -1,15 +1,11 @@
 """Adjusted means and effects, as a paper tabulates them."""
 
-import contextlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stanmm.errors import InputError
-from stanmm.estimand.definition import Estimand
-from stanmm.estimand.dropout import check_strategy, planned_visits, strategies_of
 from stanmm.estimand.subgroups import WHOLE_TRIAL, subgroups
 from stanmm.estimand.words import assumed, scale_words
 from stanmm.posterior.borrowing import ALONE, BORROWING
@@ -123,8 +119,8 @@ def by_visit(source: Source, scale: str) -> Table:
     if (start := source.estimand.change_from) is not None:
         rows = levels[["time", "change", "change_lower", "change_upper"]].itertuples(index=False)
         changes = [
-            "" if source.when(time) == start else with_interval(*own, decimals)
-            for time, *own in rows
+            "" if source.when(time) == start else with_interval(mean, low, high, decimals)
+            for time, mean, low, high in rows
         ]
         left.append((f"Change since {source.at(start)} {interval}", changes))
     right: Columns = []
@@ -206,7 +202,7 @@ def by_subgroup(source: Source) -> Table:
         "All subjects" if level == WHOLE_TRIAL else level if alone else f"Interaction: {level}"
         for level, alone in zip(rows[by], own, strict=True)
     ]
-    columns = [("Comparison", map(source.comparison, rows["contrast"]))]
+    columns: Columns = [("Comparison", map(source.comparison, rows["contrast"]))]
     columns.append((source.names.column(by), labels))
     if source.data:
         sizes = [f"{members[level].sum():,}" if level in members else "" for level in rows[by]]
@@ -294,33 +290,18 @@ def of_controls(source: Source, controls: pd.DataFrame) -> Table:
     return Table(caption, frame_of(columns), note, stubs)
 
 
-def _other_assumptions(source: Source, main: Estimand) -> list[Estimand]:
-    """Missing at random, and jump to reference where the model allows it and someone left."""
-    design, at_random = source.fit.design, main.under_mar()
-    found, jump = [at_random], replace(at_random, dropout="jump_to_reference")
-    with contextlib.suppress(InputError):
-        check_strategy(design, jump)
-        planned_visits(design.trial, jump.times)
-        found += [jump] * bool((strategies_of(design.trial, jump) != "mar").any())
-    return [own for own in found if own != main]
-
-
-def after_dropout(source: Source) -> Table | None:
-    """The last visit's effect under other assumptions about those who left."""
+def beside_mar(source: Source) -> Table | None:
+    """Where the model assumes something else after dropout: the last effect under both."""
     fit, estimand, final = source.fit, source.estimand, source.final
-    if estimand is None or estimand.responder or source.rubin or final.empty:
+    if estimand is None or estimand.at_random or source.rubin or final.empty:
         return None
     time, scale = final["time"].iloc[0], source.scales[0]
-    main = replace(estimand, times=(source.when(time),), scales=(scale,), by=None)
-    if final["p_positive"].isna().any() or not (others := _other_assumptions(source, main)):
-        return None
-
-    def words(own: Estimand) -> str:
-        text = worded(source, assumed(fit.design, own)).replace("as at random", "missing at random")
-        return text[0].upper() + text[1:]
-
-    found = {f"{words(main)} (main analysis)": final.set_index("contrast").to_dict("index")}
-    found |= {words(own): fit._tables.brief(own, None) for own in others}
+    at_random = replace(estimand.under_mar(), times=(source.when(time),), scales=(scale,))
+    main = worded(source, assumed(fit.design, estimand)).replace("as at", "missing at")
+    found = {
+        f"{main} (main analysis)": final.set_index("contrast").to_dict("index"),
+        "missing at random": fit._tables.brief(at_random, None),
+    }
     rows = pd.DataFrame(
         own[contrast] | {"contrast": contrast, "assumption": assumption}
         for contrast in final["contrast"]
@@ -330,9 +311,5 @@ def after_dropout(source: Source) -> Table | None:
     columns.append(("After dropout", rows["assumption"]))
     columns.append((f"{_measure(source)} (95% CrI)", estimates(rows, source.decimals(scale))))
     columns += _chances(source, rows, source.direction(scale))
-    note = _note(source, rows) + (
-        " Under jump to reference, those who left have the reference arm's means from then on. Its "
-        "interval takes that as true, and so is narrower than that of Rubin's rules."
-    ) * any(own.dropout == "jump_to_reference" for own in (main, *others))
-    caption = f"The effect at {source.at(time)} under other assumptions about dropout"
-    return Table(caption, frame_of(columns), note, 2)
+    caption = f"The effect at {source.at(time)} under two assumptions about dropout"
+    return Table(caption, frame_of(columns), _note(source, rows), 2)

@@ -103,11 +103,11 @@ def _fixed_effects(names: Names, design: Design, bound: Fixed) -> str:
             singles.append(
                 words[0] + (" (linear)" if factors[0] in trial.aliases(trial.layout.time) else kind)
             )
-    words = in_prose(singles or ["an intercept"])
+    text = in_prose(singles or ["an intercept"])
     if products:
-        words += f", with the interaction{'s' * (len(products) > 1)} {in_prose(products)}"
+        text += f", with the interaction{'s' * (len(products) > 1)} {in_prose(products)}"
     part = f" of the {bound.part.name} part" if bound.part.name else ""
-    return f"The fixed effects{part} were {words}."
+    return f"The fixed effects{part} were {text}."
 
 
 def _term(names: Names, design: Design, bound: Any) -> str:

@@ -27,7 +27,7 @@ NOTE = "Posterior means. CrI: credible interval."
 
 def parameters(source: Source) -> Table:
     summary = source.fit.summary()
-    decimals = [decimals_of(summary.iloc[[k]]) for k in range(len(summary))]
+    decimals = map(decimals_for, (summary["upper"] - summary["lower"]) / 3.92)
     columns: Columns = [
         ("Parameter", map(source.names.parameter, summary.index)),
         ("Estimate (95% CrI)", estimates(summary)),
@@ -50,8 +50,8 @@ def coefficients(source: Source) -> Table:
         if f"{kind}_ratio" in table:
             rows = table[[f"{kind}_{end}" for end in ("ratio", "lower", "upper")]].to_numpy()
             cells = [
-                "" if pd.isna(row[0]) else with_interval(*row, max(2, decimals_for(row[0])))
-                for row in rows
+                "" if pd.isna(mid) else with_interval(mid, low, high, max(2, decimals_for(mid)))
+                for mid, low, high in rows
             ]
             columns.append((f"{words} (95% CrI)", cells))
     columns.append((f"Probability above {level:g}", map(probability, table["p_above"])))

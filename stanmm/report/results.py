@@ -13,7 +13,7 @@ from stanmm.common.files import move_in, replacing, working_folder, write_csv
 from stanmm.common.folder_lock import locked
 from stanmm.errors import FitWarning, listing
 from stanmm.posterior.posterior import Posterior
-from stanmm.stan.program import program_data, write_program
+from stanmm.stan.program import program_data
 
 OPTIONAL: tuple[str, ...] = (
     "stages.csv",
@@ -56,7 +56,7 @@ def _tables(fit: Any, folder: Path, data: bool) -> None:
         write_csv(fit.cluster_shares(), folder / "clusters.csv")
     for last in [fit] if isinstance(fit, Posterior) else list(fit.fits.values())[-1:]:
         (folder / "model.stan").write_text(last.code, encoding="utf-8")
-        plain = write_program(last.design, plain=True)
+        plain = last._plain_code
         (folder / "plain.stan").write_text(plain, encoding="utf-8")
         if data:
             (folder / "data.json").write_text(json.dumps(last.stan_data), encoding="utf-8")

@@ -103,7 +103,8 @@ def curves(source: Source) -> Section:
         blocks.append(
             Figure("Adjusted means, by arm", alt, partial(plot.profiles, fit, source.scales[0]))
         )
-    if len(fit.design.trial.arms) > 1 and len(source.overall):
+    # With subgroups, their forest plot takes this one's place.
+    if len(fit.design.trial.arms) > 1 and len(source.overall) and not fit.model.reporting.by:
         alt = f"The effects on {names.averaged} of the tables above, as points with 95% intervals."
         make = partial(draw_effects, {"fit": fit}, {"fit": source.overall}, None)
         blocks.append(Figure("Differences between arms", alt, make))
@@ -184,7 +185,7 @@ def sensitivity(source: Source) -> Section:
     blocks: list[Block] = []
     for title, table in source.other_variance.items():
         blocks.append(effect_tables.other_variance(source, title, table))
-    if assumptions := effect_tables.after_dropout(source):
+    if assumptions := effect_tables.beside_mar(source):
         blocks.append(assumptions)
     if len(source.overall):
         words = (fit._tables.direct.clustering.words for fit in source.studies.values())

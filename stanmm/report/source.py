@@ -66,14 +66,16 @@ class Source:
     def __init__(self, fit: Any, data: bool = True, **options: Any) -> None:
         self.fit, self.data, self.options = fit, data, options
         self.names, self.settings = Names.of(fit), fit.model.presentation
-        self.single = isinstance(fit, Posterior)
+        self.single, self.decimals = isinstance(fit, Posterior), functools.cache(self._decimals)
         self.studies: Mapping[str, Posterior] = {"": fit} if self.single else fit.fits
 
     @functools.cached_property
     def estimand(self) -> Estimand | None:
         """None for pooled effects, which are always plain differences."""
         options = {k: v for k, v in self.options.items() if k not in ("threshold", "hpd")}
-        return estimand_of(self.fit.design, **options) if self.single else None
+        if not self.single:
+            return None
+        return estimand_of(self.fit.design, **options) if options else self.fit._tables.estimand
 
     @functools.cached_property
     def effects(self) -> pd.DataFrame:
@@ -121,12 +123,10 @@ class Source:
         times = rows["time"].map(self.when)
         return rows[times == times.groupby(rows["contrast"]).transform("max")]
 
-    @functools.cached_property
+    @property
     def visits(self) -> dict[str, float]:
-        """The labels of visits, where all the studies agree on them."""
-        found = {pair for f in self.studies.values() for pair in f.design.trial.visits.items()}
-        agreed = len(found) == len(dict(found)) == len({time for _, time in found})
-        return dict(sorted(found, key=lambda pair: pair[1])) if agreed else {}
+        """The time of each visit's label. A staged fit's times are always numbers."""
+        return self.fit.design.trial.visits if self.single else {}
 
     def when(self, time: Any) -> float:
         """The number of a time, which a table may give as a visit's label."""
@@ -173,7 +173,7 @@ class Source:
     def rubin(self) -> bool:
         return bool(self.estimand and self.estimand.rubin)
 
-    def decimals(self, scale: str) -> int:
+    def _decimals(self, scale: str) -> int:
         """One number for every result on a scale. `digits` sets that of the first scale."""
         if self.settings.digits is not None and scale == self.scales[0]:
             return self.settings.digits

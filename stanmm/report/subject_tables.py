@@ -15,6 +15,7 @@ from stanmm.report.numbers import decimals_for, fixed, share
 from stanmm.report.source import Source
 from stanmm.report.without_data import FEWEST, WITHHELD, too_few
 from stanmm.tables.exports import NO_VISIT, NOT_KEPT
+from stanmm.terms.membership import Membership
 from stanmm.trial.trial import Trial
 from stanmm.trial.visits import shown
 
@@ -180,9 +181,10 @@ def attendance_table(source: Source, study: str) -> Table:
     design = source.studies[study].design
     groups, terms, rows, notes = Groups(source, design.trial), terms_by_stem(design.model), [], []
     for stem, records in design.parsed.attendance.items():
-        if terms[stem].section != "membership":
+        if not isinstance(term := terms[stem], Membership):
             continue
-        name, counts = source.names.column(getattr(terms[stem], "element")), 0  # noqa: B009
+        name = source.names.column(term.element)
+        counts = np.zeros(len(design.trial.subjects), dtype=int)
         for one in records:
             history = one.history
             cells = (history.subject, history.element) if history else one.weights.nonzero()

@@ -38,6 +38,7 @@ STYLES = {
     "Lead": (10.5, 8, True),
     "Aside": (8.5, 8, False),
     "Cell": (8.5, 1, False),
+    "Small cell": (7, 1, False),
     "Code": (7.5, 8, False),
     "Caution": (10.5, 4, True),
 }
@@ -52,7 +53,7 @@ def _new_file(title: str) -> Any:
     properties, page = file.core_properties, file.sections[0]
     properties.title, properties.author, properties.comments = title[:255], "", ""
     page.page_width, page.page_height = Mm(210), Mm(297)
-    page.left_margin = page.right_margin = (page.page_width - Inches(WIDTH)) // 2
+    page.left_margin = page.right_margin = Inches((Mm(210).inches - WIDTH) / 2)
     styles = file.styles
     styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10.5)
     styles["Normal"].paragraph_format.space_after = Pt(8)
@@ -96,7 +97,8 @@ def _rules(cell: Any, sides: list[str]) -> None:
 
 def _table(file: Any, block: Table) -> None:
     rows, repeats = [block.headings, *block.rows], [False, *block.repeats]
-    table, style = file.add_table(len(rows), len(rows[0])), file.styles["Cell"].style_id
+    table = file.add_table(len(rows), len(rows[0]))
+    style = file.styles["Small cell" if block.crowded else "Cell"].style_id
     table.autofit = False
     widths = [Inches(WIDTH * share) for share in block.widths]
     for column, width in zip(table.columns, widths, strict=True):

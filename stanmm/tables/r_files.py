@@ -86,7 +86,8 @@ def read_r_objects(path: Path) -> dict[str, Any]:
         parsed = rdata.parser.parse_file(path, extension=".rds" if single else ".rda")
         converter = rdata.conversion.SimpleConverter(classes)
         converted = converter.convert(parsed)
-        objects, node = {path.stem: converted} if single else converted, parsed.object
+        objects = {path.stem: converted} if single else converted
+        node: Any = parsed.object
         for value in objects.values():  # an .RData file is a linked list of them
             own, node = (node, None) if single else node.value
             if isinstance(value, pd.DataFrame):

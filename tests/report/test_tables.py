@@ -386,12 +386,15 @@ def test_attendance_and_clusters():
 
 
 def test_each_study_of_a_staged_fit_has_its_own_counts():
-    rows = LONG.assign(study=np.where(LONG["id"] < 60, "A", "B"))
+    rows = LONG.assign(
+        week=LONG["visit"].map(dict(zip(VISITS, (0, 4, 12), strict=True))),
+        study=np.where(LONG["id"] < 60, "A", "B"),
+    )
     model = sm.Model(
-        "y ~ arm * visit",
+        "y ~ arm * C(week)",
         sm.Stages("study"),
         subject="id",
-        time="visit",
+        time="week",
         arm="arm",
         reference="placebo",
     )
@@ -399,22 +402,27 @@ def test_each_study_of_a_staged_fit_has_its_own_counts():
     for study, own in rows.groupby("study"):
         table = sm.report.flow_table(fit, study=study)[[*ARMS, "All subjects"]]
         assert firsts(table.iloc[0]) == by_arm(own.drop_duplicates("id"))
-    last = sm.report.effects_table(fit).set_index(["visit", "Comparison"]).loc["Week 12"]
+    last = sm.report.effects_table(fit).set_index(["week", "Comparison"]).loc["12"]
     c = fit.coefficient_draws()
-    effect = c["arm[T.low - dose]"] + c["arm[T.low - dose]:visit[T.Week 12]"]
+    effect = c["arm[T.low - dose]"] + c["arm[T.low - dose]:C(week)[T.12]"]
     assert_draws(last.loc["low - dose - placebo", "Difference (95% CrI)"], effect)
     assert "that high is better than placebo" in sm.report.result_text(fit, better="lower")
     with pytest.raises(sm.InputError, match="study"):
         sm.report.flow_table(fit)
 
 
-def test_other_assumptions_about_dropout_are_those_of_effects():
-    fit = three_arms()
-    table = tables_of(fit)["The effect at Week 12 under other assumptions about dropout"]
-    jump = fit.effects(["Week 12"], dropout="jump_to_reference")
-    cells = table[table["After dropout"] == "Jump to reference"].iloc[:, 2]
-    for cell, row in zip(cells, jump.itertuples(), strict=True):
-        assert_cell(cell, row.mean, row.lower, row.upper)
+def test_a_shift_after_dropout_is_shown_beside_missing_at_random():
+    rows = LONG[LONG["arm"] != "low - dose"]
+    fit = sm.Model(
+        "y ~ arm * visit", subject="id", time="visit", arm="arm", reference="placebo", delta=3
+    ).fit(rows, **SHORT)
+    cells = tables_of(fit)["The effect at Week 12 under two assumptions about dropout"].iloc[:, 2]
+    c = fit.coefficient_draws()
+    effect = c["arm[T.high]"] + c["arm[T.high]:visit[T.Week 12]"]
+    left = WIDE.loc[WIDE["arm"] == "high", "Week 12"].isna().mean()
+    # Each draw has its own share of dropouts, which gives their mean an error near 0.02.
+    assert numbers(cells[0])[0] == pytest.approx(effect.mean() + 3 * left, abs=0.15)
+    assert_draws(cells[1], effect)
 
 
 @pytest.mark.parametrize(
