@@ -42,7 +42,8 @@ def _expected(hint: Any) -> str:
     if origin in (typing.Union, types.UnionType):
         return " or ".join(_expected(option) for option in arguments if option is not type(None))
     if origin in (list, dict):
-        return f"{KINDS[origin]} with each entry {_expected(arguments[-1])}"
+        entry = arguments[-1]
+        return KINDS[origin] + ("" if entry is Any else f" with each entry {_expected(entry)}")
     return KINDS.get(hint, f"a {getattr(hint, '__name__', 'value')}")
 
 
