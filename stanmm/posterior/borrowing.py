@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from stanmm.common.arrays import Array
+from stanmm.common.arrays import Array, Draws
 from stanmm.errors import InputError, listing
 from stanmm.estimand.definition import Estimand
 from stanmm.posterior.effect_methods import EffectMethods
@@ -46,6 +46,7 @@ def _described(prior: HistoricalPrior, mixture: NormalMixture) -> dict[str, floa
 class BorrowingMethods(EffectMethods):
     """`_alone` is the fit of the same model without `[historical]`."""
 
+    draws: Draws
     _alone: Any = None
 
     def _historical(self) -> HistoricalPrior:

@@ -50,9 +50,9 @@ def _given_covariance(
     precision = np.tile(np.eye(size) / prior_sd**2, (count, 1, 1))
     score, weights = np.zeros((count, size)), []
     for study in studies:
-        block = (slice(None), *np.ix_(study.visits, study.visits))
-        weights.append(np.linalg.inv(between[block] + study.covariance))
-        precision[block] += weights[-1]
+        rows, columns = np.ix_(study.visits, study.visits)
+        weights.append(np.linalg.inv(between[:, rows, columns] + study.covariance))
+        precision[:, rows, columns] += weights[-1]
         score[:, study.visits] += weights[-1] @ study.values
     covariance = np.linalg.inv(precision)
     mean = np.einsum("gab,gb->ga", covariance, score)
