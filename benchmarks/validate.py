@@ -19,6 +19,8 @@ SCRIPTS = [
     ["operating.py"],
     ["four_clusters.py"],
     ["historical_drift.py"],
+    ["prior_sensitivity.py"],
+    ["planning.py"],
     ["defaults.py", "--seeds", "1"],
 ]
 PYTEST = ["-m", "pytest", "-m", "slow", "-q"]
