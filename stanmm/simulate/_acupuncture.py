@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from stanmm.common.simulated import Simulated
 from stanmm.errors import choose
-from stanmm.simulate._simulated import Simulated
 
 ARMS = {"standard": 34, "sham": 33, "active": 37}
 DAYS = np.arange(1, 15)

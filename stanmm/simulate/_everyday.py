@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from stanmm.common.arrays import Array
-from stanmm.simulate._simulated import Simulated
+from stanmm.common.simulated import Simulated
 
 VISITS = ["Baseline", "Week 2", "Week 4", "Week 8"]
 PATIENTS, SITES = 240, 10

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from stanmm.common.arrays import Array
+from stanmm.common.simulated import Simulated
 from stanmm.errors import InputError
-from stanmm.simulate._simulated import Simulated
 
 SESSIONS = (36, 40, 40, 129)
 CLIENTS = (16, 20, 18, 78)

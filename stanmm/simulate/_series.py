@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stanmm.simulate._simulated import Simulated
+from stanmm.common.simulated import Simulated
 
 INTERVENTIONS = {
     "usual": [],

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from stanmm.common.arrays import Array
-from stanmm.simulate._simulated import Simulated
+from stanmm.common.simulated import Simulated
 
 GROUPS, SESSIONS, CLIENTS = 5, 24, 14  # sessions and clients of each group
 OFFERED = 8  # sessions in a row, from the one at which a client enters

@@ -91,7 +91,7 @@ def _one_letter_apart(one: str, other: str) -> bool:
 
 def checked_fit(model: Model, trial: Any, sampler: dict[str, Any]) -> Replicate:
     """The fit that a user would make, with all its checks."""
-    fit = model.fit(progress=False, **sampler)
+    fit: Any = model.fit(progress=False, **sampler)
     estimates = _estimates(fit)
     unmatched = [key for key in trial.truth if key not in estimates]
     misspelt = [

@@ -1,15 +1,16 @@
 """Draws new trials like a fitted one."""
 
 import copy
+import math
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from stanmm.common.arrays import Array
 from stanmm.common.limits import check_memory
+from stanmm.common.simulated import Simulated
 from stanmm.errors import InputError
 from stanmm.posterior.planning.effect import (
     Shifter,
@@ -31,9 +32,9 @@ MOST_RANKED, RANKED_CELLS = 400, 1_000_000  # trials among which a trial's luck 
 BYTES_PER_ROW = 1000
 
 
-@dataclass(repr=False)
-class NewTrial:
-    """A simulated trial like a fitted one. It has the attributes of `simulate.Simulated`.
+@dataclass(repr=False, kw_only=True)
+class NewTrial(Simulated):
+    """A simulated trial like a fitted one. It is a `simulate.Simulated` that knows its model.
 
     Attributes
     ----------
@@ -55,19 +56,9 @@ class NewTrial:
     >>> fit.simulate(subjects=300, effect=-3, seed=1).model.fit().effects()
     """
 
-    visits: pd.DataFrame
-    truth: dict[str, float]
     model: Any
-    attendance: pd.DataFrame | None = None
-    details: dict[str, pd.DataFrame] = field(default_factory=dict)
     groups: int = 0
     _luck: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.visits.attrs["simulated"] = True
-
-    def __repr__(self) -> str:
-        return f"Simulated trial of {len(self.visits)} rows; true values {self.truth}"
 
 
 def check_count(name: str, value: Any, lowest: int = 1) -> None:
@@ -76,7 +67,7 @@ def check_count(name: str, value: Any, lowest: int = 1) -> None:
 
 
 def check_number(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} = {value!r} should be a number.")
 
 
@@ -170,9 +161,9 @@ class TrialMaker:
         return NewTrial(
             tables.visits,
             truth,
-            tables.model,
             next(iter(tables.attendance.values()), None),
             tables.attendance,
-            recruits.groups,
-            luck.of_first(rows, recruits.unit[rows["_new"]], values, rng) if luck else 0.0,
+            model=tables.model,
+            groups=recruits.groups,
+            _luck=luck.of_first(rows, recruits.unit[rows["_new"]], values, rng) if luck else 0.0,
         )
