@@ -1,6 +1,6 @@
 """How the two engines agree: python benchmarks/engines.py [--specs FOLDER] [NAME ...].
 
-Fits every example, and every model file in FOLDER, on each engine. Each posterior mean's
+Fits every example, a simulated trial, and every model file in FOLDER, on each engine. Each mean's
 difference is given in Monte Carlo errors, so the differences should look standard normal. The
 engines get different seeds, since under one seed they would follow nearly the same path.
 
@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from cases import GROWTH, growth_model
 from measure import OUT, remembered
 from scipy import stats
 
@@ -26,9 +27,25 @@ SEEDS = {"embedded": 1, "cmdstan": 2}
 FALSE_ALARMS = 0.01  # the chance that some difference in a whole run is called too large
 
 
+def clustered_model() -> Path:
+    """No example has enough attendees for the sweeps under by_cluster, so this trial stands in."""
+    trial, path = sm.simulate.clustered_trial(seed=1), OUT / "simulated" / "clustered.toml"
+    modules = {"formula": GROWTH, "by_cluster": True}
+    growth_model(
+        sm.SubjectEffects(GROWTH, "dp", concentration="gamma(2, 4)"),
+        sm.Membership(trial.attendance, "module", "proper_car", **modules),
+        priors="growcurves",
+        times=[3, 6],
+        file=trial.visits,
+        simulated=True,
+    ).to_toml(path)
+    return path
+
+
 def model_files(specs: Path | None) -> dict[str, Path]:
     paths = [
         *sorted(shipped("data").glob("*/*.toml")),
+        clustered_model(),
         *sorted(specs.glob("*.toml") if specs else ()),
     ]
     return {f"{path.parent.name}/{path.stem}": path for path in paths}

@@ -1,8 +1,8 @@
-"""Time per gradient and peak memory as a simulated trial grows: python benchmarks/scaling.py.
+"""Time per draw and peak memory as a simulated trial grows: python benchmarks/scaling.py.
 
 The model has DP subject effects and a CAR term. Memory is that of a whole `stanmm fit` with
-few draws, so that the sizes can be compared. --full adds a default fit of ten times the
-clients, sampled to the end.
+few draws, so that the sizes can be compared. --full adds 100 times the clients, and a
+default fit of ten times the clients, sampled to the end.
 """
 
 import functools
@@ -15,18 +15,18 @@ from cases import GROWTH, growth_model
 from measure import OUT, fit_command, remembered, timed
 
 import stanmm as sm
-from stanmm.engines import Embedded
-from stanmm.inference.pilot import fit_pilot
-from stanmm.inference.starts import starting_values
+from stanmm.inference.nuts_with_gibbs import NutsWithGibbs
+from stanmm.inference.tuning import tune
 from stanmm.model.design import Design
 from stanmm.stan.program import Program
 
 SIZES = {
     "BRIGHT's size": (1, 1),
     "10 times the clients": (10, 1),
-    "100 times the clients": (100, 1),
     "10 times the sessions": (1, 10),
 }
+if "--full" in sys.argv:
+    SIZES["100 times the clients"] = (100, 1)
 SHORT = ["--chains", 2, "--warmup", 10, "--draws", 20]
 
 
@@ -40,19 +40,21 @@ def model_of(size: int, length: int) -> sm.Model:
     )
 
 
-def gradient_times() -> dict[str, float]:
-    """Median CPU milliseconds. The sizes take turns, so that a busy machine slows all alike."""
-    calls, times = {}, {name: [] for name in SIZES}
+def draw_times() -> dict[str, float]:
+    """Median CPU milliseconds for a draw of all four chains, with its sweeps and 15 gradients each.
+
+    The sizes take turns, so that a busy machine slows all alike.
+    """
+    methods, times = {}, {name: [] for name in SIZES}
+    settings = {"engine": "embedded", "seed": 1, "cores": 1, "warmup": 0, "max_depth": 4}
     for name, sizes in SIZES.items():
-        program = Program(Design(model_of(*sizes).loaded()))
-        pilot = fit_pilot(program.design)
-        compiled = Embedded(program.code, program.data(pilot)).model
-        point = compiled.unconstrain(starting_values(program, pilot, np.random.default_rng(0)))
-        calls[name] = functools.partial(compiled.log_prob_grad, point)
-    for _, name, _ in itertools.product(range(20), SIZES, range(5)):
+        program = Program(Design(model_of(*sizes).replace(**settings).loaded()))
+        methods[name] = NutsWithGibbs(program, tune(program), progress=False)
+        methods[name].sample(1)
+    for _, name in itertools.product(range(3), SIZES):
         began = time.process_time()
-        calls[name]()
-        times[name].append(time.process_time() - began)
+        methods[name].sample(7)  # with two runs of sweeps
+        times[name].append((time.process_time() - began) / 7)
     return {name: 1000 * np.median(values) for name, values in times.items()}
 
 
@@ -68,15 +70,15 @@ def whole_fit(size: int, length: int, settings: list) -> dict[str, float]:
 
 
 def main() -> None:
-    gradients = remembered("scaling gradients", gradient_times)
-    print("| trial | clients | sessions | ms per gradient | peak MB | CPU s | fit.nc, MB |")
+    times = remembered(f"scaling draws of {len(SIZES)}", draw_times)
+    print("| trial | clients | sessions | ms a draw | peak MB | CPU s | fit.nc, MB |")
     print("| --- " * 7 + "|")
     rows = [(name, *sizes, SHORT) for name, sizes in SIZES.items()]
     rows += [("10 times the clients, a default fit", 10, 1, [])] * ("--full" in sys.argv)
     for name, size, length, settings in rows:
         fit = remembered(f"scaling {name}", functools.partial(whole_fit, size, length, settings))
-        gradient = f"{gradients[name]:.2f}" if name in gradients else ""
-        cells = [name, 299 * size, 245 * size * length, gradient]
+        each = f"{times[name]:.0f}" if name in times else ""
+        cells = [name, 299 * size, 245 * size * length, each]
         cells += [round(fit[key]) for key in ("peak_mb", "cpu_seconds", "file_mb")]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
