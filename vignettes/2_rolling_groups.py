@@ -1,29 +1,55 @@
 # %% [markdown]
 # # Outcomes measured during rolling groups
 #
-# **The data on this page are simulated.** Paddock et al. (2011) analysed PHQ-9 scores taken at
-# BRIGHT's sessions, and those scores are not public. We draw scores from the design of their
-# simulation study, with correlated session effects and, as in the trial, a score at only every
-# second session. Clients who leave early start higher and improve faster.
+# In a rolling therapy group, clients join and leave while the group goes on. Clients who sit in
+# the same session share whatever happened in it, so their outcomes are not independent. The first
+# part of this page follows Paddock et al. (2011), whose outcome was taken at the sessions
+# themselves. The second has a count with many zeros, taken at follow-up visits.
+#
+# **All data on this page are simulated.**
+#
+# ## Scores taken at the sessions
+#
+# The paper analysed the Patient Health Questionnaire (PHQ-9), a depression score from 0 to 27, in
+# [the BRIGHT trial](1_bright.md). Those scores are not public, so we draw them from the lines that
+# it published. As in the trial, 132 clients attend up to 16 of 245 sessions, twice a week, and a
+# score is taken at every second session.
+#
+# | clients | score at entry | change per week |
+# | --- | --- | --- |
+# | long stay: 8 sessions or more | 14.74 | −0.86 |
+# | short stay: about a quarter of them | 17.75 | −1.62 |
+#
+# The paper gives no standard deviations (SDs), so these are ours: 3.5 and 0.35 for a client's own
+# level and slope, 0.8 for sessions, and 3 for the residual. Consecutive sessions have a correlation
+# of 0.8. Scores are rounded, and held within the scale.
 
 # %%
+import pandas as pd
 import plotnine as p9
-from helpers import fit, say, show, with_interval
 
 import stanmm as sm
 
-trial = sm.simulate.session_scores(seed=1, rho=0.5, patterns=True, alternate=True)
-show(trial.visits.head(4))
+design = {"seed": 1, "rho": 0.8, "patterns": True, "phq9": True}
+trial = sm.simulate.session_scores(**design, alternate=True)
+trial.visits.head(4)
 
 # %% [markdown]
 # ## The models
 #
-# All have a line in time for each client. LGM ignores sessions. HLM gives each session an
-# independent effect. CAR adds a part that neighbouring sessions share. PMM lets clients who left
-# early have a line of their own, and averages over the two patterns.
+# Every model gives each client a straight line over the weeks since they joined. The names are the
+# paper's.
 #
-# Neighbours are consecutive sessions (the paper's closeness type 1), or are weighted by the
-# clients that two sessions share (type 2). Effects can also belong to whole modules.
+# | name | stands for | what it adds |
+# | --- | --- | --- |
+# | LGM | longitudinal growth model | nothing: it ignores sessions |
+# | HLM | hierarchical linear model | an independent effect of each session |
+# | CAR | conditional autoregression | that, and a part which neighbouring sessions share |
+# | PMM | pattern-mixture model | a line for each length of stay, averaged by their shares |
+#
+# The paper's CAR is the prior of Besag, York and Mollié, hence `sm.BYM`. Neighbours are consecutive
+# sessions (its closeness type 1), or are weighted by the overlap of their clients (type 2). Effects
+# can also belong to modules, which are blocks of four sessions.
 
 
 # %%
@@ -52,47 +78,88 @@ models = {
     "CAR, modules": model(car("module")),
     "CAR, modules, overlap": model(car("module", "overlap")),
 }
-fits = {name: fit(f"rolling {name}", one, trial.visits) for name, one in models.items()}
-plot = sm.plot.intervals(fits, "week", hpd=True) + p9.labs(x="change in score per week")
+fits = {name: one.fit(trial.visits, seed=1) for name, one in models.items()}
+
+# %% [markdown]
+# ## How fast do scores fall?
+#
+# This follows the paper's Figure 4. Each bar is the shortest 95% interval of the mean slope. The
+# models are sorted by D-bar, the posterior mean deviance, with the closest fit at the top.
+
+# %% figure="slope-by-model"
+# The mean change per week under ten models, with 95% intervals and the true slope.
+plot = sm.plot.intervals(fits, "week", hpd=True) + p9.labs(x="change in PHQ-9 per week")
 plot + p9.geom_vline(xintercept=trial.truth["week"], linetype="dashed")
 
 # %% tags=["prose"]
-dbar = {name: round(one.criteria()["dbar"]) for name, one in fits.items()}
-slope = {name: one.summary(hpd=True).loc["week"] for name, one in fits.items()}
+dbar = {name: fit.criteria()["dbar"] for name, fit in fits.items()}
+slope = {name: fit.summary(hpd=True).loc["week"] for name, fit in fits.items()}
 width = {name: row["upper"] - row["lower"] for name, row in slope.items()}
-say(
-    "This follows the paper's Figure 4. The dashed line is the true slope, "
-    f"{trial.truth['week']}. Those who leave early give few scores, so a model without patterns "
-    f"leans towards those who stay: CAR gives {with_interval(slope['CAR'], 2)}. With patterns it "
-    f"gives {with_interval(slope['CAR+PMM'], 2)}, and the width of the interval changes by "
-    f"{width['CAR+PMM'] / width['CAR'] - 1:+.0%}; on the real scores the paper found +60%.\n\n"
-    f"Ignoring sessions raises D-bar by {dbar['LGM'] - dbar['CAR']:.0f} over CAR, while HLM and "
-    f"CAR differ by {abs(dbar['HLM'] - dbar['CAR']):.0f}."
+told = {name: "{mean:.2f} ({lower:.2f} to {upper:.2f})".format(**r) for name, r in slope.items()}
+print(
+    f"The dashed line is the true mean slope, {trial.truth['week']:.2f}. CAR gives {told['CAR']}, "
+    "where the paper found -0.92. A model without patterns can lean towards those who stay, since "
+    "they give most of the scores, but in this trial the lean is slight. CAR+PMM allows for it, "
+    f"and gives {told['CAR+PMM']}. Its interval is "
+    f"{width['CAR+PMM'] / width['CAR'] - 1:.0%} wider, since a few weeks of scores must give the "
+    "short stays' slope. The paper's was 60% wider."
+)
+print(
+    f"D-bar is {dbar['LGM']:.0f} without sessions, {dbar['HLM']:.0f} under HLM and "
+    f"{dbar['CAR']:.0f} under CAR. On the real scores the paper found 3861 for HLM and 3846 for "
+    f"CAR, and 3882 for PMM, which has no sessions. Ours for PMM is {dbar['PMM']:.0f}."
 )
 
 # %% [markdown]
 # ## Session effects
 #
-# This follows the paper's Figure 5, with 95% bands. The black points are the true effects. The
-# bands widen at each session without scores, which can only borrow from its neighbours.
+# This follows the paper's Figure 5, with a row for each of its three models and a column for each
+# therapy group. We add the true effects, as points.
+
+# %% figure="session-effects-under-three-models"
+# Estimated and true session effects in four therapy groups, with 95% bands, under CAR with
+# consecutive neighbours, CAR with overlapping clients, and independent sessions.
+three = ["CAR+PMM", "CAR+PMM, overlap", "HLM+PMM"]
+found = pd.concat(fits[name].element_effects().assign(model=name) for name in three)
+true = trial.details["sessions"].set_index("session")["effect"]
+found["true"] = found["element"].astype(int).map(true)
+found["group"] = "group " + found["group"]
+(
+    p9.ggplot(found, p9.aes("position", "mean"))
+    + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), fill="#0072B2", alpha=0.2)
+    + p9.geom_line(color="#0072B2", size=0.7)
+    + p9.geom_point(p9.aes(y="true"), size=0.3)
+    + p9.facet_grid("model", "group", scales="free_x", space="free_x")
+    + p9.labs(x="session, in order within its group", y="effect on the PHQ-9")
+    + p9.labs(caption="Lines and 95% bands: posterior. Points: truth. These data are simulated.")
+    + p9.theme_bw(10)
+    + p9.theme(figure_size=(8, 5.5))
+)
 
 # %%
-plot = sm.plot.elements(fits["CAR+PMM"]) + p9.labs(x="session", y="effect on the score")
-true = trial.details["sessions"].set_index("session")["effect"]
-plot.data["true"] = true[plot.data["element"].astype(int)].to_numpy()
-plot + p9.geom_point(p9.aes(y="true"), color="black", fill="black", size=0.6)
+found["held"] = found["true"].between(found["lower"], found["upper"])
+found["error"] = found["mean"] - found["true"]
+found["centred"] = found["error"] - found.groupby(["model", "group"])["error"].transform("mean")
+found.groupby("model").agg(
+    error=("error", lambda errors: (errors**2).mean() ** 0.5),
+    error_within_groups=("centred", lambda errors: (errors**2).mean() ** 0.5),
+    share_inside_band=("held", "mean"),
+)
 
 # %% tags=["prose"]
-errors = {}
-for name in ("CAR+PMM", "HLM+PMM"):
-    found = fits[name].element_effects()
-    gap = found["mean"] - true[found["element"].astype(int)].to_numpy()
-    errors[name] = (gap**2).mean() ** 0.5
-say(
-    f"The bands hold {plot.data.eval('lower <= true <= upper').mean():.0%} of the true effects. "
-    f"The root mean square error is {errors['CAR+PMM']:.2f} under CAR and {errors['HLM+PMM']:.2f} "
-    f"under HLM, where guessing zero gives {(true**2).mean() ** 0.5:.2f}. Sessions with scores "
-    "are two apart and only weakly alike, so CAR has little to borrow in these data."
+one = found[found["model"] == "HLM+PMM"]
+within = one["true"] - one.groupby("group")["true"].transform("mean")
+print(
+    "As in the paper, consecutive neighbours give more variation from session to session than "
+    "overlapping clients do. Independent effects are shrunk almost to zero."
+)
+print(
+    "**No model recovers single sessions well.** The table's errors are root mean squares, and "
+    f"guessing zero gives {(true**2).mean() ** 0.5:.2f}, or {(within**2).mean() ** 0.5:.2f} within "
+    "groups. A session has about six scores or none, against a residual SD of 3. The CAR models do "
+    "worse than that guess overall, because the paper gives each group's level a flat prior. That "
+    "level takes up whatever the group's clients happen to have in common, as in group 1. Their "
+    "wide bands allow for it."
 )
 
 # %% [markdown]
@@ -102,11 +169,102 @@ say(
 # predicted. The simulator can give the same trial with nothing missing, to check against.
 
 # %%
-predicted = fits["CAR"].predict().sort_index()
-predicted["hidden"] = sm.simulate.session_scores(seed=1, rho=0.5, patterns=True).visits["score"]
+predicted = fits["CAR+PMM"].predict().sort_index()
+predicted["hidden"] = sm.simulate.session_scores(**design).visits["score"]
 missing = predicted[predicted["observed"].isna()]
-show(missing.drop(columns=["arm", "observed"]).head(4))
+missing.drop(columns=["arm", "observed"]).head(4)
 
 # %% tags=["prose"]
 inside = missing["hidden"].between(missing["lower"], missing["upper"]).mean()
-say(f"Of {len(missing)} hidden scores, {inside:.1%} lie inside their 95% intervals.")
+print(
+    f"Of {len(missing)} hidden scores, {inside:.1%} lie inside their 95% intervals. The model is "
+    f"normal, so {(missing['lower'] < 0).mean():.0%} of those intervals reach below the scale's "
+    "zero."
+)
+
+# %% [markdown]
+# ## A count with many zeros, under the sessions attended so far
+#
+# The paper ends by suggesting two-part outcomes and outcomes after treatment. This second simulated
+# trial has both. Of 140 clients, 70 are offered eight weekly sessions in one of five rolling
+# groups. At weeks 0, 4, 8 and 12 everyone is asked how many drinks they had in the past week. In
+# truth a session lowers the log odds of any drinking by 0.4 on average, and that effect halves in
+# 12 weeks. It does not change how much is drunk in a week with drinking.
+
+# %% figure="drinks-by-arm-and-week"
+# Histograms of drinks in the past week, by arm and visit. Each has a tall bar at zero.
+weekly = sm.simulate.weekly_groups(seed=1, drinks=True)
+(
+    p9.ggplot(weekly.visits.dropna(), p9.aes("drinks"))
+    + p9.geom_histogram(binwidth=1, fill="#0072B2")
+    + p9.facet_grid("arm", "week", labeller="label_both")
+    + p9.labs(x="drinks in the past week", y="clients", caption="These data are simulated.")
+    + p9.theme_bw(10)
+    + p9.theme(figure_size=(8, 3.6))
+)
+
+# %% [markdown]
+# A *hurdle* model has two regressions. Its `positive` part is for whether the count is above zero,
+# and its `amount` part is for the count if it is. Each client gets a level in both, and the two are
+# correlated.
+#
+# With `time`, a visit depends only on the sessions attended by then. Their effects add up and fade,
+# and neighbouring sessions are alike. We state the true half-life, and put the sessions in the part
+# where they truly act; in a real trial, fit several choices and use `sm.compare`. The arms were
+# randomised, so the formula gives them the same mean at baseline.
+
+# %%
+sessions = sm.Membership(
+    weekly.attendance,
+    "session",
+    "car",
+    group="group",
+    time="week",
+    accumulate="sum",
+    half_life=12,
+    part="positive",
+)
+hurdle = sm.Model(
+    "drinks ~ C(week) + arm:I(week > 0):C(week)",
+    sm.SubjectEffects("1"),
+    sessions,
+    family="hurdle_negative_binomial",
+    subject="client",
+    time="week",
+    arm="arm",
+    reference="usual",
+    times=[4, 8, 12],
+)
+fit = hurdle.fit(weekly.visits, seed=1)
+effects = fit.effects()
+effects[["scale", "time", "mean", "lower", "upper", "direct", "direct_se"]]
+
+# %% tags=["prose"]
+rows = effects[effects["scale"] == "mean"]
+true = [weekly.truth[f"group - usual at {week:g}"] for week in rows["time"]]
+session = fit.summary().loc["positive.mean[session]"]
+print(
+    "Each row is the therapy arm minus usual care: in the probability of any drinking, in the "
+    "amount if there is any, and in the overall mean. The amount compares different people in the "
+    "two arms, so randomisation does not protect it. `direct` is a check that does not use the "
+    "model."
+)
+print(
+    f"The true effects on the mean are {true[0]:.1f}, {true[1]:.1f} and {true[2]:.1f} drinks. Of "
+    f"the three intervals, {((rows['lower'] <= true) & (rows['upper'] >= true)).sum()} hold the "
+    f"truth, and {(rows['upper'] >= 0).sum()} also hold zero: 140 clients are few for so variable "
+    "an outcome. The average session changes the log odds by {mean:.2f} ({lower:.2f} to "
+    "{upper:.2f}), against a true -0.4.".format(**session)
+)
+
+# %% figure="mean-drinks-by-arm"
+# Each arm's mean number of drinks at four visits, from the model and as observed.
+sm.plot.growth(fit)
+
+# %% tags=["prose"]
+start = weekly.visits[weekly.visits["week"] == 0].groupby("arm")["drinks"].mean()
+print(
+    f"By chance the therapy arm drank more at baseline, {start['group']:.1f} against "
+    f"{start['usual']:.1f}. The model carries that into the clients' own levels, so its lines lie "
+    "further apart than the observed means at weeks 4 and 8."
+)
