@@ -114,7 +114,8 @@ def _write(notebook: NotebookNode, name: str, whole: bool) -> None:
         image.convert("RGB").quantize(128).save(folder / f"{figure}.png", optimize=True)
         output.data = {"text/markdown": f"![{alt}]({name}/{figure}.png)"}
     text = MarkdownExporter().from_notebook_node(notebook)[0]
-    text = re.sub(r"\n{3,}(?=\S)(?!def )", "\n\n", text).strip() + "\n"
+    fenced_or_blank = re.compile(r"(^```\w.*?^```$)|\n{3,}", re.S | re.M)
+    text = fenced_or_blank.sub(lambda found: found[1] or "\n\n", text).strip() + "\n"
     folder.with_suffix(".md").write_text(text, encoding="utf-8")
 
 
