@@ -103,7 +103,7 @@ class BorrowingMethods(EffectMethods):
             if prior.robust
             else "It has no vague component, so it keeps all its weight whatever the trial shows."
         )
-        tau = float(prior.prediction.tau @ prior.prediction.tau_weights)
+        tau = prior.prediction.heterogeneity
         return {"worth": worth, "weight": weight, "heterogeneity": tau, "summary": words}
 
     def borrowing(self, *arguments: Any, **options: Any) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """The meta-analytic predictive prior (Neuenschwander, Capkun-Niggli, Branson and Spiegelhalter
 2010): what earlier control arms predict of the next one.
 
-Study s has the true mean mu[t] + u[s, t] at visit t. Each u has the SD tau, and a study's u's have
-a common correlation, which is uniform on (0, 1). Given those two, a new study's means are normal.
-So the prior is a mixture of normals over a grid of them, and nothing is sampled.
+Study s has the true mean mu[t] + u[s] + v[s, t] at visit t. The level u has the SD tau. With
+several visits, the departure v has the SD omega, whose prior is like tau's and independent of it.
+One correlation in its place would let parallel curves argue for a small tau. Given the two SDs, a
+new study's means are normal. So the prior is a mixture over a grid of them, and nothing is sampled.
 """
 
 from collections.abc import Callable
@@ -15,10 +16,9 @@ from scipy import special
 from stanmm.common.arrays import Array, softplus
 from stanmm.priors.normal_mixture import NormalMixture
 
-TAU_POINTS, CORRELATION_POINTS, MEAN_POINTS, NODES = 240, 10, 81, 15
-# The grid is merged into one component between each two of these quantiles of tau, and each two
-# of these correlations.
-BANDS, CORRELATION_BANDS = (0.02, 0.08, 0.2, 0.4, 0.65, 0.85, 0.97), (0.6, 0.8, 0.9)
+TAU_POINTS, OMEGA_POINTS, MEAN_POINTS, NODES = 160, 50, 81, 15
+# The grid is merged into one component between each two of these quantiles of tau and of omega.
+TAU_BANDS, OMEGA_BANDS = (0.02, 0.08, 0.2, 0.4, 0.65, 0.85, 0.97), (0.3, 0.7, 0.93)
 MEAN_LOG_ODDS_SD = 2.0
 
 
@@ -33,11 +33,10 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A new study's means, and the posterior of the SD between studies on the grid `tau`."""
+    """A new study's means, and the posterior mean of the SD between studies at one visit."""
 
     mixture: NormalMixture
-    tau: Array
-    tau_weights: Array
+    heterogeneity: float
 
 
 def _given_covariance(
@@ -98,26 +97,29 @@ def predict(
     usual_tau: float,
     counts: Array | None = None,
 ) -> Prediction:
-    """`log_prior` is the log density of log(tau), which has its mass near `usual_tau`.
+    """`log_prior` is the log density of the log of either SD, which has its mass near `usual_tau`.
 
     With `counts`, [row, (events, subjects)], the estimates are log odds.
     """
     size = 1 + max(int(study.visits.max()) for study in studies)
     scatter = np.ptp(np.concatenate([study.values for study in studies]))
     error = min(np.diag(study.covariance).min() for study in studies) ** 0.5
-    tau = np.geomspace(min(usual_tau, error) / 1e3, max(usual_tau, scatter) * 1e3, TAU_POINTS)
-    points = CORRELATION_POINTS if size > 1 else 1
-    correlation = ((np.arange(points) + 0.5) / points)[:, None, None]
-    shapes = correlation + (1 - correlation) * np.eye(size)
-    between = (tau[:, None, None, None] ** 2 * shapes).reshape(-1, size, size)
+    ends = min(usual_tau, error) / 300, max(usual_tau, scatter) * 300
+    tau = np.geomspace(*ends, TAU_POINTS)
+    omega = np.geomspace(*ends, OMEGA_POINTS) if size > 1 else np.zeros(1)
+    between = tau[:, None, None, None] ** 2 + omega[:, None, None] ** 2 * np.eye(size)
+    between = between.reshape(-1, size, size)
     mean, covariance, logs = _given_covariance(
         studies, between, np.inf if counts is None else MEAN_LOG_ODDS_SD
     )
     if counts is not None and size == 1:
         mean, covariance, logs = _given_counts(counts, tau, mean, np.sqrt(covariance[:, 0]))
-    weights = special.softmax(logs + np.repeat(log_prior(tau), points))
-    of_tau = weights.reshape(-1, points).sum(axis=1)
-    band = np.searchsorted(BANDS, np.cumsum(of_tau) - of_tau / 2)
-    group = band[:, None] * points + np.searchsorted(CORRELATION_BANDS, correlation.ravel())
-    mixture = NormalMixture(weights, mean, covariance + between).merged(group.ravel())
-    return Prediction(mixture, tau, of_tau)
+    logs = logs.reshape(len(tau), -1) + log_prior(tau)[:, None]
+    weights = special.softmax(logs + (log_prior(omega) if size > 1 else 0))
+    tau_band, omega_band = (
+        np.searchsorted(bands, np.cumsum(shares) - shares / 2)
+        for bands, shares in ((TAU_BANDS, weights.sum(axis=1)), (OMEGA_BANDS, weights.sum(axis=0)))
+    )
+    group = tau_band[:, None] * len(omega) + omega_band
+    mixture = NormalMixture(weights.ravel(), mean, covariance + between).merged(group.ravel())
+    return Prediction(mixture, float(weights.ravel() @ np.sqrt(between[:, 0, 0])))

@@ -94,14 +94,15 @@ def test_the_prior_for_several_visits_is_that_of_a_dense_calculation():
     errors = same * within[np.ix_(visit, visit)] * np.outer(s, s) / np.maximum.outer(n, n)
     pooled = [np.average(s[visit == v] ** 2, weights=n[visit == v] - 1) ** 0.5 for v in range(3)]
     X, found = np.eye(3)[visit], []
-    for tau in np.arange(0.02, 10, 0.04):
-        for rho in np.arange(0.05, 1, 0.1):
-            between = tau**2 * (rho + (1 - rho) * np.eye(3))
+    for tau in np.arange(0.06, 9, 0.12):
+        for omega in np.arange(0.06, 6, 0.12):
+            between = tau**2 + omega**2 * np.eye(3)
             total = errors + same * (X @ between @ X.T) + 1e6 * X @ X.T  # a nearly flat prior
             gain = 1e6 * X.T @ np.linalg.inv(total)
             spread = np.linalg.inv(X.T @ np.linalg.solve(total - 1e6 * X @ X.T, X)) + between
             weight = np.exp(-(y @ np.linalg.solve(total, y) + np.linalg.slogdet(total)[1]) / 2)
-            found.append((weight * stats.norm.pdf(tau, 0, np.mean(pooled) / 2), gain @ y, spread))
+            weight *= np.exp(-2 * (tau**2 + omega**2) / np.mean(pooled) ** 2)
+            found.append((weight, gain @ y, spread))
     weights, means, spreads = map(np.array, zip(*found, strict=True))
     for row in ([0, 0, 1], [0, 1, 0], [-1, 0, 1]):
         centre, sd = means @ row, np.sqrt(spreads @ row @ row)
@@ -110,6 +111,15 @@ def test_the_prior_for_several_visits_is_that_of_a_dense_calculation():
         np.testing.assert_allclose(
             prior.history.mapped(np.array([row])).cdf(at), expected, atol=0.01
         )
+
+
+def test_more_visits_of_parallel_curves_do_not_add_worth():
+    last = MEANS.query("week == 8").assign(m=[17.5, 14.5, 16])
+    parallel = pd.concat([last.assign(week=week, m=last["m"] + 4 - week / 2) for week in (0, 4, 8)])
+    one, three = (
+        Design(repeated(table=table).loaded(visits())).historical for table in (last, parallel)
+    )
+    assert 0.7 < three.worth(2) / one.worth(0) < 1.2
 
 
 def test_one_study_that_cannot_differ_is_worth_its_patients():
