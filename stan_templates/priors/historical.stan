@@ -111,7 +111,7 @@ target += reference_log_jacobian;
 {% if name == "history" %}
 // Historical controls: the meta-analytic predictive prior, from {{ prior.study_count }} earlier control arm{{ "s" if prior.study_count > 1 }}
 {% else %}
-// Its vague, robust component: {{ "a uniform probability" if prior.binary else "what one patient would say" }}
+// Its vague, robust component: {{ "a uniform probability" if prior.binary else "what one patient would say, with heavy tails" }}
 {% endif %}
 {% if prior.free | length > 1 %}
 {{ general(name) }}

@@ -52,12 +52,13 @@ def _conflict(evidence: Evidence) -> list[str]:
     else:
         first, last = prior.labels[0], prior.labels[-1]
         what = f"the change in {trial.arms[0]} from {clock} {first} to {last} is unlike theirs"
-    weight = prior.weight(evidence.fit.draws).mean()
+    weight = float(prior.weight(evidence.fit.draws).mean())
+    less = f" To borrow less, raise robust = {prior.robust:g} in [historical]." * (weight > 0.01)
     return [
         f"The trial's own controls conflict with the historical ones: {what}. The earlier studies "
         f"keep {weight:.0%} of the prior's weight, and can bias the effect. Check that they had "
         "the same outcome, units and kind of patients, and report the effect from the trial alone "
-        f"too (fit.borrowing()). To borrow less, raise robust = {prior.robust:g} in [historical].",
+        f"too (fit.borrowing()).{less}",
         *found,
     ]
 

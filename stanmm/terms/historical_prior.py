@@ -26,6 +26,7 @@ from stanmm.trial.visits import shown
 
 WEIGHT = "weight_on_history"
 LEAST_INFORMATION = 2  # subjects * p * (1 - p), for a count's log odds to be taken as normal
+HEAVY_TAILS = ((0.75, 1), (0.2, 3), (0.04, 15), (0.01, 100))  # normals' weights and relative SDs
 MOST_SD_RATIO = 2.5
 LEAST_HETEROGENEITY = 1 / 20  # of the subjects' SD
 
@@ -186,14 +187,18 @@ class HistoricalPrior(BoundTerm):
 
     @functools.cached_property
     def vague(self) -> NormalMixture:
-        """A uniform probability, or what one patient at the predicted mean would say."""
+        """A uniform probability, or what one patient at the predicted mean would say. That has
+        heavy tails, since a normal one would pull the harder the further off it was.
+        """
         if self.binary:
-            variances = np.array(MIXTURE_SLOPES)[:, None, None] ** -2
-            means = np.zeros((len(variances), len(self.times)))
-            return NormalMixture(np.array(MIXTURE_WEIGHTS), means, variances * self.correlation)
-        whole = self.history.as_one()
-        one_patient = self.correlation * np.outer(self.sds, self.sds)
-        return NormalMixture(whole.weights, whole.means, whole.covariances + one_patient)
+            weights, scales = np.array(MIXTURE_WEIGHTS), 1 / np.array(MIXTURE_SLOPES)
+            mean, covariance = np.zeros(len(self.times)), self.correlation
+        else:
+            whole, (weights, scales) = self.history.as_one(), np.array(HEAVY_TAILS).T
+            mean, covariance = whole.means[0], whole.covariances[0]
+            covariance = covariance + self.correlation * np.outer(self.sds, self.sds)
+        means = np.tile(mean, (len(weights), 1))
+        return NormalMixture(weights, means, scales[:, None, None] ** 2 * covariance)
 
     @property
     def stated(self) -> dict[str, NormalMixture]:

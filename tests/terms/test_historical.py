@@ -201,6 +201,13 @@ def test_the_posterior_is_that_of_a_grid(controls, conflict):
     assert not any("disagrees" in text for text in fit.warnings)
 
 
+def test_summaries_that_are_far_off_leave_the_controls_where_they_are():
+    far = MEANS.query("week == 8").eval("m = m - 60")
+    model = repeated("y ~ arm", table=far)
+    table = model.fit(visits(30).query("week == 8"), **SAMPLER).historical_controls()
+    assert table.set_index("source").loc["with borrowing", "mean"] == pytest.approx(16, abs=0.3)
+
+
 def test_it_matches_rbest(real_data):
     model = single(real_data / "historical_placebo.csv", (1, 6), (14, 24))
     fit = model.fit(**SAMPLER | {"draws": 4000})
