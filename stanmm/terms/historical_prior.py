@@ -3,6 +3,7 @@ Roychoudhury, O'Hagan, Spiegelhalter and Neuenschwander 2014).
 """
 
 import functools
+import re
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from stanmm.terms.fixed import Fixed
 from stanmm.terms.historical import Historical
 from stanmm.trial.visits import shown
 
+CONTROL = re.compile("control|placebo|usual|sham", re.IGNORECASE)
 WEIGHT = "weight_on_history"
 LEAST_INFORMATION = 2  # subjects * p * (1 - p), for a count's log odds to be taken as normal
 HEAVY_TAILS = ((0.75, 1), (0.2, 3), (0.04, 15), (0.01, 100))  # normals' weights and relative SDs
@@ -70,6 +72,11 @@ class HistoricalPrior(BoundTerm):
         self.studies = self._estimates()
         if not self.binary:
             self._question_units()
+        if self.trial.layout.reference is None and not CONTROL.search(self.trial.arms[0]):
+            self.trial.cautions.append(
+                f"The historical controls are a prior for arm {self.trial.arms[0]!r}, only because "
+                "it comes first. Name the control arm as reference in [data]."
+            )
         self.words = (
             f"a meta-analytic predictive prior on the mean of {self.trial.arms[0]} from "
             f"{self.study_count} earlier control arm{'s' * (self.study_count > 1)}"

@@ -289,6 +289,7 @@ def test_what_it_cannot_serve_is_refused(make, words):
     ("settings", "words"),
     [
         ({"table": MEANS.assign(s=MEANS["s"] / 9)}, "not a standard error"),
+        ({"reference": None, "categories": {"arm": ["drug", "control"]}}, "it comes first"),
         ({"heterogeneity": "half_normal(0.1)"}, "hardly differ"),
         ({"table": MEANS.drop(columns="study")}, "no column of studies"),
     ],
