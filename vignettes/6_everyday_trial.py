@@ -153,7 +153,7 @@ if path.is_file():
         time="week",
         arm="arm",
         reference="placebo",
-        labels={"change": "change in Hamilton score"},
+        labels={"change": "Hamilton change"},
     ).fit(path, seed=1)
 real.effects()[columns].assign(nlme=["0.09", "-1.40", "-2.23", "-2.80"]) if real else None
 
