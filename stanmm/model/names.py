@@ -118,7 +118,7 @@ class Names:
         if label := next((name for name, own in (visits or {}).items() if own == time), None):
             return label
         if unit := UNIT_OF_TIME.search(self.time):
-            return f"{time:g} {unit[1].lower()}{'s' * (time != 1)}"
+            return f"{time:g} {unit[1].lower()}{'' if time == 1 else 's'}"
         return f"{self.time} {'= ' * (' ' in self.time)}{time:g}"
 
     def in_sentence(self, text: str) -> str:

@@ -127,3 +127,9 @@ def test_only_the_column_is_replaced_in_a_sentence():
     own = sm.Model("log(score) ~ 1", subject="id", labels={"score": r"Pain \1"})
     text = Names(own).in_sentence("mean score of log(score), not of score or of scores")
     assert text == r"mean score of log(Pain \1), not of Pain \1 or of scores"
+
+
+def test_a_time_with_a_unit_names_the_visits_of_a_whole_report(fitted, tmp_path):
+    fit = fitted(next(iter(small.CASES)))
+    sm.report.write(fit, tmp_path / "report.html", labels={"time": "Time (months)"})
+    assert "At 6 months" in (tmp_path / "report.html").read_text("utf-8")
