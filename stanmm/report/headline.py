@@ -79,7 +79,8 @@ def verdict(source: Source, row: Any) -> str:
     else:
         text += f": the probability that {claim} is {_chance(chance)}."
     if row.lower <= float(source.is_ratio) <= row.upper:
-        text += f" The interval includes no {'difference' if other else 'change'}."
+        text += f" The interval includes {'one' if source.is_ratio else 'zero'}, so the data "
+        text += f"are also compatible with no {'difference' if other else 'change'}."
     return text + (_past_threshold(source, row, sign) if hasattr(row, "threshold") else "")
 
 
