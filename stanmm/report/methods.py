@@ -128,16 +128,15 @@ def _term(names: Names, design: Design, bound: Any) -> str:
 
 def _model(names: Names, design: Design) -> str:
     options, family = design.model.options, design.family.name
-    cited = f" ({'; '.join(sources)})" if (sources := _sources(design)) else ""
     likelihood = FAMILIES.get(
         family, f"a {family.replace('_', ' ')} likelihood".replace("poisson", "Poisson")
     )
-    words = [
-        f"We modelled {names.averaged} by a Bayesian {_kind(design)} with {likelihood}{cited}."
-    ]
+    words = [f"We modelled {names.averaged} by a Bayesian {_kind(design)} with {likelihood}."]
     words += [_fixed_effects(names, design, bound) for bound in design.fixed]
     if terms := list(dict.fromkeys(_term(names, design, bound) for bound in design.terms)):
         words.append(f"The model also had {'; and '.join(terms)}.")
+    if sources := _sources(design):
+        words.append(f"These methods follow {in_prose(sources)}.")
     if filled := [names.column(name) for name in design.trial.gaps.fills]:
         words.append(
             f"Subjects who lacked {in_prose(filled)} were kept, by the missing-indicator method."
@@ -220,7 +219,8 @@ def methods(fit: Any) -> tuple[str, list[str]]:
         if by := names.column(fit.model.reporting.by or ""):
             sentences.append(f"Effects were also estimated and compared in subgroups by {by}.")
     sentences += [_computation(list(fits.values()))] if fits else []
-    medians = " (medians for ratios)" * any(p.ratio for f in fits.values() for p in f.design.parts)
+    ratios = any(part.ratio for one in fits.values() for part in one.design.parts)
+    medians = " (medians for the coefficients' ratios)" * ratios
     rest = "For the parameters we" if fit.model.reporting.variance == "rubin" else "We"
     sentences.append(f"{rest} report posterior means{medians} and central 95% credible intervals.")
     text = " ".join(sentences)
