@@ -153,9 +153,10 @@ def estimand_lines(design: Design) -> list[str]:
     if terms := listing(dict.fromkeys(bound.term_name for bound in design.elements)):
         lines.append(
             {
-                "new": "They attend as the arm's own subjects did, and meet new elements ({}).",
-                "delivered": "They attend the trial's own elements ({}), as the arm's subjects "
-                "did.",
+                "new": "The new people attend as the arm's own subjects did, and meet new "
+                "elements ({}).",
+                "delivered": "The new people attend the trial's own elements ({}), as the arm's "
+                "subjects did.",
                 "zero": "Effects of elements ({}) are set to zero. That is the papers' margin, and "
                 'not the effect of assignment where attendance differs; elements = "new" gives '
                 "that.",

@@ -84,7 +84,7 @@ def _chances(source: Source, rows: pd.DataFrame, sign: int) -> Columns:
             if "df" in rows:
                 found[f"One-sided p for {side} {line:.4g}"] = 1 - chance
             else:
-                found[f"Probability {side} {line:.4g}"] = chance
+                found[f"Probability of an effect {side} {line:.4g}"] = chance
     return [
         (name, ["" if np.isnan(p) else probability(p) for p in own]) for name, own in found.items()
     ]
@@ -234,7 +234,8 @@ def over_windows(source: Source, windows: pd.DataFrame) -> Table:
     for side, line in (("above", size), ("below", -size)):
         chances = 1 - windows[f"p_{side}"] if source.rubin else windows[f"p_{side}"]
         heading = "One-sided p for" if source.rubin else "Probability"
-        columns.append((f"{heading} {side} {line:zg}", map(probability, chances)))
+        certain = (windows["quantity"] == "absolute") & (side == "below" or size <= 0)
+        columns.append((f"{heading} {side} {line:zg}", chances.map(probability).mask(certain, "")))
     note = _note(source, windows) + " An absolute gap is always above zero." * (not source.rubin)
     caption = f"Mean gaps between the curves of the {_what(source, scale)}"
     return Table(caption, frame_of(columns), note, stubs)
@@ -255,9 +256,15 @@ def beside_direct(source: Source, clustering: str) -> Table:
     note = (
         "The direct estimate compares the arms at that visit without this model"
         + f", with {clustering}" * bool(clustering)
-        + ". It fills in missed visits from each subject's others, by regression within the arm, "
-        "so under dropout it is not the difference of the observed means."
+        + "."
     )
+    if any(
+        len(fit.design.trial.y) > len(fit.design.trial.subjects) for fit in source.studies.values()
+    ):
+        note += (
+            " It fills in missed visits from each subject's others, by regression within the arm, "
+            "so under dropout it is not the difference of the observed means."
+        )
     return Table("Effects with and without the model", frame_of(columns), note, stubs)
 
 

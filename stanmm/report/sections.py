@@ -218,6 +218,8 @@ def checks(source: Source) -> Section:
             "the curve may be wrong. After baseline, dropout that depends on the outcome can also "
             "cause this"
         )
+        if len(set(fit.design.trial.time)) < 2:
+            caption = "Do the arms' means fit? About 1 point in 20 should lie outside its bar"
         blocks.append(
             Figure(caption, f"The observed means {alt}", partial(plot.check, fit, "mean"))
         )

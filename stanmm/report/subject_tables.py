@@ -19,7 +19,10 @@ from stanmm.terms.membership import Membership
 from stanmm.trial.trial import Trial
 from stanmm.trial.visits import shown
 
-CAUSES = {NO_VISIT: "they have no row of visits", NOT_KEPT: "the setting keep excludes their rows"}
+CAUSES = {
+    NO_VISIT: "they have no row of visits",
+    NOT_KEPT: "the selection of rows for this analysis excludes them",
+}
 LACKING = "they lack a covariate"
 
 

@@ -97,7 +97,9 @@ def test_who_was_assigned_left_out_seen_and_lost(tmp_path):
     expected = {
         "Assigned": PEOPLE,
         "Left out, as they have no row of visits": PEOPLE[~PEOPLE["id"].isin(ROWS["id"])],
-        "Left out, as the setting keep excludes their rows": PEOPLE.loc[[5, 6, 10]],
+        "Left out, as the selection of rows for this analysis excludes them": PEOPLE.loc[
+            [5, 6, 10]
+        ],
         "Left out, as they lack a covariate": WIDE[WIDE["age"].isna()],
         "In the analysis": analysed,
         "With at least one outcome": analysed[measured],
@@ -187,7 +189,7 @@ def test_adjusted_means_differences_and_chances():
     assert list(table)[-3:] == [
         "Difference from placebo (95% CrI)",
         "Probability of benefit",
-        "Probability below -1.5",
+        "Probability of an effect below -1.5",
     ]
     assert len(table) == 9
     for visit, arm, seen, mean, gap, benefit, large in table.itertuples(index=False):
