@@ -1,16 +1,20 @@
 # %% [markdown]
 # # Reading and changing the Stan program
 #
-# **The data on this page are simulated**, in the shape of the BRIGHT trial. Their sessions shift
-# every visit, hence `formula="1"`. Real sessions that follow baseline call for `"0 + month"`.
+# stanmm writes a Stan program for each model. This page reads one, changes a prior through a
+# setting, and then fits a program that was edited as text.
+#
+# **The data on this page are simulated.** They have the shape of [the BRIGHT trial](1_bright.md):
+# a depression score at months 0, 3 and 6, under group therapy (`cbt`) or usual care (`uc`). The
+# model gives each arm a quadratic curve, each client a level, and each therapy session an
+# independent effect. A client gets the average effect of the sessions that they attended.
 
-# %%
+# %% prints="stan"
 import difflib
 import re
 
 import pandas as pd
 import plotnine as p9
-from helpers import fit, say, show, with_error
 
 import stanmm as sm
 
@@ -32,55 +36,80 @@ def model(**prior):
 
 
 code = model().stan_code(plain=True)
-say(f"```stan\n{code}```")
+print(code)
 
 # %% [markdown]
-# That is the plain program. By default stanmm runs a tuned one, from `stan_code()`, which has the
-# same posterior. It integrates out the subjects' effects, and rotates `beta` to help the sampler.
+# Read it from `mu`, the mean of each score. It is the sum of the fixed effects, the client's own
+# level, and the average of their sessions. Stan samples standard normal variables, whose names end
+# in `_z`, and multiplies them by a standard deviation (SD). The numbers in the priors are stanmm's
+# defaults, scaled to these data. A normal prior on an SD is half-normal, since an SD is positive.
 #
-# ## Changing one prior
+# That is the *plain* program, which is written to be read. By default stanmm runs a *tuned* one,
+# from `stan_code()`, which has the same posterior. It integrates out the clients' effects, and
+# rotates `beta` to help the sampler.
 #
-# growcurves puts a gamma prior on the precision of the session effects. Here is what that changes.
+# These simulated sessions shift every visit, baseline included, hence `formula="1"`. For real
+# sessions that follow baseline, use `"0 + month"`, or give
+# [the time of each attendance](../../docs/attendance-over-time.md).
+#
+# ## Changing a prior through a setting
+#
+# The R package growcurves puts a gamma prior on the precision of the session effects, which is one
+# over their variance. Here are the lines that this changes.
 
-# %%
+# %% prints="diff"
 gamma = model(precision="gamma(0.1, 0.1)")
-both = (re.sub(" +//", "  //", text).splitlines() for text in (code, gamma.stan_code(plain=True)))
-lines = difflib.unified_diff(*both, n=0, lineterm="")
-changed = [line for line in lines if not line.startswith(("@@", "---", "+++"))]
-say("```diff\n" + "\n".join(changed) + "\n```")
+before, after = (
+    re.sub(" +//", "  //", text).splitlines()  # the comments' alignment is no change
+    for text in (code, gamma.stan_code(plain=True))
+)
+for line in difflib.unified_diff(before, after, n=0, lineterm=""):
+    if not line.startswith(("@@", "---", "+++")):
+        print(line)
 
 # %% [markdown]
 # ## Fitting an edited program
 #
 # A prior can also be changed in the text. Pass the edited program as `code`, or give it to
 # `stanmm fit --stan FILE`. The data block and the names of the parameters must stay. The first two
-# fits below are of one model, by its two programs.
+# fits below are of one model, by its two programs. stanmm warns about the last, since it cannot
+# tell what an edit means.
 
 # %%
 edited = re.sub(r"membership_sd ~ .*;", "membership_sd ~ exponential(0.5);", code)
 assert edited != code
 fits = {
-    "tuned program": fit("default prior", model()),
-    "plain program": fit("plain", model(), code=code),
-    "gamma on the precision": fit("gamma prior", gamma),
-    "exponential on the SD": fit("edited", model(), code=edited),
+    "tuned program": model().fit(seed=1),
+    "plain program": model().fit(code=code, seed=1),
+    "gamma on the precision": gamma.fit(seed=1),
+    "exponential on the SD": model().fit(code=edited, seed=1),
 }
+
+# %% figure="sd-of-sessions-by-prior"
+# The SD of the session effects under each of the four fits, with 95% intervals and the true value.
 drawn = trial.details["sessions"]["effect"].std()
 sm.plot.intervals(fits, "sd[session]") + p9.geom_vline(xintercept=drawn, linetype="dashed")
 
+# %% tags=["prose"]
+scales = [fit.summary().loc["sd[session]", "mean"] for fit in fits.values()]
+print(
+    f"The dashed line is the SD of the true session effects, {drawn:.1f}. Its posterior mean moves "
+    f"between {min(scales):.1f} and {max(scales):.1f} with the prior. Each client averages many "
+    "sessions, so the data say little about it. D-bar is the posterior mean deviance; a lower one "
+    "means a closer fit."
+)
+
 # %%
-effects = pd.concat({name: one.effects() for name, one in fits.items()}, names=["prior"])
-show(effects.droplevel(1)[["contrast", "time", "mean", "sd", "lower", "upper"]])
+effects = pd.concat(fit.effects().assign(fit=name) for name, fit in fits.items())
+effects["monte_carlo_error"] = effects["sd"] / effects["ess_bulk"] ** 0.5
+effects[["fit", "contrast", "time", "mean", "sd", "lower", "upper", "monte_carlo_error"]]
 
 # %% tags=["prose"]
-scales = [one.summary().loc["sd[session]", "mean"] for one in fits.values()]
-tuned, plain = (fits[f"{name} program"].effects().iloc[0] for name in ("tuned", "plain"))
-say(
-    f"The two programs give {with_error(tuned)} and {with_error(plain)} for the effect, with Monte "
-    "Carlo errors after the ± sign.\n\n"
-    f"The dashed line is the SD of the true session effects, {drawn:.1f}. Ours moves between "
-    f"{min(scales):.1f} and {max(scales):.1f}: each client averages many sessions, so the data say "
-    "little about it. The treatment effect moves by "
-    f"{effects['mean'].max() - effects['mean'].min():.2f} points, and its true value is "
-    f"{trial.truth['cbt - uc at 3']:.2f}."
+tuned, plain = effects.iloc[0], effects.iloc[1]
+error = (tuned["monte_carlo_error"] ** 2 + plain["monte_carlo_error"] ** 2) ** 0.5
+print(
+    f"The two programs differ by {abs(tuned['mean'] - plain['mean']):.2f} in the treatment effect, "
+    f"and that difference has a Monte Carlo error of {error:.2f}. Over all four fits the effect "
+    f"moves by {effects['mean'].max() - effects['mean'].min():.2f} points, against a posterior SD "
+    f"of {tuned['sd']:.1f}. Its true value is {trial.truth['cbt - uc at 3']:.2f}."
 )
