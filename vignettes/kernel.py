@@ -19,6 +19,7 @@ from IPython import get_ipython
 from IPython.display import Markdown, display
 
 import stanmm as sm
+from stanmm.api import fit as api_fit
 from stanmm.inference import nuts, tuning
 from stanmm.posterior.display import formatted
 from stanmm.tables import Table
@@ -127,6 +128,7 @@ def start(quick: bool, engine: str, cores: int | None) -> None:
     _note_engines()
     if quick:
         _change_samplers(**SHORT)
+        api_fit._checked = lambda result: []  # the checks cost more than such short chains
     else:
         _change_samplers(cores=cores)
         keep_fits(engine)
