@@ -1,7 +1,8 @@
-"""The DDP beside a Gibbs sampler of it: python benchmarks/ddp.py bright | simulated [TRIALS].
+"""The DDP beside Gibbs samplers: python benchmarks/ddp.py bright | gap | simulated [TRIALS].
 
-`bright` runs the Gibbs sampler on the real trial, as it should be and with growcurves' update of
-Lambda. `simulated` fits three models to the four-cluster design of Savitsky and Paddock (2013).
+`bright` runs the collapsed Gibbs sampler on the real trial. `gap` repeats growcurves' own steps
+there, with and without its `dosemat` and its degrees of freedom for Lambda. `simulated` fits three
+models to the four-cluster design of Savitsky and Paddock (2013).
 """
 
 import functools
@@ -12,11 +13,13 @@ import pandas as pd
 from cases import GROWTH, growth_model
 from measure import remembered
 from peers.ddp_gibbs import Gibbs
-from scipy import optimize
+from peers.ddp_urn import Urn
+from scipy import optimize, special
 
 import stanmm as sm
-from stanmm.posterior.arviz_adapter import ess
+from stanmm.posterior.arviz_adapter import ess, r_hat
 from stanmm.posterior.partitions import least_squares_partition
+from stanmm.tables.r_files import read_r_objects
 
 TERMS = {
     "DDP": {"prior": "proper_car", "formula": GROWTH, "by_cluster": True},
@@ -25,16 +28,79 @@ TERMS = {
 }
 SAMPLER = {"chains": 3, "draws": 300, "engine": "embedded", "progress": False}
 BRIGHT_SWEEPS, SIMULATED_SWEEPS = 1400, 400
+GAP_WARMUP, GAP_THIN = 1000, 10
+GAP_CHAINS = {False: 6, True: 4}
+GAP_SWEEPS = {False: 3500, True: 8000}  # the chain is slower with growcurves' degrees of freedom
 
 
-def on_bright(short_df: bool) -> dict[str, str]:
+def on_bright() -> dict[str, str]:
     """Posterior means with their Monte Carlo errors, and SDs in brackets."""
     bright = sm.datasets.bright()
-    draws = Gibbs(bright.visits, bright.modules, 1, (2, 4), short_df).run(BRIGHT_SWEEPS)[0]
+    draws = Gibbs(bright.visits, bright.modules, 1, (2, 4)).run(BRIGHT_SWEEPS)[0]
     error = draws.apply(lambda v: v.std() / ess(v.to_numpy(float)[None]) ** 0.5)
     return {
         name: f"{v.mean():.2f} ± {error[name]:.2f} ({v.std():.2f})" for name, v in draws.items()
     }
+
+
+def dosemat() -> pd.DataFrame:
+    """BRIGHT's attendance as growcurves gives it to its DDP, whose row i is for client i."""
+    name = "datbrghtmodterms"
+    published = read_r_objects(sm.datasets._locate(sm.datasets.BRIGHT, f"{name}.RData"))[name]
+    client, module = np.nonzero(np.asarray(published["dosemat"])[:, 1:])
+    group = published["group_mat"][module].astype(int)
+    return pd.DataFrame({"subject": client + 1, "module": module + 1, "group": group})
+
+
+def compare_attendance(ours: pd.DataFrame, theirs: pd.DataFrame) -> None:
+    for column in ("module", "group"):
+        a, b = (
+            t.groupby("subject")[column].agg(lambda v: tuple(sorted(set(v))))
+            for t in (ours, theirs)
+        )
+        print(f"{(a != b).sum()} of {len(a)} attenders have other {column}s in dosemat.", end=" ")
+        print(f"The rows are the same but for their order: {sorted(a) == sorted(b)}")
+
+
+def gap_chain(modules: pd.DataFrame, short_df: bool, seed: int) -> dict[str, list[float]]:
+    sampler = Urn(sm.datasets.bright().visits, modules, seed, short_df=short_df)
+    draws, labels, logs = (
+        one[GAP_WARMUP // GAP_THIN :] for one in sampler.run(GAP_SWEEPS[short_df], GAP_THIN)
+    )
+    sizes = np.sort(np.bincount(least_squares_partition(labels))[1:])[::-1][:6]
+    return draws.to_dict("list") | {
+        "inverse": special.logsumexp(-logs, axis=0, b=1 / len(logs)).tolist(),
+        "sizes": sizes.tolist(),
+    }
+
+
+def gap() -> None:
+    """Each error is the standard error of the chains' own means."""
+    tables = {"W": sm.datasets.bright().modules, "dosemat": dosemat()}
+    compare_attendance(*tables.values())
+    for short_df in (False, True):
+        for name, modules in tables.items():
+            chains = [
+                remembered(
+                    f"ddp-gap-{name}-{short_df}-{seed}",
+                    functools.partial(gap_chain, modules, short_df, seed),
+                )
+                for seed in range(1, GAP_CHAINS[short_df] + 1)
+            ]
+            sizes = [chain.pop("sizes") for chain in chains]
+            draws = {key: np.array([chain[key] for chain in chains]) for key in chains[0]}
+            print(f"\n{name}, with {'the short' if short_df else 'the full'} degrees of freedom")
+            print("largest clusters:", *sizes)
+            pooled = special.logsumexp(draws.pop("inverse"), axis=0, b=1 / len(chains))
+            print(f"-LPML: {pooled.sum():.0f}")
+            for key, values in draws.items():
+                means = values.mean(axis=1)
+                print(
+                    f"{key}: {means.mean():.2f} ± {means.std(ddof=1) / len(chains) ** 0.5:.2f}, "
+                    f"SD {values.std():.2f}, chains {means.min():.2f} to {means.max():.2f}, "
+                    f"R-hat {r_hat(values):.3f}, ESS {ess(values):.0f}",
+                    flush=True,
+                )
 
 
 def matching(trial: sm.simulate.Simulated, found: np.ndarray) -> tuple[dict[int, int], float]:
@@ -114,7 +180,8 @@ def simulated(trials: int) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] == "bright":
-        for short in (False, True):
-            print(short, remembered(f"ddp-bright-{short}", functools.partial(on_bright, short)))
+        print(remembered("ddp-bright", on_bright))
+    elif sys.argv[1] == "gap":
+        gap()
     else:
         simulated(int(sys.argv[2]) if len(sys.argv) > 2 else 10)

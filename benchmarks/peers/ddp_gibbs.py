@@ -37,23 +37,18 @@ def _clients(visits: pd.DataFrame, modules: pd.DataFrame, order: np.ndarray) -> 
 
 
 class Gibbs:
-    """`short_df` leaves one degree of freedom per cluster out of Lambda's update, as growcurves
-    0.2.4.1 does. The chain then has another target than the model's posterior.
-    """
-
     def __init__(
         self,
         visits: pd.DataFrame,
         modules: pd.DataFrame,
         seed: int,
         concentration: tuple[float, float] = (1, 1),
-        short_df: bool = False,
     ) -> None:
         groups = modules.assign(group=modules.get("group", 0)).groupby("module")["group"].first()
         self.clients = _clients(visits, modules, groups.index.to_numpy())
         self.group, self.rng = pd.factorize(groups)[0], np.random.default_rng(seed)
         link = np.diag(np.diff(self.group) == 0, 1).astype(float)
-        self.adjacent, self.prior, self.short_df = link + link.T, concentration, short_df
+        self.adjacent, self.prior = link + link.T, concentration
         self.labels = self.rng.integers(8, size=len(self.clients))
         self.Lambda, self.noise, self.alpha = np.diag([0.02, 0.1, 10]), 40.0, 1.0
         self.tau, self.rho = np.ones(self.group.max() + 1), np.full(self.group.max() + 1, 0.8)
@@ -117,7 +112,7 @@ class Gibbs:
     def _base_distribution(self, atoms: np.ndarray) -> None:
         """From the occupied atoms, [cluster, own column and modules, effect]."""
         scatter = np.eye(3) / 10 + (atoms.swapaxes(1, 2) @ self._across() @ atoms).sum(axis=0)
-        df = 4 + len(atoms) * (atoms.shape[1] - self.short_df)
+        df = 4 + len(atoms) * atoms.shape[1]
         self.Lambda = stats.wishart.rvs(df, np.linalg.inv(scatter), random_state=self.rng)
         for g in range(len(self.tau)):
             inside = np.flatnonzero(self.group == g)
