@@ -1,153 +1,260 @@
 # %% [markdown]
 # # Acupuncture: an outcome with many zeros
 #
-# **The acupuncture data on this page are simulated.** Ghosh and Albert (2007) analysed daily
-# volumes of vomit in patients on chemotherapy, under standard care, sham acupuncture and active
-# acupuncture. We know of no public copy of that trial, so ours is drawn from their Table 1, with
-# a treatment effect on days 1 to 5.
+# Ghosh and Albert (2007) analysed the daily volume of vomit in 104 patients on chemotherapy, over
+# 14 days. The patients had standard care, or sham or active acupuncture on days 1 to 5. The paper
+# has two findings. Active acupuncture lowers the chance of vomiting while it is given. And a
+# Dirichlet process (DP), which lets the patients fall into clusters, fits better than a normal
+# distribution of patients.
+#
+# **The acupuncture data on this page are simulated**, since we know of no public copy of that
+# trial. [Another vignette](7_headache.md) has a real, different trial of acupuncture. The true
+# values come from the paper's Table 1. Its DP suggested several modes, which it does not list, so
+# we put the patients in three clusters with the variances that its DP found. The number of clusters
+# and the exact curves over time are our own choices.
 
-# %%
+# %% figure="volumes" alt="A histogram of daily volumes, with a tall bar at zero"
 import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import plotnine as p9
-from helpers import fit, say, show, with_interval
-from IPython.display import display
-from scipy.special import logit, ndtri
+from scipy.special import ndtri
 
 import stanmm as sm
 
-trial = sm.simulate.acupuncture()
+trial = sm.simulate.acupuncture(subjects="clustered")
+layout = {"subject": "patient", "time": "day", "arm": "arm", "reference": "standard"}
+sm.plot.histogram(sm.Model("volume ~ arm * day", **layout), trial.visits)
+
+# %% [markdown]
+# That is the paper's Figure 1: many days have no vomiting at all. Its Figure 2 shows each arm's
+# mean of log(volume + 1), zeros included. The bars here are one standard error each way.
+
+# %% figure="mean-log-volume" alt="Mean log volume by day, lowest under active acupuncture to day 5"
+sm.plot.observed(sm.Model("log1p(volume) ~ arm * day", **layout), trial.visits)
+
+# %% [markdown]
+# ## The paper's two models
+#
+# A [two-part model](../../docs/two-part-models.md) has one regression for the log odds of any
+# vomiting, and one for log(volume + 1) when there is some. stanmm calls them `positive` and
+# `amount`. Each has a penalised spline for each arm, an intercept for each patient, and a random
+# walk (a Brownian path) for each patient, which makes nearby days alike.
+#
+# The two models differ only in the distribution of the patients' intercepts. The preset
+# `ghosh_albert` gives the paper's priors. Under the DP it also gives all arms the same cluster
+# weights, as the paper does; by default each arm has its own.
 
 
-def model(prior):
+# %%
+def model(prior, shared_path=False):
     return sm.Model(
         "volume ~ age + arm * day",
         sm.SubjectEffects("1", prior),
         sm.Spline(knots=[2, 4, 6, 8, 10, 12], basis="truncated"),
-        sm.Brownian(),
-        subject="patient",
-        time="day",
-        arm="arm",
-        reference="standard",
+        sm.Brownian(shared=shared_path),
         family="two_part",
         amount="log1p",
-        file=trial.visits,
+        priors="ghosh_albert",
+        **layout,
     )
 
 
-sm.plot.histogram(model("normal"))
-
-# %%
-sm.plot.observed(model("normal"))
+normal = model("normal").fit(trial.visits, seed=1)
 
 # %% [markdown]
-# ## Normal against DP effects
-#
-# One part is the chance of any vomiting, and the other is the amount when there is some. Each
-# has a spline for each arm, an intercept for each patient, and a random walk for each patient.
-# These two fits have the default priors, which are scaled to the data. Dashed lines are the true
-# curves, here and below.
+# The DP is much slower to sample, so we cut this fit short at 400 draws a chain. Leave out `warmup`
+# and `draws`, and stanmm goes on until it has enough.
 
 # %%
-fits = {name: fit(f"acupuncture_{name}", model(name)) for name in ("normal", "dp")}
-truth = trial.details["margins"]
+dp = model("dp").fit(trial.visits, seed=1, warmup=150, draws=400)
+
+# %% [markdown]
+# The first three warnings are about the sampler. R-hat compares the chains, and the effective draws
+# measure their information. Both fall short for the DP's concentration and the spread of its
+# clusters, so read those as rough, and run longer before you report them. The curves and their
+# differences pass.
+#
+# The last warning is about one day. The true difference there is zero, so it is the direct
+# estimate, [which does not use the model](../../docs/effect.md#the-direct-estimate), that chance
+# has moved.
+#
+# The next figure is the paper's Figure 4: each part's linear predictor, under each model. Dashed
+# lines are the true curves, here and below.
+
+# %% figure="curves-of-both-models" alt="Each arm's log odds and log amount by day, in both models"
+fits, truth = {"normal": normal, "DP": dp}, trial.details["margins"]
 
 
-def with_truth(plot, values, y):
+def with_truth(plot, values):
     kinds = plot.data.select_dtypes("category").dtypes.to_dict()
     drawn = plot.data.merge(values).astype(kinds)
-    return plot + p9.geom_line(p9.aes(y="value"), drawn, linetype="dashed", size=0.4) + p9.labs(y=y)
+    return plot + p9.geom_line(p9.aes(y="value"), drawn, linetype="dashed", size=0.4)
 
 
-with_truth(sm.plot.profiles(fits, ["log_odds", "log_amount"]), truth, "mean predictor")
-
-# %% [markdown]
-# Those are the paper's scales (its Figure 4). Clinicians may prefer the next three, which are
-# averaged over patients.
-
-# %%
-with_truth(sm.plot.profiles(fits["normal"]), truth, "each panel's scale")
-
-# %% tags=["prose"]
-covered = {
-    name: one.margins().merge(truth).eval("lower <= value <= upper").mean()
-    for name, one in fits.items()
-}
-say(
-    f"On these scales the 95% bands hold {covered['normal']:.0%} of the true values under normal "
-    f"effects, and {covered['dp']:.0%} under the DP. Points on one curve miss together, so one "
-    "data set says little about coverage."
-)
+with_truth(sm.plot.profiles(fits, ["log_odds", "log_amount"]), truth)
 
 # %% [markdown]
-# Trials replicated from the fit should have as many zeros as the data, day by day.
+# Clinicians may prefer the next three scales, which are averaged over patients: the chance of
+# vomiting, the volume when there is some, and the mean volume with the zeros.
 
-# %%
-sm.plot.check(fits["normal"])
+# %% figure="chance-and-volume" alt="The chance of vomiting, the amount and the mean volume, by day"
+with_truth(sm.plot.profiles(dp), truth)
 
 # %% [markdown]
-# ## Active against sham
+# Trials simulated from the fit should have as many zeros as the data, day by day.
+
+# %% figure="share-of-zeros" alt="Observed shares of zeros by day, with the model's bands"
+sm.plot.check(dp)
+
+# %% [markdown]
+# ## Does the DP fit better?
 #
-# The paper summarises a window by the mean absolute gap in log odds, and the probability that it
-# is above zero. For a continuous posterior that probability is always 1, so the values that it
-# prints, 0.29 to 0.92, must be of something else. We give the signed gap too, and the probability
-# of passing a threshold, here 0.5.
+# The paper compares the models by DIC₃, a form of the deviance information criterion that suits
+# mixtures. Lower is better. The paper's values are for other data, and ours are for densities of
+# the volumes themselves, so we give only its differences.
 
 # %%
-by_arm = truth.pivot(index=["scale", "time"], columns="arm", values="value")
-gaps = (by_arm["active"] - by_arm["sham"]).rename("value")
-scales = ["log_odds", "probability", "mean"]
-plot = sm.plot.contrasts(fits["normal"], ("active", "sham"), scales)
-with_truth(plot, gaps.reset_index(), "active - sham, on each panel's scale")
+parts = pd.Index(["overall", "positive", "amount"], name="part")
+dic3 = pd.DataFrame({name: fit.criteria(by_part=True)["dic3"] for name, fit in fits.items()})
+dic3["DP - normal"] = dic3["DP"] - dic3["normal"]
+dic3.assign(**{"the same in the paper": pd.Series([-186.5, -137.3, -49.2], parts)})
 
-# %%
-windows = pd.concat(
-    one.integrated_difference(window, ("active", "sham"), threshold=0.5).assign(effects=name)
-    for name, one in fits.items()
-    for window in ((1, 5), (6, 14))
-)
-daily = gaps["log_odds"].rolling(2).mean()
-signed = np.array([daily.loc[w.start + 1 : w.end].mean() for w in windows.itertuples()])
-windows["true"] = np.where(windows["quantity"] == "absolute", abs(signed), signed)
-windows["p_below"] = windows["p_below"].where(windows["quantity"] == "signed")
-shown = ["true", "mean", "lower", "upper", "p_above", "p_below"]
-show(windows[["effects", "start", "end", "quantity", *shown]])
-
-# %% tags=["prose"]
-odds = truth.query("scale == 'log_odds'").pivot(index="time", columns="arm", values="value")
-gap = (odds["sham"] - odds["active"]).rolling(2).mean()
-seen = logit(
-    trial.visits.assign(any=lambda t: t["volume"] > 0).groupby(["arm", "day"])["any"].mean()
-)
-raw = (seen["sham"] - seen["active"]).rolling(2).mean()
-early = windows.query("start == 1 and quantity == 'absolute'")
-inside = (early["lower"] <= gap.loc[2:5].mean()) & (gap.loc[2:5].mean() <= early["upper"])
-say(
-    "`p_above` is the chance of a gap above 0.5, and `p_below` of one below -0.5.\n\n"
-    f"The true absolute gap on days 1 to 5 is {gap.loc[2:5].mean():.2f}, and "
-    f"{('neither interval holds', 'one interval holds', 'both intervals hold')[inside.sum()]} it. "
-    "The raw shares in this sample differ by "
-    f"{raw.loc[2:5].mean():.2f} in log odds. A penalised spline also pulls the arms together, "
-    "most of all where the true curve has a sharp dip.\n\n"
-    f"On days 6 to 14 the true gap is {gap.loc[7:].mean():.2f}. The absolute gap cannot come out "
-    "as zero even when the curves are the same, so read it with the signed one. On the real trial "
-    "the paper reports 1.832 and 0.471 under normal effects, and 1.136 and 0.316 under the DP."
-)
+# %% figure="number-of-clusters" alt="The posterior of the number of clusters, which peaks at three"
+sm.plot.clusters(dp)
 
 # %% [markdown]
+# That is the paper's Figure 3. Since the data are simulated, we can also set the one clustering
+# that best sums up the posterior beside the true clusters. The clusters' numbers are arbitrary.
+
+# %%
+true_cluster = trial.details["subjects"]["cluster"].to_numpy()
+found = pd.crosstab(true_cluster, dp.partition().to_numpy(), rownames=["true cluster"])
+found.add_prefix("found ")
+
+# %% [markdown]
+# So the paper's finding appears. The DP fits both parts better, and here it puts every patient in
+# the right cluster. But we built those clusters in, and set them far apart. This shows that the
+# method finds clusters where they exist, and says nothing of whether the real patients had any. The
+# paper's concentration of 5.47 implies about 17 clusters, which is many more than ours.
+#
+# ## The effects of treatment and of sham
+#
+# Active minus sham is the effect of the needles. Sham minus standard care is the placebo effect.
+
+# %% figure="active-minus-sham" alt="Active minus sham by day, which dips until day 5"
+curves = truth.pivot(index=["scale", "time"], columns="arm", values="value")
+
+
+def contrast(arm, reference):
+    plot = sm.plot.contrasts(dp, (arm, reference), ["log_odds", "probability", "mean"])
+    return with_truth(plot, (curves[arm] - curves[reference]).rename("value").reset_index())
+
+
+contrast("active", "sham")
+
+# %% figure="sham-minus-standard" alt="Sham minus standard care by day, with a smaller early dip"
+contrast("sham", "standard")
+
+# %% [markdown]
+# The paper sums up a window of days by the mean absolute gap between two curves of log odds, and by
+# the probability that this is above zero. For a continuous posterior that probability is always 1,
+# so the values that it prints, 0.29 to 0.92, must be of something else. We give the absolute gap,
+# then the signed gap with its 95% interval, and the chance that it is below −0.5.
+
+
+# %%
+def window(fit, arms, start, end):
+    gaps = fit.integrated_difference((start, end), arms, threshold=0.5).set_index("quantity")
+    daily = (curves[arms[0]] - curves[arms[1]])["log_odds"]
+    return {
+        "absolute": gaps.loc["absolute", "mean"],
+        "signed": gaps.loc["signed", "mean"],
+        **gaps.loc["signed", ["lower", "upper", "p_below"]],
+        "true": daily.rolling(2).mean().loc[start + 1 : end].mean(),
+    }
+
+
+rows = {
+    (" - ".join(arms), f"{start} to {end}", name): window(fit, arms, start, end)
+    for arms in [("active", "sham"), ("sham", "standard")]
+    for start, end in [(1, 5), (6, 14)]
+    for name, fit in fits.items()
+}
+pd.DataFrame(rows).T.rename_axis(["contrast", "days", "model"])
+
+# %% [markdown]
+# On the real trial, the paper's absolute gaps between active and sham are 1.83 and 0.47 under the
+# normal model, and 1.14 and 0.32 under the DP.
+#
+# Our two models agree on the size of the early effect, so the smaller effect that the paper's DP
+# found does not appear here. Our DP does narrow the interval. The placebo effect also shows on days
+# 1 to 5. All eight intervals hold their true values.
+#
+# After day 5 the true gaps are zero. The absolute gap cannot come out as zero even then, so read it
+# with the signed one.
+#
+# ### Do such intervals hold the truth?
+#
+# One trial cannot say, so `python benchmarks/acupuncture_gap.py` simulates many, with normal
+# patients and a true gap of −1.85 between active and sham on days 1 to 5. It fits them with
+# stanmm's default priors, each by one chain of 300 draws on the embedded engine. As a check on our
+# code, it also fits them by a separate Laplace approximation in NumPy.
+#
+# | fit | 95% intervals that hold the truth | mean estimate (standard error) |
+# | --- | --- | --- |
+# | stanmm | 29 of 30 trials | −1.80 (0.06) |
+# | NumPy, with the spline's penalty | 186 of 200 | −1.71 (0.02) |
+# | NumPy, without the penalty | 193 of 200 | −1.89 (0.02) |
+#
+# On the 30 trials that they share, stanmm's estimate is on average 0.04 nearer zero than the
+# penalised NumPy fit's, and that difference has a standard deviation (SD) of 0.05. So the two
+# agree. The penalty flattens the sharp dip, and takes about a tenth off the gap: all 14 of the
+# penalised NumPy fit's misses understate it. Expect coverage a little under 95% for such a window.
+#
+# The trial in the example files, `sm.simulate.acupuncture()`, is one of the unlucky ones. Even
+# without a penalty its estimate is only −1.23, and with the default priors its interval misses the
+# truth.
+#
+# ## One path for everyone
+#
+# The paper defines a random walk for each patient (its equations 3 to 6). But the model that it
+# fits (equations 12 and 13) has no patient's index on the walk, which would make it one path that
+# all patients share. `Brownian(shared=True)` fits that reading.
+
+# %%
+shared = model("normal", shared_path=True).fit(trial.visits, seed=1)
+
+# %%
+paths = {"a path for each patient": normal, "one shared path": shared}
+rows = {
+    name: {
+        "dic3": fit.criteria()["dic3"],
+        "p_d of the amounts": fit.criteria(by_part=True).loc["amount", "p_d"],
+        "sigma": fit.summary().loc["sigma", "mean"],
+        **window(fit, ("active", "sham"), 1, 5),
+    }
+    for name, fit in paths.items()
+}
+pd.DataFrame(rows).T.drop(columns=["absolute", "p_below", "true"]).rename_axis("model")
+
+# %% [markdown]
+# Our patients do have their own walks, and the shared path fits far worse: what it cannot follow
+# goes into the residual SD, `sigma`. The early effect of active against sham hardly changes.
+#
+# `p_d` is the effective number of parameters. The paper reports 80 for its amounts. That is much
+# nearer our shared path's than the other's, which hints that the paper did fit a shared path.
+#
 # ## Beside the paper's Table 1
 #
-# The paper's two columns are from the real trial, and the first made our data. Its covariance of
-# the two intercepts implies a correlation above 1, so the simulation uses 0.8. We add a fit with
-# the paper's priors. Cells are means with 95% intervals. An intercept is the standard arm's on
-# day 1, over the patients' ages. Under the DP, Σ is the covariance of the base distribution.
-# The paper's σ under the DP lies outside its own interval; we copy it as printed.
+# Cells are means with 95% intervals, and the paper's two columns are from the real trial. Σ is the
+# covariance of a patient's two intercepts, and ΣW that of a day's steps of the walk; index 1 is the
+# positive part. An intercept is the standard arm's on day 1, over the patients' ages. Under the DP,
+# our Σ describes the fitted mixture.
 
-# %%
-fits["paper's priors"] = fit("acupuncture_paper", model("normal").replace(priors="ghosh_albert"))
+# %% tags=["prose"]
 paper = {
     "intercept, positive": ("2.09 (0.19 to 2.31)", "1.45 (0.19 to 2.58)"),
     "intercept, amount": ("2.28 (2.01 to 3.16)", "2.22 (1.84 to 2.59)"),
@@ -159,114 +266,97 @@ paper = {
     "ΣW11": ("0.017 (0.008 to 0.038)", "0.034 (0.009 to 0.116)"),
     "ΣW12": ("0.002 (-0.003 to 0.010)", "0.006 (-0.002 to 0.021)"),
     "ΣW22": ("0.012 (0.007 to 0.020)", "0.013 (0.007 to 0.023)"),
-    "σ": ("0.134 (0.120 to 0.149)", "0.173 (0.129 to 0.154)"),
-    "concentration": ("", "5.47 (1.64 to 9.64)"),
+    "residual SD": ("0.134 (0.120 to 0.149)", "0.173 (0.129 to 0.154)"),
+    "DP's concentration": ("", "5.47 (1.64 to 9.64)"),
 }
 
 
-def table_1(values):
+def table_1(values, mixture=""):
     """The paper's quantities, from ours: true values, or draws."""
     found = {f"age, {part}": values[f"{part}.age"] for part in ("positive", "amount")}
-    for sign, term, column in (("Σ", "subject", ".Intercept"), ("ΣW", "brownian", "")):
-        one, two = (values[f"sd[{term}:{part}{column}]"] for part in ("positive", "amount"))
-        correlation = values[f"cor[{term}:amount{column},positive{column}]"]
+    for sign, term, column, of in (
+        ("Σ", "subject", ".Intercept", mixture),
+        ("ΣW", "brownian", "", ""),
+    ):
+        one, two = (values[f"{of}sd[{term}:{part}{column}]"] for part in ("positive", "amount"))
+        correlation = values[f"{of}cor[{term}:amount{column},positive{column}]"]
         found |= {f"{sign}11": one**2, f"{sign}12": one * two * correlation, f"{sign}22": two**2}
-    return found | {"σ": values["sigma"], "concentration": values.get("concentration", np.nan)}
+    if "concentration" in values:
+        found["DP's concentration"] = values["concentration"]
+    return found | {"residual SD": values["sigma"]}
 
 
-def cell(draws):
-    lower, upper = np.quantile(draws, [0.025, 0.975])
-    row = {"mean": np.mean(draws), "lower": lower, "upper": upper}
-    return with_interval(row, 3) if np.isfinite(lower) else ""
-
-
-intercepts = {"intercept, positive": "log_odds", "intercept, amount": "log_amount"}
 table = pd.DataFrame(paper, index=["paper, normal", "paper, DP"]).T.rename_axis("quantity")
-first = {name: by_arm.loc[(scale, 1), "standard"] for name, scale in intercepts.items()}
-table["true"] = pd.Series(first | table_1(trial.truth))
-for name, one in fits.items():
-    first = {key: with_interval(one.margins([1], s).iloc[0], 2) for key, s in intercepts.items()}
-    table[name] = pd.Series(first | {key: cell(d) for key, d in table_1(one.quantities).items()})
-show(table)
-
-# %%
-criteria = {name: one.criteria(by_part=True)[["dic", "p_d", "dic3"]] for name, one in fits.items()}
-for name, values in {
-    "paper, normal": [[2437.5, 148.8], [689.7, 80.4], [1747.8, 68.4]],
-    "paper, DP": [[2251.0, 124.1], [640.5, 75.8], [1610.5, 48.3]],
-}.items():
-    parts = pd.Index(["overall", "amount", "positive"], name="part")
-    criteria[name] = pd.DataFrame(values, parts, ["dic3", "p_d"])
-show(pd.concat(criteria, names=["fit"]))
+intercepts = {"intercept, positive": "log_odds", "intercept, amount": "log_amount"}
+first = {name: curves.loc[(scale, 1), "standard"] for name, scale in intercepts.items()}
+table["our truth"] = pd.Series(first | table_1(trial.truth)).map("{:.3f}".format)
+for name, fit in fits.items():
+    cells = {
+        key: "{mean:.2f} ({lower:.2f} to {upper:.2f})".format(**fit.margins([1], scale).iloc[0])
+        for key, scale in intercepts.items()
+    }
+    for key, draws in table_1(fit.quantities, "mixture_" * (fit is dp)).items():
+        lower, upper = np.quantile(draws, [0.025, 0.975])
+        cells[key] = f"{np.mean(draws):.3f} ({lower:.3f} to {upper:.3f})"
+    table[f"ours, {name}"] = pd.Series(cells)
+print(table.fillna("").to_markdown(disable_numparse=True))
 
 # %% [markdown]
-# The paper's priors are not scaled to the data. Its Wishart prior all but rules out a variance as
-# small as the walks' true ones, and its prior on σ does likewise, so that fit overstates them. The
-# paper's criteria are for other data, and ours are on the scale of the volumes themselves, so the
-# two cannot be compared.
+# The paper's priors are not scaled to the data. They all but rule out variances as small as those
+# of the walks and the residuals, so both our fits overstate ΣW11, ΣW22 and the residual SD. Prefer
+# stanmm's default priors, which are scaled, unless you are reproducing the paper.
 #
-# The true subject effects are normal, and a DP needs many atoms to mimic a normal distribution. So
-# the clusters that it counts below are no groups of patients. The paper also tried Gamma(2, 0.1)
-# for the concentration. That asks for more clusters than its 20 atoms can hold.
-
-# %%
-sm.plot.clusters(fits["dp"])
-
-# %% [markdown]
+# Both fits also miss the positive intercept. On day 1, 33 of our 34 patients in standard care
+# vomited, where about 29 were expected.
+#
+# Two things in the paper's table cannot be right, and we copy them as printed. Each Σ12 implies a
+# correlation above 1, so our simulation uses 0.8. And the DP's residual SD lies outside its own
+# interval.
+#
 # ## The same tools on real spending
 #
-# The RAND Health Insurance Experiment recorded yearly medical spending, which is often zero,
-# under free care and under cost sharing. The data are those of Cameron and Trivedi (2005), as in
-# the R package sampleSelection; we use site 1. Spending is in dollars a year. stanmm warns that
-# age changes after baseline; no plan can change it, so we leave that warning out.
+# The RAND Health Insurance Experiment recorded yearly medical spending in dollars, which is often
+# zero, under free care and under cost sharing. We use site 1 of the data of Cameron and Trivedi
+# (2005). Age changes after baseline, but no plan can change it, so we declare it a baseline column.
+# This fit too is cut short.
+#
+# The data are in the R package sampleSelection, and are not shipped with stanmm. To run this part,
+# save them as `rand_hie_site1.csv`, with the columns person, plan, year, age, female and spend, in
+# the folder that the environment variable `STANMM_DATA` names. Without that file the code does
+# nothing.
 
 # %%
-path = Path(os.environ.get("STANMM_DATA", ""), "rand_hie_site1.csv")
+path, rand = Path(os.environ.get("STANMM_DATA", ""), "rand_hie_site1.csv"), None
 if path.is_file():
-    spending = sm.Model(
+    rand = sm.Model(
         "spend ~ plan + year + age + female",
         sm.SubjectEffects("1"),
+        family="two_part",
         subject="person",
         time="year",
         arm="plan",
         reference="free",
-        family="two_part",
-    )
-    rand = fit("rand_hie_two_part", spending, path, told=["age changes after baseline"])
-    show(rand.summary().drop(columns="ess_tail"))
-    in_year_3 = rand.effects([3], ["probability", "log_amount", "amount", "mean"])
-    show(in_year_3.drop(columns=["ess_bulk", "r_hat", "estimand"]))
-    display(sm.plot.profiles(rand))
-else:
-    say(
-        "They are not here. Put `rand_hie_site1.csv`, with the columns person, plan, year, age, "
-        "female and spend, in the folder that STANMM_DATA names."
-    )
+        baseline_columns=["age"],
+    ).fit(path, seed=1, warmup=150, draws=300)
+scales = ["probability", "log_amount", "amount", "mean"]
+shown = ["contrast", "scale", "mean", "lower", "upper", "direct", "direct_se"]
+rand.effects([3], scales)[shown] if rand else None
 
 # %% [markdown]
+# Those are the effects in year 3. `direct` is [an estimate that does not use the
+# model](../../docs/effect.md#the-direct-estimate), with its standard error.
+#
 # ### Is the lognormal tail right?
 #
-# A lognormal model's mean is decided by its upper tail. We take the logs of the amounts, remove a
-# least-squares fit, and set the residuals against a normal distribution with one SD, as the model
-# has it. The mean of their exponentials is what turns a mean log into a mean.
+# The warnings on sampling come from the short run, and concern only one correlation. The last
+# warning is about the upper tail, which decides a lognormal model's mean. To see it, we take
+# the logs of the amounts and remove a least-squares fit. We set the residuals against a normal
+# distribution with one SD for both arms, as the model has it.
 
-# %%
-if path.is_file():
-    rows = pd.read_csv(path)
-    X = rows[["year", "age", "female"]].assign(one=1, shared=1.0 * (rows["plan"] != "free"))
-    spent = rows[rows["spend"] > 0].assign(log=lambda t: np.log(t["spend"]))
-    spent["residual"] = (
-        spent["log"] - X.loc[spent.index] @ np.linalg.lstsq(X.loc[spent.index], spent["log"])[0]
-    )
-    sd, arms = spent["residual"].std(), spent.groupby("plan")["residual"]
-    spent["normal"] = sd * ndtri((arms.rank() - 0.5) / arms.transform("size"))
-    tail = arms.agg(sd="std", skewness="skew", factor=lambda r: np.exp(r).mean())
-    tail["if normal, own SD"] = np.exp(tail["sd"] ** 2 / 2)
-    tail["if normal, one SD"] = np.exp(sd**2 / 2)
-    tail["raw mean"] = rows.groupby("plan")["spend"].mean()
-    tail["model's mean"] = rand.margins(scale="mean").groupby("arm")["mean"].mean()
-    show(tail)
-    display(
+
+# %% figure="spending-tail" alt="Residuals of log spending rise above the normal line in the tail"
+def tail_plot(spent):
+    return (
         p9.ggplot(spent, p9.aes("normal", "residual"))
         + p9.geom_abline(color="grey")
         + p9.geom_point(size=0.6, color="#0072B2")
@@ -276,22 +366,40 @@ if path.is_file():
         + p9.theme(figure_size=(6.5, 3.4))
     )
 
+
+if rand:
+    years = pd.read_csv(path)
+    X = years[["year", "age", "female"]].assign(one=1, shared=1.0 * (years["plan"] != "free"))
+    spent = years[years["spend"] > 0].copy()
+    known, logs = X.loc[spent.index], np.log(spent["spend"])
+    spent["residual"] = logs - known @ np.linalg.lstsq(known, logs, rcond=None)[0]
+    sd, plans = spent["residual"].std(), spent.groupby("plan")["residual"]
+    spent["normal"] = sd * ndtri((plans.rank() - 0.5) / plans.transform("size"))
+tail_plot(spent) if rand else None
+
 # %% tags=["prose"]
-if path.is_file():
-    least_squares = np.linalg.lstsq(X, rows["spend"])[0][-1]
-    shared = rows.loc[rows["plan"] != "free", "spend"]
-    excess, own = (tail["factor"] / tail[f"if normal, {kind} SD"] - 1 for kind in ("one", "own"))
+if rand:
+    factor = np.exp(spent["residual"]).groupby(spent["plan"]).mean()
+    excess, own = factor / np.exp(sd**2 / 2) - 1, factor / np.exp(plans.var() / 2) - 1
+    least_squares = np.linalg.lstsq(X, years["spend"], rcond=None)[0][-1]
+    bills = years.loc[years["plan"] != "free", "spend"]
     effect = rand.effects(times=[3], scale="mean").iloc[0]
-    say(
-        f"The model's effect on mean spending in year 3 is {with_interval(effect, 0)}. The direct "
-        f"estimate is {effect['direct']:.0f} (SE {effect['direct_se']:.0f}), and least squares "
-        f"over all years gives {least_squares:.0f}. **The tail explains the gap.** The factor "
-        f"is {excess['cost_sharing']:.0%} above the model's under cost sharing, and "
+    print(
+        f"The model's effect on mean spending in year 3 is {effect['mean']:.0f} dollars "
+        f"({effect['lower']:.0f} to {effect['upper']:.0f}). The direct estimate is "
+        f"{effect['direct']:.0f} (standard error {effect['direct_se']:.0f}), and least squares "
+        f"over all years gives {least_squares:.0f}. The tail explains the gap."
+    )
+    print(
+        "The factor that turns a mean log into a mean is the mean of the residuals' exponentials. "
+        f"It is {excess['cost_sharing']:.0%} above the model's under cost sharing, and "
         f"{excess['free']:.0%} above it under free care. Part of that is a wider spread under cost "
         "sharing. The rest is shape: given their own SDs, the factors are still "
         f"{own['cost_sharing']:.0%} and {own['free']:.0%} above the normal ones, so neither arm is "
         "lognormal. A few bills decide it, since under cost sharing the top 1% of years hold "
-        f"{shared.nlargest(len(shared) // 100).sum() / shared.sum():.0%} of all spending.\n\n"
+        f"{bills.nlargest(len(bills) // 100).sum() / bills.sum():.0%} of all spending."
+    )
+    print(
         "The model gives both arms one shape, so it carries the saving on typical bills over to "
         "the largest ones, and its interval is too narrow to allow that they differ. Report its "
         "effects on `probability` and `log_amount`. For mean spending, report the direct estimate, "
