@@ -1,21 +1,30 @@
 # %% [markdown]
 # # Three trials in stages
 #
-# **The data on this page are simulated**, from the sample sizes and Tables 3 to 6 of Huh (2012).
-# That dissertation followed three trials of support for people taking antiretroviral drugs: peer
-# support in New York, peers and pagers in Seattle, and alarms and nurses in Beijing. The trials
-# differ in arms, visits and scales.
+# Huh (2012) followed three trials of support for people who take antiretroviral drugs: peer support
+# in New York, peers and pagers in Seattle, and alarms and nurses in Beijing. He updated the
+# estimates as each trial arrived, although the trials differ in their arms, visits and scales.
+#
+# **The data on this page are simulated**, since we know of no public copy of his. They have his
+# sample sizes. With `matched=True`, each arm's mean at each visit is made to equal the estimate in
+# his Tables 5 and 6, whatever the seed. So each study's estimates below agree with his by
+# construction, and are no test of stanmm. The standard deviations (SDs), the pooling and the checks
+# are stanmm's own work. Unlike his patients, ours never miss a visit.
 
 # %%
 import numpy as np
 import pandas as pd
-import plotnine as p9
-from helpers import fit, say, show, with_interval
 
 import stanmm as sm
 
-series = sm.simulate.three_trials()
-visits, truth = series.visits, series.details["coefficients"]
+visits = sm.simulate.three_trials(matched=True).visits
+visits.groupby(["study", "arm"], sort=False)["patient"].nunique().to_frame("patients")
+
+# %% [markdown]
+# To compare the trials, we say which interventions each arm holds. Each intervention becomes a
+# column of 0s and 1s for the formula. Pagers and alarms both count as reminders.
+
+# %%
 interventions = {
     "usual": [],
     "peer": ["peer"],
@@ -26,18 +35,18 @@ interventions = {
     "alarm and nurse": ["reminder", "nurse"],
 }
 layout = {"subject": "patient", "arm": "arm", "reference": "usual"}
-show(visits.groupby(["study", "arm"], sort=False)["patient"].nunique().to_frame("patients"))
+first_two = visits[visits["study"] != "Beijing"]
+beijing = visits[visits["study"] == "Beijing"]
 
 # %% [markdown]
-# ## Adherence
+# ## Adherence in New York and Seattle
 #
-# Adherence is a share of doses, mostly near 0 or 1. The `fractional` family models its mean, and
-# takes its uncertainty from a Bayesian bootstrap that weights people. Each visit is a contrast
-# with baseline. A study is not asked about an arm or a visit that it lacks, so its cells in the
-# table are empty (compare the dissertation's Table 5). The preset `huh` has its priors.
+# Adherence is the share of doses taken, and is mostly near 0 or 1. The family `fractional` models
+# the log odds of its mean, and assumes no distribution. Its intervals come from a Bayesian
+# bootstrap, which refits the model many times with random weights on the patients. Each visit is a
+# contrast with baseline, and `priors="huh"` gives the dissertation's priors.
 
 # %%
-two = visits[visits["study"] != "Beijing"]
 stages = sm.Stages("study", ["New York", "Seattle"], interventions=interventions, time="contrasts")
 model = sm.Model(
     "adherence ~ peer * reminder * month",
@@ -47,115 +56,167 @@ model = sm.Model(
     priors="huh",
     **layout,
 )
-adherence = fit("adherence", model, two)
-show(adherence.table())
+adherence = model.fit(first_two, seed=1)
 
 # %% [markdown]
-# In the forest plots a cross marks each study's true value.
+# That warning is about usual care: by month 3, adherence had risen in New York and fallen in
+# Seattle. The next table has the coefficient that the dissertation stresses, peer support by month
+# 3, beside its Table 5. By default, pooling is Huh's method: it averages the studies' coefficients,
+# draw by draw, weighted by their numbers of patients.
 
 
 # %%
-def with_truth(plot, outcome):
-    known = truth[truth["outcome"] == outcome].rename(columns={"study": "row"})
-    rows = plot.data.merge(known).groupby(["name", "row"], as_index=False)[["value", "height"]]
-    crosses = rows.mean().astype({"name": plot.data["name"].dtype})
-    return plot + p9.geom_point(p9.aes("value"), crosses, color="black", shape="x", size=3)
+def beside_huh(fit, name, published):
+    """Each study's estimate and the pooled one, at the last stage."""
+    rows = fit.stages().query("name == @name and stage == stage.max()").set_index("study")
+    rows["Huh"] = pd.Series(published)
+    return rows[["mean", "sd", "lower", "upper", "Huh"]]
 
 
 peer = ["peer:C(month)[T.3]", "peer:C(month)[T.6]", "peer:C(month)[T.9]"]
-with_truth(sm.plot.forest(adherence, peer, classical=True), "adherence")
-
-# %% tags=["prose"]
-row = adherence.coefficients().loc[peer[0]]
-by_row = fit("adherence by row", model.replace(weights="row"), two, told=["conflict", "repeated"])
-by_row = by_row.coefficients().loc[peer[0]]
-arms = adherence.effects(arms=("peer", "usual")).set_index("time")
-arms = np.exp(arms[["mean", "lower", "upper"]])
-true = truth[truth["outcome"] == "adherence"].set_index(["name", "study"])["value"]
-sizes = two.groupby("study")["patient"].nunique()
-start, ratio = (np.exp(true[name] @ sizes / sizes.sum()) for name in ("peer", peer[0]))
-say(
-    "Pooled, the odds ratio of taking a dose, peer support to usual care, is "
-    f"{with_interval(arms.loc[3], 2)} at month 3, and truly {start * ratio:.2f}. The coefficient "
-    "in the plot is something else. It is the log of a ratio of odds ratios, month 3 to baseline: "
-    f"{row['odds_ratio']:.2f} ({row['odds_lower']:.2f} to {row['odds_upper']:.2f}), and truly "
-    f"{ratio:.2f}.\n\nMost of that ratio comes from baseline, where the arms' odds ratio is "
-    f"{with_interval(arms.loc[0], 2)}. The simulation copies the imbalance in the dissertation's "
-    f"Table 5, {start:.2f}, and this sample adds to it. In a randomised trial such a gap is "
-    "chance, so report the arms' odds ratio.\n\nThe dissertation resampled rows, as "
-    f'`weights = "row"` does. Here that gives an SD of {by_row["sd"]:.2f} on the log odds, '
-    f"against {row['sd']:.2f} by person."
-)
+table_5 = {"New York": "-0.28 (SD 0.50)", "Seattle": "1.67 (SD 0.63)", "pooled": "0.94 (SD 0.44)"}
+beside_huh(adherence, peer[0], table_5)
 
 # %% [markdown]
-# The dissertation also asks how a sceptic and an enthusiast would read the pooled coefficient.
-# Their priors are centred at 0 and 0.7, and each leaves 5% beyond the other's centre. The two
-# studies conflict, so this shows the method, and is no finding about peer support.
+# The pooled estimate is his. Our SD in Seattle is larger, in part because our simulated shares vary
+# more than his did, so our pooled interval just holds zero where his does not.
+#
+# The figure adds the later visits, and the classical estimates, from logistic regression with
+# errors clustered by patient. New York had no visit at month 9, so only Seattle counts there.
+
+# %% figure="adherence-by-study" alt="Peer support's coefficients in each study, and pooled"
+sm.plot.forest(adherence, peer, classical=True)
+
+# %% [markdown]
+# Each of those coefficients is the log of a *ratio* of odds ratios: the arms' odds ratio at that
+# visit, over theirs at baseline. The arms' own odds ratios, peer support to usual care, are these.
 
 # %%
-show(adherence.sensitivity(peer[0], expected=0.7).drop(columns="method"))
+log_odds = adherence.effects(arms=("peer", "usual")).set_index("time")
+np.exp(log_odds[["mean", "lower", "upper"]]).rename(columns={"mean": "odds ratio"})
+
+# %% [markdown]
+# So about half of the coefficient at month 3 comes from baseline, where Seattle's peer arm happened
+# to adhere less. In a randomised trial such a gap is chance, so report the arms' odds ratios too.
+# They show no lasting benefit, and at month 6 they favour usual care.
+#
+# The dissertation's bootstrap resampled rows, as `weights="row"` does. A patient's rows are
+# correlated, so stanmm weights whole patients by default, and warns if you do not.
+#
+# ### A sceptic and an enthusiast
+#
+# The dissertation also asks how two readers would take the pooled coefficient. The sceptic's prior
+# is centred at 0 and the enthusiast's at 0.7, and each leaves 5% beyond the other's centre. The
+# sceptic's interval still holds zero, so these trials would not bring them to agree.
+
+# %% figure="sceptic-and-enthusiast" alt="The pooled coefficient under three priors"
 sm.plot.sensitivity(adherence, peer[0], expected=0.7)
 
 # %% [markdown]
 # ## Depression, one study at a time
 #
-# Beijing used a scale half as long, which is stretched to match. We fit the first two studies,
-# and add the third when it arrives (compare the dissertation's Table 6).
+# Depression is scored from 0 to 60, and lower is better. The model has a line over the visits for
+# each arm, and a random intercept for each patient. `peer:visit` is what peer support adds to the
+# change in score at each visit. We first fit New York and Seattle.
 
 
 # %%
 def depression(pooling):
     stages = sm.Stages(
         "study",
-        ["New York", "Seattle"],
-        pooling,
+        pooling=pooling,
         interventions=interventions,
         ranges={"New York": [0, 60]},
         common_range=[0, 60],
     )
     formula = "depression ~ (peer * reminder + reminder * nurse) * visit"
-    model = sm.Model(formula, sm.SubjectEffects("1"), stages, time="visit", **layout)
-    earlier = fit(f"depression {pooling}", model, two, told=["conflict"])
-    beijing = visits[visits["study"] == "Beijing"]
-    return earlier.add(beijing, "Beijing", outcome_range=[0, 30], progress=False)
+    return sm.Model(formula, sm.SubjectEffects("1"), stages, time="visit", **layout)
 
 
-fits = {pooling: depression(pooling) for pooling in ("partition", "carry", "hierarchical")}
-show(fits["partition"].table())
-
-# %%
-slopes = ["visit", "peer:visit", "reminder:visit"]
-with_truth(sm.plot.forest(fits["partition"], slopes), "depression")
+two = depression("partition").fit(first_two, seed=1)
 
 # %% [markdown]
-# Beijing had no peer support, so under `partition` the pooled effect of peers is the same at
-# stages 2 and 3.
+# This is the reversal that Huh discusses. With peer support, depression fell more slowly in New
+# York, and faster in Seattle. stanmm tests each coefficient for such a conflict.
+#
+# When Beijing's trial arrives we add it, without fitting the others again. It used a scale half as
+# long, which is stretched to match. The table is beside the dissertation's Table 6.
+
+# %%
+three = two.add(beijing, "Beijing", outcome_range=[0, 30])
+table_6 = {"New York": "1.64 (SD 0.88)", "Seattle": "-1.57 (SD 0.72)", "pooled": "-0.36 (SD 0.58)"}
+beside_huh(three, "peer:visit", table_6)
+
+# %% figure="depression-by-study" alt="Peer support's slope has opposite signs in the two studies"
+sm.plot.forest(three, ["visit", "peer:visit", "reminder:visit"])
+
+# %% [markdown]
+# Beijing had no peer support, so the pooled effect of peers is the same at stages 2 and 3. It did
+# have reminders, and it moves their pooled effect towards zero. `three.table()` has every
+# coefficient.
 #
 # ## Is pooling defensible?
 #
-# `partition` averages the studies, and `carry` assumes that they share one value.
-# `hierarchical` lets them differ, and can predict a new study.
+# The pooled effect of peers is near zero, with a narrow interval, although neither study found an
+# effect near zero. stanmm has [three ways to pool](../../docs/pooling-trials.md). `partition`, used
+# so far, describes the average of these studies. `carry` assumes that they share one true value.
+# `hierarchical` lets their true values differ, and so can predict a new study.
 
 # %%
-rows = {name: one.summary().loc["peer:visit"] for name, one in fits.items()}
-rows["hierarchical, a new study"] = fits["hierarchical"].summary().loc["new_study[peer:visit]"]
-show(pd.DataFrame(rows).T[["mean", "sd", "lower", "upper"]].rename_axis("peer:visit"))
+carry = depression("carry").fit(first_two, seed=1)
+hierarchical = depression("hierarchical").fit(first_two, seed=1)
+rows = {
+    "partition": two.summary().loc["peer:visit"],
+    "carry": carry.summary().loc["peer:visit"],
+    "hierarchical": hierarchical.summary().loc["peer:visit"],
+    "hierarchical, a new study": hierarchical.summary().loc["new_study[peer:visit]"],
+}
+pd.DataFrame(rows).T[["mean", "sd", "lower", "upper"]].rename_axis("pooling")
+
+# %% [markdown]
+# Only the hierarchical intervals reflect the conflict. They say that two studies which disagree
+# tell us almost nothing about peer support in a third place. Their width owes much to the prior on
+# the SD between studies. The divergent transition in the warning is one draw of that model, so read
+# the ends of its intervals as rough.
+#
+# ## Planning a fourth trial
+#
+# A fourth trial could test whether Seattle's result repeats. We plan one like Seattle's, with only
+# the arms for peer support and usual care. First we fit those two arms, and take the effect as the
+# difference in their change from baseline.
+
+# %%
+seattle = visits[(visits["study"] == "Seattle") & visits["arm"].isin(["usual", "peer"])]
+pilot = sm.Model(
+    "depression ~ arm * visit", sm.SubjectEffects("1"), time="visit", change_from=0, **layout
+).fit(seattle, seed=1)
+pilot.effects([3])[["contrast", "time", "mean", "lower", "upper"]]
+
+# %% [markdown]
+# We chose Seattle because its result was the good one, so its estimate is likely to be too hopeful.
+# We plan for a smaller benefit, of 3 points by the last visit. `sm.sample_size` simulates trials of
+# several sizes from the fit, and analyses each with the same model. A trial succeeds if its 95%
+# interval lies below zero. The `power` below is [a smooth curve through the trials'
+# intervals](../../docs/planning.md), which is far more precise than the counts of successes.
+
+# %%
+plan = sm.sample_size(pilot, effect=-3, power=0.8, trials=60, seed=1, workers=1, progress=False)
+print(plan)
+
+# %% figure="power-of-a-fourth-trial" alt="Power rises with the number of patients"
+plan.plot()
 
 # %% tags=["prose"]
-found = [f"> {t}" for t in fits["partition"].warnings if "conflict on" in t]
-many = pd.concat(sm.simulate.three_trials(seed).visits for seed in range(40))
-slopes = many.groupby(["study", "arm"])[["visit", "depression"]].apply(
-    lambda rows: np.polyfit(rows["visit"], rows["depression"], 1)[0]
+sigma = pilot.summary().loc["sigma", "mean"]
+formula = 4 * sigma**2 / 5 * (1.96 + 0.8416) ** 2  # 1 point a visit, over 4 visits
+helps = (hierarchical.quantities["new_study[peer:visit]"] < 0).mean()
+print(
+    f"For this simple model a textbook formula also applies, and it gives {formula:.0f} patients. "
+    "The Monte Carlo interval shows the error from simulating few trials; raise `trials` for a "
+    "protocol. Our simulated patients never drop out, so a real trial would need more."
 )
-average = [slopes[study, "peer"] - slopes[study, "usual"] for study in ("New York", "Seattle")]
-say(
-    "The true effects of peers per visit have opposite signs: 1.64 in New York and -1.57 in "
-    "Seattle, from Table 6. Both studies' intervals above miss them. That is this sample's luck: "
-    "least squares misses them alike, and over 40 simulated series it averages "
-    f"{average[0]:.2f} and {average[1]:.2f}. "
-    + (
-        "The fit's own check says:\n\n" + "\n\n".join(found)
-        if found
-        else "The check for conflict missed that in these data."
-    )
+print(
+    "That power assumes that the benefit is real. The hierarchical model puts the chance that peer "
+    f"support helps at all in a new place at only {helps:.0%}. So the fourth trial's overall "
+    "chance of success is well below 80%, and that is the reason to run it: the question is open."
 )
