@@ -103,14 +103,25 @@ def fixed_clusters():
 
 
 def rolling_groups():
-    fit = sm.Model.from_toml(DATA / "weekly" / "sessions.toml").fit(**FIT)
-    visits = pd.read_csv(DATA / "weekly" / "simulated_visits.csv")
-    last = visits.query("week == 12").dropna(subset="score")
-    sd, stayed = last.groupby("arm")["score"].var().mean() ** 0.5, len(last) / 140
-    formula = solved(lambda n: t_power(3, 2 * sd / (n * stayed) ** 0.5, n * stayed - 2))
-    print(f"t test (SD {sd:.2f}, {stayed:.0%} stay): {formula:.0f}", flush=True)
-    sizes = [2 * round(formula * factor / 2) for factor in (1, 1.6)]
-    print(sm.sample_size(fit, -3, sizes=sizes, trials=30, warmup=120, draws=250, **SEARCH))
+    """The tutorial's trial at week 8, against the formula for an analysis of covariance."""
+    scores = pd.read_csv(DATA / "tutorial" / "simulated_scores.csv")
+    register = DATA / "tutorial" / "simulated_register.csv"
+    fading = {"time": "week", "accumulate": "sum", "half_life": 12}
+    fit = sm.Model(
+        "score ~ arm * C(week) + score_week0 * C(week)",
+        sm.Residual("unstructured"),
+        sm.Membership(register, "session", "car", group="group", formula="1", **fading),
+        wide={"score": {f"score_week{week}": week for week in (4, 8, 12)}},
+        **LAYOUT | {"subject": "client", "time": "week", "reference": "usual"},
+    ).fit(scores, **FIT)
+    seen = scores.dropna(subset="score_week8")
+    columns = np.column_stack([np.ones(len(seen)), seen["arm"] == "group", seen["score_week0"]])
+    sd = np.sqrt(np.linalg.lstsq(columns, seen["score_week8"])[1][0] / (len(seen) - 3))
+    stayed = len(seen) / len(scores)
+    formula = solved(lambda n: t_power(2.5, 2 * sd / (n * stayed) ** 0.5, n * stayed - 3))
+    print(f"formula (residual SD {sd:.2f}, {stayed:.0%} stay): {formula:.0f}", flush=True)
+    sizes = [2 * round(formula * factor / 2) for factor in (1, 1.5, 2.2)]
+    print(sm.sample_size(fit, -2.5, time=8, sizes=sizes, trials=60, **SEARCH))
 
 
 def cost():
