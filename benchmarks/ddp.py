@@ -14,7 +14,7 @@ from cases import GROWTH, growth_model
 from measure import remembered
 from peers.ddp_gibbs import Gibbs
 from peers.ddp_urn import Urn
-from scipy import optimize, special
+from scipy import optimize
 
 import stanmm as sm
 from stanmm.posterior.arviz_adapter import ess, r_hat
@@ -64,18 +64,17 @@ def compare_attendance(ours: pd.DataFrame, theirs: pd.DataFrame) -> None:
 
 def gap_chain(modules: pd.DataFrame, short_df: bool, seed: int) -> dict[str, list[float]]:
     sampler = Urn(sm.datasets.bright().visits, modules, seed, short_df=short_df)
-    draws, labels, logs = (
+    draws, labels = (
         one[GAP_WARMUP // GAP_THIN :] for one in sampler.run(GAP_SWEEPS[short_df], GAP_THIN)
     )
     sizes = np.sort(np.bincount(least_squares_partition(labels))[1:])[::-1][:6]
-    return draws.to_dict("list") | {
-        "inverse": special.logsumexp(-logs, axis=0, b=1 / len(logs)).tolist(),
-        "sizes": sizes.tolist(),
-    }
+    return draws.to_dict("list") | {"sizes": sizes.tolist()}
 
 
 def gap() -> None:
-    """Each error is the standard error of the chains' own means."""
+    """Means are over the second half of each chain, since growcurves' start can last for thousands
+    of sweeps. Each error is the standard error of the chains' own means.
+    """
     tables = {"W": sm.datasets.bright().modules, "dosemat": dosemat()}
     compare_attendance(*tables.values())
     for short_df in (False, True):
@@ -91,9 +90,8 @@ def gap() -> None:
             draws = {key: np.array([chain[key] for chain in chains]) for key in chains[0]}
             print(f"\n{name}, with {'the short' if short_df else 'the full'} degrees of freedom")
             print("largest clusters:", *sizes)
-            pooled = special.logsumexp(draws.pop("inverse"), axis=0, b=1 / len(chains))
-            print(f"-LPML: {pooled.sum():.0f}")
             for key, values in draws.items():
+                values = values[:, -GAP_SWEEPS[short_df] // GAP_THIN // 2 :]
                 means = values.mean(axis=1)
                 print(
                     f"{key}: {means.mean():.2f} ± {means.std(ddof=1) / len(chains) ** 0.5:.2f}, "

@@ -185,11 +185,11 @@ class Urn:
         self.noise = (1 + residual @ residual / 2) / self.rng.gamma(1 + len(residual) / 2)
         return -(residual**2 / self.noise + np.log(2 * np.pi * self.noise)) / 2
 
-    def run(self, sweeps: int, thin: int = 10) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-        """Every `thin`th draw from the start, with its labels and its scores' log likelihoods."""
-        rows, labels, logs = [], [], []
+    def run(self, sweeps: int, thin: int = 10) -> tuple[pd.DataFrame, np.ndarray]:
+        """Every `thin`th draw from the start, with its labels."""
+        rows, labels = [], []
         for _ in range(sweeps // thin):
-            logs.append([self.sweep() for _ in range(thin)][-1])
+            logs = [self.sweep() for _ in range(thin)]
             labels.append(self.labels)
             rows.append(
                 {f"effect at {t}": self.beta[3:] @ [1, t, t * t] for t in (3, 6)}
@@ -197,4 +197,4 @@ class Urn:
                 | {"dbar": -2 * logs[-1].sum(), "base SD": np.linalg.norm(self.right[:, 0])}
                 | {"least rho": self.rho.min()}
             )
-        return pd.DataFrame(rows), np.array(labels), np.array(logs)
+        return pd.DataFrame(rows), np.array(labels)
