@@ -1,19 +1,38 @@
 # %% [markdown]
 # # BRIGHT: group therapy with rolling admission
 #
-# BRIGHT (Watkins et al. 2011) offered group cognitive behavioural therapy (CBT) to people in
-# residential treatment for substance use, and compared their depression scores (BDI-II) with
-# those under usual care. Clients joined a running group and left it at different times, so each
-# shared some sessions with some others. This page repeats the analyses of Savitsky and Paddock
-# (2013, 2014) on the real data, as their R package growcurves publishes them.
+# BRIGHT (Watkins et al. 2011) offered group cognitive behavioural therapy (`cbt`) to people in
+# residential treatment for substance use, and compared them with people under usual care (`uc`).
+# The outcome is the Beck Depression Inventory (`bdi`) at months 0, 3 and 6; lower is better.
+# Clients joined one of four running groups and left it at different times, so each shared some
+# sessions with some others. This page repeats the analyses of Savitsky and Paddock (2013, 2014) on
+# the real data of 299 clients, as their R package growcurves publishes them.
+#
+# Two ideas run through the papers. Under *multiple membership* (MM), each session has an effect,
+# and a client gets the average over the sessions that they attended. Under a *Dirichlet process*
+# (DP), clients fall into an unknown number of clusters, and those in a cluster share a curve. These
+# are the papers' models:
+#
+# | name | clients' curves | effects of sessions or modules |
+# | --- | --- | --- |
+# | LGM | normal, as in a linear growth model | none |
+# | DP | clusters | none |
+# | MMCAR | clusters | conditional autoregressive (CAR): neighbouring sessions are alike |
+# | MMIGRP | clusters | independent, around a mean for each group |
+# | MMDCAR, MMDDP | clusters | a prior for each group, with CAR or a DP in two of them |
+# | MMIMV, MM_MV | clusters | a curve over time for each module; independent, or CAR |
+# | DDP | clusters | a curve for each module in each cluster: a dependent Dirichlet process |
+#
+# A module is a block of about four sessions on one theme. The page has many fits, and takes about
+# half an hour of CPU time on the embedded engine.
 
-# %% tags=["needs-bright"]
-import functools
+# %% figure="attendance-by-client"
+# The sessions that each client attended, in four therapy groups. Clients' runs overlap.
+import warnings
 
 import numpy as np
 import pandas as pd
 import plotnine as p9
-from helpers import fit, say, show, with_error, with_interval
 
 import stanmm as sm
 
@@ -48,89 +67,135 @@ sm.plot.attendance(model(sessions("iid")))
 # %% [markdown]
 # ## How large is the effect?
 #
-# The papers' main model, MMCAR, draws each client's quadratic curve from a Dirichlet process (DP),
-# so that clients fall into clusters. It adds the average effect of the sessions attended, with
-# neighbouring sessions alike. We fit it as published, and then with one change: each arm has its
-# own shares of the clusters. The third fit has stanmm's defaults throughout.
+# We fit the papers' main model, MMCAR, as published, and then with one change: each arm has its own
+# shares of the clusters. The third fit has stanmm's defaults throughout.
 
 # %%
 clustered = sm.SubjectEffects(growth, sm.DP())
 by_arm = sm.SubjectEffects(growth, sm.DP(weights="by_arm"))
+after_baseline = sessions("car", formula="0 + I(month > 0)")
 answers = {
-    "as published": fit("bright_car", model(clustered, sessions("car"))),
-    "weights by arm": fit("bright by arm", model(by_arm, sessions("car"))),
-    "defaults": fit(
-        "bright defaults",
-        model(clustered, sessions("car", formula="0 + I(month > 0)")).replace(priors="default"),
-    ),
+    "as published": model(clustered, sessions("car")).fit(seed=1),
+    "weights by arm": model(by_arm, sessions("car")).fit(seed=1),
+    "defaults": model(clustered, after_baseline).replace(priors="default").fit(seed=1),
 }
-table = pd.concat(one.effects().assign(estimate=name) for name, one in answers.items())
-direct = answers["defaults"].effects().assign(estimate="direct", mean=lambda t: t["direct"])
-direct = direct.eval("lower = direct - 1.96 * direct_se\nupper = direct + 1.96 * direct_se")
-table = pd.concat([table, direct], ignore_index=True)
-table["effect"] = table.apply(with_interval, axis=1)
-wide = table.pivot(index="estimate", columns="time", values="effect").loc[[*answers, "direct"]]
-show(wide.rename(columns="month {:g}".format))
+effects = pd.concat(fit.effects().assign(fit=name) for name, fit in answers.items())
+effects[["fit", "contrast", "time", "mean", "lower", "upper", "direct", "direct_se"]]
 
 # %% tags=["prose"]
-at_3 = table[table["time"] == 3].set_index("estimate")["mean"]
+at_3 = effects[effects["time"] == 3].set_index("fit")
 means = bright.visits[bright.visits["month"] == 3].groupby("arm")["bdi"].mean()
-say(
-    f"At three months the published model puts CBT {-at_3['as published']:.1f} points below usual "
-    f"care, yet the arms' raw means differ by {means['uc'] - means['cbt']:.1f}. The direct "
-    f"estimate, which uses no model of the curve, is {-at_3['direct']:.1f}.\n\n"
-    "**The gap comes from the cluster weights.** The papers give both arms the same shares of the "
-    "clusters. Their effect is therefore a shift within a cluster, and it leaves out the clients "
-    "whom CBT moves into a cluster that does better. With weights by arm the same model gives "
-    f"{-at_3['weights by arm']:.1f}. The defaults give {-at_3['defaults']:.1f}; their interval is "
-    "also for new sessions and groups, where the papers set those effects to zero.\n\n"
-    "The rest of this page repeats the papers, so its fits share their weights. Most give the "
-    "warning above, and we do not print it again. The published model's curves miss the observed "
-    "means in the same way. Under the defaults the sessions act from just after baseline, hence "
-    "the step in the band. Scores were taken only at months 0, 3 and 6."
+print(
+    "`lower` and `upper` bound a 95% interval. `direct` is an estimate that uses no model of the "
+    "curve, which stanmm gives as a check, with its standard error. At three months the published "
+    f"model puts therapy {-at_3['mean']['as published']:.1f} points below usual care. Yet the "
+    f"arms' raw means differ by {means['uc'] - means['cbt']:.1f}, and the direct estimate is "
+    f"{-at_3['direct']['defaults']:.1f}."
+)
+print(
+    "**The difference comes from the cluster weights.** The papers give both arms the same shares "
+    "of the clusters. Their effect is therefore a shift within a cluster, and it leaves out the "
+    "clients whom therapy moves into a cluster that does better. With weights by arm the same "
+    f"model gives {-at_3['mean']['weights by arm']:.1f}. The defaults give "
+    f"{-at_3['mean']['defaults']:.1f}. Their interval is wider because it allows for new sessions "
+    "and groups, where the papers set those effects to zero."
 )
 
-# %%
+# %% figure="arm-means-published-and-default"
+# Each arm's mean score over six months with the observed means, as published and by default.
 sm.plot.growth({name: answers[name] for name in ("as published", "defaults")})
 
 # %% [markdown]
-# ## The papers' growth curves
+# The published model's curves miss the observed means in the same way. Under the defaults the
+# sessions act from just after baseline, hence the step in the band.
 #
-# LGM gives each client normal effects. DP has clusters and no sessions. MMIGRP centres the
-# sessions on the mean of their group. The plots follow Figures 3 to 6 of the 2014 paper.
+# The rest of this page repeats the papers, so its fits share their weights. Their distance from the
+# direct estimate is near the limit at which stanmm warns. We silence that warning, and no other.
 
 # %%
-fit = functools.partial(fit, told=["disagrees with the direct estimate"])
+warnings.filterwarnings("ignore", "The model disagrees with the direct estimate", sm.FitWarning)
 fits = {
-    "LGM": fit("bright_lgm", model(sm.SubjectEffects(growth))),
-    "DP": fit("bright_dp", model(clustered)),
+    "LGM": model(sm.SubjectEffects(growth)).fit(seed=1),
+    "DP": model(clustered).fit(seed=1),
     "MMCAR": answers["as published"],
-    "MMIGRP": fit("bright_grouped", model(clustered, sessions("grouped"))),
+    "MMIGRP": model(clustered, sessions("grouped")).fit(seed=1),
 }
-sm.plot.effects(fits)
-
-# %%
-partition = fits["MMCAR"].partition()
-chosen = partition[partition <= 3].groupby(partition).head(3).sort_values().index
-sm.plot.growth({name: fits[name] for name in ("LGM", "DP", "MMCAR")}, subjects=chosen)
 
 # %% [markdown]
-# Each row above holds three clients from one of the three largest clusters.
+# ## Bell-shaped curves
+#
+# Most clients improve fast and then level off, so their curve is U-shaped. The point of the 2014
+# paper's Figure 3 is that some have a bell-shaped curve, which a DP can follow and LGM cannot. We
+# draw the four clients of each arm whose score at month 3 stands furthest above the mean of their
+# other two. Therapy is in the top row.
 
-# %%
+# %% figure="bell-shaped-client-curves"
+# Fitted curves and observed scores of eight clients, four from each arm, under LGM, DP and MMCAR.
+scores = bright.visits.pivot(index=["arm", "subject"], columns="month", values="bdi")
+peak = scores[3] - (scores[0] + scores[6]) / 2
+chosen = [*peak["cbt"].nlargest(4).index, *peak["uc"].nlargest(4).index]
+three = {name: fits[name] for name in ("LGM", "DP", "MMCAR")}
+sm.plot.growth(three, subjects=chosen) + p9.facet_wrap("panel", nrow=2)
+
+# %% tags=["prose"]
+curves = sm.plot.growth(three, by="arm").data
+at = curves.pivot(index=["fit", "arm", "subject"], columns="time", values="mean")
+bells = (at[3] > (at[0] + at[6]) / 2).groupby(["fit", "arm"], observed=True).sum()
+print(
+    "A curve is bell-shaped here if it lies above its chord at month 3. MMCAR gives such a curve "
+    f"to {bells['MMCAR', 'cbt']} clients under therapy and {bells['MMCAR', 'uc']} under usual "
+    f"care. LGM gives one to {bells['LGM'].sum()} of the 299. The bells are mild: three "
+    "scores say little about one client, so each curve stays near its cluster's."
+)
+
+# %% [markdown]
+# Clusters change from draw to draw. `partition()` picks the draw that is most like the others, and
+# the next plot has its largest clusters (2014, Figure 4).
+
+# %% figure="client-curves-by-cluster"
+# Every client's fitted curve under MMCAR, in a panel for each of the six largest clusters.
 sm.plot.growth(fits["MMCAR"], by="cluster")
 
+# %% figure="treatment-effect-by-model"
+# Therapy minus usual care at months 3 and 6 under four models, with 95% intervals.
+sm.plot.effects(fits)
+
 # %% [markdown]
+# This is the paper's Figure 6: LGM gives a larger effect than the models with clusters. The paper
+# reads that as a bias in LGM. But LGM is the one that agrees with the direct estimate, and so do
+# the clusters once each arm has its own weights.
+#
 # ## Session effects
 #
-# These are posterior means (2014, Figure 7). The CAR prior smooths along each group.
+# The 2014 paper's Figures 7 and 8 show posterior means, centred on zero within each group. A
+# group's overall level is poorly known, and would otherwise hide the pattern inside it.
 
-# %%
-sm.plot.elements({name: fits[name] for name in ("MMCAR", "MMIGRP")})
+
+# %% figure="centred-session-effects"
+# Session effects in each of four groups, centred within the group, under MMCAR and MMIGRP.
+def centred_effects(names, groups):
+    table = pd.concat(fits[name].element_effects().assign(model=name) for name in names)
+    table["mean"] -= table.groupby(["model", "group"])["mean"].transform("mean")
+    return (
+        p9.ggplot(table[table["group"].isin(groups)], p9.aes("position", "mean", color="model"))
+        + p9.geom_hline(yintercept=0, color="grey")
+        + p9.geom_line()
+        + p9.facet_wrap("group", scales="free_x", labeller="label_both")
+        + p9.scale_color_manual(["#0072B2", "#D55E00", "#009E73"], limits=names)
+        + p9.labs(x="session, in order within its group", y="effect on bdi, centred", color="")
+        + p9.theme_bw(10)
+        + p9.theme(figure_size=(7, 4.2), legend_position="bottom")
+    )
+
+
+centred_effects(["MMCAR", "MMIGRP"], groups=["1", "2", "3", "4"])
 
 # %% [markdown]
-# With a term for each group, each gets its own prior and its own SD. MMDCAR has CAR priors in
-# groups 2 and 4, and MMDDP has Dirichlet processes there (2014, Figure 8).
+# The CAR prior smooths along each group, where MMIGRP treats its sessions as exchangeable.
+#
+# With a term for each group, each gets its own prior and its own standard deviation (SD). MMDCAR
+# has CAR priors in groups 2 and 4, and MMDDP has Dirichlet processes there. Figure 8 compares them
+# in group 4, the largest.
 
 
 # %%
@@ -142,36 +207,38 @@ def four_terms(prior):
     return model(sm.SubjectEffects(growth, sm.DP(concentration="gamma(4, 1)")), *terms)
 
 
-fits["MMDCAR"] = fit("bright_four_terms", four_terms("car"))
-fits["MMDDP"] = fit("bright_four_terms_dp", four_terms("dp"))
-sm.plot.elements({name: fits[name] for name in ("MMCAR", "MMDCAR", "MMDDP")}, group=4)
+fits["MMDCAR"] = four_terms("car").fit(seed=1)
+fits["MMDDP"] = four_terms("dp").fit(seed=1)
+
+# %% figure="centred-session-effects-in-group-4"
+# Centred effects of the 129 sessions of group 4, under MMCAR, MMDCAR and MMDDP.
+centred_effects(["MMCAR", "MMDCAR", "MMDDP"], groups=["4"])
 
 # %% [markdown]
 # ## Effects that change over time
 #
-# Here sessions are merged into modules, and each module has an intercept, a slope and a
-# quadratic term: independent between modules in MMIMV (2014, Figure 9), and CAR in MM_MV.
+# Here sessions are merged into 61 modules. Each module has an intercept, a slope and a quadratic
+# term: independent between modules in MMIMV (2014, Figure 9), and CAR in MM_MV.
 
 # %%
-fits["MMCAR, modules"] = fit("bright_car_modules", model(clustered, modules("car")))
-fits["MMIMV"] = fit(
-    "bright_multivariate",
-    model(
-        sm.SubjectEffects(growth, sm.DP(concentration="gamma(4, 1)")),
-        modules("iid", formula=growth, precision="wishart(4, 1.5)"),
-    ),
+fits["MMCAR, modules"] = model(clustered, modules("car")).fit(seed=1)
+fits["MMIMV"] = model(
+    sm.SubjectEffects(growth, sm.DP(concentration="gamma(4, 1)")),
+    modules("iid", formula=growth, precision="wishart(4, 1.5)"),
+).fit(seed=1)
+fits["MM_MV"] = model(clustered, modules("car", formula=growth, precision="wishart(4, 1)")).fit(
+    seed=1
 )
-fits["MM_MV"] = fit(
-    "bright_multivariate_car",
-    model(clustered, modules("car", formula=growth, precision="wishart(4, 1)")),
-)
+
+# %% figure="module-intercepts-slopes-and-curvatures"
+# Each module's intercept, slope and quadratic term, by group, under MMIMV and MM_MV.
 sm.plot.elements({name: fits[name] for name in ("MMIMV", "MM_MV")})
 
 # %% [markdown]
 # ## Module effects that differ by cluster
 #
-# In the dependent Dirichlet process (DDP) each cluster of clients has module effects of its own
-# (2013, Figures 4 and 5; 2014, Figures 10 and 11).
+# In the DDP each cluster of clients has module effects of its own (2013, Figures 4 and 5; 2014,
+# Figures 10 and 11).
 
 
 # %%
@@ -182,39 +249,57 @@ def ddp(concentration):
     )
 
 
-fits["DDP"] = fit("bright_ddp", ddp("gamma(2, 4)"))
+fits["DDP"] = ddp("gamma(2, 4)").fit(seed=1)
+
+# %% figure="module-curves-by-cluster"
+# What each module adds to the score over six months, by therapy group and cluster of clients.
 sm.plot.trajectories(fits["DDP"])
 
-# %%
+# %% figure="module-effects-by-cluster"
+# Each module's intercept, slope and quadratic term in the four largest clusters, with 95% bands.
 sm.plot.elements(fits["DDP"])
 
 # %% [markdown]
-# ## Does the prior on the concentration matter?
+# ### The sizes of the clusters
 #
-# The 2013 paper varied its shape and rate from 1 to 4 under the DDP, and found the large clusters
-# unchanged. We add the two extremes. The last column is the share of pairs of clients that a fit's
-# partition treats as the first one does: both put them together, or both apart.
+# The DP's *concentration* governs how many clusters there are. The 2013 paper varied the shape and
+# rate of its prior from 1 to 4, and found the large clusters unchanged. We add the two extremes,
+# in shorter runs.
 
 # %%
-rows, first = {}, fits["DDP"].partition().to_numpy()
-for prior in ("gamma(2, 4)", "gamma(1, 4)", "gamma(4, 1)"):
-    one = fit(f"bright_ddp {prior}", ddp(prior)) if rows else fits["DDP"]
-    labels = one.partition().to_numpy()
+by_prior = {"gamma(2, 4)": fits["DDP"]}
+by_prior |= {prior: ddp(prior).fit(seed=1, draws=600) for prior in ("gamma(1, 4)", "gamma(4, 1)")}
+rows = {"the paper": {"six largest clusters": "88, 51, 24, 23, 20, 19"}}
+for prior, fit in by_prior.items():
     rows[prior] = {
-        "clusters": with_interval(one.summary().loc["clusters"]),
-        "largest three": ", ".join(map(str, np.bincount(labels)[1:4])),
-        "effect at 3 months": with_interval(one.effects().iloc[0]),
-        "pairs alike": f"{np.mean((labels[:, None] == labels) == (first[:, None] == first)):.0%}",
+        "six largest clusters": ", ".join(map(str, fit.partition().value_counts().head(6))),
+        "mean number of clusters": fit.summary().loc["clusters", "mean"],
+        "effect at 3 months": fit.effects()["mean"].iloc[0],
     }
-show(pd.DataFrame(rows).T.rename_axis("concentration"))
+pd.DataFrame.from_dict(rows, orient="index").rename_axis("concentration")
+
+# %% tags=["prose"]
+sizes = fits["DDP"].partition().value_counts()
+print(
+    f"The paper's prior is gamma(2, 4). Its largest cluster has 88 clients, and ours has "
+    f"{sizes.iloc[0]}. Its six largest hold 225 of the 299, and ours hold {sizes.head(6).sum()}. A "
+    "partition is a single draw, so its sizes vary between runs. But the paper's clients are split "
+    "more finely, which goes with its closer fit in the next section."
+)
 
 # %% [markdown]
 # ## Beside the published figures
 #
-# Published values are from Tables 3 and 4 of the 2014 paper and Table 2 of the 2013 paper; the
-# one for MMDCAR is from section 4.4 of the 2014 paper. The two papers print the same three
-# numbers for MMIMV and for MM_MV. Our Monte Carlo errors follow the ± sign; for criteria they
-# come from the spread between chains.
+# The papers compare models by three criteria, and lower is better for each.
+#
+# - D-bar (`dbar`) is the posterior mean deviance. It has no penalty for complexity.
+# - −LPML (`neg_lpml`) is minus the log pseudo-marginal likelihood, which leaves out each score in
+#   turn.
+# - DIC3 (`dic3`) is a deviance information criterion for mixtures.
+#
+# Published values are from Tables 3 and 4 and section 4.4 of the 2014 paper, and Table 2 of the
+# 2013 paper. The two papers print the same three numbers for MMIMV and for MM_MV. Our Monte Carlo
+# errors follow the ± sign, and come from the spread between chains.
 
 # %%
 published = {
@@ -228,66 +313,81 @@ published = {
     "DDP": (5079, 2929, 5302),
 }
 rows = {}
-for name, one in fits.items():
-    ours, error = one.criteria(), one.criteria_error()
-    rows[name] = {"effect at 3 months": with_error(one.effects().iloc[0])}
+for name, fit in fits.items():
+    ours, error = fit.criteria(), fit.criteria_error()
+    rows[name] = {"effect at 3 months": fit.effects()["mean"].iloc[0]}
     for key, value in zip(error.index, published.get(name, [None] * 3), strict=True):
-        rows[name] |= {
-            key: f"{ours[key]:.0f} ± {error[key]:.0f}",
-            f"{key}, paper": str(value or ""),
-        }
-    rows[name]["elpd_loo"] = f"{ours['elpd_loo']:.0f}"
-show(pd.DataFrame(rows).T.rename_axis("model"))
+        rows[name][key] = f"{ours[key]:.0f} ± {error[key]:.0f}"
+        rows[name][f"{key}, paper"] = str(value or "")
+pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 # %% tags=["prose"]
 gap = {name: fits[name].criteria()["dbar"] - row[0] for name, row in published.items() if row[0]}
 others = [value for name, value in gap.items() if name != "DDP"]
 sigma = fits["DDP"].summary().loc["sigma", "mean"]
 implied = sigma * np.exp(-gap["DDP"] / (2 * len(bright.visits)))
-say(
+print(
     f"Without the DDP, our D-bar is from {min(others):+.0f} to {max(others):+.0f} of the published "
-    "one. D-bar mixes slowly in growcurves, and the papers ran one chain. The validation page "
-    "compares us with a new run of growcurves itself.\n\n"
+    "one. D-bar mixes slowly in growcurves, and the papers ran one chain. "
+    "[The validation page](../../docs/validation.md) compares us with a new run of growcurves."
+)
+print(
     f"**We do not reproduce the DDP's published fit.** Our D-bar is {gap['DDP']:.0f} higher. The "
     f"published value needs a residual SD near {implied:.1f}, where we find {sigma:.1f}. On these "
-    "data our DDP fits no better than the additive models, so the papers' evidence that clusters "
-    "respond differently to modules does not appear here.\n\n"
-    "A separate Gibbs sampler of the same model agrees with us. growcurves' sampler leaves one "
-    "degree of freedom per cluster out of its update of the base precision, and copying that "
-    "closes about half of the gap. The cause of the rest is not known. `docs/validation.md` has "
-    "the figures."
+    "data our DDP fits no better than the other models with clusters. So the papers' evidence that "
+    "clusters respond differently to modules does not appear here."
 )
 
 # %% [markdown]
+# ### What explains the DDP's gap?
+#
+# growcurves' DDP departs from the model in two ways. We repeated its sampler's steps with and
+# without each (`python benchmarks/ddp.py gap`), and [the validation page](../../docs/validation.md)
+# has the figures.
+#
+# - **It has too few degrees of freedom** when it draws the precision of the clusters' effects.
+#   Those effects then grow, and absorb noise. This explains about three fifths of the gap in D-bar,
+#   and it splits the largest cluster to about the paper's size.
+# - **It reads another matrix of attendance**, `dosemat`, in which 82 of the 132 attenders have
+#   another client's modules. This explains none of the gap that we can detect.
+#
+# Neither moves the treatment effect by more than about half a point. The rest of the gap is
+# unexplained. But the fit is about as good with the wrong modules as with the right ones, which is
+# more reason to doubt that it tells us about modules.
+#
 # ## The 2013 paper's simulation
 #
-# **These data are simulated**, from that paper's design: four clusters, each with its own
-# effects of 24 modules. The models are the paper's too, and the plots follow its Figures 1 to 3.
-# The clusters overlap, so the DDP mixes slowly here, and takes several minutes of CPU time.
+# **These data are simulated**, from that paper's design: four clusters, each with its own effects
+# of 24 modules. The models are the paper's too, and the plots follow its Figures 1 to 3. The
+# clusters overlap, so the DDP mixes slowly, and we stop it at 800 draws a chain. All warnings are
+# shown again.
 
 # %%
+warnings.filterwarnings("always", category=sm.FitWarning)
 trial = sm.simulate.clustered_trial(seed=1)
-terms = {
-    "MMCAR": {"prior": "car", "formula": "1"},
-    "MM_MV": {"prior": "car", "formula": growth, "precision": "wishart(4, 1)"},
-    "DDP": {"prior": "proper_car", "formula": growth, "by_cluster": True},
-}
+
+
+def fit_simulated(prior, draws=None, **settings):
+    term = sm.Membership(trial.attendance, "module", prior, **settings)
+    return model(clustered, term).fit(trial.visits, seed=1, draws=draws)
+
+
 simulated = {
-    name: fit(
-        f"clustered_{name}",
-        model(clustered, sm.Membership(trial.attendance, "module", **settings)),
-        trial.visits,
-        told=[],
-    )
-    for name, settings in terms.items()
+    "MMCAR": fit_simulated("car", formula="1"),
+    "MM_MV": fit_simulated("car", formula=growth, precision="wishart(4, 1)"),
+    "DDP": fit_simulated("proper_car", draws=800, formula=growth, by_cluster=True),
 }
-sm.plot.growth(simulated, subjects=range(1, 7))
+
+# %% figure="simulated-client-curves"
+# Fitted curves and scores of six simulated clients, three from each arm, under three models.
+sm.plot.growth(simulated, subjects=[1, 2, 3, 298, 299, 300])
 
 # %% [markdown]
 # Figure 2 shows what four of the modules add over time, in each true cluster. MM_MV has one curve
 # for all clusters. The DDP's curve is the mean over the cluster's true members.
 
-# %%
+# %% figure="simulated-module-curves"
+# True and estimated curves of four modules in each of the four true clusters.
 members, keys = trial.details["clusters"], ["cluster", "element", "effect"]
 own = simulated["DDP"].element_effects(subjects=members["subject"])
 own["cluster"] = own["subject"].astype(int).map(members.set_index("subject")["cluster"])
@@ -319,7 +419,8 @@ curves = curves.groupby(["source", "cluster", "element", "month"], as_index=Fals
 # In the next plot a cross is the true effect over new modules. A circle adds what the 24 modules
 # that were drawn happen to give the treated clients, on average.
 
-# %%
+# %% figure="simulated-treatment-effects"
+# The treatment effect at months 0, 3 and 6 under three models, with 95% intervals and the truth.
 received = trial.attendance.merge(members).rename(columns={"module": "element"})
 luck = received.merge(curves[curves["source"] == "truth"]).groupby("month")["mean"].mean()
 plot = sm.plot.effects(simulated, times=[0, 3, 6])
@@ -336,26 +437,40 @@ wide = curves.pivot(index=["cluster", "element", "month"], columns="source", val
 error = wide.sub(wide["truth"], axis=0).pow(2).mean() ** 0.5
 raw = trial.visits[trial.visits["month"] == 6].groupby("arm")["bdi"].mean()
 held = {key: plot.data.eval(f"lower <= {key} <= upper").sum() for key in ("true", "drawn")}
-say(
+last = plot.data[plot.data["time"] == 6].set_index("fit").eval("upper - lower")
+print(
     f"Over all modules, the DDP's curves are {error['DDP']:.1f} from the true ones in root mean "
     f"square, and MM_MV's {error['MM_MV']:.1f}. Guessing zero gives "
     f"{(wide['truth'] ** 2).mean() ** 0.5:.1f}, so neither recovers single modules well: about "
-    "five clients of a cluster attend each.\n\n"
-    f"**Of the {len(plot.data)} intervals, {held['true']} hold the cross, and {held['drawn']} the "
-    f"circle.** The modules that were drawn add {luck[6]:.1f} at month 6, so the raw means differ "
-    f"by {raw['cbt'] - raw['uc']:.1f} there, against a true {trial.truth['cbt - uc at 6']:g}. No "
-    "data can tell that luck from the treatment. MMCAR and MM_MV centre their module effects at "
-    "zero, so they give all of it to the treatment and allow no error for it. Only the DDP leaves "
-    "the modules' mean uncertain. `docs/validation.md` has the coverage over ten such trials."
+    "five clients of a cluster attend each."
+)
+print(
+    f"Of the {len(plot.data)} intervals, {held['true']} hold the cross, and {held['drawn']} the "
+    f"circle. The modules that were drawn add {luck[6]:.1f} at month 6, so the raw means differ by "
+    f"{raw['cbt'] - raw['uc']:.1f} there, against a true {trial.truth['cbt - uc at 6']:g}. Only "
+    "treated clients attend modules, so no data can tell that luck from the treatment."
+)
+print(
+    "**Our DDP has the widest interval, where the paper's has the narrowest.** At month 6 it is "
+    f"{last['DDP']:.1f} points wide, against {last['MMCAR']:.1f} for MMCAR and {last['MM_MV']:.1f} "
+    "for MM_MV. Those two make their module effects sum to zero, so they give all of the luck to "
+    "the treatment and allow no error for it. The DDP leaves the modules' mean unknown, and its "
+    "interval carries that doubt. The wider interval is the better one: over "
+    "[ten such trials](../../docs/validation.md) it holds the true effect most often."
+)
+print(
+    "The paper's Figure 3 is not the same quantity. It pools the draws from ten data sets, so its "
+    "widths include how much each model's estimate moves between data sets. Ours are for one. "
+    "We have not shown that this accounts for its order."
 )
 
 # %%
 table = sm.compare(simulated)[["dbar", "neg_lpml", "dic3"]]
-table["paper's Table 1"] = ["5073, 2691, 5208", "4905, 2592, 5034", "4607, 2434, 4715"]
-show(table)
+paper = {"MMCAR": "5073, 2691, 5208", "MM_MV": "4905, 2592, 5034", "DDP": "4607, 2434, 4715"}
+table.assign(paper=pd.Series(paper))
 
 # %% tags=["prose"]
-say(
+print(
     "From best to worst, -LPML ranks the models "
     f"{', '.join(table.sort_values('neg_lpml').index)}; the paper has DDP, MM_MV, MMCAR. Its data "
     "were another random draw, so only the order can be compared. In this data set the clusters "
