@@ -148,7 +148,6 @@ if __name__ == "__main__":
     parser.add_argument("--engine", choices=["auto", "cmdstan", "embedded"], default="auto")
     parser.add_argument("--cores", type=int, help="chains at once; by default, as many as fit")
     arguments = parser.parse_args()
-    os.environ["STANMM_QUICK"] = str(int(arguments.quick))
     os.environ.pop("MPLBACKEND", None)
     for path in sorted(HERE.glob("[0-9]*.py")):
         if path.name.startswith(tuple(arguments.names) or ""):
