@@ -364,6 +364,36 @@ def test_sensitivity(short):
     plot.shows("segment", plot.data, **SEGMENT)
 
 
+def test_subgroups():
+    rows = trials.long(80, [0]).assign(sex=lambda d: np.where(d["id"] % 4 < 2, "f", "m"))
+    rows["y"] = np.random.default_rng(0).normal(2 * (rows["arm"] == "tx") * (rows["sex"] == "m"))
+    fit = trials.fit("y ~ arm * sex", rows)
+    women, more = fit.quantities["arm[T.tx]"], fit.quantities["arm[T.tx]:sex[T.m]"]
+    shares = {3: (rows["sex"] == "m").mean(), 2: 0, 1: 1}  # of men, by the height of the row
+    expected = pd.DataFrame(summarised(women + s * more, height=h) for h, s in shares.items())
+    Drawn(sm.plot.subgroups(fit, by="sex")).shows("segment", expected, y="height", **SEGMENT)
+
+
+def test_historical():
+    rows = trials.long(40, [0]).assign(y=np.random.default_rng(0).normal(10, 3, 40))
+    earlier = pd.DataFrame({"study": ["A", "B"], "subjects": [36, 9], "m": [9, 11], "s": [3, 3]})
+    fit = trials.fit("y ~ arm", rows, sm.Historical(earlier, mean="m", sd="s"))
+    plot = Drawn(sm.plot.historical(fit))
+    half = np.array([2.030108 * 3 / 6, 2.306004 * 3 / 3])  # t quantiles times standard errors
+    own = {"trial alone": fit._alone, "with borrowing": fit}
+    expected = pd.concat(
+        [
+            earlier.assign(lower=earlier["m"] - half, upper=earlier["m"] + half, height=[0, -1]),
+            plot.data.query("estimate == 'prediction'").assign(height=-2),
+            pd.DataFrame(
+                summarised(one.quantities["Intercept"], height=-3 - k)
+                for k, one in enumerate(own.values())
+            ),
+        ]
+    )
+    plot.shows("segment", expected, y="height", **SEGMENT)
+
+
 def test_forest():
     rows = trials.long(90, [0]).assign(study=lambda d: np.where(d["id"] < 30, "A", "B"))
     rows["y"] = np.random.default_rng(0).normal(2 * (rows["arm"] == "tx"))
