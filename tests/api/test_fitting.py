@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 import small
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import stanmm as sm
 from stanmm.engines import Embedded, cmdstan
+from stanmm.estimand.request import estimand_of
 
 LONG = small.QUICK | {"warmup": 300, "draws": 1000}
 
@@ -53,12 +55,17 @@ def test_default_priors_give_the_same_answer_in_other_units(family, terms):
     rescaled = visits.assign(time=30 * visits["time"], **{outcome: 1000 * visits[outcome]})
     scale = "mean" if family == "gaussian" else "log_amount"
     careful = LONG | {"chains": 4, "target_accept": 0.95}  # twelve subjects leave long tails
-    one = model.fit(visits, **careful).effects([3], scale).iloc[0]
-    other = model.fit(rescaled, **careful).effects([90], scale).iloc[0]
+    fits = {3: model.fit(visits, **careful), 90: model.fit(rescaled, **careful)}
+    one, other = (fit.effects([time], scale).iloc[0] for time, fit in fits.items())
     factor = 1000 if family == "gaussian" else 1
     error = one["sd"] * np.sqrt(1 / one["ess_bulk"] + 1 / other["ess_bulk"])
     assert abs(other["mean"] / factor - one["mean"]) < 4 * error
-    assert other["sd"] / factor == pytest.approx(one["sd"], rel=0.15)
+    # A few draws in those tails decide the SD, so the spreads are compared by their quartiles.
+    first, second = (
+        stats.iqr(*fit._tables.contrast_draws(estimand_of(fit.design, [time], scale)).values())
+        for time, fit in fits.items()
+    )
+    assert second / factor == pytest.approx(first, rel=0.15)
 
 
 def test_default_prior_scales_follow_the_units_exactly():
