@@ -273,11 +273,12 @@ class HistoricalPrior(BoundTerm):
             self.trial.layout.time
         )
         subjects = self.rows.groupby("study")["subjects"].max().sum()
-        worth = listing((f"{self.worth(visit):.0f}" for visit in range(len(self.times))), 15)
+        each = sorted({round(self.worth(visit)) for visit in range(len(self.times))})
+        worth = " to ".join(map(str, dict.fromkeys([each[0], each[-1]])))
         return [
             f"Historical controls: {subjects:.0f} subjects in {self.study_count} "
             f"{'studies' if self.study_count > 1 else 'study'}{at}; the prior is worth {worth} "
-            "patients"
+            f"patients{' a visit' * (len(self.times) > 1)}"
         ]
 
     def draw_prior(self, draws: Draws, n: int, rng: np.random.Generator) -> Draws:
