@@ -191,6 +191,8 @@ def estimand_lines(design: Design) -> list[str]:
             " Missing outcomes are imputed from the model, each completed trial is analysed by "
             "least squares on the arm and the baseline covariates, and the results are pooled by "
             "Rubin's rules."
+            + " Its standard errors allow for subjects who share a clinic or a group."
+            * bool(design.elements)
         )
     elif estimand.reference_based:
         missing += (
