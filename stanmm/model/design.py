@@ -205,10 +205,10 @@ class Design:
                 "[historical] is a prior for the reference arm of a trial with two or more "
                 "parallel arms. Remove it, or name such arms in [data]."
             )
-        spreads = {self.effects.stem: self.effects.scale} if self.effects else {}
-        spreads |= {
-            bound.stem: bound.distribution.scale for bound in self.terms_of(Elements) if term.events
-        }
+        spreads: dict[str, Scale] = {}
+        if term.events:  # a normal outcome's mean does not depend on them
+            spreads |= {self.effects.stem: self.effects.scale} if self.effects else {}
+            spreads |= {bound.stem: bound.distribution.scale for bound in self.terms_of(Elements)}
         return HistoricalPrior(term, self.parsed.earlier, self.fixed[0], spreads)
 
     def without_historical(self) -> "Design":

@@ -53,7 +53,7 @@ class HistoricalPrior(BoundTerm):
     ) -> None:
         self.term, self.rows, self.fixed, self.parts = term, summaries, fixed, [fixed.part]
         self.trial, self.binary, self.robust = fixed.trial, bool(term.events), term.robust
-        self.spreads = spreads if self.binary else {}
+        self.spreads = spreads
         self.times, self.visit = np.unique(summaries["time"], return_inverse=True)
         self.labels = [shown(time, self.trial.visits) for time in self.times]
         self.study_count = summaries["study"].nunique()
