@@ -14,9 +14,26 @@ real<lower=0> {{ scale.corr }}_shape;  // LKJ prior (Lewandowski, Kurowicka and 
 {% endif %}
 {% endmacro %}
 
+{% macro unbounded(scale) %}{{ "vector[%s]" % scale.size if scale.size else "real" }}{% endmacro %}
+
+{% macro late_data(scale) %}
+{% if scale.softplus %}
+{{ positive(scale) }} {{ scale.sd }}_knee;  // tuning: a small value of {{ scale.sd }}
+{% endif %}
+{% endmacro %}
+
+{% macro transformed_parameters(scale) %}
+{% if scale.softplus %}
+// {{ scale.meaning }}. Above its knee an SD is sampled as it is, and below it as a log.
+{{ positive(scale) }} {{ scale.sd }} = {{ scale.sd }}_knee {{ ".*" if scale.size else "*" }} log1p_exp({{ scale.sd }}_raw);
+{% endif %}
+{% endmacro %}
+
 {#- Correlated residuals declare their own SDs, which are whitened along with the correlations. -#}
 {% macro parameters(scale) %}
-{% if not (design.residuals and design.residuals.correlated and scale is sameas design.residuals.scale) %}
+{% if scale.softplus %}
+{{ unbounded(scale) }} {{ scale.sd }}_raw;  // {{ scale.meaning }}, on the sampler's scale
+{% elif not (design.residuals and design.residuals.correlated and scale is sameas design.residuals.scale) %}
 {{ positive(scale) }} {{ scale.sd }};  // {{ scale.meaning }}
 {% endif %}
 {% if scale.correlated %}
@@ -26,6 +43,9 @@ cholesky_factor_corr[{{ scale.size }}] {{ scale.corr }};  // Cholesky factor of 
 
 {% macro priors(scale) %}
 {% set sd = scale.sd %}
+{% if scale.softplus %}
+target += log_inv_logit({{ sd }}_raw);  // log Jacobian of the map from {{ sd }}_raw to {{ sd }}
+{% endif %}
 {% if scale.kind == "half_normal" %}
 {{ sd }} ~ normal(0, {{ sd }}_scale);
 {% elif scale.kind == "half_student_t" %}

@@ -39,6 +39,7 @@ PILOT_INDEPENDENCE = 0.1  # share taken off correlations: EM can end near 1, whe
 # --- The sampler's coordinates ----------------------------------------------------------------
 
 LOG_SD_VARIANCE = 0.25**2  # the first guess at the posterior variance of a log SD
+KNEE = 0.1  # under softplus, the share of a rough SD below which its log is in effect sampled
 GUESS_WEIGHT = 10  # such a guess counts as this many draws, when warm-up revises it
 HELD_VARIANCE = 1e-7  # so small a variance keeps NUTS off what the Gibbs sampler moves
 # Effects of elements are centred only along the directions that the data inform well.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array, Draws
 from stanmm.common.settings import Settings
 from stanmm.errors import InputError
@@ -53,6 +54,10 @@ class Scale(Component):
     for the length of the vector, and None for a lone SD. `variable` names a positive parameter
     that is not the SD of a term, in Stan and in the summary. `setting` is the key of the model file
     that states its prior, if any does.
+
+    Stan samples the log of an SD. Where the data allow an SD of zero, that has a long flat tail
+    in which a chain lingers. With `softplus`, the SD is sampled as x in knee * log(1 + exp(x)),
+    which is linear above a small knee and so keeps the tail short.
     """
 
     template = "priors/scale.stan"
@@ -70,8 +75,9 @@ class Scale(Component):
         independent: bool = False,
         variable: str | None = None,
         setting: str | None = "sd",
+        softplus: bool = False,
     ) -> None:
-        self.setting = setting
+        self.setting, self.softplus = setting, softplus
         self.stem, self.label, self.size = stem, label, size
         self.sd, self.corr = variable or f"{stem}_sd", f"{stem}_corr"
         self.origin = columns if isinstance(columns, Origin) else None
@@ -150,7 +156,21 @@ class Scale(Component):
         jitter = np.exp(rng.normal(0, 0.1, len(self.columns)))
         sd = self.sized(self.plausible(pilot.sds[self.sd]) * jitter)
         precision = np.diag(sd**-2) if self.kind == "wishart" else sd**-2
-        return {self.sd: sd, self.corr: np.eye(len(jitter)), f"{self.stem}_precision": precision}
+        values = {self.sd: sd, self.corr: np.eye(len(jitter)), f"{self.stem}_precision": precision}
+        if self.softplus:
+            knees = sd / self._knee(pilot)
+            values[f"{self.sd}_raw"] = knees + np.log(-np.expm1(-knees))
+        return values
+
+    def _knee(self, pilot: Pilot) -> Any:
+        return self.sized(constants.KNEE * self.plausible(pilot.sds[self.sd]))
+
+    def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
+        return {f"{self.sd}_knee": self._knee(pilot)} if self.softplus else {}
+
+    def variances(self, pilot: Pilot) -> dict[str, Any]:
+        variance = constants.LOG_SD_VARIANCE / constants.KNEE**2
+        return {f"{self.sd}_raw": variance} if self.softplus else {}
 
     def outputs(self) -> Dims:
         dim = f"{self.stem}_column"

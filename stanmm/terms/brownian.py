@@ -48,6 +48,7 @@ class Paths(BoundTerm):
             [part.scale / np.sqrt(self.elapsed.mean()) for part in parts],
             [part.name for part in parts],
             "2" if len(parts) == 2 else None,
+            softplus=not all(part.integrable for part in parts),  # such outcomes say little of it
         )
 
     @functools.cached_property

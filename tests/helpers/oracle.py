@@ -87,11 +87,11 @@ def covariance(scale, draw):
 
 
 def scale_prior(scale, draw):
-    """On the sampler's scale: log SDs, and tanh-transformed partial correlations."""
+    """On the sampler's scale: log or softplus SDs, and tanh-transformed partial correlations."""
     sd, values = np.atleast_1d(draw[scale.sd]), scale.values
-    count = len(sd)
+    count, raw = len(sd), draw.get(f"{scale.sd}_raw")
     total = (
-        np.log(sd).sum()
+        np.log(sd if raw is None else sd * special.expit(raw) / np.logaddexp(0, raw)).sum()
         + {
             "half_normal": lambda: stats.halfnorm.logpdf(sd, scale=values[0]).sum(),
             "half_student_t": lambda: stats.t.logpdf(sd, values[0], scale=values[1]).sum(),
