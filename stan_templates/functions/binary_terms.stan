@@ -14,7 +14,7 @@ for (batch in 0:((visits - 1) %/% 7)) {
 // One over the probability of these visits' outcomes
 matrix[n, cols(right)] product = 1 + exp(against[visit_row[7 * batch + 1]] * right);
 for (v in (7 * batch + 2):min(7 * (batch + 1), visits)) {
-product += product .* exp(against[visit_row[v]] * right);
+product .*= 1 + exp(against[visit_row[v]] * right);
 }
 terms -= log(product);
 }
