@@ -82,6 +82,9 @@ OVER_RELAXATION = 0.95  # minus the correlation of an atom's successive draws (A
 ARMS_OVER_RELAXATION = 0.8  # the same for those coefficients
 # SDs of Metropolis proposals, on the log scale for the first two.
 CONCENTRATION_STEP, TIME_BOUND_STEP, TILT_STEP = 0.45, 0.25, 2.0
+# Where the atoms are not conjugate, a sweep evaluates every row in every cluster, like a gradient.
+ANY_FAMILY_SWEEPS, ATOMS_EVERY = 24, 8  # for each draw; the atoms move in one sweep of so many
+SCORING_SHARES = (0.2, 1.8)  # of a step of Fisher scoring; an atom's proposal takes one at random
 # Under by_cluster, a sweep solves a linear system for each cluster, so it costs about 40 others.
 BY_CLUSTER_SWEEPS = 10  # for each draw; the clusters then have enough when the effects do
 BY_CLUSTER_OVER_RELAXATION = 0.5  # less than above, since the SDs mix only as the squares change

@@ -60,14 +60,14 @@ class ByClusterGibbs(BlockedGibbs):
     def sweeps_per_draw(self) -> int:
         return constants.BY_CLUSTER_SWEEPS
 
-    def move(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
+    def _begin(self, last: Draws) -> None:
         chains, atoms, q = last["atom"].shape
         rows = [last[f"{t.stem}_z"] @ t.axes(self.pilot).rotation.T for t in self.terms]
         self.z = np.concatenate([z.reshape(chains, atoms, -1, q) for z in rows], axis=2)
         self.z = np.ascontiguousarray(self.z.transpose(0, 3, 1, 2))
         names = [f"{t.stem}_{name}" for t in self.terms for name in ("sd", "rho")]
         self.base = {name: last[name].reshape(chains, -1) for name in names if name in last}
-        return super().move(last, sweeps, rng)
+        super()._begin(last)
 
     def _steps(self, sweeps: int) -> list[Callable[[], None]]:
         return [self._sweep] * sweeps

@@ -26,14 +26,16 @@ def next_seed(seed: int) -> int:
     return (seed + 1_000_003) % 2**32
 
 
-def _least_depth(gibbs: bool) -> int:
-    return constants.GIBBS_LEAST_DEPTH if gibbs else constants.LEAST_DEPTH
+def _least_depth(tuning: Tuning) -> int:
+    return constants.GIBBS_LEAST_DEPTH if tuning.held else constants.LEAST_DEPTH
 
 
-def depth_for(step: float, gibbs: bool) -> int:
+def depth_for(step: float, tuning: Tuning) -> int:
     """The tree depth at which steps of this size make a trajectory of the set length."""
-    length = constants.GIBBS_TRAJECTORY if gibbs else constants.TRAJECTORY
-    return int(np.clip(np.round(np.log2(length / step)), _least_depth(gibbs), constants.MOST_DEPTH))
+    length = constants.GIBBS_TRAJECTORY if tuning.held else constants.TRAJECTORY
+    return int(
+        np.clip(np.round(np.log2(length / step)), _least_depth(tuning), constants.MOST_DEPTH)
+    )
 
 
 def _step_change(run: Run, target_accept: float) -> float:
@@ -58,7 +60,7 @@ def warm_up_mixture(
     first, draws = request.starts[0], request.draws
     lengths = np.round(np.array(constants.WARM_UP_PERCENT) / 100 * request.warmup).astype(int)
     step, depth = constants.FIRST_STEP, tuning.sampler.max_depth
-    first_depth = depth or _least_depth(tuning.gibbs) + 1
+    first_depth = depth or _least_depth(tuning) + 1
     request = replace(request, warmup=0, step_size=step, max_depth=first_depth)
     for number, length in enumerate(lengths):
         if not length:
@@ -70,4 +72,4 @@ def warm_up_mixture(
         )
         if number == constants.METRIC_RUN and length >= FEWEST_DRAWS_FOR_VARIANCES:
             request = replace(request, metric=metric(program, tuning, first, run.draws))
-    return replace(request, draws=draws, max_depth=depth or depth_for(step, tuning.gibbs))
+    return replace(request, draws=draws, max_depth=depth or depth_for(step, tuning))

@@ -99,5 +99,5 @@ class Nuts(Method):
         assert request.step_size is not None
         step, tuning = factor * request.step_size, self.tuning
         set_length = self.program.design.clusters and not tuning.sampler.max_depth
-        depth = depth_for(step, tuning.gibbs) if set_length else request.max_depth
+        depth = depth_for(step, tuning) if set_length else request.max_depth
         return replace(request, step_size=step, max_depth=depth)

@@ -8,9 +8,8 @@ from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
 from stanmm.diagnostics.collapse import stop_if_collapsed
 from stanmm.engines import Request, Run
-from stanmm.inference.gibbs import BlockedGibbs
-from stanmm.inference.gibbs_by_cluster import ByClusterGibbs
 from stanmm.inference.nuts import Nuts
+from stanmm.inference.sweep_choice import sweeps_for
 from stanmm.inference.tuning import Tuning
 from stanmm.stan.program import Program
 
@@ -22,13 +21,22 @@ def _store(whole: Draws, piece: Draws, first: int, total: int) -> None:
         whole[name][:, first : first + values.shape[1]] = values
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, which can treble the time of a sweep. Once it
+    has freed an array of some size, it keeps smaller ones for reuse. This one is never touched.
+    """
+    np.empty(2**23, np.uint8)
+
+
 class NutsWithGibbs(Nuts):
     """Both kinds of move leave the posterior as it is. Every draw that is kept is one of Stan's."""
 
     def __init__(self, program: Program, tuning: Tuning, progress: bool) -> None:
         super().__init__(program, tuning, progress)
-        kind = ByClusterGibbs if program.design.by_cluster else BlockedGibbs
+        kind = sweeps_for(program.design)
+        assert kind is not None
         self.gibbs = kind(program.design, tuning.pilot)
+        _keep_freed_memory()
 
     def run(self, request: Request) -> Run:
         """The request has no warm-up, since a mixture does not use Stan's adaptation."""

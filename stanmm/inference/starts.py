@@ -7,7 +7,6 @@ from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array
 from stanmm.engines import Engine, Request
 from stanmm.inference.cluster_starts import place_clusters
-from stanmm.inference.gibbs import gibbs_parameters
 from stanmm.inference.tuning import Tuning
 from stanmm.priors.pilot_estimates import Pilot
 from stanmm.stan.program import Program
@@ -81,7 +80,7 @@ def metric(
         scale_like = kind == "cholesky_factor_corr" or bounds == "<lower=0>"
         default = constants.LOG_SD_VARIANCE if scale_like else 1.0
         variance = np.broadcast_to(guesses.get(name, default), shape)
-        if tuning.gibbs and name in gibbs_parameters(program.design):
+        if name in tuning.held:
             variance = np.full(shape, constants.HELD_VARIANCE)
         elif draws is not None and name not in pinned:
             within = np.mean([_variance(kind, bounds, chain) for chain in draws[name]], axis=0)

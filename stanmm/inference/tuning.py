@@ -9,8 +9,9 @@ import numpy as np
 
 from stanmm.common import tuning_constants as constants
 from stanmm.common.limits import check_memory
-from stanmm.inference.gibbs import gibbs_applies
 from stanmm.inference.pilot import fit_pilot
+from stanmm.inference.sweep_choice import sweeps_for
+from stanmm.inference.sweeps import Sweeps
 from stanmm.model.design import Design
 from stanmm.model.options import Sampler
 from stanmm.priors.pilot_estimates import Pilot
@@ -33,6 +34,7 @@ class Tuning:
     | `in_rounds` | sampling goes on until there are enough draws |
     | `may_shrink_steps` | divergences may restart the chains with smaller steps |
     | `gibbs` | a blocked Gibbs sampler moves the clusters between the draws of NUTS |
+    | `held` | the parameters that NUTS leaves to that sampler, if any |
     | `guarded` | Stan sums over clusters by `log_sum_exp`, which is slower but cannot overflow |
     | `values_per_draw` | about how many numbers one draw holds |
     """
@@ -42,6 +44,7 @@ class Tuning:
     in_rounds: bool
     may_shrink_steps: bool
     gibbs: bool
+    held: frozenset[str]
     guarded: bool
     values_per_draw: int
 
@@ -58,8 +61,8 @@ def tune(program: Program) -> Tuning:
     design, given = program.design, program.design.model.sampler
     pilot = fit_pilot(design)
     own_mixture = design.clusters is not None and not (program.edited or program.plain)
-    gibbs = own_mixture and gibbs_applies(design)
-    sampler = with_defaults(given, design, program.plain, gibbs)
+    sweeps = sweeps_for(design) if own_mixture else None
+    sampler = with_defaults(given, design, program.plain, sweeps)
     in_rounds = not (sampler.draws or program.edited)
     draws = constants.FIRST_DRAWS if in_rounds else sampler.draws or usual_draws(design)
     tuning = Tuning(
@@ -67,7 +70,8 @@ def tune(program: Program) -> Tuning:
         replace(sampler, draws=draws),
         in_rounds,
         may_shrink_steps=given.target_accept is None,
-        gibbs=gibbs,
+        gibbs=sweeps is not None,
+        held=sweeps.held(design) if sweeps else frozenset(),
         guarded=not own_mixture or pilot.largest_log_likelihood > constants.LARGEST_UNGUARDED_PILOT,
         values_per_draw=_values_per_draw(design, pilot),
     )
@@ -84,19 +88,23 @@ def usual_draws(design: Design) -> int:
     return 1000 if design.likelihood.explicit or len(design.trial.y) > 20_000 else 2000
 
 
-def with_defaults(sampler: Sampler, design: Design, plain: bool, gibbs: bool) -> Sampler:
+def with_defaults(
+    sampler: Sampler, design: Design, plain: bool, sweeps: type[Sweeps] | None
+) -> Sampler:
     """Settings with nothing left open but `max_depth`, and `draws` where rounds can decide it."""
     draws = -(-BOOTSTRAP_REPLICATES // sampler.chains) if design.model.options.bootstrap else None
     # The SD of element effects is often weakly informed, and its long tail needs small steps.
     elements = bool(design.terms_of(Elements))
     if plain:  # nothing is integrated out or whitened, so it needs Stan's usual lengths
         warmup, draws, target = PLAIN_ITERATIONS, PLAIN_ITERATIONS, 0.9
-    elif gibbs:  # the Gibbs sampler does the slow part, so small steps cost little
+    elif sweeps and sweeps.held(
+        design
+    ):  # the Gibbs sampler does the slow part, so small steps cost little
         warmup, target = 100, 0.9
     elif design.historical:  # its prior has a sharp peak on a wide base
         warmup, target = 400, 0.95
     elif design.clusters:
-        warmup, target = 300, 0.85 if elements else 0.7
+        warmup, target = 100 if sweeps else 300, 0.85 if elements else 0.75
     else:
         warmup, target = (400, 0.9) if elements else (300, 0.8)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -121,23 +121,77 @@ class Latent:
         shifts = (bound.of_subjects(draws) for bound in self.design.by_cluster)
         return sum(shifts, draws["cluster_effect"][:, None])
 
-    def _chunk(self, draws: Draws) -> Draws:
+    def hold(self, draws: Draws) -> Draws:
+        """Work out all of the likelihood that does not depend on the subjects' effects.
+
+        Returns each part's predictor without those effects.
+        """
         design, trial = self.design, self.trial
         eta = self.predictors(draws)
         count = len(next(iter(eta.values())))
-        centres = None
         if design.effects and design.clusters and design.clusters.tilt:
             centres = design.clusters.centres(draws)[:, trial.arm]
             for part in design.effects.parts:
                 span = design.effects.columns.span(part)
                 eta[part.name] -= (centres[:, trial.subject, span] * self.Z[:, span]).sum(axis=2)
-        constant = total(trial.by_subject(p.log_constant(draws) * p.measured) for p in design.parts)
         self.total = np.zeros((count, len(trial.subjects)))
         if normal := self.likelihood.integrated:
             mu = eta[normal.name] - design.beyond_limits(draws)
             (self._whitened if design.residuals else self._integrated)(draws, mu)
         if self.likelihood.explicit:
             self._explicit(draws, self.explicit.stacked(eta))
+        return eta
+
+    def in_clusters(self, atoms: Array, draws: Draws) -> Array:
+        """[draw, subject, atom]: what each atom adds to a subject's log likelihood, after `hold`.
+
+        `atoms` is [draw, subject or 1, atom, column].
+        """
+        shared, left, right = atoms.shape[1] == 1, [], []
+        for r in range(self.q):
+            left += [self.score[r], *self.information[r]]
+            right += [atoms[..., r]]
+            right += [-atoms[..., r] * atoms[..., c] / (1 + (r == c)) for c in range(r + 1)]
+        terms = np.zeros((*self.total.shape, atoms.shape[2]))
+        if left and shared:
+            terms += np.stack(left, axis=2) @ np.concatenate(right, axis=1)
+        elif left:
+            terms += total(x[:, :, None] * y for x, y in zip(left, right, strict=True))
+        if self.likelihood.effects_reach_explicit:
+            if shared:
+                shifts = (atoms[:, 0] @ self.loading.swapaxes(1, 2)).swapaxes(1, 2)
+            else:
+                shifts = (atoms[:, self.explicit.subject] * self.loading[:, :, None]).sum(axis=3)
+            each = self.explicit.log_likelihood(self.linear + np.moveaxis(shifts, 2, 0), draws)
+            terms += np.moveaxis(each, 0, 2)
+        return terms
+
+    def expansion(self, effects: Array, draws: Draws) -> tuple[Array, Array, Array]:
+        """The same at each subject's own [draw, subject, column] effects, with its gradient and
+        its information in them.
+        """
+        q, explicit = self.q, self.explicit
+        slope, information = np.zeros(effects.shape), np.zeros((*effects.shape, effects.shape[2]))
+        for r in range(q):
+            slope[..., r] = self.score[r]
+            for c, values in enumerate(self.information[r]):
+                information[..., r, c] = information[..., c, r] = values
+        curved = (information * effects[:, :, None]).sum(axis=3)
+        value, slope = ((slope - curved / 2) * effects).sum(axis=2), slope - curved
+        if self.likelihood.effects_reach_explicit:
+            loading = np.ascontiguousarray(np.moveaxis(self.loading, 2, 0))
+            eta = self.linear + (loading * np.moveaxis(effects, 2, 0)[..., explicit.subject]).sum(0)
+            first, second = explicit.slopes(eta, draws)
+            value += explicit.log_likelihood(eta, draws)
+            slope += np.moveaxis(explicit.by_subject(first * loading), 0, 2)
+            products = explicit.by_subject(second * loading * loading[:, None])
+            information += products.transpose(2, 3, 0, 1)
+        return value, slope, information
+
+    def _chunk(self, draws: Draws) -> Draws:
+        design, trial, normal = self.design, self.trial, self.likelihood.integrated
+        eta = self.hold(draws)
+        constant = total(trial.by_subject(p.log_constant(draws) * p.measured) for p in design.parts)
         out: Draws = {}
         self.explicit_done = self.likelihood.explicit is None
         if design.clusters:
@@ -152,7 +206,8 @@ class Latent:
             self.total += self.explicit.log_likelihood(linear, draws)
         if design.paths:
             out["path"] = self._paths(draws, out.get("subject_effect"))
-        if centres is not None:
+        if design.clusters and design.clusters.tilt:
+            centres = design.clusters.centres(draws)[:, trial.arm]
             out["subject_effect"] = out["subject_effect"] - centres
         if normal and design.censored:  # so far, their likelihood is that of the values drawn
             atoms = self._atoms(draws) if design.clusters else None
@@ -270,28 +325,11 @@ class Latent:
 
     def _clusters(self, draws: Draws) -> Draws:
         """Each subject's cluster, drawn in proportion to its weight times their likelihood."""
-        design, trial, q = self.design, self.trial, self.q
-        atoms = self._atoms(draws)
-        assert design.clusters is not None
-        in_arm, log_weights = np.eye(len(trial.arms))[trial.arm], design.clusters.log_weights(draws)
-        left = [np.broadcast_to(column, self.total.shape) for column in in_arm.T]
-        right = np.split(log_weights, len(trial.arms), axis=1)
-        for r in range(q):
-            left += [self.score[r], *self.information[r]]
-            right += [atoms[..., r]]
-            right += [-atoms[..., r] * atoms[..., c] / (1 + (r == c)) for c in range(r + 1)]
-        if design.by_cluster:
-            terms = np.sum([x[:, :, None] * y for x, y in zip(left, right, strict=True)], axis=0)
-        else:
-            terms = np.stack(left, axis=2) @ np.concatenate(right, axis=1)
-        if self.likelihood.explicit and self.likelihood.effects_reach_explicit:
-            if design.by_cluster:
-                shifts = (atoms[:, self.explicit.subject] * self.loading[:, :, None]).sum(axis=3)
-            else:
-                shifts = self.loading @ atoms[:, 0].swapaxes(1, 2)
-            each = self.explicit.log_likelihood(self.linear + np.moveaxis(shifts, 2, 0), draws)
-            terms += np.moveaxis(each, 0, 2)
-            self.explicit_done = True
+        atoms, clusters = self._atoms(draws), self.design.clusters
+        assert clusters is not None
+        terms = self.in_clusters(atoms, draws)
+        terms += clusters.log_weights(draws)[:, self.trial.arm]
+        self.explicit_done |= self.likelihood.effects_reach_explicit
         labels, summed = choose_labels(terms, self.rng)
         self.total += summed
         self.largest_term = max(self.largest_term, float(np.abs(summed).max()))

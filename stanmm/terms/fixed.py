@@ -211,6 +211,16 @@ class Fixed(BoundTerm):
         root = np.linalg.cholesky(information * np.outer(unit, unit))
         return unit[:, None] * np.linalg.inv(root).T
 
+    def raw_change(self, pilot: Pilot, draws: Draws, change: Array) -> Array:
+        """What `raw` must gain for [draw, coefficient] to be added to the fixed effects."""
+        information = pilot.coefficients[self.stem].information
+        precision = np.repeat(information[None], len(change), axis=0)
+        if self.smooths:
+            for draw, one in enumerate(precision):
+                sds = {s.scale.sd: s.scale.sds(draws)[draw] for s in self.smooths}
+                one += np.diag(self.penalties(sds))
+        return (change[:, None] @ np.linalg.cholesky(precision)[:, : len(self.names)])[:, 0]
+
     def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
         rough = pilot.coefficients[self.stem]
         values = {f"{stem}_pull": cross for stem, cross in rough.cross_information.items()}

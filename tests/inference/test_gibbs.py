@@ -8,17 +8,19 @@ import numpy as np
 import pytest
 import small
 from points import some_draws
-from scipy import special
+from scipy import special, stats
 
 import stanmm as sm
 from stanmm.inference import weights
-from stanmm.inference.gibbs import BlockedGibbs, gibbs_applies
+from stanmm.inference.gibbs import BlockedGibbs
+from stanmm.inference.gibbs_any_family import AnyFamilyGibbs, _Expansion
 from stanmm.inference.gibbs_by_cluster import ByClusterGibbs
 from stanmm.inference.pilot import fit_pilot
+from stanmm.inference.sweep_choice import sweeps_for
 from stanmm.model.design import Design
 from stanmm.posterior.predict import draw_prior
 
-COUNT, LIMIT = 6000, 4  # standard errors; about 160 comparisons pass together 99% of the time
+COUNT, LIMIT = 6000, 4  # standard errors; about 200 comparisons pass together 99% of the time
 NAMES = ("Intercept", "arm[T.active]", "time", "arm[T.active]:time", "age")
 PRIORS = dict.fromkeys(NAMES, "normal(0, 0.5)") | {"time": "student_t(5, 0.2, 0.3)"}
 CASES = {
@@ -44,9 +46,15 @@ BY_CLUSTER = {
     ),
 }
 SMALLER_COUNT = 1500
+FAMILIES = {"bernoulli": "by arm", "poisson": "shared"}
 
 
 def design_of(case):
+    if case in FAMILIES:  # narrower priors keep the counts from overflowing
+        settings = CASES[FAMILIES[case]][0] | {"precision": None, "sd": "half_normal(0.4)"}
+        priors = dict.fromkeys(NAMES, "normal(0, 0.3)") | {"age": "normal(0, 0.01)"}
+        design = small.design(small.dp(**settings), family=case, coefficients=priors)
+        return design, fit_pilot(design)
     clusters, terms = BY_CLUSTER.get(case, (case, []))
     settings, residual = CASES[clusters]
     design = small.design(small.dp(**settings), *terms, coefficients=PRIORS, residual_sd=residual)
@@ -54,7 +62,7 @@ def design_of(case):
 
 
 def gibbs_of(design, pilot):
-    return (ByClusterGibbs if design.by_cluster else BlockedGibbs)(design, pilot)
+    return (ByClusterGibbs if design.by_cluster else sweeps_for(design))(design, pilot)
 
 
 def from_prior(design, pilot, count, rng):
@@ -72,7 +80,10 @@ def from_prior(design, pilot, count, rng):
     state |= clusters.raw(
         pilot, state["concentration"], state["log_weight"], state["atom"], state["subject_L"]
     )
-    return state | {"beta_raw": state["beta"] @ np.linalg.inv(design.fixed[0].whitening(pilot)).T}
+    state["beta_raw"] = state["beta"] @ np.linalg.inv(design.fixed[0].whitening(pilot)).T
+    mean = np.exp(state["log_weight"])[:, None] @ state["atom"]
+    by_arm = natural(design, pilot, state)[0]
+    return state | {"cluster_effect": state["atom"] - mean, "arm_log_weight": by_arm}
 
 
 def natural(design, pilot, raw):
@@ -108,10 +119,19 @@ def element_effects(term, pilot, raw):
     return term.derive(raw | rho, pilot)
 
 
+def distribution(design, raw, predictor):
+    """SciPy's, for a [draw, anything, row] predictor."""
+    if design.family.name == "bernoulli":
+        return stats.bernoulli(special.expit(np.clip(predictor, -30, 30)))
+    if design.family.name == "poisson":
+        return stats.poisson(np.exp(predictor))
+    return stats.norm(predictor, raw["sigma"][:, None, None])
+
+
 def quantities(design, pilot, raw, y):
     by_arm, atoms, beta, means = natural(design, pilot, raw)
-    sigma = raw["sigma"][:, None, None]
-    rows = -(((y[:, None] - means) / sigma) ** 2) / 2 - np.log(sigma)
+    outcome = distribution(design, raw, means)
+    rows = (outcome.logpdf if "sigma" in raw else outcome.logpmf)(y[:, None])
     terms = design.trial.by_subject(rows) + by_arm[:, design.trial.arm].swapaxes(1, 2)
     L = design.clusters.scale.cholesky(raw)
     found = {
@@ -137,8 +157,8 @@ def drifts(case):
     trial, before = design.trial, from_prior(design, pilot, count, rng)
     by_arm, _, _, means = natural(design, pilot, before)
     labels = (by_arm[:, trial.arm] + rng.gumbel(size=(count, len(trial.arm), 4))).argmax(axis=2)
-    mean = np.take_along_axis(means, labels[:, None, trial.subject], axis=1)[:, 0]
-    y = design.parts[0].y = rng.normal(mean, before["sigma"][:, None])
+    mean = np.take_along_axis(means, labels[:, None, trial.subject], axis=1)
+    y = design.parts[0].y = distribution(design, before, mean).rvs(random_state=rng)[:, 0]
     after = gibbs_of(design, pilot).move(before, sweeps, rng)
     assert np.mean(after["concentration"] != before["concentration"]) > 0.1
     old, new = (quantities(design, pilot, raw, y) for raw in (before, after))
@@ -146,7 +166,7 @@ def drifts(case):
     return {n: np.abs(d.mean(0) / (d.std(0) + 1e-12)).max() * count**0.5 for n, d in moves.items()}
 
 
-@pytest.mark.parametrize("case", [*CASES, *BY_CLUSTER])
+@pytest.mark.parametrize("case", [*CASES, *BY_CLUSTER, *FAMILIES])
 def test_nothing_drifts(case):
     assert {name: z for name, z in drifts(case).items() if z > LIMIT} == {}
 
@@ -155,6 +175,11 @@ def test_the_check_sees_a_prior_that_is_left_out(monkeypatch):
     flat = lambda _, beta: np.zeros(len(beta))  # noqa: E731
     monkeypatch.setattr("stanmm.priors.coefficients.CoefficientPriors.log_density", flat)
     assert drifts("by arm")["beta"] > LIMIT
+
+
+def test_the_check_sees_a_proposal_that_is_left_out(monkeypatch):
+    monkeypatch.setattr(_Expansion, "log_proposal", lambda *_: 0)
+    assert drifts("bernoulli")["atoms"] > LIMIT
 
 
 def test_the_check_sees_a_wrong_marginal(monkeypatch):
@@ -196,11 +221,12 @@ def test_drawing_the_arms_keeps_the_sufficient_statistics_true():
 
 
 def test_stan_works_alone_where_sweeps_would_be_wrong():
-    assert gibbs_applies(small.design(small.dp(), small.membership("car")))
-    assert not gibbs_applies(small.design(small.dp(), family="bernoulli"))
-    assert not gibbs_applies(small.design(small.dp(), sm.Brownian()))
+    assert sweeps_for(small.design(small.dp(), small.membership("car")))
+    assert sweeps_for(small.design(small.dp(), family="bernoulli")) is AnyFamilyGibbs
+    assert not sweeps_for(small.design(small.dp(part="amount"), family="two_part"))
+    assert not sweeps_for(small.design(small.dp(), sm.Brownian()))
     common_slope = small.model(small.dp()).replace(formula="y ~ arm + time")
-    assert not gibbs_applies(Design(common_slope.loaded(small.VISITS)))
+    assert not sweeps_for(Design(common_slope.loaded(small.VISITS)))
 
 
 def test_sweeps_are_made_by_cluster_only_where_they_pay():
@@ -211,7 +237,7 @@ def test_sweeps_are_made_by_cluster_only_where_they_pay():
             sm.Membership(trial.attendance, "module", prior, by_cluster=True),
         )
         layout = {"subject": "subject", "time": "month", "arm": "arm", "reference": "uc"}
-        return gibbs_applies(
+        return sweeps_for(
             Design(sm.Model("bdi ~ arm", *terms, **layout | settings).loaded(trial.visits))
         )
 
@@ -219,7 +245,7 @@ def test_sweeps_are_made_by_cluster_only_where_they_pay():
     assert not applies("mvn")
     assert not applies("proper_car", modules=60)
     assert not applies("proper_car", coefficients={"arm[T.cbt]": "normal(0, 0.01)"})
-    assert not gibbs_applies(small.design(small.dp(), small.ddp("iid")))
+    assert not sweeps_for(small.design(small.dp(), small.ddp("iid")))
 
 
 def largest_difference(one, other):
@@ -232,9 +258,19 @@ def largest_difference(one, other):
 def test_sweeps_by_cluster_agree_with_stan_alone(monkeypatch):
     model = small.model(small.dp(), small.ddp("proper_car"), sm.Session("room"))
     alone = model.fit(small.VISITS, **small.QUICK | {"draws": 600})
-    monkeypatch.setattr("stanmm.inference.gibbs._pays_by_cluster", lambda _: True)
+    monkeypatch.setattr("stanmm.inference.sweep_choice._pays_by_cluster", lambda _: True)
     monkeypatch.setattr("stanmm.common.tuning_constants.BY_CLUSTER_SWEEPS", 2)
     swept = model.fit(small.VISITS, **small.QUICK | {"chains": 4, "warmup": 60, "draws": 250})
+    assert (alone.info["swept"], swept.info["swept"]) == (False, True)
+    assert largest_difference(alone, swept) < LIMIT
+
+
+def test_sweeps_of_a_two_part_model_agree_with_stan_alone(monkeypatch):
+    terms = sm.SubjectEffects("1", "dp", atoms=4), sm.Spline(knots=2), sm.Brownian()
+    model, settings = small.model(*terms, family="two_part"), small.QUICK | {"target_accept": 0.9}
+    swept = model.fit(small.VISITS, **settings | {"draws": 300})
+    monkeypatch.setattr("stanmm.inference.tuning.sweeps_for", lambda _: None)
+    alone = model.fit(small.VISITS, **settings | {"draws": 600})
     assert (alone.info["swept"], swept.info["swept"]) == (False, True)
     assert largest_difference(alone, swept) < LIMIT
 
@@ -245,7 +281,7 @@ def test_sweeps_by_cluster_agree_with_stan_alone(monkeypatch):
 def test_a_fit_with_sweeps_agrees_with_stan_alone_and_repeats(engine, chains, monkeypatch):
     model = small.model(small.dp(), small.membership("car"))
     with monkeypatch.context() as patch:
-        patch.setattr("stanmm.inference.tuning.gibbs_applies", lambda _: False)
+        patch.setattr("stanmm.inference.tuning.sweeps_for", lambda _: None)
         alone = model.fit(small.VISITS, **small.QUICK | {"draws": 1500})
     settings = {"engine": engine, "chains": chains, "warmup": 100, "draws": 1000 // chains}
     swept = model.fit(small.VISITS, **small.QUICK | settings)
