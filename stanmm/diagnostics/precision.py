@@ -77,6 +77,17 @@ def _least_squares_weights(evidence: Evidence, contrasts: Array) -> list[Array]:
     return [found.get(c, np.zeros(len(root))) for c in range(len(contrasts))]
 
 
+def _ratio_and_score(errors: Array, df: float) -> tuple[float, float]:
+    """The replicates' typical error over the data's, which comes first, and their gap in SDs.
+
+    The log of an error from few clinics has a long left tail. So a small error is judged by the
+    cube root of its square, which is nearly normal (Wilson and Hilferty 1931).
+    """
+    logged = Discrepancy.of(np.log(errors + 1e-300), (2 * df) ** -0.5)
+    shrinkage = special.exprel(2 / 3 * min(logged.gap, 0))
+    return float(np.exp(-logged.gap)), float(logged.score * shrinkage)
+
+
 def _against_replicates(evidence: Evidence) -> dict[tuple[str, float], float]:
     """For the effects whose error the model gets wrong: its error over that of the data."""
     design, trial, estimand = evidence.design, evidence.trial, evidence.estimand
@@ -114,9 +125,8 @@ def _against_replicates(evidence: Evidence) -> dict[tuple[str, float], float]:
         if errors[0] > 0 and np.median(errors[1:]) > 0:
             # With clinics the replicates keep the fitted ones, so their number adds no noise.
             df = clustering.degrees_of_freedom(influence[:, 0], by_subject=True)
-            logged = Discrepancy.of(np.log(errors + 1e-300), (2 * df) ** -0.5)
-            ratio = float(np.exp(-logged.gap))
-            if abs(logged.score) > limit(len(contrasts)) and not TOO_NARROW < ratio < TOO_WIDE:
+            ratio, score = _ratio_and_score(errors, df)
+            if abs(score) > limit(len(contrasts)) and not TOO_NARROW < ratio < TOO_WIDE:
                 found[key] = ratio
     return found
 
