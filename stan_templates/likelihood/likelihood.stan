@@ -5,6 +5,7 @@
 {% import "likelihood/explicit.stan" as explicit %}
 {% import "likelihood/normal_effects.stan" as normal_effects %}
 {% import "likelihood/centred_effects.stan" as centred_effects %}
+{% import "likelihood/centred_path.stan" as centred_path %}
 {% import "likelihood/clusters.stan" as clusters %}
 {% import "likelihood/many_zeros.stan" as many_zeros %}
 {% import "likelihood/plain.stan" as plain %}
@@ -16,6 +17,7 @@
 
 {% macro late_data(model) %}
 {{ centred_effects.data() if model.centred }}
+{{ centred_path.data() if model.centred_path }}
 {% endmacro %}
 
 {% macro transformed_data(model) %}
@@ -32,12 +34,13 @@ matrix[J, Q] subject_z;  // standardised subject effects{{ ", given the amounts"
 {% endif %}
 {% if model.explicit_path and model.joint %}
 matrix[N, {{ model.paths.parts | length }}] path_z;  // standardised path{{ "s: amount, then positive" if model.paths.scale.size }}
-{% elif model.explicit_path %}
-vector[N] path_z;  // standardised path{{ ", given the amounts" if model.coupled }}
+{% elif model.centred_path %}
+vector[N] path_raw;  // the paths, on the sampler's scale
 {% endif %}
 {% endmacro %}
 
 {% macro transformed_parameters(model) %}
+{{ centred_path.transformed_parameters(model) if model.centred_path }}
 {{ centred_effects.transformed_parameters(model) if model.centred }}
 {% endmacro %}
 
@@ -45,6 +48,9 @@ vector[N] path_z;  // standardised path{{ ", given the amounts" if model.coupled
 {{ "target += subject_log_volume;" if model.centred }}
 {% if model.effects_reach_explicit and not model.clusters %}
 to_vector(subject_z) ~ std_normal();
+{% endif %}
+{% if model.centred_path %}
+target += path_log_volume;
 {% endif %}
 {% if model.explicit_path %}
 {{ "to_vector(path_z)" if model.joint else "path_z" }} ~ std_normal();

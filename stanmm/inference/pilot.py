@@ -2,9 +2,9 @@
 
 Each part is fitted as a linear mixed model by EM (Laird and Ware 1982), without the effects of
 elements. A part that is not normal enters through the working response of its generalised
-linear model. Where the subject effects are centred, that response follows them, as in penalised
-quasi-likelihood (Breslow and Clayton 1993). Under `[residual]` without subject effects, the rows
-are whitened by an estimate of their covariance.
+linear model. Where the subject effects or paths are centred, that response follows the subject
+effects, as in penalised quasi-likelihood (Breslow and Clayton 1993). Under `[residual]` without
+subject effects, the rows are whitened by an estimate of their covariance.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,11 @@ from stanmm.common.arrays import Array, Draws
 from stanmm.families import Gaussian
 from stanmm.inference.pilot_covariance import CovarianceFit, covariance_fit
 from stanmm.model.design import Design
+from stanmm.priors.graph import stack_blocks
 from stanmm.priors.pilot_estimates import (
     Axes,
     CoefficientEstimates,
+    PathEstimates,
     Pilot,
     SubjectEstimates,
     WorkingResponse,
@@ -52,7 +54,8 @@ def fit_pilot(design: Design) -> Pilot:
     largest = np.sum([fit.log_likelihood_size for fit in fits.values()], axis=0).max()
     working = next((fit.working for fit in fits.values() if fit.working), None)
     residual = covariance.estimates() if covariance else None
-    return Pilot(sds, coefficients, subjects, axes, float(largest), residual, working)
+    paths = next((fit.paths for fit in fits.values() if fit.paths), None)
+    return Pilot(sds, coefficients, subjects, axes, float(largest), residual, working, paths)
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -70,6 +73,7 @@ class _PartFit:
     axes: dict[str, Axes]
     log_likelihood_size: Array
     working: WorkingResponse | None
+    paths: PathEstimates | None
 
 
 class _MixedModel:
@@ -153,7 +157,9 @@ class _MixedModel:
 
     def fit(self) -> _PartFit:
         part, trial, normal = self.part, self.trial, self.part.integrable
-        centred = self.design.likelihood.centred
+        pinned = self.design.likelihood.centred
+        with_paths = self.design.likelihood.centred_path and not normal
+        centred = pinned or with_paths
         if not normal:
             w, size = self._linearise(part.rough_predictor()) if centred else self._fit_glm()
         steps = constants.PILOT_EM_STEPS if normal or centred else constants.PILOT_SMOOTHING_STEPS
@@ -187,7 +193,8 @@ class _MixedModel:
                 self._update_variances(w, residual, b, covariance)
             elif centred and step < steps - 1:
                 eta = X @ coefficients + (Z * b[trial.subject]).sum(axis=1)
-                self._update_own_scales(eta, covariance)
+                if pinned:
+                    self._update_own_scales(eta, covariance)
                 self._update_effects(b, covariance)
                 w, size = self._linearise(eta)
         self._record_sds()
@@ -200,8 +207,21 @@ class _MixedModel:
             SubjectEstimates(of_subjects.mean(axis=0), b, self._correlation(), residual),
             self._element_axes(w, covariance, precision, crossed),
             trial.by_subject(w * residual**2 / 2 if normal else size),
-            WorkingResponse(y, w) if centred else None,
+            WorkingResponse(y, w) if pinned else None,
+            self._paths(w, residual, covariance) if with_paths else None,
         )
+
+    def _paths(self, w: Array, residual: Array, covariance: Array) -> PathEstimates:
+        """What each subject's residuals say of their path, beyond their subject effects."""
+        assert self.design.paths is not None
+        axes, information, score = [], np.zeros(len(w)), np.zeros(len(w))
+        for subject, rows, basis in self.design.paths.by_subject():
+            wZ = w[rows, None] * self.Z[rows]
+            weighted = basis.T @ (np.diag(w[rows]) - wZ @ covariance[subject] @ wZ.T)
+            information[rows], vectors = np.linalg.eigh(weighted @ basis)
+            score[rows] = vectors.T @ weighted @ residual[rows]
+            axes.append(vectors)
+        return PathEstimates(stack_blocks(axes), np.maximum(information, 0), score)
 
     def _update_smoothing(self, squares: Array) -> None:
         """The M step for the splines' SDs, from their coefficients' expected squares."""

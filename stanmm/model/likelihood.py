@@ -6,7 +6,7 @@ import numpy as np
 
 from stanmm.families import Part, amount_part, normal_part
 from stanmm.priors.component import Component
-from stanmm.priors.pilot_estimates import Pilot
+from stanmm.priors.pilot_estimates import Pilot, WorkingResponse
 from stanmm.terms.brownian import Paths
 from stanmm.terms.by_cluster import ByCluster
 from stanmm.terms.subject_effects import Effects
@@ -19,7 +19,8 @@ class Likelihood(Component):
     Any other part needs its effects `explicit`. They are written as their normal distribution
     given the `integrated` part's data, plus standard normals, so only its own data bend them.
     Where those data pin the effects down, as large counts do, the sampler moves them `centred`
-    on a normal approximation to their posterior.
+    on a normal approximation to their posterior. A single explicit part's paths are always moved
+    so, which is `centred_path`.
 
     A count with many zeros has two explicit parts, which are `joint`. `explicit` is then the count.
     """
@@ -56,6 +57,7 @@ class Likelihood(Component):
             and not self.clusters
             and self.sole_part.pins_effects()
         )
+        self.centred_path = self.explicit_path and not self.joint
         # Binary rows in clusters go faster visit by visit, unless most subjects lack most visits.
         visits = np.diff(self.trial.starts)
         self.by_visit = (
@@ -100,14 +102,21 @@ class Likelihood(Component):
         return {"arm": self.trial.arms}
 
     def tuned_data(self, pilot: Pilot) -> dict[str, Any]:
-        if working := pilot.working:
-            return {"working_response": working.value, "working_weight": working.weight}
-        # An edited program that centres the effects may come from other data. These undo that.
-        return dict.fromkeys(("working_response", "working_weight"), np.zeros(len(self.trial.y)))
+        # An edited program that centres the effects may come from other data. Zeros undo that.
+        working = pilot.working or WorkingResponse(*np.zeros((2, len(self.trial.y))))
+        values = {"working_response": working.value, "working_weight": working.weight}
+        if paths := pilot.paths:
+            values |= {
+                "path_axes": paths.axes,
+                "path_information": paths.information,
+                "path_score": paths.score,
+            }
+        return values
 
     def start(self, pilot: Pilot, rng: np.random.Generator) -> dict[str, Any]:
         columns = (len(self.paths.parts),) if self.joint and self.paths else ()
-        values = {"path_z": rng.normal(size=(len(self.trial.y), *columns))}
+        steps = rng.normal(size=(len(self.trial.y), *columns))
+        values = {"path_z": steps, "path_raw": steps}
         if self.centred:
             values["subject_raw"] = rng.normal(size=pilot.of_subjects.effects.shape)
         return values

@@ -60,6 +60,20 @@ class WorkingResponse:
 
 
 @dataclass(frozen=True)
+class PathEstimates:
+    """A normal approximation to the likelihood of the standard normals behind the Brownian paths,
+    at a path SD of one.
+
+    `axes` has a block for each subject, whose columns are the eigenvectors of its precision.
+    Along each, `information` is the precision, and `score` is the precision times the mean.
+    """
+
+    axes: Array
+    information: Array
+    score: Array
+
+
+@dataclass(frozen=True)
 class Axes:
     """Where the data pin some standard normals down.
 
@@ -78,8 +92,8 @@ class Pilot:
 
     `subjects` is None without subject effects. `largest_log_likelihood` is the largest size that
     any subject's has, which tells whether a sum over clusters could overflow. `residual` is
-    estimated only under `[residual]` without subject effects, and `working` only where the
-    likelihood centres the subject effects.
+    estimated only under `[residual]` without subject effects, `working` only where the
+    likelihood centres the subject effects, and `paths` only where it centres the paths.
     """
 
     sds: Mapping[str, Array]
@@ -89,6 +103,7 @@ class Pilot:
     largest_log_likelihood: float
     residual: CovarianceEstimates | None = None
     working: WorkingResponse | None = None
+    paths: PathEstimates | None = None
 
     @property
     def of_subjects(self) -> SubjectEstimates:

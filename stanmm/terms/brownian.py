@@ -1,6 +1,7 @@
 """Brownian paths: one for each subject, or one that all share."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +72,12 @@ class Paths(BoundTerm):
             bases.append(basis)
             rotations.append(rotation)
         return bases, rotations, rotated_sd
+
+    def by_subject(self) -> Iterator[tuple[int, slice, Array]]:
+        """Each subject who has rows, with those rows and their block of `basis`."""
+        starts = self.trial.starts
+        for subject, basis in zip(np.flatnonzero(np.diff(starts)), self._blocks[0], strict=True):
+            yield int(subject), slice(starts[subject], starts[subject + 1]), basis
 
     @functools.cached_property
     def basis(self) -> sparse.csr_array:

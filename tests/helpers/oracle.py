@@ -6,10 +6,11 @@ against the dense conditional covariance before it is used.
 """
 
 import functools
+import itertools
 import re
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 from scipy.sparse.csgraph import connected_components
 from small import ATTENDANCE, COLUMNS, EDGES, GROUP_OF, HALF_LIFE, MANY_ZEROS, TIMED, VISITS
 
@@ -430,6 +431,19 @@ def centring(design, draw):
     return total
 
 
+def path_centring(design, draw):
+    """Likewise for path_z in path_raw, by the determinant of the dense map between them."""
+    if "path_raw" not in draw:
+        return 0.0
+    paths, starts = pilot_of(design).paths, design.trial.starts
+    blocks = [paths.axes[a:b, : b - a] for a, b in itertools.pairwise(starts) if b > a]
+    sd = np.atleast_1d(draw["path_sd"])[-1]
+    root = linalg.block_diag(*blocks) / np.sqrt(1 + sd**2 * paths.information)
+    mean = root @ root.T @ linalg.block_diag(*blocks) @ (sd * paths.score)
+    np.testing.assert_allclose(draw["path_z"], mean + root @ draw["path_raw"], atol=1e-8)
+    return -np.linalg.slogdet(root)[1]
+
+
 def category_probabilities(draw, eta):
     """[row, category]"""
     cuts = np.append(0, np.cumsum(draw["cut_gap"]))
@@ -560,7 +574,7 @@ def evaluate(design, draw):
         prior += many_zeros_effects(design, draw, eta)
     else:
         linear, z = logit_noise(design, draw)
-        prior -= z @ z / 2 + centring(design, draw)
+        prior -= z @ z / 2 + centring(design, draw) + path_centring(design, draw)
     likelihood = []
     for subject in SUBJECTS:
         rows, terms = np.flatnonzero(ROWS["id"].to_numpy() == subject), []
