@@ -73,17 +73,21 @@ LEAST_DEPTH, GIBBS_LEAST_DEPTH, MOST_DEPTH = 4, 3, 7  # of the tree, whatever th
 
 # --- The blocked Gibbs sampler ----------------------------------------------------------------
 
-NUTS_DRAWS_BETWEEN_SWEEPS = 3  # Stan is slower to start than to make one draw
+# Stan is slower to start than to make one draw, so it makes a few between runs of sweeps. What the
+# sweeps alone move has one value for each run, so those runs come sooner unless they are costly.
+DRAWS_BETWEEN_SWEEPS, BY_CLUSTER_DRAWS_BETWEEN, ANY_FAMILY_DRAWS_BETWEEN = 2, 3, 5
 # Clusters change by a random walk, so a larger trial needs more sweeps for each draw of NUTS.
-SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 2, 150
+SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 1.5, 150
 CHAINS_TO_SHARE_A_SWEEP = 4  # a sweep of fewer chains costs nearly as much, so they get fewer
 ARMS_EVERY = 4  # sweeps; to draw the arms' coefficients makes one about 40% dearer
-OVER_RELAXATION = 0.95  # minus the correlation of an atom's successive draws (Adler 1981)
+OVER_RELAXATION = 0.95  # minus the correlation of successive atoms, or weights (Adler 1981)
 ARMS_OVER_RELAXATION = 0.8  # the same for those coefficients
+FEWEST_TO_OVER_RELAX = 2  # members; a smaller cluster's atom and weight are drawn afresh
+COVARIANCE_OFFERS = 8  # for the atoms' covariance; with four clusters, only one in seven is taken
 # SDs of Metropolis proposals, on the log scale for the first two.
 CONCENTRATION_STEP, TIME_BOUND_STEP, TILT_STEP = 0.45, 0.25, 2.0
 # Where the atoms are not conjugate, a sweep evaluates every row in every cluster, like a gradient.
-ANY_FAMILY_SWEEPS, ATOMS_EVERY = 24, 8  # for each draw; the atoms move in one sweep of so many
+ANY_FAMILY_SWEEPS, ATOMS_EVERY = 16, 8  # for each draw; the atoms move in one sweep of so many
 SCORING_SHARES = (0.2, 1.8)  # of a step of Fisher scoring; an atom's proposal takes one at random
 # Under by_cluster, a sweep solves a linear system for each cluster, so it costs about 40 others.
 BY_CLUSTER_SWEEPS = 10  # for each draw; the clusters then have enough when the effects do

@@ -54,6 +54,8 @@ class BlockedGibbs(Sweeps):
     subject effects and the residuals r.
     """
 
+    draws_between = constants.DRAWS_BETWEEN_SWEEPS
+
     def __init__(self, design: Design, pilot: Pilot) -> None:
         super().__init__(design, pilot)
         part, trial = design.likelihood.integrated, design.trial
@@ -137,7 +139,7 @@ class BlockedGibbs(Sweeps):
         variance = self.sigma[:, None, None, None] ** 2
         precision = self.information / variance + self.prior_precision
         noise = np.linalg.cholesky(precision) @ self.rng.standard_normal((*self.atoms.shape, 1))
-        over = constants.OVER_RELAXATION * (self.count > 1)
+        over = constants.OVER_RELAXATION * (self.count >= constants.FEWEST_TO_OVER_RELAX)
         score = (1 + over) * self.score / variance[..., 0] + np.sqrt(1 - over**2) * noise[..., 0]
         self.atoms = np.linalg.solve(precision, score[..., None])[..., 0] - over * self.atoms
 

@@ -48,6 +48,7 @@ class AnyFamilyGibbs(Sweeps):
     likelihood of each [chain, atom, subject], until the atoms next move.
     """
 
+    draws_between = constants.ANY_FAMILY_DRAWS_BETWEEN
     terms: Array | None
 
     def __init__(self, design: Design, pilot: Pilot) -> None:

@@ -44,6 +44,8 @@ class ByClusterGibbs(BlockedGibbs):
     subject's Z'Z, with the subjects last.
     """
 
+    draws_between = constants.BY_CLUSTER_DRAWS_BETWEEN
+
     def __init__(self, design: Design, pilot: Pilot) -> None:
         super().__init__(design, pilot)
         self.terms, self.attendees = design.by_cluster, design.by_cluster[0].attendees
@@ -123,8 +125,7 @@ class ByClusterGibbs(BlockedGibbs):
         return self.squares + ((fitted - 2 * scores) * effects).sum(axis=(1, 2))
 
     def _sweep(self, with_arms: bool = True) -> None:
-        member = self._draw_labels()
-        self.labels, q = member.argmax(axis=1), len(self.products)
+        member, q = self._draw_labels(), len(self.products)
         counts = self.fixed_statistics[q * q :] @ member.swapaxes(1, 2)
         self.occupied = counts.sum(axis=1) > 0
         exposure = member[..., self.attendees] @ self.loads.T**2
@@ -136,8 +137,7 @@ class ByClusterGibbs(BlockedGibbs):
             self._trade_scales,
         ]
         in_either_order(steps, self.rng)
-        order, chain = self.weights.redraw(counts, self.rng), np.arange(len(counts))[:, None]
-        self.atoms = self.atoms[chain, order]
+        chain, order = self._draw_weights(counts)
         self.z = np.ascontiguousarray(self.z[chain, :, order].swapaxes(1, 2))
 
     def _step_sigma(self) -> None:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Draws
 from stanmm.diagnostics.collapse import stop_if_collapsed
 from stanmm.engines import Request, Run
@@ -41,7 +40,7 @@ class NutsWithGibbs(Nuts):
     def run(self, request: Request) -> Run:
         """The request has no warm-up, since a mixture does not use Stan's adaptation."""
         rng, whole = np.random.default_rng([request.seed, 2]), Run({}, {})
-        total, length = request.draws, constants.NUTS_DRAWS_BETWEEN_SWEEPS
+        total, length = request.draws, self.gibbs.draws_between
         sweeps = length * self.gibbs.sweeps_per_draw()
         for done in range(0, total, length):
             if done:

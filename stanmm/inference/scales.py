@@ -6,6 +6,7 @@ Arrays have the chains first.
 
 import numpy as np
 
+from stanmm.common import tuning_constants as constants
 from stanmm.common.arrays import Array
 from stanmm.priors.scale import Scale, bartlett
 
@@ -34,13 +35,20 @@ def over_jeffreys(scale: Scale, L: Array) -> Array:
 def step_cholesky(
     scale: Scale, L: Array, squares: Array, count: Array, rng: np.random.Generator
 ) -> Array:
-    """The factor of a covariance, from the sum of outer products of [chain, 1] `count` draws."""
+    """The factor of a covariance, from the sum of outer products of [chain, 1] `count` draws.
+
+    With few draws, most proposals have correlations that the prior rejects. So several are made,
+    and one of them or the present factor is chosen in proportion to its weight (Tjelmeland 2004).
+    """
     q = L.shape[1]
     if not scale.correlated:
         sd, own = (np.diagonal(matrix, axis1=1, axis2=2) for matrix in (L, squares))
         return step_sd(scale, sd, own, count, rng)[..., None] * np.eye(q)
+    chains, offers = len(L), constants.COVARIANCE_OFFERS
     # A lower Bartlett factor with its degrees of freedom reversed keeps the product triangular.
-    lower = bartlett(count - np.arange(q)[::-1], len(L), rng)
-    offered = np.linalg.cholesky(squares) @ np.linalg.inv(lower)
-    gain = over_jeffreys(scale, offered) - over_jeffreys(scale, L)
-    return np.where((gain > -rng.standard_exponential(len(L)))[:, None, None], offered, L)
+    df = np.repeat(count - np.arange(q)[::-1], offers, axis=0)
+    lower = bartlett(df, chains * offers, rng).reshape(chains, offers, q, q)
+    offered = np.linalg.cholesky(squares)[:, None] @ np.linalg.inv(lower)
+    choices = np.concatenate([L[:, None], offered], axis=1)
+    weight = over_jeffreys(scale, choices.reshape(-1, q, q)).reshape(chains, -1)
+    return choices[np.arange(chains), (weight + rng.gumbel(size=weight.shape)).argmax(axis=1)]

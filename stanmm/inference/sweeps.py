@@ -11,6 +11,7 @@ step on it accepts or rejects a whole run of sweeps. That is valid because the r
 (Liu 2001, on surrogate transitions).
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -23,7 +24,8 @@ from stanmm.priors.pilot_estimates import Pilot
 from stanmm.terms.columns import in_span
 from stanmm.terms.fixed import Fixed
 
-NEGLIGIBLE = -200  # a floor on log probabilities, since exp() is very slow where it underflows
+NEGLIGIBLE = -60  # a floor on log probabilities, since exp() is very slow where it underflows
+LEAST_POINT = 1e-20  # a point that rounds to zero must still pass the labels at that floor
 
 
 def in_arm(design: Design) -> Array:
@@ -57,21 +59,41 @@ def can_sweep(design: Design) -> bool:
     return all(in_span(columns[:, columns.any(axis=0)], X).all() for columns, X in each)
 
 
+def _arcs(terms: Array) -> Array:
+    """[atom + 1, chain, subject]: zero, and then the running sums of the labels' probabilities.
+
+    `terms` is [chain, atom, subject] and holds their logs, up to a constant. Once the largest is
+    taken off, single precision is enough, and exp() is then several times as fast.
+    """
+    chains, atoms, subjects = terms.shape
+    ends = np.empty((atoms + 1, chains, subjects), np.float32)
+    ends[0], lengths = 0, ends[1:]
+    np.subtract(terms.swapaxes(0, 1), terms.max(axis=1), out=lengths, casting="same_kind")
+    np.exp(np.maximum(lengths, NEGLIGIBLE, out=lengths), out=lengths)
+    for before, row in itertools.pairwise(lengths):  # several times as fast as cumsum
+        row += before
+    return ends
+
+
 class Sweeps:
     """All chains move at once, so every array has the chains first.
 
     `atoms` is [chain, atom, column], and `L` is the Cholesky factor of their prior covariance.
-    `count` is [chain, atom, 1], the clusters' sizes under the latest labels. A subclass supplies
-    the likelihood, in `_begin`, `_log_joint` and `_sweep`.
+    `labels` is [chain, subject], and `count` is [chain, atom, 1], the clusters' sizes under them.
+    NUTS makes `draws_between` draws between two runs of sweeps. A subclass supplies the likelihood,
+    in `_begin`, `_log_joint` and `_sweep`.
     """
 
+    draws_between: int
+    labels: Array
     count: Array
 
     def __init__(self, design: Design, pilot: Pilot) -> None:
         assert design.clusters is not None
         self.design, self.pilot, self.clusters = design, pilot, design.clusters
         self.centres_to_beta = {f: to_beta(f, centre_columns(design, f)) for f in design.fixed}
-        self.cumulate = np.tri(self.clusters.atoms)
+        smallest = np.min_scalar_type(self.clusters.atoms)  # which NumPy compares and adds fastest
+        self.places = np.arange(self.clusters.atoms, dtype=smallest)[:, None]
 
     @staticmethod
     def held(design: Design) -> frozenset[str]:
@@ -84,7 +106,7 @@ class Sweeps:
     def move(self, last: Draws, sweeps: int, rng: np.random.Generator) -> Draws:
         """New values of the tuned program's parameters, from each chain's `last` draw."""
         clusters, chains = self.clusters, len(last["atom"])
-        self.rng, self.atoms = rng, last["atom"]
+        self.rng, self.atoms, self.has_labels = rng, last["atom"], False
         self.weights = Weights(
             clusters,
             last["concentration"][:, None],
@@ -141,21 +163,32 @@ class Sweeps:
     def _draw_labels(self) -> Array:
         """[chain, atom, subject]: 1 where a subject is drawn into a cluster.
 
-        The label is the first atom whose cumulative probability passes a uniform draw.
+        A subject's probabilities of the labels are laid around a circle. The first sweep of a run
+        picks a point on it at random. A later one picks a point within the present label's arc,
+        and goes to the opposite point. That keeps the probabilities, but changes the label as often
+        as they allow. It does for the labels what over-relaxation does for the atoms and weights:
+        together, they keep a cluster that has begun to grow or shrink going in that direction.
         """
         terms = self._log_joint()
-        terms -= terms.max(axis=1, keepdims=True)
-        so_far = self.cumulate @ np.exp(np.maximum(terms, NEGLIGIBLE, out=terms), out=terms)
-        passed = so_far >= so_far[:, -1:] * self.rng.random(so_far[:, -1:].shape)
-        terms[:, 0] = passed[:, 0]
-        terms[:, 1:] = passed[:, 1:] > passed[:, :-1]
-        return terms
+        ends = _arcs(terms)
+        point, whole = self.rng.random(ends.shape[1:], np.float32), ends[-1]
+        if self.has_labels:
+            own = self.labels * whole.size + np.arange(whole.size).reshape(whole.shape)
+            start, end = ends.take(own), ends.take(own + whole.size)
+            point = start + point * (end - start) - whole / 2
+            point += whole * (point < 0)
+        else:
+            point *= whole
+        passed = ends[1:-1] < np.maximum(point, LEAST_POINT)
+        labels = passed.view(np.uint8).sum(axis=0, dtype=self.places.dtype)
+        self.labels, self.has_labels = labels.astype(np.intp), True
+        return np.equal(labels[:, None], self.places, out=terms, casting="unsafe")
 
     def _draw_weights(self, counts: Array) -> tuple[Array, Array]:
         """From [chain, arm, atom] counts. Returns the index that put the atoms in a new order."""
-        order = np.arange(len(counts))[:, None], self.weights.redraw(counts, self.rng)
-        self.atoms = self.atoms[order]
-        return order
+        chain, order = np.arange(len(counts))[:, None], self.weights.redraw(counts, self.rng)
+        self.atoms, self.labels = self.atoms[chain, order], order.argsort()[chain, self.labels]
+        return chain, order
 
     def _step_base(self) -> None:
         """Update the base covariance, given the occupied atoms and enough others for full rank.

@@ -29,6 +29,10 @@ all the times. Given T the times are independent on (0, T), in any order, and th
 out. The concentration, the bound and the tilts take Metropolis steps on that marginal. Then the
 times and the weights are drawn back, and the atoms are sorted by their new times.
 
+For k < K, w_k (t_k + r_k) is a standard gamma variable that is independent of all the rest. So it
+need not be drawn afresh: it is put on the other side of its mean, which doubles the speed at which
+two similar clusters trade their members.
+
 Arrays have the chains first. Times and weights are logs, since a small concentration spreads them
 over hundreds of powers of ten.
 """
@@ -50,6 +54,23 @@ def in_either_order(steps: Sequence[Callable[[], None]], rng: np.random.Generato
     """Reversible steps stay reversible together if a coin decides their direction."""
     for step in steps if rng.random() < 0.5 else reversed(steps):
         step()
+
+
+def _across(log_x: Array, shape: Array, rng: np.random.Generator) -> Array:
+    """From the logs of standard gamma variables, new ones on the other side of their centres.
+
+    A gamma variable's cube root is nearly normal (Wilson and Hilferty 1931). It is over-relaxed as
+    if it were exactly so, and a Metropolis step makes up the difference.
+    """
+    over, cubed = constants.OVER_RELAXATION, shape - 1 / 3
+    # In these units the cube root has a mode of 1, and about this precision.
+    old, precision = np.exp(log_x / 3) / np.cbrt(cubed), 9 * cubed
+    noise = np.sqrt((1 - over**2) / precision) * rng.standard_normal(old.shape)
+    both = np.array([old, np.maximum(1 + over * (1 - old) + noise, 1e-300)])
+    logs = 3 * np.log(both)
+    excess = logs - both * both * both + 4.5 * (both - 1) ** 2
+    accept = cubed * (excess[1] - excess[0]) > -rng.standard_exponential(old.shape)
+    return np.where(accept, logs[1] + np.log(cubed), log_x)
 
 
 @dataclass
@@ -90,7 +111,8 @@ class Weights:
 class _Marginal:
     """The concentration, the bound T and the tilts, with the weights and times integrated out.
 
-    It starts by drawing the auxiliary variables given the weights. `log_rate` is log r.
+    It starts by drawing the auxiliary variables given the weights. `log_rate` is log r, and
+    `log_unit` is the log of w_k (t_k + r_k).
     """
 
     def __init__(self, weights: Weights, counts: Array, rng: np.random.Generator) -> None:
@@ -101,12 +123,13 @@ class _Marginal:
         self.u = rng.standard_gamma(counts.sum(axis=2)) / totals
         self.log_rate = self._log_rate(factors)
         waits = np.log(rng.standard_exponential(self.n.shape)) - log_remaining(weights.log_weight)
-        last_time = np.logaddexp.reduce(waits[:, :-1], axis=1, keepdims=True)
+        log_times = np.logaddexp.accumulate(waits[:, :-1], axis=1)
+        self.log_unit = weights.log_weight[:, :-1] + np.logaddexp(log_times, self.log_rate[:, :-1])
         self.concentration, self.z = weights.concentration, weights.tilt_z
         # T + r_K has a Pareto distribution above t_K + r_K.
         gap = rng.standard_exponential(self.log_g.shape) / (self.concentration + self.n[:, -1:])
         wait = self.log_rate[:, -1:] + np.log(-np.expm1(-gap))
-        self.log_bound = gap + np.logaddexp(last_time, wait)
+        self.log_bound = gap + np.logaddexp(log_times[:, -1:], wait)
 
     def _log_rate(self, factors: Array) -> Array:
         """log r_k, from the factors f_ak."""
@@ -119,11 +142,11 @@ class _Marginal:
         """
         span = np.logaddexp(0, log_bound - log_rate)
         found = np.log(span * special.exprel(-self.n * span)) - self.n * log_rate
-        found[:, -1:] = -(concentration + self.n[:, -1:] + 1) * (span + log_rate)[:, -1:]
+        found[..., -1:] = -(concentration + self.n[:, -1:] + 1) * (span + log_rate)[..., -1:]
         return found
 
     def _log_density(self, concentration: Array, log_bound: Array) -> Array:
-        """The joint log density of log c and log T, up to a constant."""
+        """The joint log density of log c and log T, up to a constant. Both can be stacked."""
         shape, rate = self.weights.clusters.concentration.prior.values
         return (
             (shape + self.n.shape[1] - 1) * np.log(concentration)
@@ -131,7 +154,7 @@ class _Marginal:
             + special.gammaln(concentration + self.n[:, -1:] + 1)
             - special.gammaln(concentration)
             + log_bound
-            + self._log_factors(concentration, log_bound, self.log_rate).sum(axis=1, keepdims=True)
+            + self._log_factors(concentration, log_bound, self.log_rate).sum(-1, keepdims=True)
         )
 
     def step_concentration(self) -> None:
@@ -146,10 +169,10 @@ class _Marginal:
         pivot = np.log(self.u.sum(axis=1, keepdims=True))
         concentration = self.concentration * np.exp(log_c_step)
         log_bound = pivot + (self.log_bound - pivot) * np.exp(log_jacobian)
-        log_ratio = self._log_density(concentration, log_bound) - self._log_density(
-            self.concentration, self.log_bound
+        new, old = self._log_density(
+            np.array([concentration, self.concentration]), np.array([log_bound, self.log_bound])
         )
-        accept = log_ratio + log_jacobian > -self.rng.standard_exponential(log_ratio.shape)
+        accept = new - old + log_jacobian > -self.rng.standard_exponential(new.shape)
         self.concentration = np.where(accept, concentration, self.concentration)
         self.log_bound = np.where(accept, log_bound, self.log_bound)
 
@@ -162,10 +185,11 @@ class _Marginal:
             1 / np.sqrt(1 + (self.weights.tilt_sd / constants.TILT_STEP) ** 2 * self.n / 8)[:, None]
         )
         z = np.sqrt(1 - size**2) * self.z + size * self.rng.standard_normal(self.z.shape)
-        log_rate = self._log_rate(np.exp(self.weights.tilts(z)))
-        log_ratio = (self.counts * (self.weights.tilts(z) - self.weights.tilts(self.z))).sum(axis=1)
-        log_ratio += self._log_factors(self.concentration, self.log_bound, log_rate)
-        log_ratio -= self._log_factors(self.concentration, self.log_bound, self.log_rate)
+        tilts = self.weights.tilts(z)
+        log_rate = self._log_rate(np.exp(tilts))
+        both = np.array([log_rate, self.log_rate])
+        new, old = self._log_factors(self.concentration, self.log_bound, both)
+        log_ratio = (self.counts * (tilts - self.weights.tilts(self.z))).sum(axis=1) + new - old
         accept = log_ratio > -self.rng.standard_exponential(log_ratio.shape)
         self.z = np.where(accept[:, None], z, self.z)
         self.log_rate = np.where(accept, log_rate, self.log_rate)
@@ -193,6 +217,9 @@ class _Marginal:
         log_times[:, -1] = log_times[:, :-1].max(axis=1)
         shape = n + 1
         shape[:, -1:] += self.concentration - 1
-        log_weight = log_gamma(shape, self.rng) - np.logaddexp(log_times, self.log_rate)
+        log_unit = log_gamma(shape, self.rng)
+        across = _across(self.log_unit, shape[:, :-1], self.rng)
+        np.copyto(log_unit[:, :-1], across, where=n[:, :-1] >= constants.FEWEST_TO_OVER_RELAX)
+        log_weight = log_unit - np.logaddexp(log_times, self.log_rate)
         log_weight -= np.logaddexp.reduce(log_weight, axis=1, keepdims=True)
         return log_weight, log_times.argsort(axis=1, kind="stable")

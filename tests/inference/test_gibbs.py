@@ -303,3 +303,26 @@ def test_a_move_to_where_the_fast_sum_overflows_restarts_with_the_guard(monkeypa
     assert not model.fit(small.VISITS, **short).info["guarded"]
     monkeypatch.setattr(BlockedGibbs, "move", to_a_tiny_sigma)
     assert model.fit(small.VISITS, **short).info["guarded"]
+
+
+def test_opposite_labels_keep_their_probabilities_and_seldom_stay():
+    design, pilot = design_of("shared")
+    gibbs, chance, count = gibbs_of(design, pilot), np.array([0, 0.7, 0.2, 0.1]), 40_000
+    terms = np.tile(np.log(chance + 1e-300)[:, None], (2, 1, count // 2)) + 1000
+    gibbs.rng, gibbs.has_labels, gibbs._log_joint = np.random.default_rng(0), False, terms.copy
+    first, second = (gibbs._draw_labels().argmax(axis=1).ravel() for _ in range(2))
+    for labels in (first, second):
+        np.testing.assert_allclose(np.bincount(labels) / count, chance, atol=LIMIT * 0.5 / 200)
+    pairs = np.histogram2d(first, second, bins=4, range=[[0, 4]] * 2)[0] / count
+    np.testing.assert_allclose(pairs, pairs.T, atol=0.015)  # the move is reversible
+    np.testing.assert_allclose(np.diag(pairs), [0, 0.4, 0, 0], atol=0.01)  # the least possible
+
+
+@pytest.mark.parametrize("shape", [3, 200])
+def test_an_over_relaxed_weight_stays_gamma(shape):
+    rng, shapes = np.random.default_rng(0), np.full(20_000, float(shape))
+    before = after = np.log(rng.gamma(shapes))
+    for _ in range(21):
+        before, after = after, weights._across(after, shapes, rng)
+    assert stats.kstest(np.exp(after), stats.gamma(shape).cdf).pvalue > 1e-4
+    assert np.corrcoef(before, after)[0, 1] < -0.7
