@@ -1,4 +1,6 @@
-PYTHON ?= python3
+# h5py has no build for a later Python yet, so this one is taken wherever it is installed.
+WANTED := python$(shell cat .python-version)
+PYTHON ?= $(if $(shell command -v $(WANTED)),$(WANTED),python3)
 BIN = .venv/bin
 
 .PHONY: example test lint validate vignettes docs api without-stanli

@@ -5,14 +5,11 @@ jobs:
   # GitHub's Ubuntu has conda, so .ci/run installs CmdStan and tests both engines.
   linux:
     runs-on: ubuntu-latest
-    strategy:
-      matrix:
-        python: ["3.11", "3.12", "3.13"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: ${{ matrix.python }}
+          python-version-file: .python-version
       - run: .ci/run
 
   # With only the extra `docs` installed. The built site can be downloaded from the run.
@@ -22,7 +19,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.12"
+          python-version-file: .python-version
       - run: make docs
       - uses: actions/upload-artifact@v4
         with:
@@ -38,17 +35,18 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.12"
+          python-version-file: .python-version
       - run: pip install ".[dev]"
       - run: pytest -n auto
 
+  # The oldest version of each library that pyproject.toml allows, among them ArviZ 0.23.
   lowest:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version-file: .python-version
       - run: pip install uv
       - run: uv pip install --system --resolution lowest-direct ".[formats]"
       - run: pip install ".[dev]"
@@ -66,7 +64,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.12"
+          python-version-file: .python-version
       - uses: actions/cache@v4
         with:
           path: |
