@@ -40,7 +40,7 @@ class People:
     age: np.ndarray
     session: np.ndarray
 
-    def __getitem__(self, chosen: np.ndarray) -> "People":
+    def __getitem__(self, chosen: np.ndarray) -> People:
         return People(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def __len__(self) -> int:
@@ -218,7 +218,7 @@ class World:
     lacks_age: np.ndarray
 
     @classmethod
-    def drawn(cls, plan: Plan, rng: np.random.Generator) -> "World":
+    def drawn(cls, plan: Plan, rng: np.random.Generator) -> World:
         people = enrol(plan, rng)
         luck = draw_luck(plan, people, rng, shared=True)
         y, takes = potential(plan, people, benefit(plan, people.arm), luck, rng.integers(2**31))

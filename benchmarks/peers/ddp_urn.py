@@ -98,7 +98,7 @@ class Urn:
         uniform = self.rng.random(len(labels)).tolist()
         for j, (row, new, u) in enumerate(zip(rows, fresh.tolist(), uniform, strict=True)):
             counts[labels[j]] -= 1
-            sums = list(accumulate(map(mul, counts, row)))
+            sums = list(accumulate(map(mul, counts, row, strict=True)))
             labels[j] = k = bisect(sums, u * (sums[-1] + new))
             if k == len(counts):  # a draw from the base, moved to agree with this client's scores
                 atom, errors = self._from_base(), self.rng.normal(0, self.noise**0.5, 3)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from threadpoolctl import threadpool_limits
 
@@ -27,7 +27,6 @@ from stanmm.staged.updating import fit_stages
 from stanmm.storage import export, netcdf, sharing
 from stanmm.tables.labels import as_label
 
-Fitted = TypeVar("Fitted", bound=Result)
 KEPT_IN_INTERRUPT = (
     "The draws so far are this interrupt's attribute `fit`. At a prompt: fit = sys.last_value.fit"
 )
@@ -50,7 +49,9 @@ def _checked(result: Result) -> list[str]:
         return [f"The draws could not be checked ({error!r}). Do not report them yet."]
 
 
-def announcing(fitting: Callable[[Progress], Fitted], shown: bool, stacklevel: int = 3) -> Fitted:
+def announcing[Fitted: Result](
+    fitting: Callable[[Progress], Fitted], shown: bool, stacklevel: int = 3
+) -> Fitted:
     """Run a fit, and pass its warnings on to whoever asked for it."""
     with threadpool_limits(1):  # the matrices are small, so BLAS threads would only spin
         try:
@@ -97,7 +98,7 @@ class Fit(Checked):
 
     _inputs = ""  # set by `stanmm fit`, and saved for `--resume`
 
-    def extend(self, draws: int, *, progress: bool = True) -> "Fit":
+    def extend(self, draws: int, *, progress: bool = True) -> Fit:
         """Add draws to each chain, as when the fit warns that it has too few.
 
         The chains go on from where they stopped, also in a fit that was saved and loaded. Where
@@ -296,7 +297,7 @@ class StagedFit(Series):
         outcome_columns: list[str] | None = None,
         progress: bool = True,
         **sampler: Any,
-    ) -> "StagedFit":
+    ) -> StagedFit:
         """Fit one or more further studies, and pool them. Earlier ones are not fitted again.
 
         Parameters

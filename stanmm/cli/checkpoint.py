@@ -41,7 +41,7 @@ class Checkpoint(Journal):
         )
 
     @classmethod
-    def found_in(cls, out: Path) -> list["Checkpoint"]:
+    def found_in(cls, out: Path) -> list[Checkpoint]:
         """The unfinished fits in a folder of results, from the first to be started to the last."""
         found = []
         for file in sorted((out / CHECKPOINT).glob("*.json"), key=lambda f: f.stat().st_mtime_ns):

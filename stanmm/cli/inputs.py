@@ -78,5 +78,5 @@ class Inputs:
         """None for what `to_json` did not write."""
         try:
             return cls(**json.loads(text or ""))
-        except (ValueError, TypeError):
+        except ValueError, TypeError:
             return None

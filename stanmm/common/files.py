@@ -128,7 +128,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch / path.name
 
 
-def write_csv(frame: "pd.DataFrame", path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write results so that a spreadsheet shows labels as text and never runs them."""
 
     def as_text(cell: object) -> object:

@@ -27,9 +27,9 @@ def _is_held(home: Path) -> bool:
         if (home / home.name).is_dir():  # made only after the lock was taken
             with FileLock(home / "lock", timeout=0):
                 pass
-    except (Timeout, PermissionError):  # another user's lock cannot be tried
+    except Timeout, PermissionError:  # another user's lock cannot be tried
         return True
-    except (OSError, NotImplementedError):  # it has just gone, or this disk has no locks
+    except OSError, NotImplementedError:  # it has just gone, or this disk has no locks
         pass
     return False
 

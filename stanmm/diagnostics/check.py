@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
 
 import pandas as pd
 
 COLUMNS = ["check", "result", "rule", "reason"]
-Subject = TypeVar("Subject")
 
 
 class NotMade(Exception):
@@ -29,7 +27,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Check(Generic[Subject]):
+class Check[Subject]:
     """`rule` says what a fit must meet to pass, with its threshold. `look` gives the warnings."""
 
     name: str

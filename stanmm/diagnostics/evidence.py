@@ -49,7 +49,7 @@ class Evidence:
         self.asked = fit._tables.with_draws(self.requested)
 
     @functools.cached_property
-    def without_borrowing(self) -> "Evidence":
+    def without_borrowing(self) -> Evidence:
         """That of the trial alone, where it was also fitted without its historical controls."""
         return Evidence(self.fit._alone, self.requested)
 

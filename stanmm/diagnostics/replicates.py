@@ -34,7 +34,7 @@ class Discrepancy:
     score: float
 
     @classmethod
-    def of(cls, values: Array, least_sd: float = 0.0) -> "Discrepancy":
+    def of(cls, values: Array, least_sd: float = 0.0) -> Discrepancy:
         """From the data's value followed by the replicates'.
 
         `least_sd` is the statistic's error as the data show it. It keeps a shape that the model

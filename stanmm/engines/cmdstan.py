@@ -58,7 +58,7 @@ def _installed() -> tuple[Path, tuple[int, ...]] | None:
         if (folder := _folder()) is None:
             return None
         found = re.search(r"CMDSTAN_VERSION := ([\d.]+)", (folder / "makefile").read_text())
-    except (ValueError, OSError):
+    except ValueError, OSError:
         return None
     return (folder, tuple(map(int, found[1].split(".")))) if found else None
 

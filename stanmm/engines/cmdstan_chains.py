@@ -140,7 +140,7 @@ def _results(folder: Path, request: Request) -> Run:
         table = np.stack(draws).reshape(request.chains, request.draws, headers[0].count(",") + 1)
         if request.warmup:
             metric = np.mean([_adapted_metric(folder, chain) for chain in chains], axis=0)
-    except (ValueError, EOFError):
+    except ValueError, EOFError:
         raise SamplingError(
             f"CmdStan could not write all of its draws to {folder}. If that disk is full, set "
             "TMPDIR to a folder on another."

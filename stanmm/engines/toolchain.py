@@ -29,7 +29,7 @@ def conda_environments_with_cmdstan() -> list[Path]:
     """conda, mamba and micromamba all list the user's environments in one file."""
     try:
         listed = (Path.home() / ".conda" / "environments.txt").read_text("utf-8", "replace")
-    except (OSError, RuntimeError):
+    except OSError, RuntimeError:
         return []
     prefixes = dict.fromkeys(Path(line.strip()) for line in listed.splitlines() if line.strip())
     return [prefix for prefix in prefixes if conda_cmdstan(prefix)]
@@ -56,7 +56,7 @@ def _activated(prefix: Path, before: tuple[tuple[str, str], ...]) -> dict[str, s
             command, env=variables, stdin=subprocess.DEVNULL, capture_output=True, check=True
         )
         return dict(json.loads(done.stdout))
-    except (OSError, subprocess.CalledProcessError, ValueError):
+    except OSError, subprocess.CalledProcessError, ValueError:
         return None
 
 

@@ -19,7 +19,7 @@ from stanmm.errors import InputError, listing
 from stanmm.formula.parsing import ELEMENTWISE, Formula
 
 MOST_KEPT, LARGEST_KEPT = 64, 20_000  # results of `Matrix.on`, and the cells in each
-_KEPT: "WeakKeyDictionary[Matrix, dict[tuple[Any, ...], Array]]" = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[Matrix, dict[tuple[Any, ...], Array]] = WeakKeyDictionary()
 
 
 def _width(expression: str, frame: pd.DataFrame) -> tuple[int, bool]:

@@ -57,7 +57,7 @@ class Journal:
                     }
                     for kind in ("draws.", "statistics.")
                 )
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile:
             return None
         self.count += 1
         return Piece(draws, statistics, record)

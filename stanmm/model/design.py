@@ -211,7 +211,7 @@ class Design:
             spreads |= {bound.stem: bound.distribution.scale for bound in self.terms_of(Elements)}
         return HistoricalPrior(term, self.parsed.earlier, self.fixed[0], spreads)
 
-    def without_historical(self) -> "Design":
+    def without_historical(self) -> Design:
         """The trial alone: the same model and data, less the historical controls."""
         model = copy.copy(self.model)
         model.terms = [term for term in model.terms if not isinstance(term, Historical)]

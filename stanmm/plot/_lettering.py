@@ -21,7 +21,7 @@ LETTERS_PER_INCH = 13
 def _letters(path: str) -> frozenset[str]:
     try:
         return frozenset(map(chr, font_manager.get_font(path).get_charmap()))
-    except (OSError, RuntimeError):  # a font that was removed, or that holds only bitmaps
+    except OSError, RuntimeError:  # a font that was removed, or that holds only bitmaps
         return frozenset()
 
 

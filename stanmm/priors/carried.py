@@ -19,7 +19,7 @@ class Belief:
     mean: Array
     covariance: Array
 
-    def over(self, names: list[str]) -> "Belief":
+    def over(self, names: list[str]) -> Belief:
         index = [self.names.index(name) for name in names]
         return Belief(names, self.mean[index], self.covariance[np.ix_(index, index)])
 

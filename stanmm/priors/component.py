@@ -30,10 +30,10 @@ class Component:
         """The section of the model file that sets its priors, and those of the ones inside it."""
         return "[model]"
 
-    def inner(self) -> list["Component"]:
+    def inner(self) -> list[Component]:
         return []
 
-    def walk(self) -> Iterator["Component"]:
+    def walk(self) -> Iterator[Component]:
         """The components inside this one, then this one."""
         for component in self.inner():
             yield from component.walk()

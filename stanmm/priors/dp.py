@@ -31,7 +31,7 @@ def log_gamma(shape: Array, rng: np.random.Generator) -> Array:
 class Concentration(Component):
     template = "priors/concentration.stan"
 
-    def __init__(self, name: str, label: str, prior: "DP", preset: Preset) -> None:
+    def __init__(self, name: str, label: str, prior: DP, preset: Preset) -> None:
         self.name, self.label = name, label
         self.prior = parse("concentration", prior.concentration or preset.concentration, ["gamma"])
         self.mean = self.prior.values[0] / self.prior.values[1]

@@ -41,8 +41,8 @@ class Prior(ScalePrior):
     """A prior as the user names it. A subclass sets `name` and the uses that it can serve."""
 
     name: ClassVar[str]
-    on_elements: ClassVar[type["ElementDistribution"] | None] = None
-    as_base: ClassVar[type["BaseDistribution"] | None] = None
+    on_elements: ClassVar[type[ElementDistribution] | None] = None
+    as_base: ClassVar[type[BaseDistribution] | None] = None
 
 
 class ElementDistribution(Component):

@@ -43,7 +43,7 @@ class Graph:
         pairs = sparse.triu(self.weights).tocoo()
         return {"E": pairs.nnz, "from": pairs.row + 1, "to": pairs.col + 1, "closeness": pairs.data}
 
-    def subset(self, kept: Array) -> "Graph":
+    def subset(self, kept: Array) -> Graph:
         present, group = np.unique(self.group[kept], return_inverse=True)
         return Graph(
             [self.labels[i] for i in kept],

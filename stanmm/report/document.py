@@ -105,7 +105,7 @@ class Table:
         letters = least + spare * (whole - least)
         return (letters / letters.sum()).tolist()
 
-    def pieces(self) -> list["Table"]:
+    def pieces(self) -> list[Table]:
         """The table cut by columns, where it is too wide for a page."""
         stubs, numbers = list(range(self.stubs)), np.arange(self.stubs, self.frame.shape[1])
         least = self._letters()[0]
@@ -184,7 +184,7 @@ class Document:
         self.sections = [section for section in self.sections if section.blocks]
         self.appendix = [section for section in self.appendix if section.blocks]
 
-    def on_paper(self) -> "Document":
+    def on_paper(self) -> Document:
         return replace(self, appendix=[s for s in self.appendix if not s.screen_only])
 
     def _each(self, kind: type) -> Iterator[Any]:

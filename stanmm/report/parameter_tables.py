@@ -31,7 +31,7 @@ def parameters(source: Source) -> Table:
     columns: Columns = [
         ("Parameter", map(source.names.parameter, summary.index)),
         ("Estimate (95% CrI)", estimates(summary)),
-        ("SD", map(fixed, summary["sd"], decimals)),
+        ("SD", map(fixed, summary["sd"], decimals, strict=True)),
         ("Effective draws", [fixed(size, 0) for size in summary["ess_bulk"]]),
         ("In the tails", [fixed(size, 0) for size in summary["ess_tail"]]),
         ("R-hat", [fixed(value, 3) for value in summary["r_hat"]]),
@@ -103,5 +103,7 @@ def criteria(source: Source) -> Table:
         )
 
     columns: Columns = [("Criterion", values.index.map(CRITERIA))]
-    columns += [(str(name), map(cell, values.index, own)) for name, own in values.items()]
+    columns += [
+        (str(name), map(cell, values.index, own, strict=True)) for name, own in values.items()
+    ]
     return Table("Criteria for comparing models", frame_of(columns))

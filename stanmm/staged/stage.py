@@ -42,7 +42,7 @@ class Contrast:
     words: str
     reported: bool = True
 
-    def turned(self, label: str) -> "Contrast":
+    def turned(self, label: str) -> Contrast:
         """The second arm minus the first."""
         weights = {name: -weight for name, weight in self.weights.items()}
         rest = None if self.rest is None else -self.rest

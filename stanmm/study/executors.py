@@ -15,7 +15,7 @@ import psutil
 WATCH_SECONDS = 0.5
 Outcome = tuple[int, Any, str | None]
 """A job's index, and its result or what went wrong."""
-Executor = Callable[[Sequence[Callable[[], Any]]], Generator[Outcome, None, None]]
+Executor = Callable[[Sequence[Callable[[], Any]]], Generator[Outcome]]
 
 
 def _why(error: BaseException) -> str:
@@ -36,7 +36,7 @@ def _start_worker(study: int) -> None:
     threading.Thread(target=_end_with, args=(study,), daemon=True).start()
 
 
-def in_this_process(jobs: Sequence[Callable[[], Any]]) -> Generator[Outcome, None, None]:
+def in_this_process(jobs: Sequence[Callable[[], Any]]) -> Generator[Outcome]:
     for index, job in enumerate(jobs):
         try:
             outcome: Outcome = (index, job(), None)
@@ -45,9 +45,7 @@ def in_this_process(jobs: Sequence[Callable[[], Any]]) -> Generator[Outcome, Non
         yield outcome
 
 
-def on_processes(
-    jobs: Sequence[Callable[[], Any]], workers: int | None
-) -> Generator[Outcome, None, None]:
+def on_processes(jobs: Sequence[Callable[[], Any]], workers: int | None) -> Generator[Outcome]:
     """A worker that dies takes the whole pool with it, so jobs in flight are retried one by one.
 
     By default there is a worker for each core that the CPU affinity and any quota allow.
@@ -85,7 +83,7 @@ def on_processes(
             pool.shutdown(wait=True, kill_workers=bool(running))
 
 
-def on_cluster(jobs: Sequence[Callable[[], Any]], client: Any) -> Generator[Outcome, None, None]:
+def on_cluster(jobs: Sequence[Callable[[], Any]], client: Any) -> Generator[Outcome]:
     """Dask's scheduler gives a lost worker's jobs to the others."""
     from distributed import as_completed
 

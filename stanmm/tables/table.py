@@ -127,11 +127,11 @@ class Table(Cells):
         questions.question_blanked(self, name, values)
         return values
 
-    def rows(self, keep: pd.Series) -> "Table":
+    def rows(self, keep: pd.Series) -> Table:
         """Some of the rows, with their numbers in the source."""
         return replace(self, frame=self.frame[keep])
 
-    def where(self, conditions: dict[str, Any] | None, setting: str = "where") -> "Table":
+    def where(self, conditions: dict[str, Any] | None, setting: str = "where") -> Table:
         """The rows that hold one of the given values in each given column; "" is an empty cell."""
         keep = pd.Series(True, index=self.frame.index)
         for name, wanted in (conditions or {}).items():

@@ -23,7 +23,7 @@ class OrderColumn:
     values: Mapping[str, str]
 
     @classmethod
-    def read(cls, table: Table, name: str, elements: pd.Series) -> "OrderColumn":
+    def read(cls, table: Table, name: str, elements: pd.Series) -> OrderColumn:
         values = table.ordered_labels(name).where(elements.notna())
         if len(odd := odd_ones(values, elements)):
             element, own, usual = odd.iloc[0]

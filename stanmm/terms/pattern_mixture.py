@@ -37,7 +37,7 @@ class Patterns(BoundTerm):
     template = "terms/patterns.stan"
     equation = "v_ij' \u0394_{pattern(i)}"
 
-    def __init__(self, term: "PatternMixture", inputs: TermInputs) -> None:
+    def __init__(self, term: PatternMixture, inputs: TermInputs) -> None:
         self.stem, self.label, self.parts = "pattern", "pattern", term.parts(inputs)
         self.trial = trial = inputs.trial
         labels = term.of_subjects(inputs)

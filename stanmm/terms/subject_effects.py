@@ -23,7 +23,7 @@ class Effects(BoundTerm):
     template = "terms/subject_effects.stan"
     equation = "z_ij' b_i"
 
-    def __init__(self, term: "SubjectEffects", inputs: TermInputs) -> None:
+    def __init__(self, term: SubjectEffects, inputs: TermInputs) -> None:
         self.stem, self.label, self.parts = "subject", "subject", term.parts(inputs)
         self.trial = trial = inputs.trial
         texts = {"positive": term.positive_formula, "amount": term.amount_formula}

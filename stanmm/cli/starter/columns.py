@@ -74,12 +74,12 @@ class Column:
             return False
         return bool((np.diff(np.sort(self.values)) == 1).mean() > 0.9)
 
-    def varies_in(self, *groups: "Column") -> float:
+    def varies_in(self, *groups: Column) -> float:
         """The share of the groups in which it has more than one value."""
         counts = self.codes.groupby([group.codes for group in groups]).nunique()
         return float((counts > 1).mean()) if len(counts) else 0.0
 
-    def same_as(self, other: "Column") -> bool:
+    def same_as(self, other: Column) -> bool:
         """Whether the two are one thing under different labels."""
         return self.count == other.count and not (self.varies_in(other) or other.varies_in(self))
 

@@ -41,7 +41,7 @@ class Measure:
     def columns(self) -> list[str]:
         return [*filter(None, [self.baseline]), *self.visits]
 
-    def from_baseline(self, column: str) -> "Measure":
+    def from_baseline(self, column: str) -> Measure:
         """The visits after this one, which is taken as the baseline."""
         later = {name: time for name, time in self.visits.items() if time > self.visits[column]}
         if not later:
