@@ -53,7 +53,7 @@ def draw_times() -> dict[str, float]:
         methods[name].sample(1)
     for _, name in itertools.product(range(3), SIZES):
         began = time.process_time()
-        methods[name].sample(7)  # with two runs of sweeps
+        methods[name].sample(7)  # with three runs of sweeps
         times[name].append((time.process_time() - began) / 7)
     return {name: 1000 * np.median(values) for name, values in times.items()}
 
