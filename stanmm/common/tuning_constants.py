@@ -75,7 +75,7 @@ LEAST_DEPTH, GIBBS_LEAST_DEPTH, MOST_DEPTH = 4, 3, 7  # of the tree, whatever th
 
 # Stan is slower to start than to make one draw, so it makes a few between runs of sweeps. What the
 # sweeps alone move has one value for each run, so those runs come sooner unless they are costly.
-DRAWS_BETWEEN_SWEEPS, BY_CLUSTER_DRAWS_BETWEEN, ANY_FAMILY_DRAWS_BETWEEN = 2, 3, 5
+DRAWS_BETWEEN_SWEEPS, BY_CLUSTER_DRAWS_BETWEEN, ANY_FAMILY_DRAWS_BETWEEN = 2, 3, 4
 # Clusters change by a random walk, so a larger trial needs more sweeps for each draw of NUTS.
 SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 1.5, 150
 CHAINS_TO_SHARE_A_SWEEP = 4  # a sweep of fewer chains costs nearly as much, so they get fewer
@@ -87,7 +87,7 @@ COVARIANCE_OFFERS = 8  # for the atoms' covariance; with four clusters, only one
 # SDs of Metropolis proposals, on the log scale for the first two.
 CONCENTRATION_STEP, TIME_BOUND_STEP, TILT_STEP = 0.45, 0.25, 2.0
 # Where the atoms are not conjugate, a sweep evaluates every row in every cluster, like a gradient.
-ANY_FAMILY_SWEEPS, ATOMS_EVERY = 16, 8  # for each draw; the atoms move in one sweep of so many
+ANY_FAMILY_SWEEPS, ATOMS_EVERY = 24, 8  # for each draw; the atoms move in one sweep of so many
 SCORING_SHARES = (0.2, 1.8)  # of a step of Fisher scoring; an atom's proposal takes one at random
 # Under by_cluster, a sweep solves a linear system for each cluster, so it costs about 40 others.
 BY_CLUSTER_SWEEPS = 10  # for each draw; the clusters then have enough when the effects do

@@ -38,7 +38,8 @@ def step_cholesky(
     """The factor of a covariance, from the sum of outer products of [chain, 1] `count` draws.
 
     With few draws, most proposals have correlations that the prior rejects. So several are made,
-    and one of them or the present factor is chosen in proportion to its weight (Tjelmeland 2004).
+    and one of them or the present factor is chosen in proportion to its prior over Jeffreys'. That
+    is a Gibbs step on which of them is the true one, so it is exact and reversible.
     """
     q = L.shape[1]
     if not scale.correlated:
