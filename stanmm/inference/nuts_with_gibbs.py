@@ -28,13 +28,18 @@ def _keep_freed_memory() -> None:
 
 
 class NutsWithGibbs(Nuts):
-    """Both kinds of move leave the posterior as it is. Every draw that is kept is one of Stan's."""
+    """Both kinds of move leave the posterior as it is. Every draw that is kept is one of Stan's.
+
+    Where NUTS moves the clusters too, its trajectories are as long as without sweeps. That is more
+    than the other parameters need, and half is too little. So it `alternates` between the two.
+    """
 
     def __init__(self, program: Program, tuning: Tuning, progress: bool) -> None:
         super().__init__(program, tuning, progress)
         kind = sweeps_for(program.design)
         assert kind is not None
         self.gibbs = kind(program.design, tuning.pilot)
+        self.alternates = not (tuning.held or tuning.sampler.max_depth)
         _keep_freed_memory()
 
     def run(self, request: Request) -> Run:
@@ -53,7 +58,8 @@ class NutsWithGibbs(Nuts):
                     for chain in range(request.chains)
                 ]
                 request = replace(request, seed=int(rng.integers(2**31)), starts=starts)
-            run = super().run(replace(request, draws=min(length, total - done)))
+            depth = request.max_depth - (self.alternates and done // length % 2)
+            run = super().run(replace(request, draws=min(length, total - done), max_depth=depth))
             _store(whole.draws, run.draws, done, total)
             _store(whole.statistics, run.statistics, done, total)
         return whole
