@@ -237,8 +237,9 @@ class Predictor:
     def __call__(self, draws: Draws, kind: str = "outcome") -> Array:
         """[draw, row]: outcomes with their noise, or each row's expected value."""
         choose("kind", kind, ["outcome", "mean"])
-        atoms = self.design.clusters.atoms if self.design.clusters else 1
-        cells = max(len(self.rows), len(self.codes) * atoms) // 4 + 1
+        atoms = self.design.clusters.atoms if self.design.clusters else 0
+        # Paths and residuals loop over the rows, so they are given longer chunks than usual.
+        cells = max(len(self.rows) // 4 + 1, len(self.codes) * atoms)
         return np.concatenate([self._chunk(chunk, kind) for chunk in chunks(draws, cells)])
 
 
