@@ -19,6 +19,7 @@ HYPERPARAMETER_R_HAT = 1.05
 MODES_R_HAT = 1.1
 HEAVIEST_LAST_ATOM = 0.01
 MOST_CUT_SHORT = 0.05
+MOST_APART = 0.95
 
 
 def hyperparameters(fit: Posterior) -> list[str]:
@@ -100,6 +101,20 @@ def truncation(clusters: Clusters, draws: Draws) -> str:
     )
 
 
+def arms_apart(fit: Posterior) -> list[str]:
+    """The arms that, nearly throughout some chain, share no cluster with any other.
+
+    An arm's coefficients shift all of its clusters, so one of them could lie on another arm's and
+    fit just as well. A chain that never finds this cannot move between the groupings.
+    """
+    labels, trial = fit.draws["cluster"], fit.design.trial
+    used = np.zeros((len(labels), len(trial.arms), labels.max() + 1), bool)
+    used[np.arange(len(labels))[:, None], trial.arm, labels] = True
+    apart = ~(used & (used.sum(axis=1, keepdims=True) > 1)).any(axis=2)
+    shares = fit.by_chain(apart).mean(axis=1).max(axis=0)
+    return [arm for arm, share in zip(trial.arms, shares, strict=True) if share > MOST_APART]
+
+
 def _clusters(evidence: Evidence) -> list[str]:
     design, draws, found = evidence.design, evidence.fit.draws, []
     assert design.clusters is not None
@@ -112,6 +127,13 @@ def _clusters(evidence: Evidence) -> list[str]:
             f"The chains disagree about the clusters: their log likelihoods are {levels}. Some "
             "may be stuck in a poor grouping. Run more chains with a longer warmup, and do not "
             "report the partition yet."
+        )
+    if design.clusters.tilt and (apart := arms_apart(evidence.fit)):
+        found.append(
+            f"The chains may be stuck in a poor grouping: the subjects of {listing(apart)} share "
+            "no cluster with another arm. Where clusters are far apart, one kind of responder can "
+            "be counted once in each arm. Do not report the number of clusters or their shares "
+            'by arm. weights = "shared" makes the arms use the same clusters, as a comparison.'
         )
     return found
 
@@ -157,8 +179,9 @@ TRANSITIONS = Check(
 )
 CLUSTERS = Check(
     "clusters",
-    f"the mixture's last component holds at most {HEAVIEST_LAST_ATOM:.0%} of the weight, and the "
-    f"log likelihood has an R-hat of at most {MODES_R_HAT}",
+    f"the mixture's last component holds at most {HEAVIEST_LAST_ATOM:.0%} of the weight, the "
+    f"log likelihood has an R-hat of at most {MODES_R_HAT}, and each arm shares a cluster with "
+    f"another in at least {1 - MOST_APART:.0%} of each chain's draws",
     _clusters,
 )
 METHOD = Check(
