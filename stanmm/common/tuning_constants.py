@@ -80,6 +80,7 @@ DRAWS_BETWEEN_SWEEPS, BY_CLUSTER_DRAWS_BETWEEN, ANY_FAMILY_DRAWS_BETWEEN = 2, 3,
 SWEEPS_PER_ROOT_SUBJECT, MOST_SWEEPS = 1.5, 150
 CHAINS_TO_SHARE_A_SWEEP = 4  # a sweep of fewer chains costs nearly as much, so they get fewer
 ARMS_EVERY = 4  # sweeps; to draw the arms' coefficients makes one about 40% dearer
+MOST_SWEPT_COEFFICIENTS = 20  # the cost of drawing them grows as the cube of their number
 OVER_RELAXATION = 0.95  # minus the correlation of successive atoms, or weights (Adler 1981)
 ARMS_OVER_RELAXATION = 0.8  # the same for those coefficients
 FEWEST_TO_OVER_RELAX = 2  # members; a smaller cluster's atom and weight are drawn afresh

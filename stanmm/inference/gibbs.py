@@ -26,9 +26,10 @@ ROUNDING = 1e-13  # a share of the information that is smaller than this is roun
 def _arm_columns(design: Design, fixed: Fixed) -> Array:
     """An orthonormal basis of the fixed effects that the sweeps draw along with the atoms.
 
-    They are the subject effects' columns, in all arms and in each, if among the fixed effects. A
-    user's prior can be tight, and would then reject most runs, so it leaves only those that the
-    atoms' means move.
+    They are the subject effects' columns, in all arms and in each, if among the fixed effects. The
+    formula's other columns join them if they are few: clusters that are far apart force NUTS into
+    steps too small to move those. A user's prior can be tight, and would then reject most runs, so
+    it leaves only the columns that the atoms' means move.
     """
     assert design.effects is not None
     Z, trial = design.effects.columns.values, design.trial
@@ -36,6 +37,8 @@ def _arm_columns(design: Design, fixed: Fixed) -> Array:
     columns = np.hstack([Z, *(Z * (arm == a) for a in range(len(trial.arms)))])
     if design.model.options.coefficients:
         columns = centre_columns(design, fixed)
+    elif len(fixed.base) <= constants.MOST_SWEPT_COEFFICIENTS:
+        columns = np.hstack([columns, fixed.X[:, : len(fixed.base)]])
     columns = columns[:, columns.any(axis=0)]
     columns = columns[:, in_span(columns, fixed.X)]
     return linalg.orth(columns / np.linalg.norm(columns, axis=0), 1e-8) if columns.size else columns

@@ -5,6 +5,7 @@ It must still be one after the sweeps: no quantity may drift, whether or not it 
 """
 
 import numpy as np
+import pandas as pd
 import pytest
 import small
 from points import some_draws
@@ -212,7 +213,7 @@ def test_drawing_the_arms_keeps_the_sufficient_statistics_true():
     last = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
     gibbs.move(last, 9, rng)
     shift, Z = gibbs.arm_shift @ gibbs.arms_to_beta, design.effects.columns.values
-    assert list(np.abs(shift).min(axis=0) > 1e-9) == [n != "age" for n in design.fixed[0].names]
+    assert np.abs(shift).min() > 1e-9
     centres = (np.exp(last["log_weight"])[..., None] * last["atom"]).sum(axis=1)
     residual = design.parts[0].y - (last["beta"] + shift) @ design.fixed[0].X.T + centres @ Z.T
     np.testing.assert_allclose(gibbs.squares, (residual**2).sum(axis=1))
@@ -326,3 +327,20 @@ def test_an_over_relaxed_weight_stays_gamma(shape):
         before, after = after, weights._across(after, shapes, rng)
     assert stats.kstest(np.exp(after), stats.gamma(shape).cdf).pvalue > 1e-4
     assert np.corrcoef(before, after)[0, 1] < -0.7
+
+
+def test_slopes_mix_where_the_clusters_are_far_apart():
+    """NUTS then takes tiny steps. Within subjects, least squares gives the slopes."""
+    rng, (subject, time) = np.random.default_rng(0), np.indices((40, 4)).reshape(2, -1)
+    active, noise = subject % 2, rng.normal(size=len(time))
+    y = 100.0 * (subject < 12 + 12 * active) - 0.5 * active * time + noise
+    visits = {"id": subject, "arm": np.where(active, "active", "control"), "time": time, "y": y}
+    layout = {"subject": "id", "time": "time", "arm": "arm", "reference": "control"}
+    model = sm.Model("y ~ arm * time", sm.SubjectEffects("1", "dp"), **layout)
+    settings = {"warmup": 60, "draws": 200, "max_depth": 3}
+    fit = model.fit(pd.DataFrame(visits), **small.QUICK | settings)
+    slopes = np.polyfit(range(4), y.reshape(40, 4).T, 1)[0]
+    row = fit.summary().loc["arm[T.active]:time"]
+    assert row["mean"] == pytest.approx(slopes[1::2].mean() - slopes[::2].mean(), abs=0.06)
+    assert row["sd"] == pytest.approx(noise.std() * (2 / 20 / 5) ** 0.5, rel=0.35)
+    assert row["ess_bulk"] > 40
