@@ -8,6 +8,7 @@ from typing import Any, Self
 from tqdm.auto import tqdm
 
 LABEL = "Sampling"
+LOG_LINE = LABEL + ": {percentage:.0f}%, or {n:,} of {total:,} iterations [{elapsed}<{remaining}]"
 FIRST_LINE_SECONDS = 15  # then the wait doubles, so a day's log has 13 such lines
 
 
@@ -61,5 +62,5 @@ class Progress:
             self.bar.update(iterations)
         elif self.shown and elapsed >= self.next_line:
             self.next_line = int(2 * elapsed)
-            style: dict[str, Any] = {"prefix": LABEL, "ascii": True, "initial": self.skipped}
+            style: dict[str, Any] = {"bar_format": LOG_LINE, "initial": self.skipped}
             self.say(tqdm.format_meter(self.done, self.total, elapsed, **style))

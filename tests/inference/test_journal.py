@@ -229,7 +229,7 @@ def test_a_days_log_is_short(monkeypatch, capsys):
             shown.advance(1)
     lines = capsys.readouterr().err.splitlines()
     assert len(lines) == 13
-    assert "95%" in lines[-1]
+    assert "95%" in lines[-1] and "#" not in lines[-1]
 
 
 def test_the_time_to_compile_is_not_counted_as_sampling(monkeypatch, capsys):
