@@ -1,6 +1,7 @@
 """How far outcomes after dropout must shift before an effect's interval holds zero."""
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from stanmm.errors import InputError
+from stanmm.errors import FitWarning, InputError
 from stanmm.estimand.contrasts import pairs
 from stanmm.estimand.definition import Estimand
+from stanmm.estimand.dropout import last_visits, planned_visits
 from stanmm.estimand.words import effect_words
 from stanmm.posterior.effects import EffectTables
 
@@ -87,6 +89,9 @@ def tipping_table(
         for name in pairs(design, estimand)
         for reference in ([0.0] if reference_deltas is None else reference_deltas)
     }
+    if not (last_visits(design.trial) < planned_visits(design.trial, [time])[0]).any():
+        text = "Nobody had dropped out by that visit, so no shift after dropout changes the effect."
+        warnings.warn(text, FitWarning, stacklevel=2)
     if deltas is None:
         reach = 1.5 * np.nanmax([unit, *np.abs(list(tipping.values()))])
         deltas = np.linspace(-reach, reach, DEFAULT_DELTAS).tolist()

@@ -70,7 +70,8 @@ def test_the_interval_reaches_zero_at_the_tipping_point(trial, tmp_path):
     assert delta > 0
     assert fit.effects([3], delta=delta)["upper"].item() == pytest.approx(0, abs=1e-6)
     assert fit.tipping_point(0)["tipping_delta"].iloc[0] == 0
-    assert fit.tipping_point(1)["tipping_delta"].isna().all()
+    with pytest.warns(sm.FitWarning, match="Nobody had dropped out"):
+        assert fit.tipping_point(1)["tipping_delta"].isna().all()
     plot = sm.plot.tipping_point(fit, deltas=[0, delta])
     plot.save(tmp_path / "tipping.png", verbose=False)
     assert plot.data["upper"].iloc[1] == pytest.approx(0, abs=1e-6)
