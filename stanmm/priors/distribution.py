@@ -35,7 +35,7 @@ class Distribution:
     values: tuple[float, ...] = ()
 
     def __str__(self) -> str:
-        listed = ", ".join(f"{value:.4g}" for value in self.values)
+        listed = ", ".join(f"{value:z.4g}" for value in self.values)
         return f"{self.name}({listed})" if self.values else self.name
 
 
