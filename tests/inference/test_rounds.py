@@ -62,7 +62,7 @@ def test_it_goes_on_until_the_goals_are_met_and_no_further(monkeypatch, capsys):
     ("case", "engine"),
     [
         ("gaussian-normal", "embedded"),
-        ("bernoulli-dp", "embedded"),
+        ("gaussian-dp-path", "embedded"),  # a mixture with no sweeps between its draws
         pytest.param("covering-normal", "cmdstan", marks=pytest.mark.cmdstan),
         pytest.param("covering-ddp", "cmdstan", marks=pytest.mark.cmdstan),
     ],
