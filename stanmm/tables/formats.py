@@ -62,7 +62,8 @@ def read_sheet(path: Path, sheet: str | None, expected: Collection[str]) -> dict
     sheets = {}
     for name in [sheet] if sheet in book.sheet_names else book.sheet_names:
         try:
-            sheets[name] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            cells = book.get_sheet_by_name(name, load_merged_cells=False)
+            sheets[name] = cells.to_python(skip_empty_area=False)
         except Exception as error:
             if "limit" not in str(error):
                 raise
