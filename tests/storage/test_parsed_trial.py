@@ -59,7 +59,8 @@ def test_earlier_formats_open_as_they_were_read_then(name, broken_reader):
     assert [term.graph.labels for term in terms] == then["elements"]
     for term, degrees in zip(terms, then["neighbours"], strict=True):
         np.testing.assert_allclose(term.graph.degree, degrees)
-    np.testing.assert_allclose(fit.design.fixed[0].X, fit.stan_data["X"])
+    # A centred column's zeros are rounding errors, which differ between processors.
+    np.testing.assert_allclose(fit.design.fixed[0].X, fit.stan_data["X"], atol=1e-14)
 
 
 def test_format_1_keeps_its_order_of_elements_through_format_3(tmp_path):
