@@ -15,7 +15,7 @@ vector[N] path_score;  // that precision times the mean
 vector[N] path_z;  // standardised path{{ ", given the amounts" if model.coupled }}
 real path_log_volume;  // log Jacobian of the map to it from path_raw
 {
-// Along each axis, path_z is its rough posterior mean, plus its rough posterior SD times path_raw
+// Along each axis, path_z is its rough posterior mean, plus its rough SD times path_raw
 real path_size = {{ sd_of(model.paths.scale, model.paths.column(model.explicit)) }};
 vector[N] shrink = inv_sqrt(1 + square(path_size) * path_information);
 path_z = block_times(path_axes, shrink .* (path_size * path_score .* shrink + path_raw), subject_start);
