@@ -116,7 +116,7 @@ def _settings(evidence: Evidence) -> Iterator[str]:
 
 
 def _stands_out(found: Discrepancy | None) -> bool:
-    return found is not None and abs(found.score) > SIGN and abs(found.gap) > LEAST_LOG_RATIO
+    return found is not None and bool(abs(found.score) > SIGN and abs(found.gap) > LEAST_LOG_RATIO)
 
 
 def _distribution(evidence: Evidence, for_means: bool) -> Iterator[str]:

@@ -36,12 +36,13 @@ def responders(evidence: Evidence) -> list[str]:
             raw, adjusted = (direct.estimate(weights, RESPONDERS) for direct in both)
             for value, error, df in (raw, adjusted):
                 # A share near 0 or 1 has too small an error of its own.
-                sizes = [(trial.arm == a).sum() for a in signs]
+                sizes = [int((trial.arm == a).sum()) for a in signs]
                 fitted = np.median(shares[:, list(signs), t], axis=0)
                 error = np.maximum(error, np.sqrt((fitted * (1 - fitted) / sizes).sum()))
                 gap_sd = np.sqrt(np.maximum(error**2 - spread**2, (LEAST_GAP_SD * error) ** 2))
                 count = len(sums) * len(estimand.times)
-                excess.append(abs(median - value) / gap_sd / limit(count, max(df, min(sizes) - 1)))
+                allowed = gap_sd * limit(count, max(df, min(sizes) - 1))
+                excess.append(float(abs(median - value) / allowed))
             if np.isfinite(excess).all():
                 what = f"{name} at {shown(time, trial.visits)}"
                 found.append((min(excess), f"{what}: {median:.0%} against {raw.value:.0%}"))

@@ -73,7 +73,7 @@ def _anneal(
     )
     attended = sparse.hstack([bound.weights for bound in design.by_cluster]).toarray() > 0
     entry = np.where(attended.any(axis=1), attended.argmax(axis=1), -1)
-    noise = hot = residual.var() / 3  # well above the residual variance once clusters are found
+    noise = hot = float(residual.var()) / 3  # well above what is left once clusters are found
     for _ in range(constants.ANNEALING_SWEEPS):
         urn.refresh(max(noise, hot))
         urn.sweep(rng)

@@ -76,7 +76,8 @@ class Urn:
             self._update(self.labels[j], H, y, -1)
             root = np.linalg.cholesky(H @ (self.covariance @ H.T) + self.noise * np.eye(len(y)))
             gap = np.linalg.solve(root, (y - self.mean @ H.T)[:, :, None])
-            weight = np.where(self.counts > 0, self.counts, 1 / max((self.counts == 0).sum(), 1))
+            empty = int((self.counts == 0).sum())
+            weight = np.where(self.counts > 0, self.counts, 1 / max(empty, 1))
             score = (
                 np.log(weight / root.diagonal(axis1=1, axis2=2).prod(axis=1))
                 - (gap**2).sum(axis=(1, 2)) / 2

@@ -87,7 +87,7 @@ def _common_mean(model: Specification, sources: Sources, own: list[Array]) -> tu
     assert model.stages is not None
     key = sources[0][1].key
     estimate, variance = (np.array([f(draws) for draws in own]) for f in (np.mean, np.var))
-    scale = BETWEEN_SHARE * np.mean([stage.units[f"scale:{key[2]}"] for stage, _ in sources])
+    scale = BETWEEN_SHARE * float(np.mean([stage.units[f"scale:{key[2]}"] for stage, _ in sources]))
     if model.stages.heterogeneity:
         scale = parse("heterogeneity", model.stages.heterogeneity, ["half_normal"]).values[0]
     between = (np.arange(GRID) + 0.5) / GRID * max(5 * scale, 2 * np.ptp(estimate))

@@ -205,7 +205,7 @@ class Shifter:
         median, since the mean may then have a long tail.
         """
         alike, profile = self._to_no_effect(estimates), self._profile()
-        centre = np.mean if self.target.scale in self.design.family.link_scales else np.median
+        on_link = self.target.scale in self.design.family.link_scales
         units = {part.name: part.unit for part in self.design.parts}
 
         def shifts(size: float) -> dict[str, Array]:
@@ -213,7 +213,8 @@ class Shifter:
 
         def excess(size: float) -> float:
             moved = self.shifted(draws, shifts(size))
-            return float(centre(true_effects(self.design, moved, self.target))) - effect
+            effects = true_effects(self.design, moved, self.target)
+            return float(np.mean(effects) if on_link else np.median(effects)) - effect
 
         return shifts(self._root(excess, effect))
 

@@ -214,7 +214,7 @@ class Recruitment:
         rows = scheduled.iloc[starts[recruits.source][new] + within].assign(_new=new)
         for table, by_unit in self.covariates:
             owner = recruits.unit[new] if by_unit else new
-            dealt = _cycled(owner.max() + 1, len(table), rng)[owner]
+            dealt = _cycled(int(owner.max()) + 1, len(table), rng)[owner]
             rows = rows.assign(**{name: values.array[dealt] for name, values in table.items()})
         return rows
 
