@@ -13,6 +13,7 @@ import time
 import numpy as np
 from cases import GROWTH, growth_model
 from measure import OUT, fit_command, remembered, timed
+from threadpoolctl import threadpool_limits
 
 import stanmm as sm
 from stanmm.inference.nuts_with_gibbs import NutsWithGibbs
@@ -40,6 +41,7 @@ def model_of(size: int, length: int) -> sm.Model:
     )
 
 
+@threadpool_limits.wrap(1)  # as in a fit
 def draw_times() -> dict[str, float]:
     """Median CPU milliseconds for a draw of all four chains, with its sweeps and 15 gradients each.
 
