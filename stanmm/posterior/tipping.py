@@ -89,9 +89,6 @@ def tipping_table(
         for name in pairs(design, estimand)
         for reference in ([0.0] if reference_deltas is None else reference_deltas)
     }
-    if not (last_visits(design.trial) < planned_visits(design.trial, [time])[0]).any():
-        text = "Nobody had dropped out by that visit, so no shift after dropout changes the effect."
-        warnings.warn(text, FitWarning, stacklevel=2)
     if deltas is None:
         reach = 1.5 * np.nanmax([unit, *np.abs(list(tipping.values()))])
         deltas = np.linspace(-reach, reach, DEFAULT_DELTAS).tolist()
@@ -104,4 +101,8 @@ def tipping_table(
         for (name, reference), point in tipping.items()
         for delta in deltas
     )
+    trial = design.trial
+    if trial.schedule and not (last_visits(trial) < planned_visits(trial, [time])[0]).any():
+        text = "Nobody had dropped out by that visit, so no shift after dropout changes the effect."
+        warnings.warn(text, FitWarning, stacklevel=2)
     return table.drop(columns=["median", *["reference_delta"] * (reference_deltas is None)])
