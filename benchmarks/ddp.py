@@ -1,8 +1,9 @@
-"""The DDP beside Gibbs samplers: python benchmarks/ddp.py bright | gap | simulated [TRIALS].
+"""Checks of the DDP: python benchmarks/ddp.py bright | gap | dosemat | simulated [TRIALS].
 
 `bright` runs the collapsed Gibbs sampler on the real trial. `gap` repeats growcurves' own steps
-there, with and without its `dosemat` and its degrees of freedom for Lambda. `simulated` fits three
-models to the four-cluster design of Savitsky and Paddock (2013).
+there, with and without its `dosemat` and its degrees of freedom for Lambda. `dosemat` fits
+stanmm's DDP to convergence on that matrix. `simulated` fits three models to the four-cluster design
+of Savitsky and Paddock (2013).
 """
 
 import functools
@@ -17,6 +18,7 @@ from peers.ddp_urn import Urn
 from scipy import optimize
 
 import stanmm as sm
+from stanmm.diagnostics.sampling import rows_to_judge
 from stanmm.posterior.arviz_adapter import ess, r_hat
 from stanmm.posterior.partitions import least_squares_partition
 from stanmm.tables.r_files import read_r_objects
@@ -101,6 +103,27 @@ def gap() -> None:
                 )
 
 
+def on_dosemat() -> dict[str, object]:
+    """A default fit, which goes on until its chains agree."""
+    fit = growth_model(
+        sm.SubjectEffects(GROWTH, "dp", concentration="gamma(2, 4)"),
+        sm.Membership(dosemat(), "module", group="group", **TERMS["DDP"]),
+        priors="growcurves",
+        times=[3, 6],
+    ).fit(sm.datasets.bright().visits, seed=1)
+    summary, effects = rows_to_judge(fit), fit.effects()
+    return {
+        "draws a chain": fit.info["iterations"],
+        "dbar": f"{fit.criteria()['dbar']:.0f} ± {fit.criteria_error()['dbar']:.0f}",
+        "sigma": summary.loc["sigma", "mean"],
+        "effects": effects["mean"].tolist(),
+        "largest clusters": fit.partition().value_counts().head(6).tolist(),
+        "R-hat": max(summary["r_hat"].max(), effects["r_hat"].max()),
+        "least ESS": summary["ess_bulk"].min(),
+        "warnings": fit.warnings,
+    }
+
+
 def matching(trial: sm.simulate.Simulated, found: np.ndarray) -> tuple[dict[int, int], float]:
     """The best one-to-one map from found clusters to true ones, and the share it gets right."""
     counts = pd.crosstab(trial.details["clusters"]["cluster"].to_numpy(), found)
@@ -181,5 +204,7 @@ if __name__ == "__main__":
         print(remembered("ddp-bright", on_bright))
     elif sys.argv[1] == "gap":
         gap()
+    elif sys.argv[1] == "dosemat":
+        print(remembered("ddp-dosemat", on_dosemat))
     else:
         simulated(int(sys.argv[2]) if len(sys.argv) > 2 else 10)
