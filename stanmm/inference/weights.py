@@ -30,8 +30,8 @@ out. The concentration, the bound and the tilts take Metropolis steps on that ma
 times and the weights are drawn back, and the atoms are sorted by their new times.
 
 For k < K, w_k (t_k + r_k) is a standard gamma variable that is independent of all the rest. So it
-need not be drawn afresh: it is put on the other side of its mean, which doubles the speed at which
-two similar clusters trade their members.
+need not be drawn afresh: it is put on the other side of its mean, so that two similar clusters
+trade their members faster.
 
 Arrays have the chains first. Times and weights are logs, since a small concentration spreads them
 over hundreds of powers of ten.
