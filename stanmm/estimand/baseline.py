@@ -11,7 +11,10 @@ WITH_TIMES = " If you know when each attendance took place, set the term's time 
 
 
 def shifts_baseline(design: Design, bound: BoundElementTerm) -> str | None:
-    """Where a term that some arm does without also moves the first visit, a sentence on that."""
+    """Where a term that some arm does without also moves the first visit, a note on that.
+
+    It offers a setting only if none was chosen, since a report shows the note to other readers.
+    """
     trial, clock = design.trial, design.trial.layout.time
     first = trial.schedule.high[0] if trial.schedule else trial.time.min()
     rows = trial.frame[trial.time <= first]
@@ -20,20 +23,24 @@ def shifts_baseline(design: Design, bound: BoundElementTerm) -> str | None:
         return None
     if bound.by_visit and bound.mean_totals(trial).all():
         return None
+    when, timed = shown(first, trial.visits), isinstance(bound, TimedElements)
+    because = ", since some attendances are at or before it" * timed
+    fact = f"The effects of {bound.term_name} also shift the first visit ({clock} {when}){because}."
+    if bound.term.formula:
+        return (
+            f"{fact} That suits a follow-up visit. If it is a baseline, taken before anyone "
+            "attended, the intervals can be too narrow."
+        )
     name = clock if clock.isidentifier() else f"`{clock}`"
     slope = f"I({name} - {first:g})" if first else name
     after = f'"0 + {slope}"' + (
         "" if bound in design.by_cluster else f' or "0 + I({name} > {first:g})"'
     )
-    when = shown(first, trial.visits)
     after = f'"0 + I({name} != {when!r})"' if trial.visits else after
-    timed = isinstance(bound, TimedElements)
-    because = ", since some attendances are at or before it" * timed
     dated = "" if timed or bound.by_visit or bound in design.by_cluster else WITH_TIMES
     return (
-        f"The effects of {bound.term_name} also shift the first visit ({clock} {when}){because}. "
-        f"If that is a baseline, taken before anyone attended, set the term's formula = {after}: "
-        f"otherwise the intervals can be too narrow.{dated}"
+        f"{fact} If that is a baseline, taken before anyone attended, set the term's formula = "
+        f"{after}: otherwise the intervals can be too narrow.{dated}"
     )
 
 

@@ -118,6 +118,7 @@ def test_a_term_that_shifts_the_baseline_says_so():
 
     assert 'formula = "0 + month"' in said(None)[2]
     assert "shift the first visit" in said("1")[0] and not said("1")[2]
+    assert "set the term's formula" not in said("1")[0]
     assert "shift the first visit" not in "".join(said("0 + month") + said("0 + I(month > 0)"))
 
 
