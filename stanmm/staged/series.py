@@ -13,6 +13,7 @@ from stanmm.diagnostics.roles import TWO_READINGS
 from stanmm.diagnostics.sampling import mixing
 from stanmm.errors import InputError, listing
 from stanmm.families import FAMILIES
+from stanmm.model.describe import model_words
 from stanmm.model.specification import Specification
 from stanmm.posterior import arviz_adapter
 from stanmm.posterior.display import number
@@ -309,7 +310,8 @@ class Series(Result):
 
     def _display(self) -> tuple[list[str], dict[str, pd.DataFrame]]:
         studies = ", ".join(f"{s.study} ({s.participants} participants)" for s in self.history)
-        lines = [self.model.options.formula, f"Studies: {studies}"]
+        terms = (line for fit in self.fits.values() for line in model_words(fit.design))
+        lines = [self.model.options.formula, *dict.fromkeys(terms), f"Studies: {studies}"]
         lines.append(f"Pooling: {self.pooling}; seed {self.model.sampler.seed}")
         lines += [SHRINKAGE] * self._shrinks
         lines += [f"Left out for {s}: {listing(names, 30)}" for s, names in self.left_out().items()]

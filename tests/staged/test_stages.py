@@ -176,6 +176,12 @@ def test_a_staged_results_folder(depression, tmp_path):
     assert repr(sm.load(tmp_path)) == repr(depression)
 
 
+def test_the_printout_describes_the_model_once(depression):
+    lines = repr(depression).splitlines()
+    assert lines.count("Family: gaussian") == 1
+    assert sum(line.startswith("Subject effects") for line in lines) == 1
+
+
 def test_a_study_without_the_control_arm_does_not_inform_an_arms_effect():
     visits = small.tables(subjects=40)[0]
     visits["study"] = np.where(visits["id"] <= 20, "first", "second")
