@@ -43,6 +43,8 @@ class Result:
         ----------
         threshold : float, optional
             The value that `p_above` and `p_below` refer to; by default the model's own, or 0.
+            It has a sign: `p_below` is the chance of a coefficient below it. In `effects`,
+            `p_below` is the chance of an effect below minus the threshold.
 
         Returns
         -------
