@@ -215,7 +215,7 @@ class _MixedModel:
         """What each subject's residuals say of their path, beyond their subject effects."""
         assert self.design.paths is not None
         axes, information, score = [], np.zeros(len(w)), np.zeros(len(w))
-        for subject, rows, basis in self.design.paths.by_subject():
+        for subject, rows, basis in self.design.paths.subject_blocks():
             wZ = w[rows, None] * self.Z[rows]
             weighted = basis.T @ (np.diag(w[rows]) - wZ @ covariance[subject] @ wZ.T)
             information[rows], vectors = np.linalg.eigh(weighted @ basis)

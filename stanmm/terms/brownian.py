@@ -73,7 +73,7 @@ class Paths(BoundTerm):
             rotations.append(rotation)
         return bases, rotations, rotated_sd
 
-    def by_subject(self) -> Iterator[tuple[int, slice, Array]]:
+    def subject_blocks(self) -> Iterator[tuple[int, slice, Array]]:
         """Each subject who has rows, with those rows and their block of `basis`."""
         starts = self.trial.starts
         for subject, basis in zip(np.flatnonzero(np.diff(starts)), self._blocks[0], strict=True):
