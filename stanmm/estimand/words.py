@@ -13,7 +13,7 @@ from stanmm.trial.visits import shown
 
 BY_RUBIN, BY_POSTERIOR = "variance by Rubin's rules", "posterior variance"
 ELEMENTS = {
-    "new": "new {}",
+    "new": "new {} effects",
     "delivered": "{} as delivered",
     "zero": "{} effects at zero (the papers' margin)",
 }
