@@ -38,8 +38,10 @@ def responders(evidence: Evidence) -> list[str]:
                 # A share near 0 or 1 has too small an error of its own.
                 sizes = [int((trial.arm == a).sum()) for a in signs]
                 fitted = np.median(shares[:, list(signs), t], axis=0)
-                error = np.maximum(error, np.sqrt((fitted * (1 - fitted) / sizes).sum()))
-                gap_sd = np.sqrt(np.maximum(error**2 - spread**2, (LEAST_GAP_SD * error) ** 2))
+                variances = fitted * (1 - fitted) / sizes
+                error = np.maximum(error, float(variances.sum()) ** 0.5)
+                gap_variance = np.maximum(error**2 - spread**2, (LEAST_GAP_SD * error) ** 2)
+                gap_sd = np.sqrt(gap_variance)
                 count = len(sums) * len(estimand.times)
                 allowed = gap_sd * limit(count, max(df, min(sizes) - 1))
                 excess.append(float(abs(median - value) / allowed))

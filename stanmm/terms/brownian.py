@@ -61,7 +61,9 @@ class Paths(BoundTerm):
             count = end - first
             if count == 0:
                 continue
-            basis = np.tril(np.ones(count)) * np.sqrt(np.diff(self.elapsed[first:end], prepend=0))
+            steps: Array = np.diff(self.elapsed[first:end], prepend=0)
+            step_sd, so_far = np.sqrt(steps), np.tri(count)
+            basis = so_far * step_sd
             seen = np.flatnonzero(measured[first:end])
             rotation = np.zeros((count, count))
             if len(seen):

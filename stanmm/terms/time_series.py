@@ -52,7 +52,9 @@ class TimeSeries:
         rank = row - np.searchsorted(self.subject, self.subject)
         for k in range(1, rank.max() + 1):
             rows = row[rank == k]
-            unit[:, rows] += slopes[:, rows] * unit[:, rows - 1]
+            before = rows - 1
+            carried: Array = slopes[:, rows] * unit[:, before]
+            unit[:, rows] += carried
         return unit
 
     def predict(
@@ -81,7 +83,10 @@ class TimeSeries:
         for side in (after - 1, after):
             near = np.clip(side, 0, len(seen) - 1)
             exists = missed & (near == side) & (who[seen[near]] == subject)
-            correlation = exists * rho[:, stratum] ** (np.abs(when[seen[near]] - time) / self.lag)
+            apart: Array = when[seen[near]] - time
+            lags: Array = np.abs(apart) / self.lag
+            decay: Array = rho[:, stratum] ** lags
+            correlation = exists * decay
             sides.append((correlation, fitted[:, known[near]] - unit[:, seen[near]]))
         (a, earlier), (b, later) = sides
         shift = (a * (1 - b**2) * earlier + b * (1 - a**2) * later) / (1 - (a * b) ** 2)

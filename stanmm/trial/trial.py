@@ -150,7 +150,8 @@ class Trial:
 
     def recorded(self, values: Array) -> Array:
         """Outcomes, [..., row], as the trial would have recorded them: within their limits."""
-        return np.fmin(np.fmax(values, self._limits[0]), self._limits[1])
+        floored: Array = np.fmax(values, self._limits[0])
+        return np.fmin(floored, self._limits[1])
 
     @functools.cached_property
     def time(self) -> Array:
