@@ -79,7 +79,7 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
     data : table or path, optional
         The visits, for a model that does not name its own.
     bins : int
-        The number of bars.
+        The number of bars. Whole numbers can get fewer, so that all bars span as many values.
 
     Returns
     -------
@@ -90,15 +90,24 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
     --------
     >>> sm.plot.histogram(model, visits, bins=20)
     """
+    if bins < 1:
+        raise InputError(f"bins is {bins}, but a histogram needs 1 bar or more.")
     design = _design(source, data)
     y = design.trial.y
     apart = (y == 0) & (y.min() >= 0)
-    counts, edges = np.histogram(y[~apart], bins, range=(y.min(), y.max()))
+    limits = y.min(), y.max()
+    if (y == y.round()).all():
+        lowest = y.min() + apart.any()
+        values = max(y.max() - lowest + 1, 1)
+        width = np.ceil(values / bins)
+        bins = int(np.ceil(values / width))
+        limits = lowest - 0.5, lowest - 0.5 + bins * width
+    counts, edges = np.histogram(y[~apart], bins, range=limits)
     table = pd.DataFrame(
         {"left": edges[:-1], "right": edges[1:], "count": counts, "values": "other"}
     )
     if apart.any():
-        table.loc[len(table)] = [edges[0] - edges[1], 0, apart.sum(), "zero"]
+        table.loc[len(table)] = [2 * edges[0] - edges[1], edges[0], apart.sum(), "zero"]
     plot = p9.ggplot(table, p9.aes(xmin="left", xmax="right", ymin=0, ymax="count", fill="values"))
     plot += p9.geom_rect(color="white", size=0.2)
     outcome = Names(design.model).outcome

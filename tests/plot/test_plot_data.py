@@ -127,6 +127,15 @@ def test_histogram():
     assert plot.data.query("values == 'zero'")["count"].tolist() == [(cost == 0).sum()]
 
 
+@pytest.mark.parametrize(("bins", "width"), [(30, 1), (8, 3)])
+def test_each_bar_of_a_histogram_spans_equally_many_whole_numbers(bins, width):
+    days = pd.DataFrame({"id": range(44), "arm": ["a", "b"] * 22, "y": np.arange(44) // 2})
+    model = sm.Model("y ~ arm", subject="id", arm="arm", reference="a")
+    bars = sm.plot.histogram(model, days, bins=bins).data
+    assert bars["count"].tolist() == [2 * width] * (21 // width) + [2]
+    assert bars["right"].tolist() == [*np.arange(width + 0.5, 22, width), 0.5]
+
+
 def test_attendance():
     plot = Drawn(sm.plot.attendance(small.model(small.membership()), small.VISITS))
     expected = small.ATTENDANCE.sort_values(["session", "id"])
