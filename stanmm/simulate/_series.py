@@ -18,12 +18,13 @@ INTERVENTIONS = {
     "nurse": ["nurse"],
     "alarm and nurse": ["reminder", "nurse"],
 }
-# Beijing's 36 treated patients chose their support; the split among the three is ours.
 SIZES = {
     "New York": {"usual": 65, "peer": 71},
     "Seattle": {"usual": 57, "peer": 57, "pager": 56, "peer and pager": 54},
     "Beijing": {"usual": 34, "alarm": 10, "nurse": 14, "alarm and nurse": 12},
 }
+# Beijing's 36 treated patients chose their support. The split above is ours, and this is Huh's.
+MATCHED_SIZES = SIZES | {"Beijing": {"usual": 34, "alarm": 8, "nurse": 10, "alarm and nurse": 18}}
 MONTHS = {"New York": [0, 3, 6], "Seattle": [0, 3, 6, 9], "Beijing": [0, 3, 6]}
 # Table 5: log odds at baseline, then the change at each later visit.
 ADHERENCE = {
@@ -112,6 +113,7 @@ def three_trials(seed: int = 0, matched: bool = False) -> Simulated:
         By default the dissertation's estimates are the truth, and a sample differs from them by
         chance. With True they are the sample's own estimates, whatever the seed: each arm's mean
         at each visit is made to equal the published model's, up to the rounding of the outcomes.
+        Beijing's treated patients are also split among its three kinds of support as his were.
         Such trials retell his analysis. They lack sampling error, so do not measure coverage or
         power on them.
 
@@ -126,7 +128,7 @@ def three_trials(seed: int = 0, matched: bool = False) -> Simulated:
     >>> sm.simulate.three_trials(seed=1).visits.groupby("study").size()
     """
     rng, tables = np.random.default_rng(seed), list[pd.DataFrame]()
-    for study, sizes in SIZES.items():
+    for study, sizes in (MATCHED_SIZES if matched else SIZES).items():
         visit, (sd, correlation) = np.arange(len(MONTHS[study])), SPREAD[study]
         for arm, count in sizes.items():
             level, slope = _summed(DEPRESSION[study], arm)

@@ -151,5 +151,7 @@ def test_matched_trials_give_the_published_estimates_whatever_the_seed(seed):
     odds = special.logit(visits.groupby(["study", "arm", "month"])["adherence"].mean())
     gaps = [odds[study, "peer"] - odds[study, "usual"] for study in ("New York", "Seattle")]
     assert [gap[3] - gap[0] for gap in gaps] == pytest.approx([-0.28, 1.67], abs=0.02)
+    sizes = arms["patient"].nunique()["Beijing"]
+    assert sizes[["alarm", "nurse", "alarm and nurse"]].tolist() == [8, 10, 18]
     assert visits["depression"].isin(range(61)).all()
     assert visits["adherence"].dropna().between(0, 1).all()
