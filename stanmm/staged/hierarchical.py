@@ -126,8 +126,9 @@ def hierarchical(model: Specification, stages: list[Stage], seed: int) -> None:
         last.pooling_priors[f"sd[study:{name}]"] = str(Distribution("half_normal", (between_sd,)))
     if diverged := int(run.statistics["diverging"].sum()):
         text = (
-            f"{diverged} transitions of the pooling step diverged. That step is of all the studies "
-            "so far, and not of this one alone. If there are more than a few, the SD between "
-            "studies may be off: give heterogeneity in [stages] a narrower prior."
+            f"In the pooling step, {diverged} of {run.statistics['diverging'].size} transitions "
+            "diverged. That step is of all the studies so far, and not of this one alone. If there "
+            "are more than a few, the SD between studies may be off: give heterogeneity in "
+            "[stages] a narrower prior."
         )
         last.warnings = [*last.warnings, text]
