@@ -98,16 +98,18 @@ width = {name: row["upper"] - row["lower"] for name, row in slope.items()}
 told = {name: "{mean:.2f} ({lower:.2f} to {upper:.2f})".format(**r) for name, r in slope.items()}
 print(
     f"The dashed line is the true mean slope, {trial.truth['week']:.2f}. CAR gives {told['CAR']}, "
-    "where the paper found -0.92. A model without patterns can lean towards those who stay, since "
-    "they give most of the scores, but in this trial the lean is slight. CAR+PMM allows for it, "
-    f"and gives {told['CAR+PMM']}. Its interval is "
-    f"{width['CAR+PMM'] / width['CAR'] - 1:.0%} wider, since a few weeks of scores must give the "
-    "short stays' slope. The paper's was 60% wider."
+    "where the paper found -0.92. Long stays give most of the scores, so a model without patterns "
+    "is biased towards their slope. Here that bias is small. CAR+PMM allows for it, and gives "
+    f"{told['CAR+PMM']}. Its interval is {width['CAR+PMM'] / width['CAR'] - 1:.0%} wider, since a "
+    "few weeks of scores must give the short stays' slope. In the paper it is 60% wider."
 )
+cars = [value for name, value in dbar.items() if name.startswith("CAR")]
 print(
-    f"D-bar is {dbar['LGM']:.0f} without sessions, {dbar['HLM']:.0f} under HLM and "
-    f"{dbar['CAR']:.0f} under CAR. On the real scores the paper found 3861 for HLM and 3846 for "
-    f"CAR, and 3882 for PMM, which has no sessions. Ours for PMM is {dbar['PMM']:.0f}."
+    "Our scores are not the paper's, so only differences in D-bar can be compared. As in the "
+    f"paper, sessions improve the fit: CAR's D-bar is {dbar['PMM'] - dbar['CAR']:.0f} below PMM's, "
+    "where the paper's is 36 below. Two of its findings do not appear here. It found sessions "
+    "better than modules by 13 or more, and consecutive neighbours better than overlap by 8. Our "
+    f"six CAR models lie within {max(cars) - min(cars):.0f} of each other."
 )
 
 # %% [markdown]
@@ -148,6 +150,7 @@ found.groupby("model").agg(
 
 # %% tags=["prose"]
 one = found[found["model"] == "HLM+PMM"]
+spread = fits["HLM+PMM"].summary().loc["sd[session]", "mean"]
 within = one["true"] - one.groupby("group")["true"].transform("mean")
 print(
     "As in the paper, consecutive neighbours give more variation from session to session than "
@@ -155,11 +158,18 @@ print(
 )
 print(
     "**No model recovers single sessions well.** The table's errors are root mean squares, and "
-    f"guessing zero gives {(true**2).mean() ** 0.5:.2f}, or {(within**2).mean() ** 0.5:.2f} within "
-    "groups. A session has about six scores or none, against a residual SD of 3. The CAR models do "
-    "worse than that guess overall, because the paper gives each group's level a flat prior. That "
-    "level takes up whatever the group's clients happen to have in common, as in group 1. Their "
-    "wide bands allow for it."
+    f"setting every effect to zero gives an error of {(true**2).mean() ** 0.5:.2f}, or "
+    f"{(within**2).mean() ** 0.5:.2f} once each group's mean error is removed. A session has about "
+    "six scores or none, against a residual SD of 3. The CAR models do worse than zeros overall, "
+    "because the paper gives each group's level a flat prior. That level takes up whatever the "
+    "group's clients happen to have in common, and the wide bands allow for it."
+)
+print(
+    f"The bands of the independent effects hold only {one['held'].mean():.0%} of the true values. "
+    f"That model puts the sessions' SD at {spread:.2f}, "
+    f"where the effects that were drawn have {true.std():.2f}, so it shrinks them too much. The "
+    f"true effects also happen to average {true.mean():.2f}, which every model takes as part of "
+    "the intercept."
 )
 
 # %% [markdown]
@@ -187,9 +197,10 @@ print(
 #
 # The paper ends by suggesting two-part outcomes and outcomes after treatment. This second simulated
 # trial has both. Of 140 clients, 70 are offered eight weekly sessions in one of five rolling
-# groups. At weeks 0, 4, 8 and 12 everyone is asked how many drinks they had in the past week. In
-# truth a session lowers the log odds of any drinking by 0.4 on average, and that effect halves in
-# 12 weeks. It does not change how much is drunk in a week with drinking.
+# groups; their arm is called `group`. At weeks 0, 4, 8 and 12 the clients are asked how many drinks
+# they had in the past week, and 14 have dropped out by the end. In truth a session lowers the log
+# odds of any drinking by 0.4 on average, and that effect halves in 12 weeks. It does not change how
+# much is drunk in a week with drinking.
 
 # %% figure="drinks-by-arm-and-week"
 # Histograms of drinks in the past week, by arm and visit. Each has a tall bar at zero.
@@ -242,6 +253,8 @@ effects[["scale", "time", "mean", "lower", "upper", "direct", "direct_se"]]
 # %% tags=["prose"]
 rows = effects[effects["scale"] == "mean"]
 true = [weekly.truth[f"group - usual at {week:g}"] for week in rows["time"]]
+how_many = ["none", "one", "two", "all three"]
+held = ((rows["lower"] <= true) & (rows["upper"] >= true)).sum()
 session = fit.summary().loc["positive.mean[session]"]
 print(
     "Each row is the therapy arm minus usual care: in the probability of any drinking, in the "
@@ -250,21 +263,21 @@ print(
     "model."
 )
 print(
-    f"The true effects on the mean are {true[0]:.1f}, {true[1]:.1f} and {true[2]:.1f} drinks. Of "
-    f"the three intervals, {((rows['lower'] <= true) & (rows['upper'] >= true)).sum()} hold the "
-    f"truth, and {(rows['upper'] >= 0).sum()} also hold zero: 140 clients are few for so variable "
-    "an outcome. The average session changes the log odds by {mean:.2f} ({lower:.2f} to "
-    "{upper:.2f}), against a true -0.4.".format(**session)
+    f"The true effects on the mean are {true[0]:.1f}, {true[1]:.1f} and {true[2]:.1f} drinks, "
+    f"and {how_many[held]} of the intervals hold them. But {how_many[(rows['upper'] >= 0).sum()]} "
+    "hold zero too: 140 clients are few for so variable an outcome. The average session changes "
+    "the log odds by {mean:.2f} ({lower:.2f} to {upper:.2f}), against a true -0.4. That is the row "
+    "`positive.mean[session]` of `fit.summary()`.".format(**session)
 )
 
 # %% figure="mean-drinks-by-arm"
 # Each arm's mean number of drinks at four visits, from the model and as observed.
-sm.plot.growth(fit)
+sm.plot.growth(fit) + p9.scale_x_continuous(breaks=[0, 4, 8, 12])
 
 # %% tags=["prose"]
 start = weekly.visits[weekly.visits["week"] == 0].groupby("arm")["drinks"].mean()
 print(
     f"By chance the therapy arm drank more at baseline, {start['group']:.1f} against "
-    f"{start['usual']:.1f}. The model carries that into the clients' own levels, so its lines lie "
-    "further apart than the observed means at weeks 4 and 8."
+    f"{start['usual']:.1f}. The model adjusts for that, so at weeks 4 and 8 it favours therapy "
+    "more than the observed means do."
 )
