@@ -73,6 +73,8 @@ responded = completers["score"] <= 0.65 * completers["baseline"]
 responded.groupby(completers["arm"]).agg(responders="sum", patients="size", share="mean")
 
 # %% [markdown]
+# Those are the trial's own counts: its published file marks 87 of 161 and 45 of 140 as responders.
+#
 # stanmm can estimate the difference in those shares for all the randomised patients, in two ways.
 # The default reads it from the fitted normal distribution. With `variance="rubin"` it imputes the
 # missing scores many times, counts the responders in each completed trial, and pools the counts by
@@ -125,16 +127,29 @@ pd.concat(rows, names=["who jumps to reference"]).droplevel(1)[shown[:4]]
 # must have been for the 95% interval to reach zero.
 
 # %% figure="tipping-point" alt="The effect shrinks as the dropouts' scores are made worse"
-sm.plot.tipping_point(mmrm, deltas=range(0, 17, 2), variance="rubin")
+plot = sm.plot.tipping_point(mmrm, deltas=range(0, 17, 2), variance="rubin")
+plot + p9.labs(x="points added to the scores of the acupuncture arm's dropouts")
 
 # %% tags=["prose"]
 tip = mmrm.tipping_point(variance="rubin")["tipping_delta"].iloc[0]
 effect = mmrm.effects([12])["mean"].iloc[0]
 print(
     f"They would have to score {tip:.0f} points worse, which is {tip / -effect:.1f} times the "
-    "effect itself. They would then have done clearly worse than similar patients in usual care. "
-    "So dropout is an unlikely explanation of the benefit."
+    "effect itself. They would then have done clearly worse than similar patients in usual care."
 )
+
+# %% [markdown]
+# But usual care lost more patients, and they may have left because they felt better. So we shift
+# both arms. For each shift of usual care's dropouts, `tipping_delta` is the shift of acupuncture's
+# dropouts at which the interval reaches zero.
+
+# %%
+grid = mmrm.tipping_point(deltas=[0], reference_deltas=[0, -2, -4, -6, -8], variance="rubin")
+grid[["reference_delta", "tipping_delta"]]
+
+# %% [markdown]
+# The benefit is in doubt if each arm's dropouts differ from those who stayed by about the size of
+# the effect, and in opposite directions. Whether that is plausible is a clinical judgement.
 
 # %% [markdown]
 # ## The acupuncturists
@@ -142,42 +157,46 @@ print(
 # Each general practice was served by one of 12 acupuncturists. The data name one for the patients
 # in usual care too, although the trial did not send them there. So we add two random effects.
 # `acupuncturist` applies to both arms, and holds what the patients of one area have in common.
-# `treated_by` is empty in usual care, so it holds the differences between the acupuncturists'
+# `assigned_to` is empty in usual care, so it holds the differences between the acupuncturists'
 # treatment effects. `formula="1"` says that it shifts the scores at both visits.
 
 # %%
-visits["treated_by"] = visits["acupuncturist"].where(visits["arm"] == "acupuncture")
+visits["assigned_to"] = visits["acupuncturist"].where(visits["arm"] == "acupuncture")
 therapists = sm.Model(
     formula,
     sm.Residual("unstructured"),
     sm.Session("acupuncturist"),
-    sm.Session("treated_by", formula="1"),
+    sm.Session("assigned_to", formula="1"),
     **layout,
 ).fit(visits, seed=1)
-therapists.summary().loc[["sd[acupuncturist]", "sd[treated_by]"], shown[:4]]
+therapists.summary().loc[["sd[acupuncturist]", "sd[assigned_to]"], shown[:4]]
 
 # %% figure="acupuncturists" alt="Twelve acupuncturists' effects, with intervals that all hold zero"
-each = therapists.element_effects("treated_by").sort_values("mean")
-each["element"] = pd.Categorical(each["element"], each["element"])
+each = therapists.element_effects("assigned_to").sort_values("mean")
+patients = visits.dropna(subset="score").groupby("assigned_to")["patient"].nunique()
+scored = each["element"].astype(int).map(patients).fillna(0).astype(int)
+labels = each["element"] + "\n(" + scored.astype(str) + ")"
+each["element"] = pd.Categorical(labels, labels)
 (
     p9.ggplot(each, p9.aes("element", "mean", ymin="lower", ymax="upper"))
     + p9.geom_hline(yintercept=0, color="grey")
     + p9.geom_pointrange(color="#0072B2")
-    + p9.labs(x="acupuncturist", y="score, less the average acupuncturist's")
+    + p9.labs(x="acupuncturist (patients with a score)", y="score, less the average")
     + p9.theme_bw(10)
     + p9.theme(figure_size=(6.5, 3.2))
 )
 
 # %% [markdown]
-# No acupuncturist stands out. But 12 are too few to show that they are alike: the interval of their
-# SD runs from near zero to about the size of the effect. By default stanmm reports the effect with
-# *new* acupuncturists like these, which allows for that doubt. `elements="delivered"` gives the
-# effect with these 12.
+# No acupuncturist stands out. Three of them have three patients or fewer, so their intervals are
+# little more than the spread between acupuncturists. The other nine are too few to show that
+# acupuncturists are alike: the interval of their SD runs from near zero to about the size of the
+# effect. By default stanmm reports the effect with *new* acupuncturists like these, which allows
+# for that doubt. `elements="delivered"` gives the effect with the trial's own.
 
 # %%
 rows = {
     "ignored": mmrm.effects([12]),
-    "these 12": therapists.effects([12], elements="delivered"),
+    "the trial's own": therapists.effects([12], elements="delivered"),
     "new ones": therapists.effects([12]),
 }
 pd.concat(rows, names=["acupuncturists"]).droplevel(1)[shown[:4]]
@@ -187,7 +206,8 @@ pd.concat(rows, names=["acupuncturists"]).droplevel(1)[shown[:4]]
 #
 # Patients reported their days off sick every three months. The file has no codebook, so we take
 # these columns' meaning from their names. Of the 1,160 reports, 15 hold part of a day, which we
-# round up.
+# round up. Another 444 are missing, and 68 patients gave none. The models take those to be missing
+# at random.
 
 # %% figure="days-off-sick" alt="A histogram of days off sick, with a tall bar at zero"
 quarters = trial.quarters.assign(days_off=np.ceil(trial.quarters["days_off"]))
@@ -207,10 +227,14 @@ sm.plot.histogram(counts, quarters) + p9.labs(x="days off sick in a quarter")
 negative_binomial = counts.fit(quarters, seed=1)
 
 # %% [markdown]
-# So we follow that advice. A *hurdle* model has two regressions: one for the chance of any day off,
-# and one for the number of days when there are some. Each patient has an intercept in both, and the
-# two are correlated. The figure compares the share of zeros with that in trials simulated from the
-# new fit.
+# The first warning is about month 6, the one quarter in which the acupuncture arm took more days
+# off. Two reports, of 60 and 36 days, raise that arm's mean from 3.1 to 3.7. A formula with one
+# effect for all quarters cannot follow that, in any family.
+#
+# For the zeros we take the warning's advice. A *hurdle* model has two regressions: one for the
+# chance of any day off, and one for the number of days when there are some. Each patient has an
+# intercept in both, and the two are correlated. The figure compares the share of zeros with that in
+# trials simulated from the new fit.
 
 # %% figure="hurdle-zeros" alt="Observed shares of zeros lie inside the hurdle model's bands"
 hurdle = counts.replace(family="hurdle_negative_binomial").fit(quarters, seed=1, draws=500)
@@ -220,11 +244,13 @@ sm.plot.check(hurdle, "zeros")
 # Here are the ratios of acupuncture to usual care in the last quarter. The formula has one effect
 # for all four quarters, so the others are much the same. `probability` is the chance of any day
 # off, `amount` is the mean number of days among those with some, and `mean` includes the zeros.
+# For a ratio, stanmm's column `mean` holds the posterior median, so we rename it.
 
 # %%
 fits = {"negative binomial": negative_binomial, "hurdle": hurdle}
 rows = {name: fit.effects([12], measure="ratio") for name, fit in fits.items()}
-pd.concat(rows, names=["model"]).droplevel(1)[["scale", "mean", "lower", "upper"]]
+table = pd.concat(rows, names=["model"]).droplevel(1).rename(columns={"mean": "ratio"})
+table[["scale", "ratio", "lower", "upper"]]
 
 # %% tags=["prose"]
 ratios = rows["hurdle"].set_index("scale")
@@ -232,8 +258,9 @@ any_day, days = ratios.loc["probability"], ratios.loc["mean"]
 print(
     f"Under the hurdle model, acupuncture gives {1 - days['mean']:.0%} fewer days off, but the "
     "interval of that ratio holds 1. The paper reports 15% "
-    "fewer, with P = 0.2, so neither analysis shows a difference in the mean. The two parts add "
-    f"something. The chance of any day off is {1 - any_day['mean']:.0%} lower "
+    "fewer, with P = 0.2, so neither analysis shows a difference in the mean. The model's two "
+    "parts show where a difference may lie. The chance of any day off is "
+    f"{1 - any_day['mean']:.0%} lower "
     f"({1 - any_day['upper']:.0%} to {1 - any_day['lower']:.0%}), while the number of days among "
     "those who take some differs little. We chose this model after seeing the data, so that is a "
     "hypothesis for another trial."
