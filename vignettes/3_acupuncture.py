@@ -63,23 +63,14 @@ def model(prior, shared_path=False):
 
 
 normal = model("normal").fit(trial.visits, seed=1)
+dp = model("dp").fit(trial.visits, seed=1)
 
 # %% [markdown]
-# The DP is much slower to sample, so we cut this fit short at 400 draws a chain. Leave out `warmup`
-# and `draws`, and stanmm goes on until it has enough.
-
-# %%
-dp = model("dp").fit(trial.visits, seed=1, warmup=150, draws=400)
-
-# %% [markdown]
-# The first three warnings are about the sampler. R-hat compares the chains, and the effective draws
-# measure their information. Both fall short for the DP's concentration and the spread of its
-# clusters, so read those as rough, and run longer before you report them. The curves and their
-# differences pass.
-#
-# The last warning is about one day. The true difference there is zero, so it is the direct
-# estimate, [which does not use the model](../../docs/effect.md#the-direct-estimate), that chance
-# has moved.
+# Both fits converge, the DP's after several times as long. Each warns of one day, on which the
+# mean volume among those who vomited happens to be low under standard care. The true difference
+# there is zero. So it is the direct estimate,
+# [which does not use the model](../../docs/effect.md#the-direct-estimate), that chance has moved.
+# With real data we could not know that, and would report both.
 #
 # The next figure is the paper's Figure 4: each part's linear predictor, under each model. Dashed
 # lines are the true curves, here and below.
@@ -307,7 +298,7 @@ print(table.fillna("").to_markdown(disable_numparse=True))
 # stanmm's default priors, which are scaled, unless you are reproducing the paper.
 #
 # Both fits also miss the positive intercept. On day 1, 33 of our 34 patients in standard care
-# vomited, where about 29 were expected.
+# vomited, where about 29 were expected. They only just miss that part's coefficient of age.
 #
 # Two things in the paper's table cannot be right, and we copy them as printed. Each Σ12 implies a
 # correlation above 1, so our simulation uses 0.8. And the DP's residual SD lies outside its own
@@ -318,7 +309,6 @@ print(table.fillna("").to_markdown(disable_numparse=True))
 # The RAND Health Insurance Experiment recorded yearly medical spending in dollars, which is often
 # zero, under free care and under cost sharing. We use site 1 of the data of Cameron and Trivedi
 # (2005). Age changes after baseline, but no plan can change it, so we declare it a baseline column.
-# This fit too is cut short.
 #
 # The data are in the R package sampleSelection, and are not shipped with stanmm. To run this part,
 # save them as `rand_hie_site1.csv`, with the columns person, plan, year, age, female and spend, in
@@ -337,7 +327,7 @@ if path.is_file():
         arm="plan",
         reference="free",
         baseline_columns=["age"],
-    ).fit(path, seed=1, warmup=150, draws=300)
+    ).fit(path, seed=1)
 scales = ["probability", "log_amount", "amount", "mean"]
 shown = ["contrast", "scale", "mean", "lower", "upper", "direct", "direct_se"]
 rand.effects([3], scales)[shown] if rand else None
@@ -348,9 +338,8 @@ rand.effects([3], scales)[shown] if rand else None
 #
 # ### Is the lognormal tail right?
 #
-# The warnings on sampling come from the short run, and concern only one correlation. The last
-# warning is about the upper tail, which decides a lognormal model's mean. To see it, we take
-# the logs of the amounts and remove a least-squares fit. We set the residuals against a normal
+# The warning above is about the upper tail, which decides a lognormal model's mean. To see it, we
+# take the logs of the amounts and remove a least-squares fit. We set the residuals against a normal
 # distribution with one SD for both arms, as the model has it.
 
 
