@@ -78,8 +78,11 @@ table_5 = {"New York": "-0.28 (SD 0.50)", "Seattle": "1.67 (SD 0.63)", "pooled":
 beside_huh(adherence, peer[0], table_5)
 
 # %% [markdown]
-# The pooled estimate is his. Our SD in Seattle is larger, in part because our simulated shares vary
-# more than his did, so our pooled interval just holds zero where his does not.
+# The pooled estimate matches his. Only the means were matched, so the intervals differ a little,
+# and one that ends near zero can fall on the other side of it. Here our SD in Seattle is larger, in
+# part because our simulated shares vary more than his did. Our pooled interval just holds zero,
+# where his does not. At month 6 the reverse happens: ours excludes zero, and his runs from −2.04 to
+# 0.13.
 #
 # The figure adds the later visits, and the classical estimates, from logistic regression with
 # errors clustered by patient. New York had no visit at month 9, so only Seattle counts there.
@@ -96,18 +99,20 @@ log_odds = adherence.effects(arms=("peer", "usual")).set_index("time")
 np.exp(log_odds[["mean", "lower", "upper"]]).rename(columns={"mean": "odds ratio"})
 
 # %% [markdown]
-# So about half of the coefficient at month 3 comes from baseline, where Seattle's peer arm happened
-# to adhere less. In a randomised trial such a gap is chance, so report the arms' odds ratios too.
-# They show no lasting benefit, and at month 6 they favour usual care.
+# So about half of the coefficient at month 3 comes from baseline, where Seattle's peer arm adhered
+# less. That gap is probably chance, although Seattle first measured adherence two weeks into the
+# trial. So report the arms' odds ratios too. They show no lasting benefit, and in our data they
+# favour usual care at month 6.
 #
 # The dissertation's bootstrap resampled rows, as `weights="row"` does. A patient's rows are
 # correlated, so stanmm weights whole patients by default, and warns if you do not.
 #
 # ### A sceptic and an enthusiast
 #
-# The dissertation also asks how two readers would take the pooled coefficient. The sceptic's prior
-# is centred at 0 and the enthusiast's at 0.7, and each leaves 5% beyond the other's centre. The
-# sceptic's interval still holds zero, so these trials would not bring them to agree.
+# Huh describes sceptical and enthusiastic priors, but does not fit them. We apply them to the
+# pooled coefficient. The sceptic's prior is centred at 0. The enthusiast's is centred at 0.7, an
+# odds ratio of 2, which is our choice. Each leaves 5% beyond the other's centre. After these
+# trials, the enthusiast's interval excludes zero and the sceptic's does not.
 
 # %% figure="sceptic-and-enthusiast" alt="The pooled coefficient under three priors"
 sm.plot.sensitivity(adherence, peer[0], expected=0.7)
@@ -136,8 +141,9 @@ def depression(pooling):
 two = depression("partition").fit(first_two, seed=1)
 
 # %% [markdown]
-# This is the reversal that Huh discusses. With peer support, depression fell more slowly in New
-# York, and faster in Seattle. stanmm tests each coefficient for such a conflict.
+# This is the reversal that Huh discusses. In New York, depression fell under usual care and rose
+# slightly with peer support. In Seattle it was the other way round. stanmm tests each coefficient
+# for such a conflict.
 #
 # When Beijing's trial arrives we add it, without fitting the others again. It used a scale half as
 # long, which is stretched to match. The table is beside the dissertation's Table 6.
@@ -152,14 +158,16 @@ sm.plot.forest(three, ["visit", "peer:visit", "reminder:visit"])
 
 # %% [markdown]
 # Beijing had no peer support, so the pooled effect of peers is the same at stages 2 and 3. It did
-# have reminders, and it moves their pooled effect towards zero. `three.table()` has every
-# coefficient.
+# have reminders, and it moves their pooled effect towards zero. But its treated patients chose
+# among an alarm, a nurse or both, so that part of the evidence is not randomised. `three.table()`
+# has every coefficient.
 #
 # ## Is pooling defensible?
 #
-# The pooled effect of peers is near zero, with a narrow interval, although neither study found an
-# effect near zero. stanmm has [three ways to pool](../../docs/pooling-trials.md). `partition`, used
-# so far, describes the average of these studies. `carry` assumes that they share one true value.
+# The pooled effect of peers is near zero, with a narrow interval, although neither study's estimate
+# is near zero. (New York's interval only just excludes zero, and Huh's, −0.05 to 3.40, just holds
+# it.) stanmm has [three ways to pool](../../docs/pooling-trials.md). `partition`, used so far,
+# describes the average of these studies. `carry` assumes that they share one true value.
 # `hierarchical` lets their true values differ, and so can predict a new study.
 
 # %%
@@ -176,47 +184,68 @@ pd.DataFrame(rows).T[["mean", "sd", "lower", "upper"]].rename_axis("pooling")
 # %% [markdown]
 # Only the hierarchical intervals reflect the conflict. They say that two studies which disagree
 # tell us almost nothing about peer support in a third place. Their width owes much to the prior on
-# the SD between studies. The divergent transition in the warning is one draw of that model, so read
-# the ends of its intervals as rough.
+# the SD between studies.
 #
 # ## Planning a fourth trial
 #
 # A fourth trial could test whether Seattle's result repeats. We plan one like Seattle's, with only
-# the arms for peer support and usual care. First we fit those two arms, and take the effect as the
-# difference in their change from baseline.
+# the arms for peer support and usual care. First we look again at those two arms. Their visits 0 to
+# 3 are at months 0, 3, 6 and 9.
 
 # %%
 seattle = visits[(visits["study"] == "Seattle") & visits["arm"].isin(["usual", "peer"])]
-pilot = sm.Model(
-    "depression ~ arm * visit", sm.SubjectEffects("1"), time="visit", change_from=0, **layout
-).fit(seattle, seed=1)
-pilot.effects([3])[["contrast", "time", "mean", "lower", "upper"]]
+seattle.pivot_table("depression", "arm", "visit").add_prefix("visit ")
 
 # %% [markdown]
-# We chose Seattle because its result was the good one, so its estimate is likely to be too hopeful.
-# We plan for a smaller benefit, of 3 points by the last visit. `sm.sample_size` simulates trials of
-# several sizes from the fit, and analyses each with the same model. A trial succeeds if its 95%
-# interval lies below zero. The `power` below is [a smooth curve through the trials'
-# intervals](../../docs/planning.md), which is far more precise than the counts of successes.
+# The peer arm starts 5 points worse, as in Huh's Table 6, and ends about level with usual care. So
+# its faster fall is in part regression to the mean. The arms were randomised, so a better model
+# gives them the same mean at baseline. We compare the two models at the last visit.
 
 # %%
-plan = sm.sample_size(pilot, effect=-3, power=0.8, trials=60, seed=1, workers=1, progress=False)
+level = sm.SubjectEffects("1")
+change = sm.Model("depression ~ arm * visit", level, time="visit", change_from=0, **layout)
+common = sm.Model("depression ~ visit + arm:visit", level, time="visit", **layout)
+pilot = common.fit(seattle, seed=1)
+rows = {
+    "change from each arm's own baseline": change.fit(seattle, seed=1).effects([3]),
+    "a common baseline": pilot.effects([3]),
+}
+pd.concat(rows, names=["model"]).droplevel(1)[["contrast", "mean", "lower", "upper"]]
+
+# %% [markdown]
+# With a common baseline the benefit halves, and its interval holds zero. We plan with that model.
+# We do not plan for either estimate, since we chose Seattle for its good result. We take 3 points
+# by the last visit as the smallest benefit worth finding.
+#
+# `sm.sample_size` simulates trials of several sizes from the fit, and analyses each with the same
+# model. A trial succeeds if its 95% interval lies below zero.
+
+# %%
+plan = sm.sample_size(pilot, effect=-3, power=0.8, trials=200, seed=1, workers=1, progress=False)
 print(plan)
 
 # %% figure="power-of-a-fourth-trial" alt="Power rises with the number of patients"
 plan.plot()
 
-# %% tags=["prose"]
-sigma = pilot.summary().loc["sigma", "mean"]
-formula = 4 * sigma**2 / 5 * (1.96 + 0.8416) ** 2  # 1 point a visit, over 4 visits
+# %% [markdown]
+# The counts of successes scatter about the curve, because each rests on few
+# trials. The curve and the false-positive rate do not come from those counts. They come from
+# [the estimates and widths of all the trials' intervals](../../docs/planning.md), which say far
+# more. The Monte Carlo interval shows the error that is left; raise `trials` for a protocol.
+#
+# For so simple a model, generalised least squares gives a formula to check against. A benefit of 3
+# points is a difference in slope of 1 point a visit. The code also asks the hierarchical model
+# whether peer support would help at all in a new place.
+
+# %%
+sigma, between = pilot.summary().loc[["sigma", "sd[subject:Intercept]"], "mean"]
+times, covariance = np.arange(4), sigma**2 * np.eye(4) + between**2
+patients = 4 * (1.96 + 0.8416) ** 2 / (times @ np.linalg.solve(covariance, times))
 helps = (hierarchical.quantities["new_study[peer:visit]"] < 0).mean()
-print(
-    f"For this simple model a textbook formula also applies, and it gives {formula:.0f} patients. "
-    "The Monte Carlo interval shows the error from simulating few trials; raise `trials` for a "
-    "protocol. Our simulated patients never drop out, so a real trial would need more."
-)
-print(
-    "That power assumes that the benefit is real. The hierarchical model puts the chance that peer "
-    f"support helps at all in a new place at only {helps:.0%}. So the fourth trial's overall "
-    "chance of success is well below 80%, and that is the reason to run it: the question is open."
-)
+print(f"The formula gives {patients:.0f} patients. The chance that peers help is {helps:.0%}.")
+
+# %% [markdown]
+# The formula's answer lies within the Monte Carlo interval. Both sizes assume that the benefit is
+# real, and the earlier trials leave that at about even odds. So the fourth trial's overall chance
+# of success is well below 80%. That is also the reason to run it: the question is open. Our
+# simulated patients never drop out, so a real trial would need more of them.
