@@ -102,12 +102,14 @@ def main(trials: int) -> None:
         ("numpy-penalised", functools.partial(by_numpy, True), NUMPY_TRIALS),
         ("stanmm-default", by_stanmm, trials),
     ]:
-        fits[name] = one = pd.DataFrame(
+        fits[name] = pd.DataFrame(
             remembered(f"gap-{name}-{seed}", functools.partial(method, seed))
             for seed in range(1, count + 1)
         )
+    fits["numpy-penalised, same trials"] = fits["numpy-penalised"].head(trials)
+    for name, one in fits.items():
         rows[name] = {
-            "trials": count,
+            "trials": len(one),
             "covered": ((one["lower"] <= truth) & (truth <= one["upper"])).sum(),
             "too small": (one["lower"] > truth).sum(),
             "mean": one["mean"].mean(),

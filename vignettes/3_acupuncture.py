@@ -3,15 +3,16 @@
 #
 # Ghosh and Albert (2007) analysed the daily volume of vomit in 104 patients on chemotherapy, over
 # 14 days. The patients had standard care, or sham or active acupuncture on days 1 to 5. The paper
-# has two findings. Active acupuncture lowers the chance of vomiting while it is given. And a
-# Dirichlet process (DP), which lets the patients fall into clusters, fits better than a normal
-# distribution of patients.
+# found some evidence that active acupuncture lowers the chance of vomiting while it is given, and a
+# placebo effect of the sham. It also found that a Dirichlet process (DP), which lets the patients
+# fall into clusters, fits better than a normal distribution of patients.
 #
 # **The acupuncture data on this page are simulated**, since we know of no public copy of that
-# trial. [Another vignette](7_headache.md) has a real, different trial of acupuncture. The true
-# values come from the paper's Table 1. Its DP suggested several modes, which it does not list, so
-# we put the patients in three clusters with the variances that its DP found. The number of clusters
-# and the exact curves over time are our own choices.
+# trial. [Another vignette](7_headache.md) has a real, different trial of acupuncture. The paper's
+# DP pointed to a distribution of patients with more than one mode, which it does not describe. So
+# we put the patients in three clusters, with the variances that its DP found. The other true values
+# are those of the normal model in its Table 1. The number of clusters and the exact curves over
+# time are our own choices.
 
 # %% figure="volumes" alt="A histogram of daily volumes, with a tall bar at zero"
 import os
@@ -29,8 +30,9 @@ layout = {"subject": "patient", "time": "day", "arm": "arm", "reference": "stand
 sm.plot.histogram(sm.Model("volume ~ arm * day", **layout), trial.visits)
 
 # %% [markdown]
-# That is the paper's Figure 1: many days have no vomiting at all. Its Figure 2 shows each arm's
-# mean of log(volume + 1), zeros included. The bars here are one standard error each way.
+# That is our counterpart of the paper's Figure 1: many days have no vomiting at all. Its Figure 2
+# shows each arm's mean of log(volume + 1), zeros included. The bars here are one standard error
+# each way.
 
 # %% figure="mean-log-volume" alt="Mean log volume by day, lowest under active acupuncture to day 5"
 sm.plot.observed(sm.Model("log1p(volume) ~ arm * day", **layout), trial.visits)
@@ -66,14 +68,15 @@ normal = model("normal").fit(trial.visits, seed=1)
 dp = model("dp").fit(trial.visits, seed=1)
 
 # %% [markdown]
-# Both fits converge, the DP's after several times as long. Each warns of one day, on which the
-# mean volume among those who vomited happens to be low under standard care. The true difference
-# there is zero. So it is the direct estimate,
-# [which does not use the model](../../docs/effect.md#the-direct-estimate), that chance has moved.
-# With real data we could not know that, and would report both.
+# Neither fit warns of poor convergence, although the DP needs several times as long. The first
+# warning is the normal model's and the second is the DP's, and both are about the amounts on day
+# 11. The true difference there is zero. So here the models are right, and the direct estimate,
+# [which does not use the model](../../docs/effect.md#the-direct-estimate), is off by chance.
+# Standard care got only 2 of the 17 patients in the cluster that vomits most, and its volumes on
+# that day are low. With real data we could not know that, and would report both estimates.
 #
-# The next figure is the paper's Figure 4: each part's linear predictor, under each model. Dashed
-# lines are the true curves, here and below.
+# The next figure follows the paper's Figure 4: each part's linear predictor, under each model.
+# Dashed lines are the true curves, here and below.
 
 # %% figure="curves-of-both-models" alt="Each arm's log odds and log amount by day, in both models"
 fits, truth = {"normal": normal, "DP": dp}, trial.details["margins"]
@@ -104,8 +107,8 @@ sm.plot.check(dp)
 # ## Does the DP fit better?
 #
 # The paper compares the models by DIC₃, a form of the deviance information criterion that suits
-# mixtures. Lower is better. The paper's values are for other data, and ours are for densities of
-# the volumes themselves, so we give only its differences.
+# mixtures. Lower is better. The paper's values are for other data and another scale, so we compare
+# only the difference between the two models.
 
 # %%
 parts = pd.Index(["overall", "positive", "amount"], name="part")
@@ -117,8 +120,9 @@ dic3.assign(**{"the same in the paper": pd.Series([-186.5, -137.3, -49.2], parts
 sm.plot.clusters(dp)
 
 # %% [markdown]
-# That is the paper's Figure 3. Since the data are simulated, we can also set the one clustering
-# that best sums up the posterior beside the true clusters. The clusters' numbers are arbitrary.
+# That follows the paper's Figure 3. Since the data are simulated, we can also set the one
+# clustering that best sums up the posterior beside the true clusters. The clusters' numbers are
+# arbitrary.
 
 # %%
 true_cluster = trial.details["subjects"]["cluster"].to_numpy()
@@ -126,10 +130,11 @@ found = pd.crosstab(true_cluster, dp.partition().to_numpy(), rownames=["true clu
 found.add_prefix("found ")
 
 # %% [markdown]
-# So the paper's finding appears. The DP fits both parts better, and here it puts every patient in
-# the right cluster. But we built those clusters in, and set them far apart. This shows that the
-# method finds clusters where they exist, and says nothing of whether the real patients had any. The
-# paper's concentration of 5.47 implies about 17 clusters, which is many more than ours.
+# So the paper's finding appears. The DP fits both parts better, and in this trial it puts every
+# patient in the right cluster. But we built those clusters in, and set them far apart. This shows
+# that the method finds clusters where they exist, and says nothing of whether the real patients had
+# any. The paper's concentration of 5.47 implies about 15 clusters of the 20 that it allows, which
+# is many more than ours.
 #
 # ## The effects of treatment and of sham
 #
@@ -197,17 +202,19 @@ pd.DataFrame(rows).T.rename_axis(["contrast", "days", "model"])
 # | fit | 95% intervals that hold the truth | mean estimate (standard error) |
 # | --- | --- | --- |
 # | stanmm | 29 of 30 trials | −1.80 (0.06) |
-# | NumPy, with the spline's penalty | 186 of 200 | −1.71 (0.02) |
+# | NumPy, with the spline's penalty, on the same trials | 29 of 30 | −1.84 (0.06) |
+# | NumPy, with the penalty | 186 of 200 | −1.71 (0.02) |
 # | NumPy, without the penalty | 193 of 200 | −1.89 (0.02) |
 #
-# On the 30 trials that they share, stanmm's estimate is on average 0.04 nearer zero than the
-# penalised NumPy fit's, and that difference has a standard deviation (SD) of 0.05. So the two
-# agree. The penalty flattens the sharp dip, and takes about a tenth off the gap: all 14 of the
-# penalised NumPy fit's misses understate it. Expect coverage a little under 95% for such a window.
+# On each trial, stanmm's estimate is close to the penalised NumPy fit's. It is on average 0.04
+# nearer zero, with a standard deviation (SD) of 0.05. But those 30 trials happen to have large
+# gaps, so take the long-run mean from the 200: about −1.7. The penalty flattens the sharp dip, and
+# takes about a tenth off the gap. All 14 of the penalised fit's misses understate it. So expect
+# coverage a little under 95% for such a window. This study has neither the paper's priors nor a DP.
 #
-# The trial in the example files, `sm.simulate.acupuncture()`, is one of the unlucky ones. Even
-# without a penalty its estimate is only −1.23, and with the default priors its interval misses the
-# truth.
+# The trial in the example files, `sm.simulate.acupuncture()`, is not the one above. It is one of
+# the unlucky ones. Even without a penalty its estimate is only −1.23, and with the default priors
+# its interval misses the truth.
 #
 # ## One path for everyone
 #
@@ -236,14 +243,17 @@ pd.DataFrame(rows).T.drop(columns=["absolute", "p_below", "true"]).rename_axis("
 # goes into the residual SD, `sigma`. The early effect of active against sham hardly changes.
 #
 # `p_d` is the effective number of parameters. The paper reports 80 for its amounts. That is much
-# nearer our shared path's than the other's, which hints that the paper did fit a shared path.
+# nearer our figure for a shared path than for a path each. But under its stated prior, the 13 steps
+# of one shared path could not give a variance as small as it reports: the posterior mean would be
+# at least 1/13. So we cannot tell which of the two it fitted.
 #
 # ## Beside the paper's Table 1
 #
 # Cells are means with 95% intervals, and the paper's two columns are from the real trial. Σ is the
 # covariance of a patient's two intercepts, and ΣW that of a day's steps of the walk; index 1 is the
-# positive part. An intercept is the standard arm's on day 1, over the patients' ages. Under the DP,
-# our Σ describes the fitted mixture.
+# positive part. Our intercepts are the standard arm's on day 1, over the patients' ages. The paper
+# does not say whether it centred age or time, so its intercepts may not be comparable. Under the
+# DP, our Σ describes the fitted mixture.
 
 # %% tags=["prose"]
 paper = {
@@ -298,7 +308,8 @@ print(table.fillna("").to_markdown(disable_numparse=True))
 # stanmm's default priors, which are scaled, unless you are reproducing the paper.
 #
 # Both fits also miss the positive intercept. On day 1, 33 of our 34 patients in standard care
-# vomited, where about 29 were expected. They only just miss that part's coefficient of age.
+# vomited, where about 29 were expected. Both intervals for age in that part just exclude the truth
+# too.
 #
 # Two things in the paper's table cannot be right, and we copy them as printed. Each Σ12 implies a
 # correlation above 1, so our simulation uses 0.8. And the DP's residual SD lies outside its own
@@ -310,10 +321,10 @@ print(table.fillna("").to_markdown(disable_numparse=True))
 # zero, under free care and under cost sharing. We use site 1 of the data of Cameron and Trivedi
 # (2005). Age changes after baseline, but no plan can change it, so we declare it a baseline column.
 #
-# The data are in the R package sampleSelection, and are not shipped with stanmm. To run this part,
-# save them as `rand_hie_site1.csv`, with the columns person, plan, year, age, female and spend, in
-# the folder that the environment variable `STANMM_DATA` names. Without that file the code does
-# nothing.
+# The data are `RandHIE` in the R package sampleSelection, and are not shipped with stanmm. To run
+# this part, save them as `rand_hie_site1.csv`, with the columns person, plan, year, age, female and
+# spend, in the folder that the environment variable `STANMM_DATA` names. The plan is `free` or
+# `cost_sharing`. Without that file the code does nothing.
 
 # %%
 path, rand = Path(os.environ.get("STANMM_DATA", ""), "rand_hie_site1.csv"), None
@@ -380,8 +391,8 @@ if rand:
         f"over all years gives {least_squares:.0f}. The tail explains the gap."
     )
     print(
-        "The factor that turns a mean log into a mean is the mean of the residuals' exponentials. "
-        f"It is {excess['cost_sharing']:.0%} above the model's under cost sharing, and "
+        "Mean spending is exp(mean log) times the mean of exp(residual). In the least-squares fit, "
+        f"that factor is {excess['cost_sharing']:.0%} above the normal one under cost sharing, and "
         f"{excess['free']:.0%} above it under free care. Part of that is a wider spread under cost "
         "sharing. The rest is shape: given their own SDs, the factors are still "
         f"{own['cost_sharing']:.0%} and {own['free']:.0%} above the normal ones, so neither arm is "
