@@ -14,7 +14,6 @@ import difflib
 import re
 
 import pandas as pd
-import plotnine as p9
 
 import stanmm as sm
 
@@ -44,6 +43,10 @@ print(code)
 # in `_z`, and multiplies them by a standard deviation (SD). The numbers in the priors are stanmm's
 # defaults, scaled to these data. A normal prior on an SD is half-normal, since an SD is positive.
 #
+# Two lines of the priors may surprise you. The intercept's prior is on the average prediction,
+# `mean(X * beta)`, so it does not depend on how the columns are centred. And the formula has only
+# six coefficients: `beta[7]` is the mean effect of a session, which stanmm adds.
+#
 # That is the *plain* program, which is written to be read. By default stanmm runs a *tuned* one,
 # from `stan_code()`, which has the same posterior. It integrates out the clients' effects, and
 # rotates `beta` to help the sampler.
@@ -70,10 +73,10 @@ for line in difflib.unified_diff(before, after, n=0, lineterm=""):
 # %% [markdown]
 # ## Fitting an edited program
 #
-# A prior can also be changed in the text. Pass the edited program as `code`, or give it to
-# `stanmm fit --stan FILE`. The data block and the names of the parameters must stay. The first two
-# fits below are of one model, by its two programs. stanmm warns about the last, since it cannot
-# tell what an edit means.
+# A prior can also be changed in the text. Pass the edited program as `code`, or give it to `stanmm
+# fit --stan FILE`. The data block and the names of the parameters must stay. The first two fits
+# below are of one model, by its two programs. The fourth uses the edited program, so stanmm warns:
+# it cannot tell what an edit means.
 
 # %%
 edited = re.sub(r"membership_sd ~ .*;", "membership_sd ~ exponential(0.5);", code)
@@ -86,17 +89,16 @@ fits = {
 }
 
 # %% figure="sd-of-sessions-by-prior"
-# The SD of the session effects under each of the four fits, with 95% intervals and the true value.
-drawn = trial.details["sessions"]["effect"].std()
-sm.plot.intervals(fits, "sd[session]") + p9.geom_vline(xintercept=drawn, linetype="dashed")
+# The SD of the session effects under each of the four fits, with 95% intervals.
+sm.plot.intervals(fits, "sd[session]")
 
 # %% tags=["prose"]
 scales = [fit.summary().loc["sd[session]", "mean"] for fit in fits.values()]
 print(
-    f"The dashed line is the SD of the true session effects, {drawn:.1f}. Its posterior mean moves "
-    f"between {min(scales):.1f} and {max(scales):.1f} with the prior. Each client averages many "
-    "sessions, so the data say little about it. D-bar is the posterior mean deviance; a lower one "
-    "means a closer fit."
+    f"The estimated SD runs from {min(scales):.1f} to {max(scales):.1f}, depending on the prior. "
+    "Each client averages many sessions, so the data say little about it. It has no true value "
+    "here: the simulated effects of neighbouring sessions are alike, which this model ignores. "
+    "D-bar is the posterior mean deviance; a lower one means a closer fit."
 )
 
 # %%
