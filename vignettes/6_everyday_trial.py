@@ -4,7 +4,7 @@
 # **The data in the first part are simulated.** 240 patients take a drug or a placebo, and are
 # scored at baseline and at three later visits; lower is better. Those who score badly tend to
 # leave. We run the analyses that a protocol would name: a mixed model for repeated measures (MMRM),
-# a subgroup, and two ways to test the assumption about dropout.
+# a subgroup, and two analyses of how far the result depends on the assumption about dropout.
 #
 # An analysis starts from a table with a row for each visit, and a model file. We write both to a
 # temporary folder. `check()` shows how stanmm reads them, before anything is fitted.
@@ -45,6 +45,10 @@ model = sm.Model.from_toml(folder / "model.toml")
 print(model.check().split("Priors")[0].strip())
 
 # %% [markdown]
+# `keep` leaves out the baseline rows, since that score is a covariate. A missed visit has no row in
+# this table, so none is counted as being without an outcome. Of the 720 planned visits, 654 took
+# place.
+#
 # ## The primary analysis
 #
 # The MMRM takes the baseline score as a covariate, and leaves the variances and correlations of the
@@ -53,8 +57,8 @@ print(model.check().split("Priors")[0].strip())
 #
 # The table gives drug minus placebo: the posterior mean, its 95% interval, and the chance that it
 # is above zero. `direct` is [an estimate that does not use the
-# model](../../docs/effect.md#the-direct-estimate), with its standard error. It makes the same
-# assumption, and fills in missed visits by regression.
+# model](../../docs/effect.md#the-direct-estimate), with its standard error. It too assumes that
+# scores are missing at random, and fills in missed visits by regression.
 
 # %%
 mmrm = model.fit(seed=1)
@@ -75,8 +79,8 @@ by_sex = mmrm.effects(["Week 8"], by="sex")
 by_sex[["sex", "mean", "lower", "upper", "p_positive"]].assign(true=[-3.5, -5, -2, 3])
 
 # %% [markdown]
-# The last row is the evidence that the drug works differently by sex. Whether one subgroup's own
-# interval holds zero is no such evidence.
+# The last row is the evidence that the drug works differently by sex. An interval that excludes
+# zero for one sex but not for the other would not show a difference.
 #
 # ## What if those who left did worse?
 #
@@ -139,9 +143,10 @@ print(*sorted(path.name for path in (folder / "results").iterdir()), sep="\n")
 # of 172 patients, derived from Goldstein et al. (2004). The outcome is the change in the Hamilton
 # depression score. The column `nlme` has the estimates of that R package for the same model.
 #
-# The data are in the R package rbmi, and are not shipped with stanmm. To run this part, save them
-# as `antidepressant.csv`, with the columns patient, arm, week, baseline and change, in the folder
-# that the environment variable `STANMM_DATA` names. Without that file the code does nothing.
+# The data are `antidepressant_data` in the R package rbmi, and are not shipped with stanmm. To run
+# this part, save them as `antidepressant.csv`, with the columns patient, arm, week, baseline and
+# change, in the folder that the environment variable `STANMM_DATA` names. The arm is `drug` or
+# `placebo`. Without that file the code does nothing.
 
 # %%
 path, real = Path(os.environ.get("STANMM_DATA", ""), "antidepressant.csv"), None
