@@ -39,7 +39,8 @@ def folder_of(case: str) -> Path:
     return Path(os.environ["STANMM_DATA"], "" if case == "antidepressant" else "bright")
 
 
-def model_of(case: str) -> sm.Model:
+def model_of(case: str, attended: object = None) -> sm.Model:
+    """`attended` takes the place of BRIGHT's table of modules."""
     if case == "acupuncture":
         return sm.Model.from_toml(folder_of(case) / "normal.toml").replace(priors="ghosh_albert")
     if case == "antidepressant":
@@ -47,7 +48,8 @@ def model_of(case: str) -> sm.Model:
         formula, file = "change ~ C(week) * (baseline + arm)", folder_of(case) / f"{case}.csv"
         return sm.Model(formula, sm.Residual("unstructured"), file=file, **layout)
     bright = sm.datasets.bright()
-    modules = {"file": bright.modules, "element": "module", "group": "group"}
+    attended = bright.modules if attended is None else attended
+    modules = {"file": attended, "element": "module", "group": "group"}
     terms = {
         "bright_lgm": [sm.SubjectEffects(GROWTH)],
         "bright_dp": [sm.SubjectEffects(GROWTH, "dp")],

@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from cases import GROWTH, growth_model
+from cases import GROWTH, growth_model, model_of
 from measure import remembered
 from peers.ddp_gibbs import Gibbs
 from peers.ddp_urn import Urn
@@ -105,12 +105,7 @@ def gap() -> None:
 
 def on_dosemat() -> dict[str, object]:
     """A default fit, which goes on until its chains agree."""
-    fit = growth_model(
-        sm.SubjectEffects(GROWTH, "dp", concentration="gamma(2, 4)"),
-        sm.Membership(dosemat(), "module", group="group", **TERMS["DDP"]),
-        priors="growcurves",
-        times=[3, 6],
-    ).fit(sm.datasets.bright().visits, seed=1)
+    fit = model_of("bright_ddp", dosemat()).fit(seed=1)
     summary, effects = rows_to_judge(fit), fit.effects()
     return {
         "draws a chain": fit.info["iterations"],
