@@ -248,6 +248,9 @@ class Posterior(BorrowingMethods):
     def criteria_error(self) -> pd.Series:
         """Monte Carlo standard errors of the criteria, from the spread between chains.
 
+        With four chains they are rough. That of `neg_lpml` tends to be too small, because rare
+        draws weigh heavily in it.
+
         Returns
         -------
         pandas.Series
