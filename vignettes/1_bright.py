@@ -8,6 +8,10 @@
 # sessions with some others. This page repeats the analyses of Savitsky and Paddock (2013, 2014) on
 # the real data of 299 clients, as their R package growcurves publishes them.
 #
+# **BRIGHT was not randomised.** Each of its four sites offered therapy and usual care in turn, and
+# a client got whichever was on offer. So an "effect" here is a difference between the arms, which
+# therapy may not wholly have caused.
+#
 # Two ideas run through the papers. Under *multiple membership* (MM), each session has an effect,
 # and a client gets the average over the sessions that they attended. Under a *Dirichlet process*
 # (DP), clients fall into an unknown number of clusters, and those in a cluster share a curve. These
@@ -23,8 +27,10 @@
 # | MMIMV, MM_MV | clusters | a curve over time for each module; independent, or CAR |
 # | DDP | clusters | a curve for each module in each cluster: a dependent Dirichlet process |
 #
-# A module is a block of about four sessions on one theme. The page has many fits, and takes about
-# half an hour of CPU time on the embedded engine.
+# A module is a block of about four sessions on one theme. stanmm's plots call a session or a module
+# an *element*. The priors are those in growcurves' code, which [differ in
+# places](../../docs/models.md#presets) from those printed in the 2013 paper. The page has 17 fits.
+# They were run on CmdStan, and took about 75 minutes of CPU time on a 2 GHz processor.
 
 # %% figure="attendance-by-client"
 # The sessions that each client attended, in four therapy groups. Clients' runs overlap.
@@ -94,11 +100,18 @@ print(
 )
 print(
     "**The difference comes from the cluster weights.** The papers give both arms the same shares "
-    "of the clusters. Their effect is therefore a shift within a cluster, and it leaves out the "
-    "clients whom therapy moves into a cluster that does better. With weights by arm the same "
+    "of the clusters. Their effect is therefore a shift within a cluster, and it leaves out any "
+    "difference in the arms' shares of the clusters. With weights by arm the same "
     f"model gives {-at_3['mean']['weights by arm']:.1f}. The defaults give "
     f"{-at_3['mean']['defaults']:.1f}. Their interval is wider because it allows for new sessions "
     "and groups, where the papers set those effects to zero."
+)
+start = bright.visits[bright.visits["month"] == 0].groupby("arm")["bdi"].mean()
+print(
+    "Those shares may differ because of therapy, or because the arms began that way. The therapy "
+    f"arm's mean was {start['uc'] - start['cbt']:.1f} points lower at baseline, so the raw "
+    f"difference in change is {(means - start)['uc'] - (means - start)['cbt']:.1f}. None of the "
+    "estimates above is adjusted for that; `effects(change_from=0)` compares the changes."
 )
 
 # %% figure="arm-means-published-and-default"
@@ -106,11 +119,13 @@ print(
 sm.plot.growth({name: answers[name] for name in ("as published", "defaults")})
 
 # %% [markdown]
-# The published model's curves miss the observed means in the same way. Under the defaults the
-# sessions act from just after baseline, hence the step in the band.
+# The published model's curves lie closer together than the observed means. Its caption, "elements
+# zero", says that the sessions' effects are set to zero. Under the defaults the sessions act from
+# just after baseline, hence the step in the band.
 #
-# The rest of this page repeats the papers, so its fits share their weights. Their distance from the
-# direct estimate is near the limit at which stanmm warns. We silence that warning, and no other.
+# The rest of this page repeats the papers, so both arms have the same cluster weights from here on.
+# The fits' distance from the direct estimate is near the limit at which stanmm warns. We silence
+# that warning, and no other.
 
 # %%
 warnings.filterwarnings("ignore", "The model disagrees with the direct estimate", sm.FitWarning)
@@ -126,34 +141,34 @@ fits = {
 #
 # Most clients improve fast and then level off, so their curve is U-shaped. The point of the 2014
 # paper's Figure 3 is that some have a bell-shaped curve, which a DP can follow and LGM cannot. We
-# draw the four clients of each arm whose score at month 3 stands furthest above the mean of their
-# other two. Therapy is in the top row.
+# call a curve bell-shaped if at month 3 it is above the midpoint of its values at months 0 and 6.
+# We draw the three clients of each arm whose curves under MMCAR are most so. Therapy is in the top
+# row.
 
 # %% figure="bell-shaped-client-curves"
-# Fitted curves and observed scores of eight clients, four from each arm, under LGM, DP and MMCAR.
-scores = bright.visits.pivot(index=["arm", "subject"], columns="month", values="bdi")
-peak = scores[3] - (scores[0] + scores[6]) / 2
-chosen = [*peak["cbt"].nlargest(4).index, *peak["uc"].nlargest(4).index]
+# Three clients of each arm, whose curves under MMCAR are straight or bow upwards. LGM's sag.
 three = {name: fits[name] for name in ("LGM", "DP", "MMCAR")}
+curves = sm.plot.growth(three, by="arm").data
+at = curves.pivot(index=["fit", "arm", "subject"], columns="time", values="mean")
+bow = at[3] - (at[0] + at[6]) / 2
+chosen = [*bow["MMCAR", "cbt"].nlargest(3).index, *bow["MMCAR", "uc"].nlargest(3).index]
 sm.plot.growth(three, subjects=chosen) + p9.facet_wrap("panel", nrow=2)
 
 # %% tags=["prose"]
-curves = sm.plot.growth(three, by="arm").data
-at = curves.pivot(index=["fit", "arm", "subject"], columns="time", values="mean")
-bells = (at[3] > (at[0] + at[6]) / 2).groupby(["fit", "arm"], observed=True).sum()
+bells = (bow > 0).groupby(["fit", "arm"], observed=True).sum()
 print(
-    "A curve is bell-shaped here if it lies above its chord at month 3. MMCAR gives such a curve "
-    f"to {bells['MMCAR', 'cbt']} clients under therapy and {bells['MMCAR', 'uc']} under usual "
-    f"care. LGM gives one to {bells['LGM'].sum()} of the 299. The bells are mild: three "
-    "scores say little about one client, so each curve stays near its cluster's."
+    f"MMCAR gives a bell-shaped curve to {bells['MMCAR', 'cbt']} clients under therapy and "
+    f"{bells['MMCAR', 'uc']} under usual care, and LGM to {bells['LGM'].sum() or 'none'}. The "
+    "bells are mild, above all under therapy. Three scores say little about one client, so each "
+    "curve is pulled towards the common U shape."
 )
 
 # %% [markdown]
 # Clusters change from draw to draw. `partition()` picks the draw that is most like the others, and
-# the next plot has its largest clusters (2014, Figure 4).
+# the next plot has its six largest clusters. The 2014 paper's Figure 4 has four.
 
 # %% figure="client-curves-by-cluster"
-# Every client's fitted curve under MMCAR, in a panel for each of the six largest clusters.
+# Clients' fitted curves under MMCAR in the six largest clusters. The largest improves fastest.
 sm.plot.growth(fits["MMCAR"], by="cluster")
 
 # %% figure="treatment-effect-by-model"
@@ -161,9 +176,10 @@ sm.plot.growth(fits["MMCAR"], by="cluster")
 sm.plot.effects(fits)
 
 # %% [markdown]
-# This is the paper's Figure 6: LGM gives a larger effect than the models with clusters. The paper
-# reads that as a bias in LGM. But LGM is the one that agrees with the direct estimate, and so do
-# the clusters once each arm has its own weights.
+# This follows the 2014 paper's Figure 6: LGM gives a larger effect than the models with clusters.
+# The paper reads that as a bias in LGM. But LGM is the one that agrees with the direct estimate,
+# and so do the clusters once each arm has its own weights. So LGM describes the arms' difference
+# rightly. How much of it therapy caused is a question that no model here settles.
 #
 # ## Session effects
 #
@@ -194,8 +210,8 @@ centred_effects(["MMCAR", "MMIGRP"], groups=["1", "2", "3", "4"])
 # The CAR prior smooths along each group, where MMIGRP treats its sessions as exchangeable.
 #
 # With a term for each group, each gets its own prior and its own standard deviation (SD). MMDCAR
-# has CAR priors in groups 2 and 4, and MMDDP has Dirichlet processes there. Figure 8 compares them
-# in group 4, the largest.
+# has CAR priors in groups 2 and 4, and MMDDP has Dirichlet processes there. The 2014 paper's Figure
+# 8 compares them in group 4, the largest.
 
 
 # %%
@@ -215,10 +231,13 @@ fits["MMDDP"] = four_terms("dp").fit(seed=1)
 centred_effects(["MMCAR", "MMDCAR", "MMDDP"], groups=["4"])
 
 # %% [markdown]
+# As in the paper, MMDCAR's effects are larger than MMCAR's, and MMDDP's are nearly flat.
+#
 # ## Effects that change over time
 #
 # Here sessions are merged into 61 modules. Each module has an intercept, a slope and a quadratic
-# term: independent between modules in MMIMV (2014, Figure 9), and CAR in MM_MV.
+# term: independent between modules in MMIMV (2014, Figure 9), and CAR in MM_MV. The plot is centred
+# within each group, as before.
 
 # %%
 fits["MMCAR, modules"] = model(clustered, modules("car")).fit(seed=1)
@@ -231,10 +250,27 @@ fits["MM_MV"] = model(clustered, modules("car", formula=growth, precision="wisha
 )
 
 # %% figure="module-intercepts-slopes-and-curvatures"
-# Each module's intercept, slope and quadratic term, by group, under MMIMV and MM_MV.
-sm.plot.elements({name: fits[name] for name in ("MMIMV", "MM_MV")})
+# Each module's centred intercept, slope and quadratic term, by group, under MMIMV and MM_MV.
+table = pd.concat(fits[name].element_effects().assign(model=name) for name in ("MMIMV", "MM_MV"))
+table["mean"] -= table.groupby(["model", "group", "effect"])["mean"].transform("mean")
+table["effect"] = pd.Categorical(table["effect"], table["effect"].unique())
+table["group"] = "group " + table["group"]
+(
+    p9.ggplot(table, p9.aes("position", "mean", color="model"))
+    + p9.geom_hline(yintercept=0, color="grey")
+    + p9.geom_line()
+    + p9.facet_grid("effect", "group", scales="free", space="free_x")
+    + p9.scale_x_continuous(breaks=range(5, 35, 5))
+    + p9.scale_color_manual(["#0072B2", "#D55E00"])
+    + p9.labs(x="module, in order within its group", y="effect on bdi, centred", color="")
+    + p9.theme_bw(10)
+    + p9.theme(figure_size=(7.5, 5), legend_position="bottom")
+)
 
 # %% [markdown]
+# The two priors find much the same quadratic terms. The CAR prior
+# also finds a slow drift in the intercepts and slopes, most clearly in group 4.
+#
 # ## Module effects that differ by cluster
 #
 # In the DDP each cluster of clients has module effects of its own (2013, Figures 4 and 5; 2014,
@@ -260,6 +296,10 @@ sm.plot.trajectories(fits["DDP"])
 sm.plot.elements(fits["DDP"])
 
 # %% [markdown]
+# The curves are largest in cluster 1 and fade in the smaller clusters, as in the papers. But they
+# are posterior means, and every band in the second plot holds zero. No module has a clear effect in
+# any of these clusters.
+#
 # ### The sizes of the clusters
 #
 # The DP's *concentration* governs how many clusters there are. The 2013 paper varied the shape and
@@ -281,7 +321,9 @@ pd.DataFrame.from_dict(rows, orient="index").rename_axis("concentration")
 # %% tags=["prose"]
 sizes = fits["DDP"].partition().value_counts()
 print(
-    f"The paper's prior is gamma(2, 4). Its largest cluster has 88 clients, and ours has "
+    "The published sizes are from the 2013 paper, whose text has a gamma(1, 1) prior. We take "
+    "gamma(2, 4) from the code of the 2014 paper, which reports the same fit. The paper's largest "
+    "cluster has 88 clients, and ours has "
     f"{sizes.iloc[0]}. Its six largest hold 225 of the 299, and ours hold {sizes.head(6).sum()}. A "
     "partition is a single draw, so its sizes vary between runs. But the paper's clients are split "
     "more finely, which goes with its closer fit in the next section."
@@ -299,7 +341,8 @@ print(
 #
 # Published values are from Tables 3 and 4 and section 4.4 of the 2014 paper, and Table 2 of the
 # 2013 paper. The two papers print the same three numbers for MMIMV and for MM_MV. Our Monte Carlo
-# errors follow the ± sign, and come from the spread between chains.
+# errors follow the ± sign, and come from the spread between four chains. They are rough: another
+# run can differ by 10 or more, so do not read a smaller difference between models.
 
 # %%
 published = {
@@ -327,40 +370,40 @@ others = [value for name, value in gap.items() if name != "DDP"]
 sigma = fits["DDP"].summary().loc["sigma", "mean"]
 implied = sigma * np.exp(-gap["DDP"] / (2 * len(bright.visits)))
 print(
-    f"Without the DDP, our D-bar is from {min(others):+.0f} to {max(others):+.0f} of the published "
+    f"Apart from the DDP, each D-bar is within {max(map(abs, others)):.0f} of the published "
     "one. D-bar mixes slowly in growcurves, and the papers ran one chain. "
     "[The validation page](../../docs/validation.md) compares us with a new run of growcurves."
 )
 print(
     f"**We do not reproduce the DDP's published fit.** Our D-bar is {gap['DDP']:.0f} higher. The "
     f"published value needs a residual SD near {implied:.1f}, where we find {sigma:.1f}. On these "
-    "data our DDP fits no better than the other models with clusters. So the papers' evidence that "
+    "data our DDP fits worse than the other models with clusters. So the papers' evidence that "
     "clusters respond differently to modules does not appear here."
 )
 
 # %% [markdown]
 # ### What explains the DDP's gap?
 #
-# growcurves' DDP departs from the model in two ways. We repeated its sampler's steps with and
-# without each (`python benchmarks/ddp.py gap`), and [the validation page](../../docs/validation.md)
-# has the figures.
+# We found two ways in which growcurves' DDP departs from the model. We repeated its sampler's steps
+# with and without each (`python benchmarks/ddp.py gap`), and [the validation
+# page](../../docs/validation.md) has the figures.
 #
 # - **It has too few degrees of freedom** when it draws the precision of the clusters' effects.
 #   Those effects then grow, and absorb noise. This explains about three fifths of the gap in D-bar,
-#   and it splits the largest cluster to about the paper's size.
+#   and it cuts the largest cluster from about 160 clients to about 105.
 # - **It reads another matrix of attendance**, `dosemat`, in which 82 of the 132 attenders have
-#   another client's modules. This explains none of the gap that we can detect.
+#   another client's modules. This explains none of the gap in D-bar that we can detect.
+#   With both departures, the largest cluster has 76 to 96 clients, around the paper's 88.
 #
 # Neither moves the treatment effect by more than about half a point. The rest of the gap is
-# unexplained. But the fit is about as good with the wrong modules as with the right ones, which is
-# more reason to doubt that it tells us about modules.
+# unexplained. Giving 82 clients the wrong modules leaves D-bar unchanged, which is more reason to
+# doubt that the fit tells us about modules.
 #
 # ## The 2013 paper's simulation
 #
 # **These data are simulated**, from that paper's design: four clusters, each with its own effects
-# of 24 modules. The models are the paper's too, and the plots follow its Figures 1 to 3. The
-# clusters overlap, so the DDP mixes slowly, and we stop it at 800 draws a chain. All warnings are
-# shown again.
+# of 24 modules. We fit its three models, with growcurves' priors, and the plots follow its Figures
+# 1 to 3. The DDP is slow, so we stop it at 800 draws a chain. All warnings are shown again.
 
 # %%
 warnings.filterwarnings("always", category=sm.FitWarning)
@@ -378,13 +421,23 @@ simulated = {
     "DDP": fit_simulated("proper_car", draws=800, formula=growth, by_cluster=True),
 }
 
+# %% tags=["prose"]
+counts = [f"{len(fit.warnings) or 'none'} for {name}" for name, fit in simulated.items()]
+worst = simulated["DDP"].summary().loc[["sigma", "clusters"]]
+print(
+    f"The warnings are in the order of the fits: {', '.join(counts)}. They are right. MMCAR and "
+    "MM_MV give all clients the same module effects, so they miss the wider spread under therapy. "
+    "None is about convergence: for the DDP's residual SD and number of clusters, R-hat is at most "
+    f"{worst['r_hat'].max():.3f}, with {worst['ess_bulk'].min():.0f} effective draws or more."
+)
+
 # %% figure="simulated-client-curves"
 # Fitted curves and scores of six simulated clients, three from each arm, under three models.
 sm.plot.growth(simulated, subjects=[1, 2, 3, 298, 299, 300])
 
 # %% [markdown]
-# Figure 2 shows what four of the modules add over time, in each true cluster. MM_MV has one curve
-# for all clusters. The DDP's curve is the mean over the cluster's true members.
+# The next plot shows what four of the modules add over time, in each true cluster. MM_MV has one
+# curve for all clusters. The DDP's curve is the mean over the cluster's true members.
 
 # %% figure="simulated-module-curves"
 # True and estimated curves of four modules in each of the four true clusters.
@@ -416,8 +469,8 @@ curves = curves.groupby(["source", "cluster", "element", "month"], as_index=Fals
 )
 
 # %% [markdown]
-# In the next plot a cross is the true effect over new modules. A circle adds what the 24 modules
-# that were drawn happen to give the treated clients, on average.
+# In the next plot a cross is the true effect of therapy, averaged over all possible modules. A
+# circle adds the mean effect of the 24 modules that this trial happened to draw.
 
 # %% figure="simulated-treatment-effects"
 # The treatment effect at months 0, 3 and 6 under three models, with 95% intervals and the truth.
@@ -453,15 +506,17 @@ print(
 print(
     "**Our DDP has the widest interval, where the paper's has the narrowest.** At month 6 it is "
     f"{last['DDP']:.1f} points wide, against {last['MMCAR']:.1f} for MMCAR and {last['MM_MV']:.1f} "
-    "for MM_MV. Those two make their module effects sum to zero, so they give all of the luck to "
-    "the treatment and allow no error for it. The DDP leaves the modules' mean unknown, and its "
-    "interval carries that doubt. The wider interval is the better one: over "
-    "[ten such trials](../../docs/validation.md) it holds the true effect most often."
+    "for MM_MV. All three count most or all of the luck as treatment, and all three miss the cross "
+    "at month 6. But MMCAR and MM_MV make their module effects sum to zero, so they allow no error "
+    "for the luck. The DDP leaves the modules' mean unknown, and its interval carries that doubt. "
+    "In [ten such trials](../../docs/validation.md#the-four-cluster-simulation), its interval held "
+    "the truth 8 times, and the others' 5 or 6 times. Those runs were short, so the counts are "
+    "rough."
 )
 print(
-    "The paper's Figure 3 is not the same quantity. It pools the draws from ten data sets, so its "
-    "widths include how much each model's estimate moves between data sets. Ours are for one. "
-    "We have not shown that this accounts for its order."
+    "So we know why ours is the widest, but not why the paper's is the narrowest. Its Figure 3 "
+    "pools the draws from ten data sets, so its widths also include how much each model's estimate "
+    "moves between data sets. We have not shown that this accounts for its order."
 )
 
 # %%
@@ -476,5 +531,5 @@ print(
     "were another random draw, so only the order can be compared. In this data set the clusters "
     "overlap: even with every true effect known, only "
     f"{trial.details['clusters'].eval('best_guess == cluster').mean():.0%} of the clients could be "
-    "assigned rightly, so we show no partition."
+    "assigned to the right one."
 )
