@@ -90,13 +90,14 @@ def histogram(source: Any, data: Any = None, bins: int = 30) -> p9.ggplot:
     --------
     >>> sm.plot.histogram(model, visits, bins=20)
     """
-    if bins < 1:
+    counted = isinstance(bins, int | np.integer)  # NumPy also takes edges, or a rule's name
+    if counted and bins < 1:
         raise InputError(f"bins is {bins}, but a histogram needs 1 bar or more.")
     design = _design(source, data)
     y = design.trial.y
     apart = (y == 0) & (y.min() >= 0)
     limits = y.min(), y.max()
-    if (y == y.round()).all():
+    if counted and (y == y.round()).all():
         lowest = y.min() + apart.any()
         values = max(y.max() - lowest + 1, 1)
         width = np.ceil(values / bins)

@@ -134,6 +134,9 @@ def test_each_bar_of_a_histogram_spans_equally_many_whole_numbers(bins, width):
     bars = sm.plot.histogram(model, days, bins=bins).data
     assert bars["count"].tolist() == [2 * width] * (21 // width) + [2]
     assert bars["right"].tolist() == [*np.arange(width + 0.5, 22, width), 0.5]
+    assert sm.plot.histogram(model, days, bins=[0, 11, 22]).data["count"].tolist() == [20, 22, 2]
+    with pytest.raises(sm.InputError, match="1 bar or more"):
+        sm.plot.histogram(model, days, bins=0)
 
 
 def test_attendance():
